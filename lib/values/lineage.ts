@@ -1,0 +1,79 @@
+import { types } from 'node:util';
+import { hasPrivateFields } from './private-fields.js';
+
+/** The built-in types whose internal state can be read and made again. */
+export type Base =
+  'object' | 'array' | 'date' | 'regexp' | 'map' | 'set' | 'error' | 'array-buffer' | 'view';
+
+/** What a prototype chain says of all its instances. `hidden` completes "it …". */
+export type Lineage = { base: Base; hidden?: undefined } | { hidden: string };
+
+// By name, because each realm has constructors of its own.
+const BASES = new Map<string, Base>([
+  ['Object', 'object'],
+  ['Array', 'array'],
+  ['Date', 'date'],
+  ['RegExp', 'regexp'],
+  ['Map', 'map'],
+  ['Set', 'set'],
+  ['ArrayBuffer', 'array-buffer'],
+  ['DataView', 'view'],
+]);
+const TYPED_ARRAY = /^(?:Big)?(?:Int|Uint|Float)\d+(?:Clamped)?Array$/;
+const NATIVE_SOURCE = /\{\s*\[native code\]\s*\}\s*$/;
+
+const ORDINARY: Lineage = { base: 'object' };
+const NATIVE: Lineage = { hidden: 'has native state' };
+
+const known = new WeakMap<object, Lineage>([[Buffer.prototype as object, { base: 'view' }]]);
+
+export function lineageOf(prototype: object | null): Lineage {
+  if (prototype === null) return ORDINARY;
+  let lineage = known.get(prototype);
+  if (!lineage) known.set(prototype, (lineage = examine(prototype)));
+  return lineage;
+}
+
+/** The name of the nearest named class in a prototype chain. */
+export function classNameOf(prototype: object | null): string {
+  for (let link = prototype; link !== null; link = Reflect.getPrototypeOf(link)) {
+    const name: unknown = ownConstructor(link)?.name;
+    if (typeof name === 'string' && name !== '') return name;
+  }
+  return 'Object';
+}
+
+/** Whether instances come from an object literal, in any realm, or have no prototype. */
+export function isClassless(prototype: object | null): boolean {
+  return classNameOf(prototype) === 'Object';
+}
+
+function examine(prototype: object): Lineage {
+  if (types.isProxy(prototype)) return { hidden: 'inherits from a Proxy' };
+
+  const type = ownConstructor(prototype);
+  if (type) {
+    const source = Function.prototype.toString.call(type);
+    if (NATIVE_SOURCE.test(source)) return builtIn(type.name);
+    if (hasPrivateFields(source)) return { hidden: 'has private fields' };
+  }
+  // A read-only tag marks the web platform's classes, which Node and polyfills write in JavaScript.
+  const tag = Reflect.getOwnPropertyDescriptor(prototype, Symbol.toStringTag);
+  if (tag?.writable === false) return NATIVE;
+
+  const inherited = lineageOf(Reflect.getPrototypeOf(prototype));
+  // The fields of such a subclass could only be found by listing every element.
+  return inherited.hidden === undefined && inherited.base === 'view' ? NATIVE : inherited;
+}
+
+function builtIn(name: string): Lineage {
+  if (TYPED_ARRAY.test(name)) return { base: 'view' };
+  if (/^\w*Error$/.test(name)) return { base: 'error' };
+  const base = BASES.get(name);
+  return base ? { base } : NATIVE;
+}
+
+function ownConstructor(prototype: object): { name: string } | undefined {
+  const type: unknown = Reflect.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+  return typeof type === 'function' ? type : undefined;
+}

@@ -1,0 +1,175 @@
+import { CachingError } from '../errors.js';
+import type { EncodedClass } from './class-registry.js';
+import type { Property, Readable } from './classify.js';
+import type { Part } from './walk.js';
+
+/**
+ * Makes copies of one object, in two steps so that the objects of a cycle can all exist before any
+ * is filled. A mold holds nothing that the original's owner could change.
+ */
+export interface Mold {
+  create(): unknown;
+  /** Takes what `create` made and copies of the children, in a list it may keep. Gives the result. */
+  fill(target: unknown, children: unknown[]): unknown;
+}
+
+type Fields = Record<PropertyKey, unknown>;
+
+// Fake timers replace the global.
+export const NativeDate = Date;
+
+export function moldOf({ source, shape }: Part): Mold {
+  if (shape.kind === 'encoded') return new DecodingMold(shape.option);
+  if (shape.kind !== 'readable') return new SharingMold(source);
+  if (isAssignable(shape)) return new AssigningMold(shape.prototype, keysOf(shape));
+  return new DefiningMold(blankOf(source, shape), shape);
+}
+
+/** Whether assigning the properties to an empty object makes an exact copy and runs no setter. */
+export function isAssignable({ base, prototype, properties, extensible }: Readable): boolean {
+  return (
+    base === 'object' &&
+    extensible &&
+    properties.every(
+      ({ key, writable, enumerable, configurable }) =>
+        writable && enumerable && configurable && (prototype === null || !(key in prototype)),
+    )
+  );
+}
+
+export function keysOf({ properties }: Readable): PropertyKey[] {
+  return properties.map(({ key }) => key);
+}
+
+class SharingMold implements Mold {
+  constructor(private readonly shared: object) {}
+
+  create(): object {
+    return this.shared;
+  }
+
+  fill(): object {
+    return this.shared;
+  }
+}
+
+class DecodingMold implements Mold {
+  constructor(private readonly option: EncodedClass) {}
+
+  create(): undefined {
+    return undefined;
+  }
+
+  fill(_: unknown, [data]: unknown[]): unknown {
+    try {
+      return this.option.decode(data);
+    } catch (cause) {
+      throw new CachingError(
+        'UNSTORABLE_VALUE',
+        `The decode function of ${this.option.type.name} threw. Make it accept what encode returns.`,
+        { cause },
+      );
+    }
+  }
+}
+
+class AssigningMold implements Mold {
+  constructor(
+    private readonly prototype: object | null,
+    private readonly keys: PropertyKey[],
+  ) {}
+
+  create(): unknown {
+    return Object.create(this.prototype);
+  }
+
+  fill(target: Fields, children: unknown[]): object {
+    for (let i = 0; i < children.length; i++) target[this.keys[i]] = children[i];
+    return target;
+  }
+}
+
+/** Copies anything readable. The prototype comes last, so that no method of a subclass runs. */
+class DefiningMold implements Mold {
+  private readonly base: Readable['base'];
+  private readonly prototype: object | null;
+  private readonly extensible: boolean;
+  private readonly properties: Property[];
+
+  constructor(
+    readonly create: () => object,
+    shape: Readable,
+  ) {
+    this.base = shape.base;
+    this.prototype = shape.prototype;
+    this.extensible = shape.extensible;
+    this.properties = shape.properties.map((property) => ({ ...property, value: undefined }));
+  }
+
+  fill(target: object, children: unknown[]): object {
+    const items = children.length - this.properties.length;
+    if (this.base === 'array') {
+      for (let i = 0; i < items; i++) (target as unknown[]).push(children[i]);
+    } else if (this.base === 'set') {
+      for (let i = 0; i < items; i++) (target as Set<unknown>).add(children[i]);
+    } else if (this.base === 'map') {
+      const map = target as Map<unknown, unknown>;
+      for (let i = 0; i < items; i += 2) map.set(children[i], children[i + 1]);
+    }
+
+    this.properties.forEach(({ key, writable, enumerable, configurable }, i) => {
+      const value = children[items + i];
+      Object.defineProperty(target, key, { value, writable, enumerable, configurable });
+    });
+    if (Object.getPrototypeOf(target) !== this.prototype) {
+      Object.setPrototypeOf(target, this.prototype);
+    }
+    return this.extensible ? target : Object.preventExtensions(target);
+  }
+}
+
+/** A maker of objects that have the internal state of `original`, and no items or properties. */
+function blankOf(original: object, { base, prototype }: Readable): () => object {
+  switch (base) {
+    case 'object':
+      return () => ({});
+    case 'array':
+      return () => [];
+    case 'map':
+      return () => new Map();
+    case 'set':
+      return () => new Set();
+    case 'error':
+      return blankError;
+    case 'date': {
+      const time = timeOf(original);
+      return () => new NativeDate(time);
+    }
+    case 'regexp': {
+      const pattern = new RegExp(original as RegExp);
+      return () => new RegExp(pattern);
+    }
+    case 'array-buffer': {
+      const bytes = new Uint8Array(original as ArrayBuffer).slice();
+      return () => bytes.slice().buffer;
+    }
+    case 'view': {
+      // Only the viewed range: a small Buffer lies in a pool, among other people's bytes.
+      const { buffer, byteOffset, byteLength } = original as ArrayBufferView;
+      const bytes = new Uint8Array(buffer, byteOffset, byteLength).slice();
+      if (prototype === Buffer.prototype) return () => Buffer.from(bytes);
+      const View = (prototype as object).constructor as new (buffer: ArrayBuffer) => object;
+      return () => new View(bytes.slice().buffer);
+    }
+  }
+}
+
+export function timeOf(date: object): number {
+  return NativeDate.prototype.getTime.call(date);
+}
+
+function blankError(): Error {
+  const error = new Error();
+  delete error.stack;
+  return error;
+}

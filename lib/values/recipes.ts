@@ -1,0 +1,115 @@
+import type { Readable } from './classify.js';
+import { isAssignable, keysOf, moldOf, NativeDate, timeOf, type Mold } from './mold.js';
+import { Recipe, restore, restoreList } from './restore.js';
+import { Part } from './walk.js';
+
+/** The snapshot of a part in which no copied object occurs twice. */
+export function treeSnapshot(part: Part): unknown {
+  const { source, shape } = part;
+  const children = part.children.map((child) =>
+    child instanceof Part ? treeSnapshot(child) : child,
+  );
+
+  if (shape.kind === 'readable') {
+    if (isBare(shape, 'array', Array.prototype)) return children;
+    if (isBare(shape, 'date', NativeDate.prototype)) return new DateRecipe(timeOf(source));
+    if (isAssignable(shape)) {
+      const keys = keysOf(shape);
+      return shape.prototype === Object.prototype && keys.every((key) => typeof key === 'string')
+        ? plainSnapshot(source, keys, children)
+        : new InstanceRecipe(shape.prototype, keys, children);
+    }
+  }
+  return new MoldRecipe(moldOf(part), children);
+}
+
+/** The snapshot of any value, from its parts in the order of a walk. */
+export function graphSnapshot(parts: Part[]): unknown {
+  const links = parts.map(({ index }) => new Link(index));
+  const children = parts.map((part) =>
+    part.children.map((child) => (child instanceof Part ? links[child.index] : child)),
+  );
+  return new GraphRecipe(parts.map(moldOf), children);
+}
+
+function isBare(shape: Readable, base: Readable['base'], prototype: object): boolean {
+  return (
+    shape.base === base &&
+    shape.prototype === prototype &&
+    shape.extensible &&
+    shape.properties.length === 0
+  );
+}
+
+// Spreading keeps the compact layout of the source; adding keys one by one would not.
+function plainSnapshot(source: object, keys: string[], children: unknown[]): object {
+  const snapshot: Record<string, unknown> = { ...source };
+  children.forEach((child, i) => {
+    if (typeof child === 'object') snapshot[keys[i]] = child;
+  });
+  return snapshot;
+}
+
+class DateRecipe extends Recipe {
+  constructor(private readonly time: number) {
+    super();
+  }
+
+  build(): Date {
+    return new NativeDate(this.time);
+  }
+}
+
+class InstanceRecipe extends Recipe {
+  constructor(
+    private readonly prototype: object | null,
+    private readonly keys: PropertyKey[],
+    private readonly children: unknown[],
+  ) {
+    super();
+  }
+
+  build(): object {
+    const { keys, children } = this;
+    const copy = Object.create(this.prototype) as Record<PropertyKey, unknown>;
+    for (let i = 0; i < keys.length; i++) copy[keys[i]] = restore(children[i]);
+    return copy;
+  }
+}
+
+class MoldRecipe extends Recipe {
+  constructor(
+    private readonly mold: Mold,
+    private readonly children: unknown[],
+  ) {
+    super();
+  }
+
+  build(): unknown {
+    return this.mold.fill(this.mold.create(), restoreList(this.children));
+  }
+}
+
+class Link {
+  constructor(readonly index: number) {}
+}
+
+class GraphRecipe extends Recipe {
+  constructor(
+    private readonly molds: Mold[],
+    private readonly children: unknown[][],
+  ) {
+    super();
+  }
+
+  build(): unknown {
+    const copies = this.molds.map((mold) => mold.create());
+    const resolve = (child: unknown): unknown =>
+      child instanceof Link ? copies[child.index] : child;
+
+    this.molds.forEach((mold, i) => {
+      copies[i] = mold.fill(copies[i], this.children[i].map(resolve));
+    });
+    return copies.at(-1);
+  }
+}

@@ -1,0 +1,115 @@
+import { CachingError } from '../errors.js';
+import type { ClassRegistry, EncodedClass } from './class-registry.js';
+import { classify, isObject, type Classification, type Readable } from './classify.js';
+import { classNameOf } from './lineage.js';
+
+/** Deeper values are restored without recursion. */
+const MAX_TREE_DEPTH = 64;
+
+/** One object of a value. */
+export class Part {
+  /** Its place in `Walk.parts`; negative while its children are being walked. */
+  index = -1;
+  walked = 0;
+
+  constructor(
+    readonly source: object,
+    readonly shape: Exclude<Classification, { kind: 'consumable' }>,
+    /** Its items, then its property values. The walk puts a Part in place of each object. */
+    readonly children: unknown[],
+  ) {}
+}
+
+export interface Walk {
+  /** Each object once, after its children except in a cycle. The root is last. */
+  parts: Part[];
+  /** Whether the value is shallow and no copied object occurs twice. */
+  isTree: boolean;
+}
+
+/** Takes a value apart, on a stack of its own so that depth is no limit. */
+export function walk(root: object, classes: ClassRegistry): Walk {
+  const first = open(root, classes);
+  const seen = new Map<object, Part>().set(root, first);
+  const path = [first];
+  const parts: Part[] = [];
+  let isTree = true;
+
+  for (let parent = path.at(-1); parent; parent = path.at(-1)) {
+    if (parent.walked === parent.children.length) {
+      parent.index = parts.push(parent) - 1;
+      path.pop();
+      continue;
+    }
+    const position = parent.walked++;
+    const child = parent.children[position];
+    if (!isObject(child) || isOwnConstructor(parent, position)) continue;
+
+    let part = seen.get(child);
+    if (!part) {
+      seen.set(child, (part = open(child, classes)));
+      if (path.push(part) > MAX_TREE_DEPTH) isTree = false;
+    } else if (part.shape.kind === 'encoded' && part.index < 0) {
+      throw badEncode(part.shape.option, 'returned data that leads back to the instance');
+    } else if (part.shape.kind === 'encoded' || part.shape.kind === 'readable') {
+      isTree = false;
+    }
+    parent.children[position] = part;
+  }
+  return { parts, isTree };
+}
+
+function open(source: object, classes: ClassRegistry): Part {
+  const shape = classify(source, classes);
+  switch (shape.kind) {
+    case 'readable':
+      return new Part(source, shape, childrenOf(shape));
+    case 'encoded':
+      return new Part(source, shape, [encode(source, shape.option, classes)]);
+    case 'consumable':
+      throw new CachingError(
+        'UNSTORABLE_VALUE',
+        `The value holds a stream or an iterator (in ${classNameOf(Reflect.getPrototypeOf(source))}), ` +
+          'which can be read only once. Read it into a Buffer or an array first.',
+      );
+    default:
+      return new Part(source, shape, []);
+  }
+}
+
+function childrenOf({ items, properties }: Readable): unknown[] {
+  const children = new Array<unknown>(items.length + properties.length);
+  for (let i = 0; i < items.length; i++) children[i] = items[i];
+  for (let i = 0; i < properties.length; i++) children[items.length + i] = properties[i].value;
+  return children;
+}
+
+/** A class that an instance names is no state of the instance, and so no cause for a warning. */
+function isOwnConstructor({ shape, children }: Part, position: number): boolean {
+  return (
+    typeof children[position] === 'function' &&
+    shape.kind === 'readable' &&
+    shape.properties[position - shape.items.length]?.key === 'constructor'
+  );
+}
+
+function encode(source: object, option: EncodedClass, classes: ClassRegistry): unknown {
+  let data: unknown;
+  try {
+    data = option.encode(source);
+  } catch (cause) {
+    throw badEncode(option, 'threw', { cause });
+  }
+  if (isObject(data) && classes.find(Reflect.getPrototypeOf(data)) === option) {
+    throw badEncode(option, 'returned an instance of the same class');
+  }
+  return data;
+}
+
+function badEncode(option: EncodedClass, what: string, options?: ErrorOptions): CachingError {
+  return new CachingError(
+    'UNSTORABLE_VALUE',
+    `The encode function of ${option.type.name} ${what}. Make it return plain data.`,
+    options,
+  );
+}
