@@ -1,0 +1,81 @@
+import { quote } from '../errors.js';
+import { didYouMean } from '../options/nearest.js';
+import type { Fail } from './failure.js';
+
+/** One call of a method, as an expression sees it. */
+export interface Scope {
+  readonly args: readonly unknown[];
+  /** May be a getter that throws, so it is read only when evaluation reaches `#result`. */
+  readonly result: unknown;
+  readonly target: unknown;
+  readonly methodName: string;
+  readonly request: unknown;
+}
+
+/** The variables that an expression may name. */
+export interface Signature {
+  /** From `readParameters`; `undefined` if they are unreadable. */
+  parameters: readonly (string | undefined)[] | undefined;
+  /** The name of a rest parameter, which is the list of the remaining arguments. */
+  rest?: string;
+  /** Whether `#result` is available. */
+  result: boolean;
+  /** Whether `#request` is available. */
+  request: boolean;
+}
+
+type Read = (scope: Scope) => unknown;
+
+/** The properties of `#root`. */
+export const ROOT = new Map<string, Read>([
+  ['methodName', (scope) => scope.methodName],
+  ['args', (scope) => scope.args],
+  ['target', (scope) => scope.target ?? null],
+]);
+
+export function readRoot({ methodName, args, target }: Scope): unknown {
+  return { methodName, args, target };
+}
+
+export function compileVariable(name: string, signature: Signature, invalid: Fail): Read {
+  const { parameters, rest } = signature;
+  if (name === 'result' && signature.result) return (scope) => scope.result ?? null;
+
+  const declared = parameters?.indexOf(name) ?? -1;
+  if (declared >= 0) return argument(declared);
+  if (parameters && name === rest) return (scope) => scope.args.slice(parameters.length);
+
+  if (name === 'result')
+    return invalid('uses "#result", but the method has not run yet at that point');
+  if (name === 'request') {
+    if (signature.request) return (scope) => scope.request ?? null;
+    return invalid(
+      'uses "#request", but only an HTTP handler has one, and only with the "http" option on',
+    );
+  }
+
+  if (!/^[pa](0|[1-9]\d*)$/.test(name))
+    return invalid('names no parameter', advise(name, signature));
+  const position = Number(name.slice(1));
+  if (!parameters || rest !== undefined || position < parameters.length) return argument(position);
+  const last = `The last one is "#${name[0]}${parameters.length - 1}".`;
+  return invalid('names no parameter', parameters.length > 0 ? last : 'The method has none.');
+}
+
+function argument(position: number): Read {
+  return (scope) => scope.args[position] ?? null;
+}
+
+function advise(name: string, { parameters, rest, result, request }: Signature): string {
+  if (!parameters || (parameters.length === 0 && rest === '')) {
+    return 'The names of the parameters cannot be read: use "#p0" for the first, "#p1" for the second.';
+  }
+  const names = [...parameters, rest, result && 'result', request && 'request'];
+  const known = names.flatMap((candidate) => (candidate ? [`#${candidate}`] : []));
+  const nearest = didYouMean(`#${name}`, ROOT.has(name) ? [`#root.${name}`] : known);
+
+  const unnamed = parameters.indexOf(undefined);
+  if (unnamed < 0) return nearest || 'The method has none.';
+  const example = quote(`#p${unnamed}.${name}`);
+  return `${nearest} A destructured parameter has no name: use "#p${unnamed}", as in ${example}.`;
+}
