@@ -36,15 +36,16 @@ function readAbsent(receiver: unknown, name: string, fail: Fail): unknown {
   }
 
   if (name === 'empty' && isDictionary(receiver)) return entriesOf(receiver).length === 0;
+  if (name === 'blank' && typeof receiver === 'string') return receiver.trim() === '';
   if (typeof receiver === 'string' || isCollection(receiver)) {
     const { length } = typeof receiver === 'string' ? receiver : itemsOf(receiver);
     if (name === 'empty') return length === 0;
     if (name === 'size') return length;
+  } else if (typeof receiver === 'object') {
+    return null;
   }
-  // Such a property can never exist, and null would give every call the same key.
-  return typeof receiver === 'object'
-    ? null
-    : fail(`reads a property that ${kindOf(receiver)} lacks`);
+  // Only an object has optional properties. Here, null would give every call the same key.
+  return fail(`reads a property that ${kindOf(receiver)} lacks`);
 }
 
 export function readIndex(receiver: unknown, index: unknown, fail: Fail): unknown {

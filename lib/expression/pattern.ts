@@ -1,10 +1,11 @@
-// Java's regular expressions, in JavaScript's dialect. Possessive quantifiers, atomic groups and
-// flags that do not lead the pattern have no counterpart, and fail as invalid.
+// Java's regular expressions, in JavaScript's dialect. Possessive quantifiers, atomic groups, nested
+// classes and flags that do not lead the pattern have no counterpart, and fail.
 import type { Fail } from './failure.js';
 
 const MAX_KEPT = 200;
+const REJECTED = 'has a regular expression that is invalid or not supported';
 const LEADING_FLAGS = /^\(\?([imsu]+)\)/;
-const PIECE = /\\Q[^]*?(?:\\E|$)|\\[pP]\{\w+\}|\\[^]|\{\d+,?\d*\}|[^]/gu;
+const PIECE = /\\Q[^]*?(?:\\E|$)|\\[pP]\{\w+\}|\\[^]|\{\d+,?\d*\}|&&|[^]/gu;
 const END = '(?![^])';
 const ANCHORS = new Map(Object.entries({ '\\A': '(?<![^])', '\\z': END, '\\Z': `(?=\\n?${END})` }));
 const POSIX_CLASSES = new Map(
@@ -40,26 +41,28 @@ function compiled(pattern: string, reach: keyof typeof kept, fail: Fail): RegExp
   if (regExp) return regExp;
 
   const flags = [...new Set(`u${LEADING_FLAGS.exec(pattern)?.[1] ?? ''}`)].join('');
-  const body = translate(pattern.replace(LEADING_FLAGS, ''));
+  const body = translate(pattern.replace(LEADING_FLAGS, ''), fail);
   try {
     // Compiled bare first, or ")(" would pass once it is wrapped.
     regExp = new RegExp(body, `g${flags}`);
     if (reach === 'whole') regExp = new RegExp(`^(?<![^])(?:${body})${END}`, flags);
   } catch {
     // The engine's message quotes the pattern, which may be an argument.
-    return fail('has a regular expression that is invalid or not supported');
+    return fail(REJECTED);
   }
   if (known.size >= MAX_KEPT) known.clear();
   known.set(pattern, regExp);
   return regExp;
 }
 
-function translate(pattern: string): string {
+function translate(pattern: string, fail: Fail): string {
   let inClass = false;
   let afterSet = false;
   return pattern.replace(PIECE, (piece) => {
     const followsSet = afterSet;
     afterSet = /^\\[dswp]/i.test(piece);
+    // JavaScript would take these literally, and silently match something else.
+    if (inClass && (piece === '[' || piece === '&&')) fail(REJECTED);
     if (piece === '[' || (piece === ']' && inClass)) {
       inClass = piece === '[';
       return piece;
