@@ -32,12 +32,14 @@ export function quote(text: string): string {
 /** The message of whatever was thrown, which may come from another realm or be no error at all. */
 export function messageOf(thrown: unknown): string {
   const { message, code, name } = Object(thrown) as Record<string, unknown>;
-  const text = [message, code, name, thrown].find((part) => typeof part === 'string' && part !== '');
+  const text = [message, code, name, thrown].find(
+    (part) => typeof part === 'string' && part !== '',
+  );
   return (text as string | undefined) ?? 'unknown error';
 }
 
 /** Puts the place in front of one of our errors. A user's own error passes unchanged. */
-export function locate(thrown: unknown, where: string): unknown {
+export function locate(thrown: unknown, where: string, separator = ': '): unknown {
   if (!(thrown instanceof CachingError)) return thrown;
-  return new CachingError(thrown.code, `${where}: ${thrown.message}`, { cause: thrown.cause });
+  return new CachingError(thrown.code, where + separator + thrown.message, { cause: thrown.cause });
 }

@@ -1,0 +1,135 @@
+import { CachingError, quote } from '../errors.js';
+import type { EntryId, Key } from '../keys/key.js';
+import type { Clock } from '../options/clock.js';
+import type { Changes } from '../stores/changes.js';
+import { ABSENT } from '../stores/region.js';
+import type { Draft, Entry, Mark, MaybePromise, ReadMode, Region } from '../stores/region.js';
+import { type Copier, isOneShot, restore } from '../values/index.js';
+import type { CacheSettings } from './cache-options.js';
+import { Flights } from './flights.js';
+import type { Monitor } from './monitor.js';
+import { type Steps, wait } from './steps.js';
+
+/** How a value is to be stored. `ttl` is left out where the cache's own applies. */
+export interface Terms {
+  readonly variant: string;
+  readonly tags: readonly string[];
+  readonly ttl: number | undefined;
+}
+
+/** One cache, as both the decorators and `Cache` use it: its policy, on top of its region. */
+export class CacheCore {
+  readonly flights: Flights;
+
+  constructor(
+    readonly name: string,
+    readonly settings: CacheSettings,
+    readonly region: Region,
+    readonly monitor: Monitor,
+    readonly clock: Clock,
+    private readonly copier: Copier,
+  ) {
+    this.flights = new Flights(clock);
+  }
+
+  partition(): string | undefined {
+    const id = this.settings.partition?.() ?? undefined;
+    return id === undefined ? undefined : this.checkPartition(id);
+  }
+
+  checkPartition(id: unknown): string {
+    if (typeof id === 'string' || typeof id === 'number' || typeof id === 'bigint')
+      return String(id);
+    const message = `the partition of cache ${quote(this.name)} must be text, not ${typeof id}.`;
+    throw new CachingError('INVALID_KEY', message);
+  }
+
+  /** Gives `undefined` if the store fails, after reporting that. */
+  *attempt<T>(operation: () => MaybePromise<T>): Steps<T | undefined> {
+    try {
+      return yield* wait(operation());
+    } catch (error) {
+      this.monitor.error(error);
+      return undefined;
+    }
+  }
+
+  /** A hit that needs no further work, or `ABSENT`. A miss is left for `lookup` to count. */
+  peek(id: EntryId, variant: string): unknown {
+    let value: unknown;
+    try {
+      value = this.region.peek ? this.region.peek(id, variant) : ABSENT;
+    } catch {
+      // A user's `decode` failed. The lookup that follows meets that again, and reports it.
+      return ABSENT;
+    }
+    if (value !== ABSENT) this.monitor.hit(id);
+    return value;
+  }
+
+  *read(key: Key, mode: ReadMode, accept: Accept = isSingle): Steps<Entry | undefined> {
+    const entry = yield* this.attempt(() => this.region.read(key.id, mode));
+    return entry !== undefined && accept(entry, key) ? entry : undefined;
+  }
+
+  /** A read that counts as a hit or a miss. */
+  *lookup(key: Key, accept?: Accept): Steps<Entry | undefined> {
+    const entry = yield* this.read(key, 'use', accept);
+    if (entry === undefined) this.monitor.miss(key.id);
+    else this.monitor.hit(key.id);
+    return entry;
+  }
+
+  mark(subjects: readonly EntryId[] = []): Steps<Mark | undefined> {
+    return this.attempt(() => this.region.mark(subjects));
+  }
+
+  /** Throws if the store fails. */
+  *write(changes: Changes, since?: Mark): Steps<void> {
+    this.monitor.wrote(changes, yield* wait(this.region.write(changes, since)));
+  }
+
+  /** Gives `undefined` for a value that the settings leave out. Throws for one that cannot be held. */
+  draft(value: unknown, { variant, tags, ttl: ownTtl }: Terms): Draft | undefined {
+    const { cacheNull, nullTtl, jitter } = this.settings;
+    let ttl = ownTtl ?? this.settings.ttl;
+    if (value === null || value === undefined) {
+      if (!cacheNull) return undefined;
+      if (nullTtl !== undefined) ttl = Math.min(nullTtl, ownTtl ?? Infinity);
+    }
+    if (ttl <= 0) return undefined;
+    if (isOneShot(value)) {
+      const message =
+        'a stream, an iterator or another value that can be used only once is never stored.';
+      throw new CachingError('UNSTORABLE_VALUE', message);
+    }
+    return {
+      packed: this.region.pack(value),
+      variant,
+      tags,
+      ttl: ttl * (1 - jitter * Math.random()),
+    };
+  }
+
+  /** Gives a maker of copies of the value as it is now, or `undefined` if it can be used only once. */
+  capture(value: unknown): (() => unknown) | undefined {
+    if (isOneShot(value)) return undefined;
+    if (!this.settings.copy) return () => value;
+    try {
+      const snapshot = this.copier.snapshot(value);
+      return () => restore(snapshot);
+    } catch {
+      return undefined;
+    }
+  }
+
+  close(): MaybePromise<void> {
+    this.flights.close();
+    return this.region.close();
+  }
+}
+
+/** Whether an entry answers for a key. */
+export type Accept = (entry: Entry, key: Key) => boolean;
+
+export const isSingle: Accept = (entry, key) => entry.variant === key.variant;

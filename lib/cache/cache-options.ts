@@ -1,0 +1,88 @@
+import { type Duration, duration } from '../options/duration.js';
+import {
+  callable,
+  count,
+  flag,
+  fraction,
+  oneOf,
+  orOff,
+  type Read,
+  readOptions,
+} from '../options/readers.js';
+import { POLICY_NAMES } from '../stores/memory/policy.js';
+import type { RegionSettings } from '../stores/region-context.js';
+
+/**
+ * The settings of one cache. Numbers and flags may also be text, as environment variables are.
+ * `undefined` means unset, and `false` switches off an inherited option that has no default.
+ */
+export interface CacheOptions {
+  /** How long an entry lives after it was written. Default: `Infinity`. */
+  ttl?: Duration;
+  /** How long an entry lives after it was last used. Default: `Infinity`. */
+  idle?: Duration;
+  /** Shortens each `ttl` by a random part of up to this fraction (0 to 1). Default: 0. */
+  jitter?: number | string;
+  /** The most entries that this process holds in memory. Default: 10,000. */
+  maxEntries?: number | string;
+  /** The most bytes of values that this process holds in memory, as an estimate. Default: no limit. */
+  maxBytes?: number | string | false;
+  /** Which entry leaves a full cache. Default: `'s3-fifo'`. */
+  policy?: 's3-fifo' | 'lru' | 'lfu' | 'fifo' | (string & {});
+  /** Whether `null` and `undefined` are stored. Default: `true`. */
+  cacheNull?: boolean | string;
+  /** How long `null` and `undefined` live. Default: as `ttl`. */
+  nullTtl?: Duration | false;
+  /** Whether each caller gets its own copy of a value held in memory. Default: `true`. */
+  copy?: boolean | string;
+  /** Names the current partition, such as a tenant. Each has its own keys and tags. Default: none. */
+  partition?: (() => string | undefined) | false;
+  /** How long callers wait for a running load before one of them starts another. Default: `'10s'`. */
+  loadWait?: Duration;
+}
+
+export interface CacheSettings extends RegionSettings {
+  readonly jitter: number;
+  readonly cacheNull: boolean;
+  readonly nullTtl: number | undefined;
+  readonly partition: (() => unknown) | undefined;
+}
+
+const READERS = {
+  ttl: duration,
+  idle: duration,
+  jitter: fraction,
+  maxEntries: count,
+  maxBytes: orOff(count, Infinity),
+  policy: oneOf(POLICY_NAMES),
+  cacheNull: flag,
+  nullTtl: orOff(duration, undefined),
+  copy: flag,
+  partition: orOff(callable<() => unknown>, undefined),
+  loadWait: duration,
+} satisfies Record<keyof CacheOptions, unknown>;
+
+/** The options that were given, checked. */
+export type GivenOptions = Read<typeof READERS>;
+
+const DEFAULTS: CacheSettings = {
+  ttl: Infinity,
+  idle: Infinity,
+  jitter: 0,
+  maxEntries: 10_000,
+  maxBytes: Infinity,
+  policy: 's3-fifo',
+  cacheNull: true,
+  nullTtl: undefined,
+  copy: true,
+  partition: undefined,
+  loadWait: 10_000,
+};
+
+export function readCacheOptions(input: unknown, path: string): GivenOptions {
+  return readOptions(READERS, input, path);
+}
+
+export function toSettings(given: GivenOptions): CacheSettings {
+  return { ...DEFAULTS, ...given };
+}

@@ -1,0 +1,96 @@
+import { CachingError, quote } from '../errors.js';
+import type { Clock } from '../options/clock.js';
+import { didYouMean } from '../options/nearest.js';
+import { text } from '../options/readers.js';
+import { disabledRegion } from '../stores/disabled-region.js';
+import { MemoryRegion } from '../stores/memory/memory-region.js';
+import type { RegionContext } from '../stores/region-context.js';
+import { type ClassRegistry, Copier } from '../values/index.js';
+import { Cache } from './cache.js';
+import { CacheCore } from './cache-core.js';
+import { type GivenOptions, toSettings } from './cache-options.js';
+import { EventBus } from './events.js';
+import { Monitor } from './monitor.js';
+import { ProblemLog } from './problem-log.js';
+
+export interface RegistrySettings {
+  readonly defaults: GivenOptions;
+  readonly caches: ReadonlyMap<string, GivenOptions>;
+  readonly createUnknownCaches: boolean | undefined;
+  readonly classes: ClassRegistry;
+  readonly enabled: boolean;
+  readonly clock: Clock;
+}
+
+/** The caches of one app. */
+export class CacheRegistry {
+  readonly log = new ProblemLog();
+  readonly events = new EventBus((cache, error) => this.log.problem(cache, error));
+  readonly cores = new Map<string, CacheCore>();
+  private readonly handles = new Map<string, Cache>();
+  private readonly copier: Copier;
+  private createsUnknown: boolean;
+
+  constructor(private readonly settings: RegistrySettings) {
+    this.copier = new Copier(settings.classes, (message) => this.log.warn(message));
+    this.createsUnknown = settings.createUnknownCaches ?? true;
+    this.declare(settings.caches);
+  }
+
+  declare(caches: ReadonlyMap<string, GivenOptions>): void {
+    for (const [name, options] of caches) {
+      if (this.cores.has(name)) {
+        throw new CachingError(
+          'INVALID_OPTION',
+          `Cache ${quote(name)} is declared twice. Keep one declaration; every module can use it.`,
+        );
+      }
+      this.create(name, options);
+      this.createsUnknown = this.settings.createUnknownCaches ?? false;
+    }
+  }
+
+  /** The cache of that name, made from the defaults if that is allowed. */
+  open(name: string): CacheCore {
+    const known = this.cores.get(text(name, 'A cache name'));
+    if (known !== undefined || this.createsUnknown) return known ?? this.create(name, {});
+    const hint = didYouMean(name, this.cores.keys());
+    throw new CachingError(
+      'UNKNOWN_CACHE',
+      `there is no cache ${quote(name)}.${hint} Declare it in "caches", or set createUnknownCaches.`,
+    );
+  }
+
+  /** The cache of a method that names none. It needs no declaration, but may have one. */
+  openOwn(name: string): CacheCore {
+    return this.cores.get(name) ?? this.create(name, {});
+  }
+
+  /** The public face of a cache. It opens the cache at its first use. */
+  handle(name: string): Cache {
+    const handle = this.handles.get(name) ?? new Cache(name, () => this.open(name));
+    this.handles.set(name, handle);
+    return handle;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(Array.from(this.cores.values(), async (core) => core.close()));
+  }
+
+  private create(name: string, options: GivenOptions): CacheCore {
+    const { clock, defaults, enabled } = this.settings;
+    const settings = toSettings({ ...defaults, ...options });
+    const monitor = new Monitor(name, this.events, this.log);
+    const context: RegionContext = {
+      name,
+      settings,
+      clock,
+      copier: this.copier,
+      dropped: (key, cause) => monitor.evicted(cause, { key }),
+    };
+    const region = enabled ? new MemoryRegion(context) : disabledRegion;
+    const core = new CacheCore(name, settings, region, monitor, clock, this.copier);
+    this.cores.set(name, core);
+    return core;
+  }
+}

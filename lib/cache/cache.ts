@@ -1,0 +1,122 @@
+import { CachingError, locate, quote } from '../errors.js';
+import { type Key, requireKey, toKey, toTags } from '../keys/key.js';
+import { type Duration, signedDuration } from '../options/duration.js';
+import { callable, readOptions } from '../options/readers.js';
+import { Changes } from '../stores/changes.js';
+import type { CacheCore, Terms } from './cache-core.js';
+import { getOrLoad, put, putIfAbsent } from './direct.js';
+import type { CacheStats } from './monitor.js';
+import { run } from './steps.js';
+
+/** A label for entries that can be evicted together. */
+export type Tag = string | number;
+
+/** The options of one entry. */
+export interface PutOptions {
+  /** Replaces the cache's `ttl`. With zero or less, nothing is stored. */
+  ttl?: Duration;
+  /** Labels for `evictTags`. Default: none. */
+  tags?: Tag | readonly Tag[];
+}
+
+const PUT_OPTIONS = { ttl: signedDuration, tags: (input: unknown): unknown => input };
+
+/**
+ * One named cache. Get it from `CacheManager`, or by `@InjectCache(name)`. Its keys are those of the
+ * decorators: `evict(7)` removes what `find(7)` stored.
+ */
+export class Cache<V = unknown> {
+  readonly name: string;
+
+  /** @internal */
+  constructor(
+    name: string,
+    private readonly open: () => CacheCore,
+    private readonly fixedPartition?: string,
+  ) {
+    this.name = name;
+  }
+
+  /** The value, or `undefined` on a miss. Use `has` to tell a stored `undefined` from none. */
+  async get(key: unknown): Promise<V | undefined> {
+    return (await run(this.open().lookup(this.key(key))))?.value as V | undefined;
+  }
+
+  /** Whether there is an entry. This counts as neither a hit nor a use. */
+  async has(key: unknown): Promise<boolean> {
+    return (await run(this.open().read(this.key(key), 'inspect'))) !== undefined;
+  }
+
+  /** The value, loaded and stored on a miss. Concurrent misses of one key share one load. */
+  async getOrLoad(key: unknown, load: () => V | PromiseLike<V>, options?: PutOptions): Promise<V> {
+    const id = this.key(key);
+    callable(load, 'The loader of getOrLoad');
+    return run(getOrLoad(this.open(), id, load, this.terms(id, options))) as V | Promise<V>;
+  }
+
+  /** Replaces the entry. If two puts of one key overlap, the entry may be dropped instead. */
+  async put(key: unknown, value: V, options?: PutOptions): Promise<void> {
+    const id = this.key(key);
+    await run(put(this.open(), id, value, this.terms(id, options)));
+  }
+
+  /** Stores the value unless there is an entry, and says whether it did. */
+  async putIfAbsent(key: unknown, value: V, options?: PutOptions): Promise<boolean> {
+    const id = this.key(key);
+    return run(putIfAbsent(this.open(), id, value, this.terms(id, options)));
+  }
+
+  async evict(key: unknown): Promise<void> {
+    await run(this.open().write(new Changes().evict(this.key(key))));
+  }
+
+  /** Evicts every entry that has any of these tags. */
+  async evictTags(tags: Tag | readonly Tag[]): Promise<void> {
+    await run(this.open().write(new Changes().evictTags(this.tags(tags))));
+  }
+
+  /** Evicts every entry, in every partition. */
+  async clear(): Promise<void> {
+    await run(this.open().write(new Changes().clear()));
+  }
+
+  /** Figures for this process, over all partitions. */
+  stats(): CacheStats {
+    const { monitor, region } = this.open();
+    const usage = region.usage();
+    const stats: CacheStats = { ...monitor.counts(), size: usage?.entries ?? 0 };
+    if (usage?.bytes !== undefined) stats.bytes = usage.bytes;
+    return stats;
+  }
+
+  /** This cache, fixed to one partition: for use outside a request. */
+  inPartition(id: string | number): Cache<V> {
+    const cache = this.open();
+    if (cache.settings.partition === undefined) {
+      const message = `Cache ${quote(this.name)} has no partitions. Give it the "partition" option.`;
+      throw new CachingError('INVALID_OPTION', message);
+    }
+    return new Cache(this.name, this.open, cache.checkPartition(id));
+  }
+
+  private key(value: unknown): Key {
+    return this.named((partition) => toKey(requireKey(value), partition));
+  }
+
+  private tags(value: unknown): string[] {
+    return this.named((partition) => toTags(value, partition));
+  }
+
+  private terms({ variant }: Key, options: unknown): Terms {
+    const { ttl, tags = [] } = this.named(() => readOptions(PUT_OPTIONS, options, 'options'));
+    return { variant, ttl, tags: this.tags(tags) };
+  }
+
+  private named<T>(make: (partition: string | undefined) => T): T {
+    try {
+      return make(this.fixedPartition ?? this.open().partition());
+    } catch (error) {
+      throw locate(error, `Cache ${quote(this.name)}`);
+    }
+  }
+}

@@ -1,0 +1,77 @@
+/* The operations of `Cache` that take several steps. Unlike a decorated call, a write that fails throws. */
+import { type Key, twinOf } from '../keys/key.js';
+import { Changes } from '../stores/changes.js';
+import { EXCLUSIVE } from '../stores/leases.js';
+import type { Draft } from '../stores/region.js';
+import { type CacheCore, isSingle, type Terms } from './cache-core.js';
+import { Load } from './load.js';
+import { type Steps, wait } from './steps.js';
+
+export function* getOrLoad(
+  cache: CacheCore,
+  key: Key,
+  loader: () => unknown,
+  terms: Terms,
+): Steps<unknown> {
+  const entry = yield* cache.lookup(key);
+  if (entry !== undefined) return entry.value;
+
+  const load = new Load([{ cache, key, tags: terms.tags }], 'getOrLoad');
+  const turn = yield* load.begin(true);
+  if (turn.kind === 'value') return turn.take();
+  if (turn.kind === 'error') throw turn.error;
+  let value: unknown;
+  try {
+    value = yield Promise.resolve(loader());
+  } catch (error) {
+    yield* load.fail(error);
+    throw error;
+  }
+  yield* load.finish(value, () => terms);
+  return value;
+}
+
+export function* put(cache: CacheCore, key: Key, value: unknown, terms: Terms): Steps<void> {
+  let draft: Draft | undefined;
+  try {
+    draft = cache.draft(value, terms);
+  } catch (error) {
+    yield* cache.write(new Changes().evict(key));
+    throw error;
+  }
+  const since = draft && (yield* cache.mark());
+  yield* cache.write(new Changes().put(key, draft), since);
+}
+
+export function* putIfAbsent(
+  cache: CacheCore,
+  key: Key,
+  value: unknown,
+  terms: Terms,
+): Steps<boolean> {
+  const draft = cache.draft(value, terms);
+  if (draft === undefined) return false;
+  const { region, flights, monitor } = cache;
+  let overdue: string | undefined;
+  for (;;) {
+    const claim = yield* wait(
+      region.claim({
+        id: key.id,
+        group: EXCLUSIVE,
+        overdue,
+        accept: (entry) => isSingle(entry, key),
+      }),
+    );
+    if (claim.kind === 'hit') return false;
+    if (claim.kind === 'busy') {
+      const outcome = yield* wait(flights.join(region, claim.lease, claim.wait));
+      if (outcome.kind === 'retry') overdue = outcome.overdue;
+      continue;
+    }
+    if (!(yield* wait(region.fill(claim.lease, draft)))) return false;
+    monitor.put(key.id);
+    const twin = twinOf(key);
+    if (twin !== undefined) yield* wait(region.write(new Changes().empty(twin)));
+    return true;
+  }
+}

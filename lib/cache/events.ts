@@ -1,0 +1,69 @@
+import { CachingError, messageOf, quote } from '../errors.js';
+import { didYouMean } from '../options/nearest.js';
+import { callable } from '../options/readers.js';
+
+/** Why entries left: by key, by tag, by a clear, by `ttl` or `idle`, or to make room. */
+export type EvictionCause = 'explicit' | 'tag' | 'clear' | 'expired' | 'capacity';
+
+interface KeyEvent {
+  cache: string;
+  /** A number or plain text as it was given. Any other key is a text form that begins with `~`. */
+  key: string | number;
+}
+
+/** What a listener of each event receives. */
+export interface CacheEvents {
+  hit: KeyEvent;
+  miss: KeyEvent;
+  put: KeyEvent;
+  /** Has a `tag` when that is the cause, neither for a clear, and a `key` otherwise. */
+  evict: { cache: string; cause: EvictionCause; key?: string | number; tag?: string };
+  /** A problem that did not fail the call. */
+  error: { cache: string; error: unknown };
+}
+
+type Listener<E extends keyof CacheEvents> = (event: CacheEvents[E]) => unknown;
+
+/** The listeners of one app. */
+export class EventBus {
+  /** `undefined` while nobody listens, so that an emitter need not even build the event. */
+  readonly listeners: { [E in keyof CacheEvents]: readonly Listener<E>[] | undefined } = {
+    hit: undefined,
+    miss: undefined,
+    put: undefined,
+    evict: undefined,
+    error: undefined,
+  };
+
+  constructor(private readonly onFailure: (cache: string, error: CachingError) => void) {}
+
+  on<E extends keyof CacheEvents>(name: E, listener: Listener<E>): () => void {
+    if (!Object.hasOwn(this.listeners, name)) {
+      const hint = didYouMean(String(name), Object.keys(this.listeners));
+      throw new CachingError('INVALID_OPTION', `There is no event ${quote(String(name))}.${hint}`);
+    }
+    const checked = callable<Listener<E>>(listener, 'A listener');
+    const own: Listener<E> = (event) => checked(event);
+    const lists = this.listeners as Record<E, readonly Listener<E>[] | undefined>;
+    lists[name] = [...(lists[name] ?? []), own];
+    return () => {
+      const rest = lists[name]?.filter((other) => other !== own);
+      lists[name] = rest?.length ? rest : undefined;
+    };
+  }
+
+  emit<E extends keyof CacheEvents>(name: E, event: CacheEvents[E]): void {
+    const fail = (cause: unknown): void => {
+      const message = `a listener of "${name}" failed: ${messageOf(cause)}`;
+      this.onFailure(event.cache, new CachingError('LISTENER_FAILED', message, { cause }));
+    };
+    for (const listener of this.listeners[name] ?? []) {
+      try {
+        const result = listener(event);
+        if (result !== undefined) Promise.resolve(result).catch(fail);
+      } catch (error) {
+        fail(error);
+      }
+    }
+  }
+}

@@ -1,0 +1,91 @@
+import type { Clock } from '../options/clock.js';
+import { MAX_TIMER } from '../options/duration.js';
+import type { Lease, Region } from '../stores/region.js';
+
+/** What a load leaves for those who waited for it. */
+export type Outcome =
+  /** `take` gives each waiter its own copy. */
+  | { readonly kind: 'value'; readonly take: () => unknown; readonly variant: string }
+  | { readonly kind: 'error'; readonly error: unknown }
+  /** The load is still giving values. `follow` gives them too, unless it is too late for that. */
+  | { readonly kind: 'feed'; readonly follow: () => unknown }
+  /** The result can be used only once, so each waiter must load its own. */
+  | { readonly kind: 'alone' }
+  | { readonly kind: 'retry'; readonly overdue?: string };
+
+const FIRST_POLL = 4;
+const SLOWEST_POLL = 100;
+
+interface Waiters {
+  readonly outcome: Promise<Outcome>;
+  answer(outcome: Outcome): void;
+}
+
+/** The loads of one cache that this process runs or waits for. */
+export class Flights {
+  /** By holder, with what is on offer already. */
+  private readonly running = new Map<string, Outcome | undefined>();
+  /** By flight. */
+  private readonly waiters = new Map<string, Waiters>();
+
+  constructor(private readonly clock: Clock) {}
+
+  start(lease: Lease): void {
+    this.running.set(lease.holder, undefined);
+  }
+
+  /** Answers the waiters, now and from now on, before the load has ended. */
+  offer(lease: Lease, outcome: Outcome): void {
+    this.running.set(lease.holder, outcome);
+    this.waiters.get(lease.flight)?.answer(outcome);
+  }
+
+  end(lease: Lease, outcome: () => Outcome): void {
+    this.running.delete(lease.holder);
+    this.waiters.get(lease.flight)?.answer(outcome());
+  }
+
+  /** Waits for the load that holds a lease, here or in another process, for `wait` ms at most. */
+  join(region: Region, lease: Lease, wait: number): Promise<Outcome> {
+    const offered = this.running.get(lease.holder);
+    if (offered !== undefined) return Promise.resolve(offered);
+    return (this.waiters.get(lease.flight) ?? this.watch(region, lease, wait)).outcome;
+  }
+
+  close(): void {
+    for (const waiters of this.waiters.values()) waiters.answer({ kind: 'alone' });
+  }
+
+  private watch(region: Region, lease: Lease, wait: number): Waiters {
+    const deadline = this.clock.now() + wait;
+    const overdue: Outcome = { kind: 'retry', overdue: lease.holder };
+    const isOpen = (): boolean => this.waiters.get(lease.flight) === waiters;
+    let resolve: (outcome: Outcome) => void;
+    const waiters: Waiters = {
+      outcome: new Promise((settle) => (resolve = settle)),
+      answer: (outcome) => {
+        if (!isOpen()) return;
+        this.waiters.delete(lease.flight);
+        clearTimeout(limit);
+        clearTimeout(nextPoll);
+        resolve(outcome);
+      },
+    };
+    const poll = async (delay: number): Promise<void> => {
+      if (this.clock.now() >= deadline) return waiters.answer(overdue);
+      try {
+        const stands = this.running.has(lease.holder) || (await region.stands(lease));
+        if (!stands) waiters.answer({ kind: 'retry' });
+      } catch {
+        // The retry meets the same failure, and reports it.
+        waiters.answer({ kind: 'retry' });
+      }
+      if (isOpen())
+        nextPoll = setTimeout(() => void poll(Math.min(delay * 1.5, SLOWEST_POLL)), delay);
+    };
+    const limit = setTimeout(() => waiters.answer(overdue), Math.min(wait, MAX_TIMER));
+    let nextPoll = setTimeout(() => void poll(FIRST_POLL), FIRST_POLL);
+    this.waiters.set(lease.flight, waiters);
+    return waiters;
+  }
+}

@@ -1,0 +1,85 @@
+import type { EntryId } from '../keys/key.js';
+import type { Changes } from '../stores/changes.js';
+import type { CacheEvents, EventBus, EvictionCause } from './events.js';
+import type { ProblemLog } from './problem-log.js';
+
+/** What one cache has done in this process since it started. */
+export interface CacheStats {
+  hits: number;
+  /** Callers that share one load are each a miss. */
+  misses: number;
+  /** Loads that ran to their end, failed ones included. */
+  loads: number;
+  /** Milliseconds spent in those loads, in total. */
+  loadTime: number;
+  /** Values stored, by a load or by a put. */
+  puts: number;
+  /** Requests for `explicit`, `tag` and `clear`; entries in memory for `expired` and `capacity`. */
+  evictions: Record<EvictionCause, number>;
+  errors: number;
+  /** Entries in this process's memory. */
+  size: number;
+  /** Their estimated bytes, if the cache has `maxBytes`. */
+  bytes?: number;
+}
+
+/** Counts what one cache does, and tells listeners. */
+export class Monitor {
+  private hits = 0;
+  private misses = 0;
+  private loads = 0;
+  private loadTime = 0;
+  private puts = 0;
+  private errors = 0;
+  private readonly evictions = { explicit: 0, tag: 0, clear: 0, expired: 0, capacity: 0 };
+
+  constructor(
+    private readonly cache: string,
+    private readonly events: EventBus,
+    private readonly log: ProblemLog,
+  ) {}
+
+  hit(key: EntryId): void {
+    this.hits++;
+    if (this.events.listeners.hit) this.events.emit('hit', { cache: this.cache, key });
+  }
+
+  miss(key: EntryId): void {
+    this.misses++;
+    if (this.events.listeners.miss) this.events.emit('miss', { cache: this.cache, key });
+  }
+
+  loaded(milliseconds: number): void {
+    this.loads++;
+    this.loadTime += milliseconds;
+  }
+
+  put(key: EntryId): void {
+    this.puts++;
+    if (this.events.listeners.put) this.events.emit('put', { cache: this.cache, key });
+  }
+
+  evicted(cause: EvictionCause, what?: Pick<CacheEvents['evict'], 'key' | 'tag'>): void {
+    this.evictions[cause]++;
+    if (this.events.listeners.evict)
+      this.events.emit('evict', { cache: this.cache, cause, ...what });
+  }
+
+  wrote(changes: Changes, stored: readonly EntryId[]): void {
+    if (changes.cleared) this.evicted('clear');
+    for (const tag of changes.tags) this.evicted('tag', { tag });
+    for (const key of changes.evicted) this.evicted('explicit', { key });
+    for (const key of stored) this.put(key);
+  }
+
+  error(error: unknown): void {
+    this.errors++;
+    this.log.problem(this.cache, error);
+    if (this.events.listeners.error) this.events.emit('error', { cache: this.cache, error });
+  }
+
+  counts(): Omit<CacheStats, 'size' | 'bytes'> {
+    const { hits, misses, loads, loadTime, puts, errors } = this;
+    return { hits, misses, loads, loadTime, puts, evictions: { ...this.evictions }, errors };
+  }
+}

@@ -1,0 +1,33 @@
+import { Logger } from '@nestjs/common';
+import { CachingError, messageOf, quote } from '../errors.js';
+
+const QUIET_PERIOD = 60_000;
+
+/** Writes to Nest's logger, at most once a minute for each cache and kind of problem. */
+export class ProblemLog {
+  private readonly logger = new Logger('Caching');
+  private readonly recent = new Map<string, { at: number; held: number }>();
+
+  /** For what is said once anyway, such as a finding at boot. */
+  warn(message: string): void {
+    this.logger.warn(oneLine(message));
+  }
+
+  problem(cache: string, error: unknown): void {
+    const kind = `${error instanceof CachingError ? error.code : ''} ${cache}`;
+    const last = this.recent.get(kind);
+    const now = Date.now();
+    if (last !== undefined && Math.abs(now - last.at) < QUIET_PERIOD) {
+      last.held++;
+      return;
+    }
+    this.recent.set(kind, { at: now, held: 0 });
+    const more = last?.held ? ` (and ${last.held} more like it)` : '';
+    this.warn(`Cache ${quote(cache)}: ${messageOf(error)}${more}`);
+  }
+}
+
+/** A foreign message must not forge a log line or steer a terminal. */
+function oneLine(message: string): string {
+  return message.replace(/[\p{Cc}\u2028\u2029]+/gu, ' ');
+}

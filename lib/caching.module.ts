@@ -1,0 +1,192 @@
+import {
+  type DynamicModule,
+  Inject,
+  Module,
+  type OnApplicationShutdown,
+  type OnModuleInit,
+  type Provider,
+  type Type,
+} from '@nestjs/common';
+import { APP_INTERCEPTOR, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
+import { CacheManager } from './cache/cache-manager.js';
+import type { CacheOptions } from './cache/cache-options.js';
+import { CacheRegistry } from './cache/cache-registry.js';
+import { HOST } from './decorators/binding.js';
+import { injectedNames, tokenOf } from './decorators/inject-cache.js';
+import { CachingError } from './errors.js';
+import { CachingInterceptor } from './interceptor/caching.interceptor.js';
+import { Planner } from './interceptor/planning/planner.js';
+import { Binder, BINDER } from './interceptor/wiring/binder.js';
+import { type Feature, FEATURE } from './interceptor/wiring/feature.js';
+import {
+  type CachingModuleAsyncOptions,
+  type CachingModuleOptions,
+  type CachingOptionsFactory,
+  type ModuleSettings,
+  readCaches,
+  readModuleOptions,
+} from './module-options.js';
+import { callable, flag, implementing, listOf, readOptions } from './options/readers.js';
+
+const OPTIONS = Symbol.for('nestjs-caching:options');
+const SETTINGS = Symbol.for('nestjs-caching:settings');
+const REGISTRY = Symbol.for('nestjs-caching:registry');
+
+@Module({})
+class CachingFeatureModule {}
+
+/** Turns the caching decorators on, and provides `CacheManager` to the whole app. */
+@Module({})
+export class CachingModule implements OnModuleInit, OnApplicationShutdown {
+  /** @internal */
+  constructor(
+    @Inject(BINDER) private readonly binder: Binder,
+    @Inject(REGISTRY) private readonly registry: CacheRegistry,
+  ) {}
+
+  static forRoot(options?: CachingModuleOptions): DynamicModule {
+    return rootModule(flag(options?.http ?? true, 'CachingModule.http'), [
+      { provide: OPTIONS, useFactory: () => options },
+      // Waiting for the interceptor makes a method cached even when another factory calls it.
+      {
+        provide: HOST,
+        inject: [BINDER, CachingInterceptor],
+        useFactory: (binder: Binder) => binder,
+      },
+    ]);
+  }
+
+  static forRootAsync(options: CachingModuleAsyncOptions): DynamicModule {
+    const { imports, http = true } = readOptions(
+      ASYNC_READERS,
+      options,
+      'CachingModule.forRootAsync',
+    );
+    const providers = [...optionsProviders(options), { provide: HOST, useExisting: BINDER }];
+    return rootModule(http, providers, imports as DynamicModule['imports']);
+  }
+
+  /** Declares caches beside the code that uses them. They are the whole app's, like those of `forRoot()`. */
+  static forFeature(options: { caches: Record<string, CacheOptions> }): DynamicModule {
+    const feature: Feature = {
+      source: options,
+      caches: () =>
+        readOptions({ caches: readCaches }, options, 'CachingModule.forFeature').caches ??
+        new Map(),
+    };
+    return { module: CachingFeatureModule, providers: [{ provide: FEATURE, useValue: feature }] };
+  }
+
+  onModuleInit(): void {
+    this.binder.discover();
+  }
+
+  onApplicationShutdown(): Promise<void> {
+    return this.registry.close();
+  }
+}
+
+const anything = (input: unknown): unknown => input;
+const ASYNC_READERS = {
+  imports: listOf(anything),
+  inject: listOf(anything),
+  useFactory: callable,
+  useClass: callable,
+  useExisting: anything,
+  http: flag,
+};
+
+function optionsProviders({
+  inject,
+  useFactory,
+  useClass,
+  useExisting,
+}: CachingModuleAsyncOptions): Provider[] {
+  if ([useFactory, useClass, useExisting].filter((way) => way !== undefined).length !== 1) {
+    const message =
+      'CachingModule.forRootAsync() needs exactly one of useFactory, useClass and useExisting.';
+    throw new CachingError('INVALID_OPTION', message);
+  }
+  if (useFactory) return [{ provide: OPTIONS, inject, useFactory }];
+  const asFactory = implementing<CachingOptionsFactory>(
+    ['createCachingOptions'],
+    'a class with createCachingOptions()',
+  );
+  return [
+    ...(useClass ? [useClass] : []),
+    {
+      provide: OPTIONS,
+      inject: [(useClass ?? useExisting) as Type],
+      useFactory: (factory: unknown) =>
+        asFactory(factory, useClass ? 'useClass' : 'useExisting').createCachingOptions(),
+    },
+  ];
+}
+
+function rootModule(
+  http: boolean,
+  ownProviders: Provider[],
+  imports: DynamicModule['imports'] = [],
+): DynamicModule {
+  const providers: Provider[] = [
+    ...ownProviders,
+    {
+      provide: SETTINGS,
+      inject: [OPTIONS],
+      useFactory: (options) => readModuleOptions(options, http),
+    },
+    {
+      provide: REGISTRY,
+      inject: [SETTINGS],
+      useFactory: (settings: ModuleSettings) => new CacheRegistry(settings),
+    },
+    {
+      provide: BINDER,
+      inject: [ModulesContainer, LazyModuleLoader],
+      useFactory: (modules: ModulesContainer, loader: LazyModuleLoader) =>
+        new Binder(modules, loader),
+    },
+    {
+      provide: CachingInterceptor,
+      inject: [SETTINGS, REGISTRY, BINDER],
+      useFactory: (settings: ModuleSettings, registry: CacheRegistry, binder: Binder) => {
+        const interceptor = new CachingInterceptor(
+          new Planner(registry, settings),
+          settings.enabled,
+        );
+        binder.start({ interceptor, registry });
+        return interceptor;
+      },
+    },
+    // The interceptor comes first, because that is when the caches of `forFeature()` are declared.
+    {
+      provide: CacheManager,
+      inject: [REGISTRY, CachingInterceptor],
+      useFactory: (registry: CacheRegistry) => new CacheManager(registry),
+    },
+    ...(http ? [{ provide: APP_INTERCEPTOR, useExisting: CachingInterceptor }] : []),
+  ];
+  const cacheProvider = (name: string): Provider => ({
+    provide: tokenOf(name),
+    inject: [REGISTRY, CachingInterceptor],
+    useFactory: (registry: CacheRegistry) => registry.handle(name),
+  });
+  return {
+    module: CachingModule,
+    global: true,
+    imports,
+    // Getters, because a class that uses `@InjectCache` may be loaded after `forRoot()` was called.
+    get providers() {
+      return [...providers, ...Array.from(injectedNames, cacheProvider)];
+    },
+    get exports() {
+      return [
+        HOST,
+        REGISTRY,
+        CacheManager,
+        CachingInterceptor,
+        ...Array.from(injectedNames, tokenOf),
+      ];
+    },
+  };
+}

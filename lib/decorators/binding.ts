@@ -1,0 +1,49 @@
+/*
+ * A method is wrapped once for all apps, so each instance must know its own app. Nest tells it: the
+ * class asks for one more, optional, property to be injected, and that property's setter has the app
+ * bind the instance. This works in every scope, and leaves an instance made with `new` unbound.
+ */
+import { Inject, Optional } from '@nestjs/common';
+
+/** The token of the app's `Host`, and the property that it is injected into. */
+export const HOST = Symbol.for('nestjs-caching:host');
+export const BINDING = Symbol.for('nestjs-caching:binding');
+
+export interface Host {
+  attach(instance: object): void;
+}
+
+export interface Invoker {
+  invoke(target: unknown, args: unknown[]): unknown;
+}
+
+/** What runs each decorated method of one class in one app. */
+export interface Binding {
+  get(method: object): Invoker | undefined;
+}
+
+/** For instances that froze themselves. */
+const sealed = new WeakMap<object, Binding>();
+
+export function requestBinding(prototype: object): void {
+  if (HOST in prototype) return;
+  Object.defineProperty(prototype, HOST, {
+    configurable: true,
+    set(this: object, host: Host) {
+      host.attach(this);
+    },
+  });
+  Inject(HOST)(prototype, HOST);
+  Optional()(prototype, HOST);
+}
+
+export function bind(instance: object, binding: Binding): void {
+  const bound = Reflect.defineProperty(instance, BINDING, { value: binding, configurable: true });
+  if (!bound) sealed.set(instance, binding);
+}
+
+export function bindingOf(instance: unknown): Binding | undefined {
+  return (
+    (instance as { [BINDING]?: Binding } | undefined)?.[BINDING] ?? sealed.get(instance as object)
+  );
+}

@@ -1,0 +1,36 @@
+import { BINDING, type Binding } from './binding.js';
+import { type CachedMethod, cachedMethodsOf, type Method } from './cached-method.js';
+
+/**
+ * A view of a provider whose methods run without their caching decorators: nothing is read, stored
+ * or evicted. Other decorators still apply, and so do ours on the methods that it calls in turn.
+ *
+ * @example await uncached(users).find(1)
+ */
+export function uncached<T extends object>(provider: T): T {
+  const decorated = new Set(cachedMethodsOf(provider).map(({ name }) => name));
+
+  /** Stands in for `this` down to our wrapper, which then runs the plain method on the provider. */
+  const standIn = (name: PropertyKey): T => {
+    const binding: Binding = {
+      get: (method: CachedMethod) => ({
+        invoke: (_, args) =>
+          method.name === name
+            ? method.original.apply(provider, args)
+            : (Reflect.get(provider, method.name) as Method).apply(provider, args),
+      }),
+    };
+    return new Proxy(provider, {
+      get: (target, key) => (key === BINDING ? binding : Reflect.get(target, key)),
+    });
+  };
+
+  return new Proxy(Object.create(provider) as T, {
+    get(_, name) {
+      const member: unknown = Reflect.get(provider, name);
+      if (typeof member !== 'function' || name === 'constructor') return member;
+      return (member as Method).bind(decorated.has(name) ? standIn(name) : provider);
+    },
+    set: (_, name, value) => Reflect.set(provider, name, value),
+  });
+}

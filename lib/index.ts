@@ -1,0 +1,30 @@
+export { Cache, type PutOptions } from './cache/cache.js';
+export { CacheManager } from './cache/cache-manager.js';
+export type { CacheOptions } from './cache/cache-options.js';
+export type { CacheEvents } from './cache/events.js';
+export type { CacheStats } from './cache/monitor.js';
+export { CachingModule } from './caching.module.js';
+export { CacheConfig } from './decorators/cache-config.js';
+export { InjectCache } from './decorators/inject-cache.js';
+export type {
+  CacheableOptions,
+  CacheConfigOptions,
+  CacheDecorator,
+  CacheEvictOptions,
+  CachePutOptions,
+  CallContext,
+  ResultContext,
+} from './decorators/operation-options.js';
+export { Cacheable, CacheEvict, CachePut } from './decorators/operations.js';
+export { uncached } from './decorators/uncached.js';
+export { CachingError, type CachingErrorCode } from './errors.js';
+export { CachingInterceptor } from './interceptor/caching.interceptor.js';
+export { argsKey } from './keys/args-key.js';
+export type {
+  CachingModuleAsyncOptions,
+  CachingModuleOptions,
+  CachingOptionsFactory,
+} from './module-options.js';
+export type { Clock } from './options/clock.js';
+export type { Duration } from './options/duration.js';
+export type { ClassOption } from './values/index.js';

@@ -1,0 +1,42 @@
+import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
+import type { Observable } from 'rxjs';
+import { bind } from '../decorators/binding.js';
+import { linkResponse } from './http.js';
+import type { Planner } from './planning/planner.js';
+
+/**
+ * The app's one interceptor, which `CachingModule` registers. It caches at the method boundary, for
+ * providers and handlers alike, so guards, pipes and serializers run on hits too. In the request
+ * pipeline it only hands a cached handler its request and response.
+ */
+export class CachingInterceptor implements NestInterceptor {
+  /** @internal */
+  constructor(
+    private readonly planner: Planner,
+    private readonly enabled: boolean,
+  ) {}
+
+  intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
+    if (this.planner.handlers.has(context.getHandler()) && context.getType() === 'http') {
+      linkResponse(context.getArgByIndex(0), context.getArgByIndex(1));
+    }
+    return next.handle();
+  }
+
+  /**
+   * Checks the decorators of these classes.
+   * @internal
+   */
+  prepare(prototypes: Iterable<object>): void {
+    this.planner.plan(prototypes);
+  }
+
+  /**
+   * Routes the decorated methods of an instance through this interceptor.
+   * @internal
+   */
+  attach(instance: object): void {
+    const runners = this.planner.runnersOf(Reflect.getPrototypeOf(instance) as object);
+    bind(instance, this.enabled ? runners : new Map());
+  }
+}

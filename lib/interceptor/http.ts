@@ -1,0 +1,96 @@
+/*
+ * A cached handler needs its request, and AsyncLocalStorage would slow every promise in the app. So
+ * the handler gets one more `@Req()` parameter, past its own. Pipes skip it, OpenAPI ignores it, and
+ * it is taken off again before the method runs.
+ */
+import { CachingError } from '../errors.js';
+import { ROUTE_ARGS, ROUTE_METHOD, RouteArg, type RouteArgs } from './nest-internals.js';
+import type { Plan } from './plan.js';
+
+const HIDDEN = Symbol.for('nestjs-caching:hidden-request');
+const RESPONSE = Symbol.for('nestjs-caching:response');
+
+/** What Express's response and Fastify's reply have in common. */
+interface Response {
+  readonly headersSent?: boolean;
+  getHeader(name: string): unknown;
+  header(name: string, value: string): unknown;
+}
+
+export interface Request {
+  [RESPONSE]?: Response;
+}
+
+/** The values of `Cache-Status` (RFC 9211). */
+export const CacheStatus = {
+  hit: 'nestjs-caching; hit',
+  miss: 'nestjs-caching; fwd=miss',
+  bypass: 'nestjs-caching; fwd=bypass',
+} as const;
+
+export function isRouteHandler(prototype: object, name: string | symbol): boolean {
+  return Reflect.hasMetadata(ROUTE_METHOD, Reflect.get(prototype, name) as object);
+}
+
+function routeArgsOf(type: object, name: string | symbol): RouteArgs {
+  return (Reflect.getMetadata(ROUTE_ARGS, type, name) as RouteArgs | undefined) ?? {};
+}
+
+/** Gives the index of the hidden parameter. */
+export function declareRequestParameter(
+  prototype: object,
+  name: string | symbol,
+  declared: number,
+): number {
+  const args = routeArgsOf(prototype.constructor, name);
+  const known = Object.values(args).find((arg) => HIDDEN in arg);
+  if (known !== undefined && known.index >= declared) return known.index;
+
+  // On the class that has the handler: OpenAPI would drop the parameters that a subclass repeats.
+  let owner = prototype;
+  while (!Object.hasOwn(owner, name)) owner = Reflect.getPrototypeOf(owner) as object;
+  const index = Math.max(declared, ...Object.values(args).map((arg) => arg.index + 1));
+  const hidden = { [`${RouteArg.request}:${index}`]: { index, pipes: [], [HIDDEN]: true } };
+  Reflect.defineMetadata(ROUTE_ARGS, { ...args, ...hidden }, owner.constructor, name);
+  return index;
+}
+
+export function checkHandler(prototype: object, name: string | symbol, plan: Plan): void {
+  if (plan.lookups.length === 0) return;
+  const kinds = Object.entries(routeArgsOf(prototype.constructor, name))
+    .filter(([, arg]) => !(HIDDEN in arg))
+    .map(([key]) => key.split(':')[0]);
+  if (kinds.includes(RouteArg.response) || kinds.includes(RouteArg.next)) {
+    throw new CachingError(
+      'INVALID_DECORATOR',
+      '@Cacheable cannot go with @Res() or @Next(), since a hit would never touch the response. ' +
+        'Return the body instead, or cache the provider that the handler calls.',
+    );
+  }
+  if (kinds.includes(RouteArg.request) && plan.lookups.some(({ defaultKey }) => defaultKey)) {
+    throw new CachingError(
+      'INVALID_DECORATOR',
+      '@Cacheable with @Req() needs a "key", since a request cannot be one. Name the parts that the result depends on.',
+    );
+  }
+}
+
+export function linkResponse(request: Request, response: Response): void {
+  request[RESPONSE] = response;
+}
+
+/** Takes the hidden argument off, if this call came from the router. */
+export function takeRequest(args: unknown[], index: number | undefined): Request | undefined {
+  if (index === undefined || args.length !== index + 1) return undefined;
+  return (args[index] as Request | undefined)?.[RESPONSE] === undefined
+    ? undefined
+    : (args.pop() as Request);
+}
+
+export function setCacheStatus(request: Request | undefined, status: string): void {
+  const response = request?.[RESPONSE];
+  if (response === undefined || response.headersSent) return;
+  // The field lists the caches from the origin outwards.
+  const earlier = response.getHeader('Cache-Status') as string | undefined;
+  response.header('Cache-Status', earlier === undefined ? status : `${earlier}, ${status}`);
+}

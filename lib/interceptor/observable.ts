@@ -1,0 +1,173 @@
+import { isObservable, Observable, of, type Subscriber, Subscription, from } from 'rxjs';
+import type { Turn } from '../cache/load.js';
+import { run, type Steps } from '../cache/steps.js';
+import { CachingError } from '../errors.js';
+import type { MaybePromise } from '../stores/region.js';
+import type { Call, Manner } from './call.js';
+import type { Plan } from './plan.js';
+import { Recording, SEQUENCE } from './recording.js';
+
+const MANNER: Manner = {
+  patient: true,
+  accept: ({ variant }, key) => variant === key.variant || variant === key.variant + SEQUENCE,
+};
+
+/** Each subscription is one call. */
+export function observe(plan: Plan, newCall: () => Call, body: () => unknown): Observable<unknown> {
+  return new Observable((subscriber) => new Relay(plan, newCall(), subscriber).start(body));
+}
+
+/** Passes a source's values on as they come, to its subscriber and to those who share its load. */
+class Relay {
+  private readonly followers = new Set<Subscriber<unknown>>();
+  private readonly source = new Subscription();
+  private recording?: Recording;
+  private state: 'starting' | 'running' | 'ended' = 'starting';
+  private count = 0;
+  private last: unknown;
+  private delivering = false;
+  /** Notifications wait here, in order, while the store is at work. */
+  private pending?: Promise<void>;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly call: Call,
+    private readonly subscriber: Subscriber<unknown>,
+  ) {}
+
+  start(body: () => unknown): void {
+    this.subscriber.add(() => this.leave());
+    void this.perform(() => run(this.begin(body)));
+  }
+
+  private *begin(body: () => unknown): Steps<void> {
+    const turn = yield* this.call.begin(MANNER);
+    if (this.subscriber.closed) return yield* this.call.stopLoading({ kind: 'retry' });
+    if (turn.kind === 'error') throw turn.error;
+    if (this.call.stores) this.recording = new Recording(this.plan.caches);
+    this.state = 'running';
+    new Observable((observer) => {
+      // Added before any value comes, so that a synchronous source can be stopped too.
+      this.source.add(observer);
+      return this.sourceOf(turn, body).subscribe(observer);
+    }).subscribe({
+      next: (value) => this.receive(value),
+      error: (error) => this.end(this.fail(error)),
+      complete: () => {
+        if (this.recording) this.recording.complete = true;
+        this.end(this.complete());
+      },
+    });
+  }
+
+  private sourceOf(turn: Turn, body: () => unknown): Observable<unknown> {
+    if (turn.kind === 'value') {
+      return turn.variant.endsWith(SEQUENCE) ? from(turn.take() as unknown[]) : of(turn.take());
+    }
+    const source = (turn.kind === 'feed' ? turn.follow() : undefined) ?? body();
+    if (isObservable(source)) return source;
+    throw new CachingError(
+      'WRONG_RESULT_KIND',
+      `${this.plan.label} must always return an Observable.`,
+    );
+  }
+
+  private receive(value: unknown): void {
+    if (this.isDeserted()) return this.abort();
+    const first = ++this.count === 1;
+    const copy = this.recording?.add(value);
+    this.last = value;
+    if (first && this.call.writes) this.enqueue(this.call.dropOld(value));
+    if (this.recording?.abandoned) this.enqueue(this.call.stopLoading({ kind: 'alone' }));
+    else if (first) this.call.feed(() => this.follow());
+    this.enqueue(this.deliver([...this.followers], value, copy));
+  }
+
+  // eslint-disable-next-line require-yield -- a step that never waits
+  private *deliver(
+    followers: Subscriber<unknown>[],
+    value: unknown,
+    copy?: () => unknown,
+  ): Steps<void> {
+    this.delivering = true;
+    for (const follower of followers) follower.next(copy ? copy() : value);
+    this.subscriber.next(value);
+    this.delivering = false;
+  }
+
+  private follow(): Observable<unknown> | undefined {
+    const { recording } = this;
+    if (recording === undefined || recording.abandoned) return undefined;
+    if (recording.complete) return from(recording.values());
+    if (this.state !== 'running') return undefined;
+    return new Observable((follower) => {
+      for (const value of recording.values()) follower.next(value);
+      this.followers.add(follower);
+      return () => {
+        this.followers.delete(follower);
+        this.leave();
+      };
+    });
+  }
+
+  private *complete(): Steps<void> {
+    const storable = this.recording?.storable();
+    try {
+      // The subscriber may have changed the value that it was given.
+      yield* this.call.complete(storable ? this.recording?.last() : this.last, storable);
+    } finally {
+      for (const follower of [...this.followers]) follower.complete();
+    }
+    this.subscriber.complete();
+  }
+
+  private *fail(error: unknown): Steps<void> {
+    yield* this.call.fail(error);
+    for (const follower of [...this.followers]) follower.error(error);
+    throw error;
+  }
+
+  private end(steps: Steps<void>): void {
+    this.state = 'ended';
+    this.enqueue(steps);
+  }
+
+  private isDeserted(): boolean {
+    return this.subscriber.closed && this.followers.size === 0;
+  }
+
+  private leave(): void {
+    // `firstValueFrom` leaves on the first value, just before a one-value source would complete.
+    if (this.delivering) void Promise.resolve().then(() => this.leave());
+    else if (this.isDeserted()) this.abort();
+  }
+
+  /** The source may have changed data before it was cut off, so the old entries go all the same. */
+  private abort(): void {
+    if (this.state !== 'running') return;
+    this.state = 'ended';
+    this.source.unsubscribe();
+    this.enqueue(this.call.stopLoading({ kind: this.count === 0 ? 'retry' : 'alone' }));
+    if (this.call.writes) this.enqueue(this.call.dropOld(this.last));
+  }
+
+  private enqueue(steps: Steps<void>): void {
+    const task = (): MaybePromise<void> => this.perform(() => run(steps));
+    const work = this.pending ? this.pending.then(task) : task();
+    if (work === undefined) return;
+    const pending: Promise<void> = work.then(() => {
+      if (this.pending === pending) this.pending = undefined;
+    });
+    this.pending = pending;
+  }
+
+  /** An error goes to the subscriber. */
+  private perform(task: () => MaybePromise<void>): MaybePromise<void> {
+    const fail = (error: unknown): void => this.subscriber.error(error);
+    try {
+      return task()?.catch(fail);
+    } catch (error) {
+      fail(error);
+    }
+  }
+}

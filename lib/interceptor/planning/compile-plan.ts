@@ -1,0 +1,196 @@
+import type { CacheCore } from '../../cache/cache-core.js';
+import { configsOf } from '../../decorators/cache-config.js';
+import type { CachedMethod, Operation } from '../../decorators/cached-method.js';
+import { CachingError, locate, quote } from '../../errors.js';
+import { compileExpression } from '../../expression/index.js';
+import { argsKey } from '../../keys/args-key.js';
+import { requireKey } from '../../keys/key.js';
+import type { Read } from '../../options/readers.js';
+import type { Evaluate, EvictStep, Plan, StoreStep } from '../plan.js';
+import { CONFIG_READERS, EVICT_READERS, readGiven, STORE_READERS } from './operation-readers.js';
+import type { MethodSignature } from './signature.js';
+
+/** A method of a concrete class, and what its app offers it. */
+export interface Site {
+  readonly prototype: object;
+  readonly method: CachedMethod;
+  readonly signature: MethodSignature;
+  readonly label: string;
+  readonly owner: string;
+  readonly requestIndex: number | undefined;
+  readonly keyGenerator: Evaluate | undefined;
+  openCache(name: string): CacheCore;
+  openOwnCache(): CacheCore;
+}
+
+type Config = Read<typeof CONFIG_READERS>;
+type Common = Read<typeof STORE_READERS> | Read<typeof EVICT_READERS>;
+
+export function compilePlan(site: Site): Plan {
+  const { method, signature, label, owner, requestIndex } = site;
+  const compiler = new StepCompiler(site);
+  const evictionsBefore: EvictStep[] = [];
+  const lookups: StoreStep[] = [];
+  const puts: StoreStep[] = [];
+  const evictions: EvictStep[] = [];
+  for (const operation of method.operations) {
+    if (operation.decorator === 'CacheEvict') {
+      const [step, before] = compiler.evict(operation);
+      (before ? evictionsBefore : evictions).push(step);
+    } else {
+      (operation.decorator === 'Cacheable' ? lookups : puts).push(compiler.store(operation));
+    }
+  }
+  const steps = [...evictionsBefore, ...lookups, ...puts, ...evictions];
+  const caches = [...new Set(steps.flatMap((step) => step.caches))];
+
+  const remote = caches.find(({ region }) => !region.synchronous);
+  if (remote !== undefined && signature.declaredKind === 'value') throw mustBeAsync(remote);
+  return {
+    label,
+    owner,
+    methodName: String(method.name),
+    body: method.original,
+    arity: signature.arity,
+    requestIndex,
+    evictionsBefore,
+    lookups,
+    puts,
+    evictions,
+    caches,
+    synchronous: remote === undefined,
+    declaredKind: signature.declaredKind,
+    unannotated: signature.unannotated,
+  };
+}
+
+export function mustBeAsync(cache: CacheCore): CachingError {
+  return new CachingError(
+    'WRONG_RESULT_KIND',
+    `cache ${quote(cache.name)} is not in memory, so it cannot answer at once. Make the method async, ` +
+      'or declare that it returns an Observable (imported as a value, not with "import type").',
+  );
+}
+
+class StepCompiler {
+  private readonly config: Config = {};
+
+  constructor(private readonly site: Site) {
+    for (const given of configsOf(site.prototype)) {
+      Object.assign(this.config, readGiven(CONFIG_READERS, given, '@CacheConfig'));
+    }
+  }
+
+  store(operation: Operation): StoreStep {
+    const options = readGiven(STORE_READERS, operation, `@${operation.decorator}`);
+    return {
+      ...this.common(operation, options, operation.decorator === 'CachePut'),
+      unless: this.predicate('unless', options.unless, true),
+      ttl: options.ttl ?? this.config.ttl,
+      tags: options.tags,
+    };
+  }
+
+  evict(operation: Operation): [step: EvictStep, beforeInvocation: boolean] {
+    const options = readGiven(EVICT_READERS, operation, '@CacheEvict');
+    const { tags, allEntries = false, beforeInvocation = false } = options;
+    refuseSeveral(options, ['key', 'keyGenerator', 'keys', 'tags', 'allEntries']);
+    const keys = this.expression('keys', options.keys, !beforeInvocation);
+    const common = this.common(operation, options, !beforeInvocation);
+    const step: EvictStep = {
+      ...common,
+      defaultKey: common.defaultKey && !(keys ?? tags ?? allEntries),
+      keys: keys && ((scope) => toKeyList(keys(scope))),
+      tags,
+      allEntries,
+    };
+    return [step, beforeInvocation];
+  }
+
+  private common(
+    { decorator }: Operation,
+    options: Common,
+    hasResult: boolean,
+  ): Pick<StoreStep, 'caches' | 'key' | 'defaultKey' | 'condition'> {
+    const { site, config } = this;
+    refuseSeveral(options, ['key', 'keyGenerator']);
+    const names = options.cacheNames ?? config.cacheNames;
+    if (names === undefined && decorator !== 'Cacheable') {
+      const message = `@${decorator} names no cache. Name one here, or in @CacheConfig on the class.`;
+      throw new CachingError('INVALID_DECORATOR', message);
+    }
+    const chosen =
+      this.expression('key', options.key, hasResult) ??
+      options.keyGenerator ??
+      config.keyGenerator ??
+      site.keyGenerator;
+    return {
+      caches: names?.map((name) => site.openCache(name)) ?? [site.openOwnCache()],
+      key: chosen ? (scope) => requireKey(chosen(scope)) : defaultKey(site.signature.arity),
+      defaultKey: chosen === undefined,
+      condition: this.predicate('condition', options.condition, hasResult),
+    };
+  }
+
+  private expression(
+    option: string,
+    given: string | Evaluate | undefined,
+    hasResult: boolean,
+  ): Evaluate | undefined {
+    if (typeof given !== 'string') return given;
+    const { signature, requestIndex } = this.site;
+    try {
+      return compileExpression(given, {
+        ...signature,
+        result: hasResult,
+        request: requestIndex !== undefined,
+      });
+    } catch (error) {
+      throw locate(error, option, ' ');
+    }
+  }
+
+  private predicate(
+    option: string,
+    given: string | Evaluate | undefined,
+    hasResult: boolean,
+  ): Evaluate<boolean> | undefined {
+    const evaluate = this.expression(option, given, hasResult);
+    if (evaluate === undefined) return undefined;
+    return (scope) => {
+      const value = evaluate(scope) ?? false;
+      if (typeof value === 'boolean') return value;
+      // A function may lean on truthiness, but a promise is truthy whatever it resolves to.
+      if (typeof given === 'function' && !('then' in Object(value))) return Boolean(value);
+      throw new CachingError(
+        'EXPRESSION_FAILED',
+        `${option} must give true or false, and at once.`,
+      );
+    };
+  }
+}
+
+function defaultKey(arity: number | undefined): Evaluate {
+  if (arity === 1) return ({ args }) => args[0];
+  if (arity === undefined) return ({ args }) => argsKey(...args);
+  return ({ args }) => argsKey(...Array.from({ length: arity }, (_, index) => args[index]));
+}
+
+function toKeyList(value: unknown): unknown[] {
+  if (typeof value === 'object' && value !== null && Symbol.iterator in value) {
+    return Array.from(value as Iterable<unknown>, requireKey);
+  }
+  throw new CachingError('INVALID_KEY', 'keys must give a list. For a single key, use "key".');
+}
+
+function refuseSeveral<O extends object>(
+  options: O,
+  exclusive: readonly (keyof O & string)[],
+): void {
+  const given = exclusive.filter((name) => options[name] !== undefined && options[name] !== false);
+  if (given.length < 2) return;
+  throw new CachingError(
+    'INVALID_DECORATOR',
+    `${given.join(' and ')} exclude each other. Keep one, or use one decorator for each.`,
+  );
+}

@@ -1,0 +1,51 @@
+import type { CacheCore } from '../../cache/cache-core.js';
+import { CachingError, quote } from '../../errors.js';
+import type { Plan } from '../plan.js';
+
+/** Finds default keys that would collide, or could never meet. */
+export class KeyChecks {
+  /** For each cache, the methods that look it up. */
+  private readonly readers = new Map<CacheCore, { plan: Plan; defaultKey: boolean }[]>();
+
+  constructor(private readonly warn: (message: string) => void) {}
+
+  addReader(plan: Plan): void {
+    for (const { caches, defaultKey } of plan.lookups) {
+      for (const cache of caches) {
+        const readers = this.readers.get(cache) ?? [];
+        const rival = readers.find(
+          (other) =>
+            defaultKey &&
+            other.defaultKey &&
+            other.plan.owner !== plan.owner &&
+            other.plan.arity === plan.arity,
+        );
+        if (rival !== undefined) {
+          throw new CachingError(
+            'KEY_CLASH',
+            `${rival.plan.label} and ${plan.label} would answer for each other: both use default keys in cache ` +
+              `${quote(cache.name)}, with as many parameters. Give one a "key", or a cache of its own.`,
+          );
+        }
+        this.readers.set(cache, [...readers, { plan, defaultKey }]);
+      }
+    }
+  }
+
+  /** Call it once the readers are known. */
+  checkWriter(plan: Plan): void {
+    const writes = [...plan.evictionsBefore, ...plan.puts, ...plan.evictions];
+    const caches = new Set(writes.filter((step) => step.defaultKey).flatMap((step) => step.caches));
+    for (const cache of caches) {
+      const readers = (this.readers.get(cache) ?? []).filter(({ defaultKey }) => defaultKey);
+      const arities = readers.map((reader) => reader.plan.arity ?? plan.arity);
+      if (readers.length === 0 || plan.arity === undefined || arities.includes(plan.arity))
+        continue;
+      const labels = readers.map((reader) => reader.plan.label).join(' or ');
+      this.warn(
+        `${plan.label}: its default key can never match that of ${labels} in cache ${quote(cache.name)}, ` +
+          'since their parameters differ in number. Give it a "key", or use "allEntries".',
+      );
+    }
+  }
+}

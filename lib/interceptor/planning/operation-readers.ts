@@ -1,0 +1,81 @@
+import type { Given } from '../../decorators/cached-method.js';
+import { CachingError } from '../../errors.js';
+import type { Scope } from '../../expression/index.js';
+import { toTags } from '../../keys/key.js';
+import { duration, signedDuration } from '../../options/duration.js';
+import {
+  callable,
+  flag,
+  invalidOption,
+  listOf,
+  type Read,
+  type Reader,
+  readOptions,
+  record,
+  text,
+} from '../../options/readers.js';
+import type { Evaluate } from '../plan.js';
+
+const names: Reader<string[]> = (input, path) => {
+  const list = Array.isArray(input) ? listOf(text)(input, path) : [text(input, path)];
+  if (list.length === 0) throw invalidOption(path, 'at least one name', input);
+  return [...new Set(list)];
+};
+
+const expression: Reader<string | Evaluate> = (input, path) => {
+  if (typeof input === 'string' || typeof input === 'function') return input as string | Evaluate;
+  throw invalidOption(path, 'a SpEL expression or a function', input);
+};
+
+const ttl: Reader<Evaluate<number | undefined>> = (input, path) => {
+  if (typeof input !== 'function') {
+    const milliseconds = duration(input, path);
+    return () => milliseconds;
+  }
+  return (scope: Scope) => {
+    const computed = (input as Evaluate)(scope);
+    return computed === undefined ? undefined : signedDuration(computed, `The result of ${path}`);
+  };
+};
+
+const tags: Reader<Evaluate> = (input, path) => {
+  if (typeof input === 'function') return input as Evaluate;
+  const fixed = toTags(input, undefined);
+  if (fixed.some((tag) => /^#\w+[.?[]|^#(result|root|[pa]\d+)$/.test(tag))) {
+    const message = `${path} is plain text, not SpEL. Use a function, as in ({ result }) => [result.id].`;
+    throw new CachingError('INVALID_OPTION', message);
+  }
+  return () => input;
+};
+
+const keyGenerator = callable<Evaluate>;
+const COMMON = { cacheNames: names, key: expression, keyGenerator, condition: expression, tags };
+
+export const STORE_READERS = { ...COMMON, unless: expression, ttl };
+export const EVICT_READERS = {
+  ...COMMON,
+  keys: expression,
+  allEntries: flag,
+  beforeInvocation: flag,
+};
+export const CONFIG_READERS = { cacheNames: names, keyGenerator, ttl };
+
+/** Reads `(names?, options?)` or `(options)`. */
+export function readGiven<R extends Record<string, Reader<unknown>>>(
+  readers: R,
+  { first, second }: Given,
+  path: string,
+): Read<R> {
+  if (first === undefined) return readOptions(readers, second, path);
+  if (typeof first === 'object' && !Array.isArray(first) && second === undefined) {
+    return readOptions(readers, first, path);
+  }
+  const options = second === undefined ? {} : record(second, path);
+  if (options.cacheNames !== undefined) {
+    throw new CachingError(
+      'INVALID_OPTION',
+      `${path} names its caches twice. Leave out cacheNames.`,
+    );
+  }
+  return readOptions(readers, { ...options, cacheNames: first }, path);
+}

@@ -1,0 +1,131 @@
+import { REQUEST } from '@nestjs/core';
+import type { CacheRegistry } from '../../cache/cache-registry.js';
+import { type CachedMethod, cachedMethodsOf } from '../../decorators/cached-method.js';
+import { locate } from '../../errors.js';
+import { classNameOf } from '../../values/lineage.js';
+import { checkHandler, declareRequestParameter, isRouteHandler } from '../http.js';
+import { MethodRunner } from '../method-runner.js';
+import { injectedTokensOf } from '../nest-internals.js';
+import type { Evaluate, Plan } from '../plan.js';
+import { compilePlan } from './compile-plan.js';
+import { KeyChecks } from './key-checks.js';
+import { signatureOf } from './signature.js';
+
+export interface PlannerSettings {
+  readonly keyGenerator: Evaluate | undefined;
+  readonly http: boolean;
+}
+
+export type Runners = Map<CachedMethod, MethodRunner>;
+
+/** Checks and compiles the decorated methods of each class of one app, once. */
+export class Planner {
+  /** The route handlers that have a plan. */
+  readonly handlers = new Set<unknown>();
+  private readonly byPrototype = new Map<object, Runners>();
+  private readonly owners = new Map<string, { prototype: object; method: CachedMethod }>();
+  private readonly keyChecks: KeyChecks;
+
+  constructor(
+    private readonly registry: CacheRegistry,
+    private readonly settings: PlannerSettings,
+  ) {
+    this.keyChecks = new KeyChecks((message) => registry.log.warn(message));
+  }
+
+  runnersOf(prototype: object): Runners {
+    if (!this.byPrototype.has(prototype)) this.plan([prototype]);
+    return this.byPrototype.get(prototype) as Runners;
+  }
+
+  /** Plans classes together, so that their order does not matter. */
+  plan(prototypes: Iterable<object>): void {
+    const planned = new Map<object, Runners>();
+    for (const prototype of prototypes) {
+      if (!this.byPrototype.has(prototype)) planned.set(prototype, new Map());
+    }
+    // Lookups go first: they create the caches of nameless methods, which a write may then name.
+    const sites = [...planned]
+      .flatMap(([prototype, runners]) =>
+        cachedMethodsOf(prototype).map((method) => ({ prototype, runners, method })),
+      )
+      .sort((a, b) => Number(looksUp(b.method)) - Number(looksUp(a.method)));
+
+    const reachable: Plan[] = [];
+    for (const { prototype, runners, method } of sites) {
+      const plan = this.compile(prototype, method);
+      runners.set(method, new MethodRunner(plan));
+      if (isOverridden(prototype, method)) continue;
+      this.keyChecks.addReader(plan);
+      this.checkRequestState(prototype, plan);
+      reachable.push(plan);
+    }
+    for (const plan of reachable) this.keyChecks.checkWriter(plan);
+    for (const [prototype, runners] of planned) this.byPrototype.set(prototype, runners);
+  }
+
+  private compile(prototype: object, method: CachedMethod): Plan {
+    const label = `${classNameOf(prototype)}.${String(method.name)}`;
+    const owner = this.uniqueName(label, prototype, method);
+    try {
+      const signature = signatureOf(method);
+      const isHandler = isRouteHandler(prototype, method.name) && !isOverridden(prototype, method);
+      const plan = compilePlan({
+        prototype,
+        method,
+        signature,
+        label,
+        owner,
+        requestIndex:
+          isHandler && this.settings.http
+            ? declareRequestParameter(prototype, method.name, signature.parameters?.length ?? 0)
+            : undefined,
+        keyGenerator: this.settings.keyGenerator,
+        openCache: (name) => this.registry.open(name),
+        openOwnCache: () => this.registry.openOwn(owner),
+      });
+      if (isHandler) checkHandler(prototype, method.name, plan);
+      if (plan.requestIndex !== undefined) this.handlers.add(Reflect.get(prototype, method.name));
+      return plan;
+    } catch (error) {
+      throw locate(error, label);
+    }
+  }
+
+  /** Two classes may share a name, and an override shares it with what it overrides. */
+  private uniqueName(label: string, prototype: object, method: CachedMethod): string {
+    for (let ordinal = 1; ; ordinal++) {
+      const name = ordinal === 1 ? label : `${label}#${ordinal}`;
+      const taken = this.owners.get(name) ?? { prototype, method };
+      this.owners.set(name, taken);
+      if (taken.prototype === prototype && taken.method === method) return name;
+    }
+  }
+
+  private checkRequestState(prototype: object, plan: Plan): void {
+    const sharedByAll = plan.lookups.some(
+      ({ defaultKey, caches }) => defaultKey && caches.some(({ settings }) => !settings.partition),
+    );
+    if (
+      plan.arity === 0 &&
+      sharedByAll &&
+      injectedTokensOf(prototype.constructor).includes(REQUEST)
+    ) {
+      this.registry.log.warn(
+        `${plan.label} has no parameters, but its class injects REQUEST: every request will get the ` +
+          'first one\'s result. Give it a "key", or give its cache a "partition".',
+      );
+    }
+  }
+}
+
+function looksUp({ operations }: CachedMethod): boolean {
+  return operations.some(({ decorator }) => decorator === 'Cacheable');
+}
+
+/** Such a method runs only through `super`. */
+function isOverridden(prototype: object, method: CachedMethod): boolean {
+  if (prototype === method.prototype) return false;
+  const parent = Reflect.getPrototypeOf(prototype);
+  return Object.hasOwn(prototype, method.name) || (parent !== null && isOverridden(parent, method));
+}

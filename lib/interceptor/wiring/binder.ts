@@ -1,0 +1,144 @@
+import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
+import type { CacheRegistry } from '../../cache/cache-registry.js';
+import { HOST, type Host } from '../../decorators/binding.js';
+import { injectedNames, nameOf, tokenOf } from '../../decorators/inject-cache.js';
+import { CachingError, locate } from '../../errors.js';
+import type { CachingInterceptor } from '../caching.interceptor.js';
+import { injectedTokensOf } from '../nest-internals.js';
+import { type Feature, FEATURE } from './feature.js';
+import {
+  classOf,
+  isCached,
+  type NestModule,
+  watchFactory,
+  type Wrapper,
+  wrappersOf,
+} from './container.js';
+
+export const BINDER = Symbol.for('nestjs-caching:binder');
+
+interface Started {
+  readonly interceptor: CachingInterceptor;
+  readonly registry: CacheRegistry;
+}
+
+/**
+ * Brings an app's instances to its interceptor. Those of classes come by injection; those of
+ * factories and values are found in the container. It depends on no options, so that an options
+ * factory may inject a provider that has cached methods.
+ */
+export class Binder implements Host {
+  private started?: Started;
+  private readonly early = new Set<object>();
+  private readonly watched = new WeakSet<Wrapper>();
+  private readonly features = new Set<unknown>();
+  private readonly known = new WeakSet<object>();
+  private readonly home: NestModule;
+
+  constructor(
+    private readonly modules: ModulesContainer,
+    lazyLoader: LazyModuleLoader,
+  ) {
+    const homes = [...modules.values()].filter(({ providers }) => providers.has(BINDER));
+    if (homes.length > 1) {
+      throw new CachingError(
+        'INVALID_OPTION',
+        'CachingModule.forRoot() is imported more than once. It is global: keep one, and use forFeature() elsewhere.',
+      );
+    }
+    [this.home] = homes;
+    this.followLazyModules(lazyLoader);
+    this.watchFactories();
+  }
+
+  start(started: Started): void {
+    this.started = started;
+    this.discover();
+    for (const instance of this.early) this.attach(instance);
+    this.early.clear();
+  }
+
+  attach(instance: object): void {
+    if (this.started === undefined) {
+      this.early.add(instance);
+      return;
+    }
+    const prototype = Reflect.getPrototypeOf(instance) as object;
+    if (!this.known.has(prototype)) {
+      // It may come from a lazy module, which has caches and classes of its own.
+      this.plan(this.started);
+      this.known.add(prototype);
+    }
+    this.started.interceptor.attach(instance);
+  }
+
+  /** Goes over the whole container. What is done already is skipped. */
+  discover(): void {
+    if (this.started === undefined) return;
+    this.plan(this.started);
+    this.watchFactories();
+    for (const wrapper of wrappersOf(this.modules)) {
+      if (classOf(wrapper) === undefined) this.adopt(wrapper.instance);
+    }
+  }
+
+  private plan({ interceptor, registry }: Started): void {
+    for (const { providers } of this.modules.values()) {
+      const feature = providers.get(FEATURE)?.instance as Feature | undefined;
+      if (feature === undefined || this.features.has(feature.source)) continue;
+      registry.declare(feature.caches());
+      this.features.add(feature.source);
+    }
+    const classes = wrappersOf(this.modules).flatMap((wrapper) => classOf(wrapper) ?? []);
+    const prototypes = classes
+      .map((type) => type.prototype as object)
+      .filter((prototype) => HOST in prototype);
+    interceptor.prepare(prototypes);
+    for (const prototype of prototypes) this.known.add(prototype);
+
+    for (const type of classes) {
+      for (const name of injectedTokensOf(type).flatMap((token) => nameOf(token) ?? [])) {
+        try {
+          registry.open(name);
+        } catch (error) {
+          throw locate(error, `@InjectCache in ${type.name}`);
+        }
+      }
+    }
+  }
+
+  private adopt(instance: unknown): void {
+    if (isCached(instance)) this.attach(instance);
+  }
+
+  private watchFactories(): void {
+    for (const wrapper of wrappersOf(this.modules)) {
+      if (this.watched.has(wrapper)) continue;
+      this.watched.add(wrapper);
+      watchFactory(wrapper, (instance) => this.adopt(instance));
+    }
+  }
+
+  /** Nest runs no hook for a lazy module, so its loader is wrapped. */
+  private followLazyModules(loader: LazyModuleLoader): void {
+    const load = loader.load.bind(loader);
+    loader.load = async (importModule, options) => {
+      const moduleRef = await load(async () => {
+        const definition = await importModule();
+        this.provideNewNames();
+        return definition;
+      }, options);
+      this.discover();
+      return moduleRef;
+    };
+  }
+
+  private provideNewNames(): void {
+    for (const name of injectedNames) {
+      const provide = tokenOf(name);
+      if (this.started === undefined || this.home.providers.has(provide)) continue;
+      this.home.addProvider({ provide, useValue: this.started.registry.handle(name) });
+      this.home.exports.add(provide);
+    }
+  }
+}

@@ -1,0 +1,51 @@
+/* Reads Nest's container. The members used here are the same in Nest 10, 11 and 12. */
+import { types } from 'node:util';
+import type { Type } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
+import { HOST } from '../../decorators/binding.js';
+
+export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
+export type Wrapper = NonNullable<ReturnType<NestModule['providers']['get']>>;
+
+export function wrappersOf(modules: ModulesContainer): Wrapper[] {
+  return [...modules.values()].flatMap(({ providers, controllers, injectables }) => [
+    ...providers.values(),
+    ...controllers.values(),
+    ...injectables.values(),
+  ]) as Wrapper[];
+}
+
+/** The class that Nest itself instantiates for a provider. A factory or a value has none. */
+export function classOf({ metatype, inject }: Wrapper): Type | undefined {
+  return typeof metatype === 'function' && metatype.prototype && !inject
+    ? (metatype as Type)
+    : undefined;
+}
+
+/** Whether a value has decorated methods. */
+export function isCached(value: unknown): value is object {
+  if (typeof value !== 'object' || value === null) return false;
+  try {
+    const prototype = Reflect.getPrototypeOf(value);
+    return prototype !== null && !types.isProxy(prototype) && HOST in prototype;
+  } catch {
+    // A proxy that stands for a request-bound object may refuse to be looked at.
+    return false;
+  }
+}
+
+/** Calls back with each instance that a factory provider makes from now on. */
+export function watchFactory(wrapper: Wrapper, made: (instance: unknown) => void): void {
+  if (!wrapper.inject || wrapper.isAlias || typeof wrapper.metatype !== 'function') return;
+  const factory = wrapper.metatype as (...args: unknown[]) => unknown;
+  wrapper.metatype = async (...args: unknown[]): Promise<unknown> => {
+    const instance = await factory(...args);
+    made(instance);
+    return instance;
+  };
+  // It may be running already. An error here comes again, and stops the boot, in `onModuleInit`.
+  void wrapper.settlementSignal
+    ?.asPromise()
+    .then(() => made(wrapper.instance))
+    .catch(() => undefined);
+}

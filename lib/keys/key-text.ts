@@ -1,0 +1,167 @@
+import { types } from 'node:util';
+import { CachingError } from '../errors.js';
+import { classNameOf, lineageOf } from '../values/lineage.js';
+import { argumentsOf } from './args-key.js';
+
+const MAX_LENGTH = 1_000_000;
+const MAX_DEPTH = 100;
+
+const INTEGER = /^(0|-?[1-9]\d*)$/;
+
+/** Whether text is what a finite number or a BigInt prints as. */
+export function isNumeral(text: string): boolean {
+  const first = text.charCodeAt(0);
+  if (!(first === 45 || (first >= 48 && first <= 57))) return false;
+  return INTEGER.test(text) || (Number.isFinite(Number(text)) && String(Number(text)) === text);
+}
+
+/**
+ * Writes one key as text that no different value shares, except that 7, '7' and 7n read alike.
+ * Property order and the order within a Map or a Set do not matter.
+ */
+export class KeyText {
+  /** What the text leaves out: for each numeral, whether it was a number, a string or a BigInt. */
+  forms = '';
+  private readonly ancestors: object[] = [];
+  private length = 0;
+
+  write(value: unknown): string {
+    if (typeof value !== 'object' || value === null) return this.counted(this.scalar(value));
+    if (this.ancestors.includes(value)) throw refuse('it is circular');
+    if (this.ancestors.push(value) > MAX_DEPTH) {
+      throw refuse(`it is nested more than ${MAX_DEPTH} levels deep`);
+    }
+    this.counted('[]');
+    const text = this.object(value);
+    this.ancestors.pop();
+    return text;
+  }
+
+  private scalar(value: unknown): string {
+    switch (typeof value) {
+      case 'string':
+        return isNumeral(value) ? this.numeral(value, 's') : JSON.stringify(value);
+      case 'number':
+        return Number.isFinite(value) ? this.numeral(String(value), 'n') : String(value);
+      case 'bigint':
+        return this.numeral(String(value), 'b');
+      case 'function':
+      case 'symbol':
+        throw refuse(`it holds a ${typeof value}`);
+      default:
+        return String(value);
+    }
+  }
+
+  private numeral(text: string, form: string): string {
+    this.forms += form;
+    return text;
+  }
+
+  private object(value: object): string {
+    const args = argumentsOf(value);
+    if (args !== undefined) return `(${this.list(args)})`;
+    if (Array.isArray(value)) return `[${this.list(value)}]`;
+    if (types.isDate(value)) return `Date(${value.getTime()})`;
+    if (types.isRegExp(value)) return `RegExp(${this.write(String(value))})`;
+    if (types.isMap(value)) return `Map(${this.unordered(value)})`;
+    if (types.isSet(value)) return `Set(${this.unordered(value)})`;
+
+    const prototype = Reflect.getPrototypeOf(value);
+    const name = this.className(prototype);
+    if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) {
+      const bytes = ArrayBuffer.isView(value)
+        ? Buffer.from(value.buffer, value.byteOffset, value.byteLength)
+        : Buffer.from(value);
+      return `${name}<${this.counted(bytes.subarray(0, MAX_LENGTH).toString('base64'))}>`;
+    }
+    const lineage = lineageOf(prototype);
+    const hidesState = lineage.hidden !== undefined || lineage.base !== 'object';
+    return name + (hidesState ? this.opaque(value) : this.properties(value, name !== ''));
+  }
+
+  private properties(value: object, isInstance: boolean): string {
+    const fields = value as Record<string, unknown>;
+    const names = Object.keys(value).sort();
+    // Some ids and decimals keep their state under a symbol, or beside a function.
+    const hidesState =
+      isInstance &&
+      (Reflect.ownKeys(value).length > names.length ||
+        names.some((name) => typeof fields[name] === 'function'));
+    if (hidesState && typeof fields.toJSON === 'function') return this.opaque(value);
+
+    const parts = names.map(
+      (name) => `${this.counted(JSON.stringify(name))}:${this.write(fields[name])}`,
+    );
+    // Query builders use symbols as operators, as in { [Op.gt]: 5 }.
+    const symbols = Object.getOwnPropertySymbols(value).map((symbol) => {
+      const name = Symbol.keyFor(symbol);
+      if (name === undefined) throw refuse('it has a property that is named by a symbol');
+      return [name, Reflect.get(value, symbol) as unknown];
+    });
+    if (symbols.length > 0) parts.push(`@${this.unordered(symbols)}`);
+    return `{${parts.join(',')}}`;
+  }
+
+  private opaque(value: { toJSON?: unknown }): string {
+    if (typeof value.toJSON === 'function') return `(${this.write(value.toJSON.call(value))})`;
+    const name = classNameOf(Reflect.getPrototypeOf(value));
+    throw refuse(`it holds an instance of ${name}, which hides its state and has no toJSON()`);
+  }
+
+  private className(prototype: object | null): string {
+    const name = classNameOf(prototype);
+    if (name === 'Object' || prototype === null) return '';
+    const namesake = ordinalOf(prototype, name);
+    if (namesake > 0) this.forms += `(${this.length}.${namesake})`;
+    return this.counted(JSON.stringify(name));
+  }
+
+  private list(items: readonly unknown[]): string {
+    const parts: string[] = [];
+    for (const item of items) parts.push(this.write(item));
+    return parts.join(',');
+  }
+
+  private unordered(items: Iterable<unknown>): string {
+    const before = this.forms;
+    const parts = Array.from(items, (item) => {
+      this.forms = '';
+      return { text: this.write(item), forms: this.forms };
+    }).sort((a, b) => compare(a.text, b.text) || compare(a.forms, b.forms));
+    this.forms = before + parts.map(({ forms }) => forms).join('');
+    return parts.map(({ text }) => text).join(',');
+  }
+
+  private counted(text: string): string {
+    this.length += text.length;
+    if (this.length > MAX_LENGTH) throw refuse(`its text is over ${MAX_LENGTH} characters long`);
+    return text;
+  }
+}
+
+const ordinals = new WeakMap<object, number>();
+const namesakes = new Map<string, number>();
+
+/** Tells classes with one name apart. Typed arrays are the same type in every realm. */
+function ordinalOf(prototype: object, name: string): number {
+  if ('BYTES_PER_ELEMENT' in prototype) return 0;
+  let ordinal = ordinals.get(prototype);
+  if (ordinal === undefined) {
+    ordinal = namesakes.get(name) ?? 0;
+    ordinals.set(prototype, ordinal);
+    namesakes.set(name, ordinal + 1);
+  }
+  return ordinal;
+}
+
+function compare(a: string, b: string): number {
+  return a < b ? -1 : Number(a > b);
+}
+
+function refuse(reason: string): CachingError {
+  return new CachingError(
+    'INVALID_KEY',
+    `this value cannot be a key: ${reason}. Use the "key" option to pick the part that identifies it.`,
+  );
+}

@@ -1,0 +1,95 @@
+import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import { type CacheOptions, type GivenOptions, readCacheOptions } from './cache/cache-options.js';
+import type { RegistrySettings } from './cache/cache-registry.js';
+import type { CallContext } from './decorators/operation-options.js';
+import { CachingError, quote } from './errors.js';
+import type { Evaluate } from './interceptor/plan.js';
+import type { PlannerSettings } from './interceptor/planning/planner.js';
+import { type Clock, systemClock } from './options/clock.js';
+import {
+  callable,
+  flag,
+  implementing,
+  type Reader,
+  readOptions,
+  record,
+  text,
+} from './options/readers.js';
+import { type ClassOption, ClassRegistry } from './values/index.js';
+
+/** The options of `CachingModule.forRoot()`. */
+export interface CachingModuleOptions {
+  /** Options for all caches. Default: none. */
+  defaults?: CacheOptions;
+  /** The named caches. Default: none. */
+  caches?: Record<string, CacheOptions>;
+  /** Whether an undeclared name gets a cache made from `defaults`. Default: only if none is declared. */
+  createUnknownCaches?: boolean | string;
+  /** Replaces the default key of every method. */
+  keyGenerator?: (context: CallContext) => unknown;
+  /** For classes with hidden state: how to copy and store them. Default: none. */
+  classes?: readonly ClassOption[];
+  /** `false` runs every method uncached, and opens no connection. Default: `true`. */
+  enabled?: boolean | string;
+  /** `false` leaves the request pipeline alone: no `request`, no `Cache-Status`. Default: `true`. */
+  http?: boolean | string;
+  /** The source of time, for tests. Default: `Date.now`, which follows fake timers. */
+  clock?: Clock;
+}
+
+/** What `useClass` and `useExisting` name. */
+export interface CachingOptionsFactory {
+  createCachingOptions(): CachingModuleOptions | Promise<CachingModuleOptions>;
+}
+
+/** The options of `CachingModule.forRootAsync()`. Give one of `useFactory`, `useClass` and `useExisting`. */
+export interface CachingModuleAsyncOptions {
+  imports?: ModuleMetadata['imports'];
+  inject?: FactoryProvider['inject'];
+  useFactory?: FactoryProvider<CachingModuleOptions>['useFactory'];
+  useClass?: Type<CachingOptionsFactory>;
+  useExisting?: Type<CachingOptionsFactory> | string | symbol;
+  /** As in `forRoot()`. It goes here, because Nest must know it before the factory runs. */
+  http?: boolean | string;
+}
+
+export type ModuleSettings = RegistrySettings & PlannerSettings;
+
+export const readCaches: Reader<Map<string, GivenOptions>> = (input, path) =>
+  new Map(
+    Object.entries(record(input, path)).map(([name, options]) => [
+      text(name, `A name in ${path}`),
+      readCacheOptions(options, /^\w+$/.test(name) ? `${path}.${name}` : `${path}[${quote(name)}]`),
+    ]),
+  );
+
+const READERS = {
+  defaults: readCacheOptions,
+  caches: readCaches,
+  createUnknownCaches: flag,
+  keyGenerator: callable<Evaluate>,
+  classes: (input: unknown) => new ClassRegistry(input),
+  enabled: flag,
+  http: flag,
+  clock: implementing<Clock>(['now'], 'an object with a now() method'),
+} satisfies Record<keyof CachingModuleOptions, unknown>;
+
+export function readModuleOptions(input: unknown, http: boolean): ModuleSettings {
+  const given = readOptions(READERS, input, 'CachingModule');
+  if ((given.http ?? http) !== http) {
+    const message =
+      'CachingModule.forRootAsync() takes "http" beside useFactory, not in its result.';
+    throw new CachingError('INVALID_OPTION', message);
+  }
+  return {
+    defaults: {},
+    caches: new Map(),
+    createUnknownCaches: undefined,
+    keyGenerator: undefined,
+    classes: new ClassRegistry(undefined),
+    enabled: true,
+    clock: systemClock,
+    ...given,
+    http,
+  };
+}

@@ -1,0 +1,25 @@
+import type { EntryId } from '../keys/key.js';
+import type { Clock } from '../options/clock.js';
+import type { Copier } from '../values/index.js';
+import type { PolicyName } from './memory/policy.js';
+
+/** The settings that a region acts on. Times are milliseconds, and `Infinity` is no limit. */
+export interface RegionSettings {
+  readonly ttl: number;
+  readonly idle: number;
+  readonly maxEntries: number;
+  readonly maxBytes: number;
+  readonly policy: PolicyName;
+  readonly copy: boolean;
+  readonly loadWait: number;
+}
+
+/** What a region needs from its cache and its app. */
+export interface RegionContext {
+  readonly name: string;
+  readonly settings: RegionSettings;
+  readonly clock: Clock;
+  readonly copier: Copier;
+  /** Tells of an entry that left without being asked to. */
+  dropped(id: EntryId, cause: 'expired' | 'capacity'): void;
+}
