@@ -1,3 +1,5 @@
+import { createRequire } from 'node:module';
+import { jest } from '@jest/globals';
 import type {
   INestApplication,
   INestApplicationContext,
@@ -127,6 +129,14 @@ function recordingLogger(logs: LogLine[]): LoggerService {
 }
 
 async function fastifyAdapter() {
+  // Fastify's middleware plugin requires an ES module, which Node allows but jest, before Node 24,
+  // does not. So import the real one, and have `require` answer with it.
+  const resolve = (name: string, from: string) => createRequire(from).resolve(name);
+  const middie = resolve('@fastify/middie', resolve('@nestjs/platform-fastify', import.meta.url));
+  const path = resolve('path-to-regexp', middie);
+  const pathToRegexp = await import(path);
+  jest.doMock(path, () => pathToRegexp);
+
   const { FastifyAdapter } = await import('@nestjs/platform-fastify');
   return new FastifyAdapter({ forceCloseConnections: true });
 }
