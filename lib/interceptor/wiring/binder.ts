@@ -8,6 +8,7 @@ import { injectedTokensOf } from '../nest-internals.js';
 import { type Feature, FEATURE } from './feature.js';
 import {
   classOf,
+  instancesOf,
   isCached,
   type NestModule,
   watchFactory,
@@ -78,7 +79,8 @@ export class Binder implements Host {
     this.plan(this.started);
     this.watchFactories();
     for (const wrapper of wrappersOf(this.modules)) {
-      if (classOf(wrapper) === undefined) this.adopt(wrapper.instance);
+      if (classOf(wrapper) !== undefined) continue;
+      for (const instance of instancesOf(wrapper)) this.adopt(instance);
     }
   }
 

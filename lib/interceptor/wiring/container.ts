@@ -8,11 +8,11 @@ export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 export type Wrapper = NonNullable<ReturnType<NestModule['providers']['get']>>;
 
 export function wrappersOf(modules: ModulesContainer): Wrapper[] {
-  return [...modules.values()].flatMap(({ providers, controllers, injectables }) => [
+  return [...modules.values()].flatMap<Wrapper>(({ providers, controllers, injectables }) => [
     ...providers.values(),
     ...controllers.values(),
     ...injectables.values(),
-  ]) as Wrapper[];
+  ]);
 }
 
 /** The class that Nest itself instantiates for a provider. A factory or a value has none. */
@@ -20,6 +20,12 @@ export function classOf({ metatype, inject }: Wrapper): Type | undefined {
   return typeof metatype === 'function' && metatype.prototype && !inject
     ? (metatype as Type)
     : undefined;
+}
+
+/** What a provider has made outside any request. A transient one has an instance for each consumer. */
+export function instancesOf(wrapper: Wrapper): unknown[] {
+  const transient = wrapper.getStaticTransientInstances().map((host) => host?.instance);
+  return [wrapper.instance, ...transient];
 }
 
 /** Whether a value has decorated methods. */
@@ -46,6 +52,6 @@ export function watchFactory(wrapper: Wrapper, made: (instance: unknown) => void
   // It may be running already. An error here comes again, and stops the boot, in `onModuleInit`.
   void wrapper.settlementSignal
     ?.asPromise()
-    .then(() => made(wrapper.instance))
+    .then(() => instancesOf(wrapper).forEach(made))
     .catch(() => undefined);
 }
