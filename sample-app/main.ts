@@ -1,0 +1,19 @@
+import { NestFactory } from '@nestjs/core';
+import { AppModule } from './app.module.js';
+
+const app = await NestFactory.create(AppModule);
+app.enableShutdownHooks();
+await app.listen(Number(process.env.PORT || 3000), '127.0.0.1');
+
+const url = await app.getUrl();
+console.log(`
+Listening on ${url}
+
+Run each GET twice: the second one logs no SQL. Then write, and read again.
+
+  curl ${url}/users
+  curl ${url}/users/1
+  curl -i ${url}/reports/summary
+  curl -X PUT ${url}/users/1 -H 'content-type: application/json' -d '{"name":"Ada King"}'
+  curl -X DELETE ${url}/users/2
+`);

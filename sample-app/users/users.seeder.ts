@@ -1,0 +1,22 @@
+import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { InjectRepository } from '@nestjs/typeorm';
+import { Repository } from 'typeorm';
+import { User } from './user.entity.js';
+
+const PEOPLE = [
+  { name: 'Ada Lovelace', email: 'ada@example.com' },
+  { name: 'Alan Turing', email: 'alan@example.com' },
+  { name: 'Grace Hopper', email: 'grace@example.com' },
+];
+
+@Injectable()
+export class UsersSeeder implements OnModuleInit {
+  constructor(@InjectRepository(User) private readonly users: Repository<User>) {}
+
+  async onModuleInit(): Promise<void> {
+    if (await this.users.exists()) return;
+    await this.users.insert(
+      PEOPLE.map((person) => ({ ...person, passwordHash: 'not-a-real-hash' })),
+    );
+  }
+}

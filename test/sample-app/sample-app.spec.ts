@@ -1,0 +1,135 @@
+import { AppModule } from '../../sample-app/app.module.js';
+import { serve } from '../support/app.js';
+
+const HIT = 'nestjs-caching; hit';
+const MISS = 'nestjs-caching; fwd=miss';
+
+/** Starts the app. Each reply comes with the SQL that was logged while it was made. */
+async function start() {
+  const { url, logs } = await serve({ caching: false, imports: [AppModule] });
+  return async (method: string, path: string, body?: string) => {
+    logs.length = 0;
+    const headers = body === undefined ? undefined : { 'content-type': 'application/json' };
+    const response = await fetch(url + path, { method, headers, body });
+    const text = await response.text();
+    return {
+      status: response.status,
+      cacheStatus: response.headers.get('cache-status'),
+      body: text === '' ? undefined : JSON.parse(text),
+      sql: logs
+        .map(({ message }) => message)
+        .filter((line) => /^(SELECT|UPDATE|DELETE) /.test(line)),
+    };
+  };
+}
+
+const namesOf = (users: { name: string }[]) => users.map(({ name }) => name);
+
+describe('the sample app', () => {
+  let send: Awaited<ReturnType<typeof start>>;
+  beforeEach(async () => {
+    send = await start();
+  });
+
+  it('boots without a warning', async () => {
+    const { logs } = await serve({ caching: false, imports: [AppModule] });
+    expect(logs.filter(({ level }) => level === 'warn' || level === 'error')).toEqual([]);
+  });
+
+  it.each(['/users', '/users/1', '/reports/summary'])(
+    'answers a second GET %s with no SQL',
+    async (path) => {
+      const miss = await send('GET', path);
+      const hit = await send('GET', path);
+
+      expect(miss.status).toBe(200);
+      expect(miss.sql).not.toEqual([]);
+      expect(hit).toMatchObject({ status: 200, sql: [] });
+      expect(hit.body).toEqual(miss.body);
+    },
+  );
+
+  it('keeps the excluded field out of misses, hits and puts', async () => {
+    const users = [
+      (await send('GET', '/users/1')).body,
+      (await send('GET', '/users/1')).body,
+      (await send('GET', '/users')).body[0],
+      (await send('GET', '/users')).body[0],
+      (await send('PUT', '/users/1', '{"name":"Ada King"}')).body,
+      (await send('GET', '/users/1')).body,
+    ];
+    for (const user of users)
+      expect(Object.keys(user)).toEqual(['id', 'name', 'email', 'createdAt']);
+  });
+
+  it('puts a renamed user, and evicts the list but no other user', async () => {
+    for (const path of ['/users', '/users/1', '/users/2']) await send('GET', path);
+
+    const put = await send('PUT', '/users/1', '{"name":"Ada King"}');
+
+    expect(put).toMatchObject({ status: 200, body: { id: 1, name: 'Ada King' } });
+    expect(await send('GET', '/users/1')).toMatchObject({ body: put.body, sql: [] });
+    expect(await send('GET', '/users/2')).toMatchObject({ body: { id: 2 }, sql: [] });
+    expect(namesOf((await send('GET', '/users')).body)).toEqual([
+      'Ada King',
+      'Alan Turing',
+      'Grace Hopper',
+    ]);
+  });
+
+  it('evicts a deleted user and the list', async () => {
+    for (const path of ['/users', '/users/2']) await send('GET', path);
+
+    expect((await send('DELETE', '/users/2')).status).toBe(204);
+
+    expect((await send('GET', '/users/2')).status).toBe(404);
+    expect(namesOf((await send('GET', '/users')).body)).toEqual(['Ada Lovelace', 'Grace Hopper']);
+  });
+
+  it('evicts the summary on every write', async () => {
+    const summary = () => send('GET', '/reports/summary');
+    expect(await summary()).toMatchObject({ cacheStatus: MISS, body: { userCount: 3 } });
+    expect(await summary()).toMatchObject({ cacheStatus: HIT });
+
+    await send('PUT', '/users/1', '{"name":"Zed"}');
+    expect(await summary()).toMatchObject({
+      cacheStatus: MISS,
+      body: { names: ['Alan Turing', 'Grace Hopper', 'Zed'] },
+    });
+
+    await send('DELETE', '/users/1');
+    expect(await summary()).toMatchObject({ cacheStatus: MISS, body: { userCount: 2 } });
+    expect(await summary()).toMatchObject({ cacheStatus: HIT });
+  });
+
+  it('answers 404 for a missing user, and remembers that it is missing', async () => {
+    expect((await send('GET', '/users/99')).status).toBe(404);
+    expect((await send('PUT', '/users/99', '{"name":"Nobody"}')).status).toBe(404);
+    expect((await send('DELETE', '/users/99')).status).toBe(404);
+    expect(await send('GET', '/users/99')).toMatchObject({ status: 404, sql: [] });
+  });
+
+  it('answers 400 for a bad id', async () => {
+    for (const id of ['abc', '1.5', '-1', '1e3', '0x1', '2147483648', '9'.repeat(400)]) {
+      const refused = { id, status: 400, sql: [] };
+      expect({ id, ...(await send('GET', `/users/${id}`)) }).toMatchObject(refused);
+      expect({ id, ...(await send('PUT', `/users/${id}`, '{"name":"Ada"}')) }).toMatchObject(
+        refused,
+      );
+      expect({ id, ...(await send('DELETE', `/users/${id}`)) }).toMatchObject(refused);
+    }
+  });
+
+  it('answers 400 for a bad or missing body', async () => {
+    const names = [7, null, '', '  ', 'a\0b', 'a'.repeat(101), ['Ada'], { first: 'Ada' }];
+    const bodies = [
+      ...[undefined, '', '{', '{}', '[]', 'null', '"Ada"', '[{"name":"Ada"}]'],
+      '{"name":"Ada","passwordHash":"mine"}',
+      ...names.map((name) => JSON.stringify({ name })),
+    ];
+    for (const sent of bodies) {
+      const reply = await send('PUT', '/users/1', sent);
+      expect({ sent, ...reply }).toMatchObject({ sent, status: 400, sql: [] });
+    }
+  });
+});
