@@ -1,0 +1,29 @@
+import { jest } from '@jest/globals';
+import { JournalMark } from '../../lib/stores/journal.js';
+import { LocalLeases } from '../../lib/stores/leases.js';
+import { checkInterleavings } from './interleavings.js';
+
+afterEach(() => jest.restoreAllMocks());
+
+describe('random interleavings on memory', () => {
+  it.each([{}, { maxEntries: 2 }])('never give an outdated row, with %j', async (options) => {
+    const { hits, puts } = await checkInterleavings(() => options, 1_000);
+    expect(Math.min(hits, puts)).toBeGreaterThan(200);
+  });
+
+  it('fail once a fill no longer checks its lease', async () => {
+    jest.spyOn(LocalLeases.prototype, 'redeem').mockImplementation(function (
+      this: LocalLeases,
+      lease,
+    ) {
+      this.release(lease);
+      return true;
+    });
+    await expect(checkInterleavings(() => ({}), 1_000)).rejects.toThrow('Property failed');
+  });
+
+  it('fail once the journal is no longer checked', async () => {
+    jest.spyOn(JournalMark.prototype, 'holds').mockReturnValue(true);
+    await expect(checkInterleavings(() => ({}), 1_000)).rejects.toThrow('Property failed');
+  });
+});
