@@ -1,6 +1,9 @@
 import { distance } from 'fastest-levenshtein';
 import { quote } from '../errors.js';
 
+/** What a prefix costs, in edits: "max" finds "maxEntries", yet a one-letter slip is nearer. */
+const PREFIX = 1.5;
+
 /** ` Did you mean "x"?` for the candidate nearest to `word`, or nothing if there is none. */
 export function didYouMean(word: string, candidates: Iterable<string>): string {
   const typed = word.slice(0, 200).toLowerCase();
@@ -8,8 +11,7 @@ export function didYouMean(word: string, candidates: Iterable<string>): string {
   let least = Infinity;
   for (const candidate of candidates) {
     const known = candidate.toLowerCase();
-    // "max" is far from "maxEntries" by edits alone.
-    const edits = distance(typed, known) / (known.startsWith(typed) ? 4 : 1);
+    const edits = Math.min(distance(typed, known), known.startsWith(typed) ? PREFIX : Infinity);
     if (edits < least) [nearest, least] = [candidate, edits];
   }
   return nearest === undefined ? '' : ` Did you mean ${quote(nearest)}?`;
