@@ -8,10 +8,16 @@ export type AnyMethod = (...args: any[]) => any;
 /** What a promise or an Observable gives. */
 type Produced<R> = 0 extends 1 & R ? any : R extends Observable<infer V> ? V : Awaited<R>;
 
+/** Inside a user's own decorator, the class is inferred as `Object` or `Function`. */
+type Target<T> = CallableFunction extends T ? any : T;
+
+/** Where no method is known, any descriptor will do, so that it is a `MethodDecorator` too. */
+type Fallback<M extends AnyMethod> = 0 extends 1 & ReturnType<M> ? PropertyDescriptor : never;
+
 /** What a function among a decorator's options receives. `M` is the method and `T` its class. */
 export interface CallContext<M extends AnyMethod = AnyMethod, T = any> {
   readonly args: Parameters<M>;
-  readonly target: T;
+  readonly target: Target<T>;
   readonly methodName: string;
   /** The request, when Nest calls the method as an HTTP handler. Otherwise `undefined`. */
   readonly request: any;
@@ -85,7 +91,7 @@ export interface CacheConfigOptions {
 
 /** The optional descriptor lets TypeScript infer `M`, and lets `applyDecorators` accept it. */
 export type CacheDecorator<M extends AnyMethod = AnyMethod, T = any> = (
-  target: T,
+  target: T | object,
   name: string | symbol,
-  descriptor?: TypedPropertyDescriptor<M>,
+  descriptor?: TypedPropertyDescriptor<M> | Fallback<M>,
 ) => void;

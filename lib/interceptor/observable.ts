@@ -1,4 +1,13 @@
-import { isObservable, Observable, of, type Subscriber, Subscription, from } from 'rxjs';
+import {
+  concat,
+  from,
+  isObservable,
+  Observable,
+  of,
+  type Subscriber,
+  Subscription,
+  throwError,
+} from 'rxjs';
 import type { Turn } from '../cache/load.js';
 import { run, type Steps } from '../cache/steps.js';
 import { CachingError } from '../errors.js';
@@ -23,6 +32,8 @@ class Relay {
   private readonly source = new Subscription();
   private recording?: Recording;
   private state: 'starting' | 'running' | 'ended' = 'starting';
+  /** Kept for those who were told of the first value, but have yet to follow. */
+  private failure?: Observable<never>;
   private count = 0;
   private last: unknown;
   private delivering = false;
@@ -52,7 +63,10 @@ class Relay {
       return this.sourceOf(turn, body).subscribe(observer);
     }).subscribe({
       next: (value) => this.receive(value),
-      error: (error) => this.end(this.fail(error)),
+      error: (error: unknown) => {
+        this.failure = throwError(() => error);
+        this.end(this.fail(error));
+      },
       complete: () => {
         if (this.recording) this.recording.complete = true;
         this.end(this.complete());
@@ -99,6 +113,7 @@ class Relay {
     const { recording } = this;
     if (recording === undefined || recording.abandoned) return undefined;
     if (recording.complete) return from(recording.values());
+    if (this.failure) return concat(from(recording.values()), this.failure);
     if (this.state !== 'running') return undefined;
     return new Observable((follower) => {
       for (const value of recording.values()) follower.next(value);

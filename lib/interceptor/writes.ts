@@ -1,8 +1,9 @@
 import type { CacheCore } from '../cache/cache-core.js';
 import { locate } from '../errors.js';
+import { requireKey } from '../keys/key.js';
 import { Changes } from '../stores/changes.js';
 import type { CallScope } from './call-scope.js';
-import type { EvictStep, StoreStep } from './plan.js';
+import type { Evaluate, EvictStep, StoreStep } from './plan.js';
 
 /** What is stored of a result. `suffix` is added to the variant. */
 export interface Storable {
@@ -52,10 +53,13 @@ export class Writes {
         for (const cache of caches) this.changesOf(cache).clear();
       } else if (tags !== undefined) {
         for (const cache of caches) this.changesOf(cache).evictTags(scope.tags(tags, cache));
-      } else {
-        for (const value of keys ? scope.evaluate(keys) : [scope.evaluate(key)]) {
-          for (const cache of caches) this.changesOf(cache).evict(scope.key(value, cache));
+      } else if (keys !== undefined) {
+        // One bad key must not save the others.
+        for (const value of scope.evaluate(keys)) {
+          this.guard(() => this.evictKey(caches, () => requireKey(value)));
         }
+      } else {
+        this.evictKey(caches, key);
       }
     });
   }
@@ -67,6 +71,11 @@ export class Writes {
       this.errors.push(error);
       return undefined;
     }
+  }
+
+  private evictKey(caches: readonly CacheCore[], key: Evaluate): void {
+    const value = this.scope.evaluate(key);
+    for (const cache of caches) this.changesOf(cache).evict(this.scope.key(value, cache));
   }
 
   private changesOf(cache: CacheCore): Changes {

@@ -25,7 +25,14 @@ export class KeyText {
   private readonly ancestors: object[] = [];
   private length = 0;
 
+  /** Writes a whole key. A list of arguments is not one of its levels. */
+  writeKey(value: unknown): string {
+    const args = argumentsOf(value);
+    return args === undefined ? this.write(value) : `(${this.list(args)})`;
+  }
+
   write(value: unknown): string {
+    if (typeof value === 'string') return this.string(value);
     if (typeof value !== 'object' || value === null) return this.counted(this.scalar(value));
     if (this.ancestors.includes(value)) throw refuse('it is circular');
     if (this.ancestors.push(value) > MAX_DEPTH) {
@@ -37,10 +44,14 @@ export class KeyText {
     return text;
   }
 
+  /** Quotes and escapes do not count towards the limit, but empty text must. */
+  private string(value: string): string {
+    this.counted(value || ' ');
+    return isNumeral(value) ? this.numeral(value, 's') : JSON.stringify(value);
+  }
+
   private scalar(value: unknown): string {
     switch (typeof value) {
-      case 'string':
-        return isNumeral(value) ? this.numeral(value, 's') : JSON.stringify(value);
       case 'number':
         return Number.isFinite(value) ? this.numeral(String(value), 'n') : String(value);
       case 'bigint':
@@ -62,12 +73,14 @@ export class KeyText {
     const args = argumentsOf(value);
     if (args !== undefined) return `(${this.list(args)})`;
     if (Array.isArray(value)) return `[${this.list(value)}]`;
-    if (types.isDate(value)) return `Date(${value.getTime()})`;
-    if (types.isRegExp(value)) return `RegExp(${this.write(String(value))})`;
-    if (types.isMap(value)) return `Map(${this.unordered(value)})`;
-    if (types.isSet(value)) return `Set(${this.unordered(value)})`;
 
     const prototype = Reflect.getPrototypeOf(value);
+    const content = this.builtIn(value);
+    if (content !== undefined) {
+      // A subclass may add to it, as a date with a time zone does.
+      if (Object.keys(value).length === 0) return content;
+      return content + this.className(prototype) + this.properties(value, false);
+    }
     const name = this.className(prototype);
     if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value)) {
       const bytes = ArrayBuffer.isView(value)
@@ -80,13 +93,21 @@ export class KeyText {
     return name + (hidesState ? this.opaque(value) : this.properties(value, name !== ''));
   }
 
+  private builtIn(value: object): string | undefined {
+    if (types.isDate(value)) return `Date(${value.getTime()})`;
+    if (types.isRegExp(value)) return `RegExp(${this.write(String(value))})`;
+    if (types.isMap(value)) return `Map(${this.unordered(value)})`;
+    if (types.isSet(value)) return `Set(${this.unordered(value)})`;
+    return undefined;
+  }
+
   private properties(value: object, isInstance: boolean): string {
     const fields = value as Record<string, unknown>;
-    const names = Object.keys(value).sort();
+    const names = (isInstance ? Object.getOwnPropertyNames(value) : enumerableNames(value)).sort();
     // Some ids and decimals keep their state under a symbol, or beside a function.
     const hidesState =
       isInstance &&
-      (Reflect.ownKeys(value).length > names.length ||
+      (Reflect.ownKeys(value).length > Object.keys(value).length ||
         names.some((name) => typeof fields[name] === 'function'));
     if (hidesState && typeof fields.toJSON === 'function') return this.opaque(value);
 
@@ -138,6 +159,13 @@ export class KeyText {
     if (this.length > MAX_LENGTH) throw refuse(`its text is over ${MAX_LENGTH} characters long`);
     return text;
   }
+}
+
+/** Inherited ones included, as in `Object.create(defaults)`. */
+function enumerableNames(value: object): string[] {
+  const names: string[] = [];
+  for (const name in value) names.push(name);
+  return names;
 }
 
 const ordinals = new WeakMap<object, number>();

@@ -42,7 +42,7 @@ export function toKey(value: unknown, partition: string | undefined): Key {
     }
   }
   const writer = new KeyText();
-  const text = shorten(inPartition(writer.write(value), partition));
+  const text = shorten(inPartition(writer.writeKey(value), partition));
   const exact = !/[^n]/.test(writer.forms);
   return {
     id: (exact ? '~' : "~'") + text,

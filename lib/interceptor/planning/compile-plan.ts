@@ -178,7 +178,7 @@ function defaultKey(arity: number | undefined): Evaluate {
 
 function toKeyList(value: unknown): unknown[] {
   if (typeof value === 'object' && value !== null && Symbol.iterator in value) {
-    return Array.from(value as Iterable<unknown>, requireKey);
+    return Array.from(value as Iterable<unknown>);
   }
   throw new CachingError('INVALID_KEY', 'keys must give a list. For a single key, use "key".');
 }
