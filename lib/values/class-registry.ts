@@ -49,6 +49,11 @@ export class ClassRegistry {
     }
   }
 
+  /** The entries that have `encode` and `decode`. */
+  encoded(): EncodedClass[] {
+    return [...this.byPrototype.values()].filter(isEncoded);
+  }
+
   /** The entry of the nearest class in a prototype chain. */
   find(prototype: object | null): ClassOption | undefined {
     if (this.byPrototype.size === 0) return undefined;

@@ -4,7 +4,7 @@ import { isObject } from './classify.js';
 import { classNameOf, isClassless } from './lineage.js';
 import { isDeferred } from './one-shot.js';
 import { graphSnapshot, treeSnapshot } from './recipes.js';
-import { walk } from './walk.js';
+import { readFailure, walk } from './walk.js';
 
 /** Takes snapshots of values for one app. `restore` turns a snapshot into a value again. */
 export class Copier {
@@ -21,12 +21,7 @@ export class Copier {
     try {
       return this.snapshotObject(value);
     } catch (cause) {
-      if (cause instanceof CachingError) throw cause;
-      throw new CachingError(
-        'UNSTORABLE_VALUE',
-        'Reading the value threw, as a revoked Proxy or a detached buffer does. Return plain data.',
-        { cause },
-      );
+      throw readFailure(cause);
     }
   }
 

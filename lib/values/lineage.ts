@@ -53,7 +53,7 @@ function examine(prototype: object): Lineage {
 
   const type = ownConstructor(prototype);
   if (type) {
-    const source = Function.prototype.toString.call(type);
+    const source = sourceOf(type);
     if (NATIVE_SOURCE.test(source)) return builtIn(type.name);
     if (hasPrivateFields(source)) return { hidden: 'has private fields' };
   }
@@ -73,7 +73,18 @@ function builtIn(name: string): Lineage {
   return base ? { base } : NATIVE;
 }
 
-function ownConstructor(prototype: object): { name: string } | undefined {
+/** The name of the built-in class, of any realm, whose own prototype this is. */
+export function builtInNameOf(prototype: object): string | undefined {
+  if (prototype === Buffer.prototype) return 'Buffer';
+  const type = ownConstructor(prototype);
+  return type && NATIVE_SOURCE.test(sourceOf(type)) ? type.name : undefined;
+}
+
+export function sourceOf(fn: object): string {
+  return Function.prototype.toString.call(fn);
+}
+
+export function ownConstructor(prototype: object): { name: string } | undefined {
   const type: unknown = Reflect.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
   return typeof type === 'function' ? type : undefined;
 }

@@ -21,8 +21,14 @@ export const NativeDate = Date;
 export function moldOf({ source, shape }: Part): Mold {
   if (shape.kind === 'encoded') return new DecodingMold(shape.option);
   if (shape.kind !== 'readable') return new SharingMold(source);
-  if (isAssignable(shape)) return new AssigningMold(shape.prototype, keysOf(shape));
-  return new DefiningMold(blankOf(source, shape), shape);
+  return readableMold(shape, blankOf(source, shape));
+}
+
+/** `blank` makes an object with the right internal state, and no items or properties. */
+export function readableMold(shape: Readable, blank: () => object): Mold {
+  return isAssignable(shape)
+    ? new AssigningMold(shape.prototype, keysOf(shape))
+    : new DefiningMold(blank, shape);
 }
 
 /** Whether assigning the properties to an empty object makes an exact copy and runs no setter. */
@@ -154,9 +160,7 @@ function blankOf(original: object, { base, prototype }: Readable): () => object 
       return () => bytes.slice().buffer;
     }
     case 'view': {
-      // Only the viewed range: a small Buffer lies in a pool, among other people's bytes.
-      const { buffer, byteOffset, byteLength } = original as ArrayBufferView;
-      const bytes = new Uint8Array(buffer, byteOffset, byteLength).slice();
+      const bytes = viewedBytes(original as ArrayBufferView).slice();
       if (prototype === Buffer.prototype) return () => Buffer.from(bytes);
       const View = (prototype as object).constructor as new (buffer: ArrayBuffer) => object;
       return () => new View(bytes.slice().buffer);
@@ -164,11 +168,16 @@ function blankOf(original: object, { base, prototype }: Readable): () => object 
   }
 }
 
+/** Only the viewed range: a small Buffer lies in a pool, among other people's bytes. */
+export function viewedBytes({ buffer, byteOffset, byteLength }: ArrayBufferView): Uint8Array {
+  return new Uint8Array(buffer, byteOffset, byteLength);
+}
+
 export function timeOf(date: object): number {
   return NativeDate.prototype.getTime.call(date);
 }
 
-function blankError(): Error {
+export function blankError(): Error {
   const error = new Error();
   delete error.stack;
   return error;

@@ -59,6 +59,16 @@ export function walk(root: object, classes: ClassRegistry): Walk {
   return { parts, isTree };
 }
 
+/** What to throw when taking a value apart has thrown. */
+export function readFailure(cause: unknown): CachingError {
+  if (cause instanceof CachingError) return cause;
+  return new CachingError(
+    'UNSTORABLE_VALUE',
+    'Reading the value threw, as a revoked Proxy or a detached buffer does. Return plain data.',
+    { cause },
+  );
+}
+
 function open(source: object, classes: ClassRegistry): Part {
   const shape = classify(source, classes);
   switch (shape.kind) {
