@@ -1,0 +1,57 @@
+import { CachingError, messageOf } from '../../errors.js';
+
+export type Argument = string | Buffer;
+
+export interface Emitter {
+  on(event: string | symbol, listener: (...args: never[]) => void): unknown;
+  off(event: string | symbol, listener: (...args: never[]) => void): unknown;
+}
+
+/** A `'lazy'` client connects on first use. A `'closed'` one has not begun, or has given up. */
+export type ClientState = 'lazy' | 'connecting' | 'ready' | 'closed';
+
+/** What the store needs of a client, whichever package it comes from. */
+export interface Driver {
+  readonly client: Emitter;
+  readonly errorEvents: readonly string[];
+  /** The client's own. `send` does not apply it, so that one rule serves keys, patterns and channels. */
+  readonly keyPrefix: string;
+  readonly cluster: boolean;
+  /** Whether the client would send a plain read to a replica. */
+  readonly readsReplicas: boolean;
+  state(): ClientState;
+  connect(): Promise<unknown>;
+  /** Strings in the reply are Buffers. On a cluster, `key` chooses the master. */
+  send(command: string, args: Argument[], key?: string): Promise<unknown>;
+  /** Every master, or else it rejects. A single server is its own. */
+  masters(): Promise<ServerDriver[]>;
+  /** Closes the client without waiting for the server, and never throws. */
+  destroy(): void;
+}
+
+/** A client of one server. */
+export interface ServerDriver extends Driver {
+  /** Another client of that server, not yet connected, which will not reconnect. */
+  duplicate(): ServerDriver;
+  subscribe(channel: string, received: (message: string) => void): Promise<unknown>;
+}
+
+export function ignore(): void {}
+
+export function unavailable(message: string): CachingError {
+  return new CachingError('STORE_UNAVAILABLE', message);
+}
+
+/** Keeps no cause: clients attach the URL or the command's arguments, with passwords and values. */
+export function redacted(error: unknown): CachingError {
+  return unavailable(
+    messageOf(error)
+      .replace(/,? with args beginning with.*/s, '')
+      .replace(/\w+:\/\/\S+/g, '(an address)'),
+  );
+}
+
+/** Whether the server refused with this code, such as `NOSCRIPT`. */
+export function isReply(error: unknown, code: string): boolean {
+  return messageOf(error).startsWith(code);
+}

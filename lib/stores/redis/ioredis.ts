@@ -1,0 +1,120 @@
+import {
+  type Argument,
+  type ClientState,
+  type Driver,
+  type Emitter,
+  type ServerDriver,
+  unavailable,
+} from './driver.js';
+
+interface Common extends Emitter {
+  readonly status: string;
+  readonly options: { keyPrefix?: Argument; scaleReads?: unknown; host?: string; port?: number };
+  callBuffer(command: string, args: Argument[]): Promise<unknown>;
+  sendCommand(command: unknown): unknown;
+  connect(): Promise<unknown>;
+  disconnect(): void;
+}
+
+export interface IoRedis extends Common {
+  readonly connector?: { disconnectTimeout?: number };
+  duplicate(overrides: object): IoRedis;
+  subscribe(channel: string): Promise<unknown>;
+}
+
+export interface IoCluster extends Common {
+  /** For each slot, the addresses of its master and then its replicas. */
+  readonly slots: readonly (readonly string[] | undefined)[];
+  nodes(role: 'all' | 'master'): IoRedis[];
+  refreshSlotsCache(): void;
+}
+
+abstract class IoDriver<Client extends Common> {
+  readonly keyPrefix: string;
+  /**
+   * Sends commands as they are given. Auto-pipelining loses the command's name in `callBuffer`, and
+   * on a cluster groups scripts by their hash instead of their key.
+   */
+  private readonly verbatim: Common;
+
+  constructor(readonly client: Client) {
+    this.keyPrefix = String(client.options.keyPrefix ?? '');
+    this.verbatim = Object.create(client, {
+      options: { value: { ...client.options, keyPrefix: '', enableAutoPipelining: false } },
+      sendCommand: { value: (command: unknown) => client.sendCommand(command) },
+    }) as Common;
+  }
+
+  state(): ClientState {
+    const { status } = this.client;
+    if (status === 'ready') return 'ready';
+    if (status === 'wait') return 'lazy';
+    return status === 'end' ? 'closed' : 'connecting';
+  }
+
+  connect(): Promise<unknown> {
+    return this.client.connect();
+  }
+
+  send(command: string, args: Argument[]): Promise<unknown> {
+    return this.verbatim.callBuffer(command, args);
+  }
+}
+
+export class IoRedisDriver extends IoDriver<IoRedis> implements ServerDriver {
+  readonly errorEvents = ['error'];
+  readonly cluster = false;
+  readonly readsReplicas = false;
+
+  masters(): Promise<ServerDriver[]> {
+    return Promise.resolve([this]);
+  }
+
+  duplicate(): ServerDriver {
+    return new IoRedisDriver(this.client.duplicate({ lazyConnect: true, retryStrategy: null }));
+  }
+
+  subscribe(channel: string, received: (message: string) => void): Promise<unknown> {
+    this.client.on('message', (from: string, message: string) => {
+      if (from === channel) received(message);
+    });
+    return this.client.subscribe(channel);
+  }
+
+  destroy(): void {
+    hurry(this.client);
+    this.client.disconnect();
+  }
+}
+
+export class IoClusterDriver extends IoDriver<IoCluster> implements Driver {
+  readonly errorEvents = ['error', 'node error'];
+  readonly cluster = true;
+  readonly readsReplicas = this.client.options.scaleReads !== 'master';
+
+  masters(): Promise<ServerDriver[]> {
+    const nodes = this.client.nodes('master');
+    const known = new Map(nodes.map((node) => [`${node.options.host}:${node.options.port}`, node]));
+    const masters: ServerDriver[] = [];
+    // The client forgets a node that drops its connection, but the slots still name it.
+    for (const address of new Set(this.client.slots.flatMap((owners) => owners?.[0] ?? []))) {
+      const node = known.get(address);
+      if (node === undefined || node.status === 'reconnecting') {
+        this.client.refreshSlotsCache();
+        return Promise.reject(unavailable('A master of the Redis cluster is not connected.'));
+      }
+      masters.push(new IoRedisDriver(node));
+    }
+    return Promise.resolve(masters);
+  }
+
+  destroy(): void {
+    this.client.nodes('all').forEach(hurry);
+    this.client.disconnect();
+  }
+}
+
+/** Otherwise closing keeps the process alive for two seconds when the server is frozen or gone. */
+function hurry({ connector }: IoRedis): void {
+  if (connector) connector.disconnectTimeout = 0;
+}
