@@ -77,8 +77,9 @@ export class CachingModule implements OnModuleInit, OnApplicationShutdown {
     return { module: CachingFeatureModule, providers: [{ provide: FEATURE, useValue: feature }] };
   }
 
-  onModuleInit(): void {
+  onModuleInit(): Promise<void> {
     this.binder.discover();
+    return this.registry.start();
   }
 
   onApplicationShutdown(): Promise<void> {

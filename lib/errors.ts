@@ -9,6 +9,9 @@ export type CachingErrorCode =
   | 'EXPRESSION_FAILED'
   | 'WRONG_RESULT_KIND'
   | 'UNSTORABLE_VALUE'
+  | 'UNREADABLE_ENTRY'
+  | 'STORE_UNAVAILABLE'
+  | 'STORE_SLOW'
   | 'LISTENER_FAILED';
 
 /** Every error that the library raises or reports. Its message never holds a cached value. */

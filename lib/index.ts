@@ -27,4 +27,14 @@ export type {
 } from './module-options.js';
 export type { Clock } from './options/clock.js';
 export type { Duration } from './options/duration.js';
+export { cacheManagerStore } from './stores/cache-manager/cache-manager-store.js';
+export type {
+  CacheStore,
+  Codec,
+  StoreConnection,
+  StoreEvents,
+  StoreOptions,
+  Swap,
+} from './stores/cache-store.js';
 export type { ClassOption } from './values/index.js';
+export { type RedisClient, redisStore } from './stores/redis/redis-store.js';

@@ -9,8 +9,10 @@ import {
   type Read,
   readOptions,
 } from '../options/readers.js';
+import type { CacheStore } from '../stores/cache-store.js';
 import { POLICY_NAMES } from '../stores/memory/policy.js';
 import type { RegionSettings } from '../stores/region-context.js';
+import { readStore } from '../stores/store-options.js';
 
 /**
  * The settings of one cache. Numbers and flags may also be text, as environment variables are.
@@ -35,6 +37,10 @@ export interface CacheOptions {
   nullTtl?: Duration | false;
   /** Whether each caller gets its own copy of a value held in memory. Default: `true`. */
   copy?: boolean | string;
+  /** Where entries live, such as `redisStore(client)`. Default, and with `false`: this process's memory. */
+  store?: CacheStore | false;
+  /** Keeps the hot entries in memory too, in front of `store`. Default: `false`. */
+  near?: boolean | string;
   /** Names the current partition, such as a tenant. Each has its own keys and tags. Default: none. */
   partition?: (() => string | undefined) | false;
   /** How long callers wait for a running load before one of them starts another. Default: `'10s'`. */
@@ -45,6 +51,8 @@ export interface CacheSettings extends RegionSettings {
   readonly jitter: number;
   readonly cacheNull: boolean;
   readonly nullTtl: number | undefined;
+  readonly store: CacheStore | undefined;
+  readonly near: boolean;
   readonly partition: (() => unknown) | undefined;
 }
 
@@ -58,6 +66,8 @@ const READERS = {
   cacheNull: flag,
   nullTtl: orOff(duration, undefined),
   copy: flag,
+  store: orOff(readStore, undefined),
+  near: flag,
   partition: orOff(callable<() => unknown>, undefined),
   loadWait: duration,
 } satisfies Record<keyof CacheOptions, unknown>;
@@ -75,6 +85,8 @@ const DEFAULTS: CacheSettings = {
   cacheNull: true,
   nullTtl: undefined,
   copy: true,
+  store: undefined,
+  near: false,
   partition: undefined,
   loadWait: 10_000,
 };

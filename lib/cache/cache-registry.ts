@@ -3,8 +3,8 @@ import type { Clock } from '../options/clock.js';
 import { didYouMean } from '../options/nearest.js';
 import { text } from '../options/readers.js';
 import { disabledRegion } from '../stores/disabled-region.js';
-import { MemoryRegion } from '../stores/memory/memory-region.js';
 import type { RegionContext } from '../stores/region-context.js';
+import { Stores } from '../stores/stores.js';
 import { type ClassRegistry, Copier } from '../values/index.js';
 import { Cache } from './cache.js';
 import { CacheCore } from './cache-core.js';
@@ -29,10 +29,16 @@ export class CacheRegistry {
   readonly cores = new Map<string, CacheCore>();
   private readonly handles = new Map<string, Cache>();
   private readonly copier: Copier;
+  private readonly stores: Stores;
   private createsUnknown: boolean;
+  /** Caches whose capacity bounds nothing, since this process holds none of their entries. */
+  private readonly unbounded: string[] = [];
 
   constructor(private readonly settings: RegistrySettings) {
     this.copier = new Copier(settings.classes, (message) => this.log.warn(message));
+    this.stores = new Stores(settings.clock, settings.classes, (store, problem) =>
+      this.log.storeProblem(store, problem),
+    );
     this.createsUnknown = settings.createUnknownCaches ?? true;
     this.declare(settings.caches);
   }
@@ -73,13 +79,28 @@ export class CacheRegistry {
     return handle;
   }
 
+  async start(): Promise<void> {
+    if (this.unbounded.length > 0) {
+      this.log.warn(
+        `maxEntries and maxBytes bound only what this process holds. Without "near", the store's own ` +
+          `limit governs ${this.unbounded.map(quote).join(', ')}.`,
+      );
+    }
+    await this.stores.start();
+  }
+
   async close(): Promise<void> {
     await Promise.all(Array.from(this.cores.values(), async (core) => core.close()));
+    await this.stores.close();
   }
 
   private create(name: string, options: GivenOptions): CacheCore {
     const { clock, defaults, enabled } = this.settings;
-    const settings = toSettings({ ...defaults, ...options });
+    const given = { ...defaults, ...options };
+    const settings = toSettings(given);
+    const capacity = Math.min(given.maxEntries ?? Infinity, given.maxBytes ?? Infinity);
+    if (enabled && settings.store && !settings.near && capacity !== Infinity)
+      this.unbounded.push(name);
     const monitor = new Monitor(name, this.events, this.log);
     const context: RegionContext = {
       name,
@@ -87,8 +108,11 @@ export class CacheRegistry {
       clock,
       copier: this.copier,
       dropped: (key, cause) => monitor.evicted(cause, { key }),
+      report: (error) => monitor.error(error),
     };
-    const region = enabled ? new MemoryRegion(context) : disabledRegion;
+    const region = enabled
+      ? this.stores.region(settings.store, settings.near, context)
+      : disabledRegion;
     const core = new CacheCore(name, settings, region, monitor, clock, this.copier);
     this.cores.set(name, core);
     return core;

@@ -14,7 +14,15 @@ export class ProblemLog {
   }
 
   problem(cache: string, error: unknown): void {
-    const kind = `${error instanceof CachingError ? error.code : ''} ${cache}`;
+    this.limited(`Cache ${quote(cache)}`, error);
+  }
+
+  storeProblem(store: string, error: unknown): void {
+    this.limited(`Store ${quote(store)}`, error);
+  }
+
+  private limited(subject: string, error: unknown): void {
+    const kind = `${error instanceof CachingError ? error.code : ''} ${subject}`;
     const last = this.recent.get(kind);
     const now = Date.now();
     if (last !== undefined && Math.abs(now - last.at) < QUIET_PERIOD) {
@@ -23,7 +31,7 @@ export class ProblemLog {
     }
     this.recent.set(kind, { at: now, held: 0 });
     const more = last?.held ? ` (and ${last.held} more like it)` : '';
-    this.warn(`Cache ${quote(cache)}: ${messageOf(error)}${more}`);
+    this.warn(`${subject}: ${messageOf(error)}${more}`);
   }
 }
 

@@ -29,8 +29,9 @@ export function requestBinding(prototype: object): void {
   if (HOST in prototype) return;
   Object.defineProperty(prototype, HOST, {
     configurable: true,
-    set(this: object, host: Host) {
-      host.attach(this);
+    set(this: object, host: Partial<Host>) {
+      // In a test without the module, an auto-mocker may put anything here.
+      host.attach?.(this);
     },
   });
   Inject(HOST)(prototype, HOST);

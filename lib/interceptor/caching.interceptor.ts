@@ -1,8 +1,9 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { bind } from '../decorators/binding.js';
-import { linkResponse } from './http.js';
-import type { Planner } from './planning/planner.js';
+import { bind, type Binding } from '../decorators/binding.js';
+import type { CachedMethod } from '../decorators/cached-method.js';
+import { linkResponse, takeRequest } from './http.js';
+import type { Planner, Runners } from './planning/planner.js';
 
 /**
  * The app's one interceptor, which `CachingModule` registers. It caches at the method boundary, for
@@ -37,6 +38,22 @@ export class CachingInterceptor implements NestInterceptor {
    */
   attach(instance: object): void {
     const runners = this.planner.runnersOf(Reflect.getPrototypeOf(instance) as object);
-    bind(instance, this.enabled ? runners : new Map());
+    bind(instance, this.enabled ? runners : bypassing(runners));
   }
+}
+
+function bypassing(runners: Runners): Binding {
+  return {
+    get(method: CachedMethod) {
+      const plan = runners.get(method)?.plan;
+      return (
+        plan && {
+          invoke(target, args) {
+            takeRequest(args, plan.requestIndex);
+            return plan.body.apply(target, args);
+          },
+        }
+      );
+    },
+  };
 }

@@ -18,6 +18,8 @@ interface Response {
 }
 
 export interface Request {
+  readonly socket?: unknown;
+  readonly headers?: unknown;
   [RESPONSE]?: Response;
 }
 
@@ -36,6 +38,12 @@ function routeArgsOf(type: object, name: string | symbol): RouteArgs {
   return (Reflect.getMetadata(ROUTE_ARGS, type, name) as RouteArgs | undefined) ?? {};
 }
 
+/** Where the hidden parameter is, if this app or another in the process has declared it. */
+export function requestParameterOf(prototype: object, name: string | symbol): number | undefined {
+  return Object.values(routeArgsOf(prototype.constructor, name)).findLast((arg) => HIDDEN in arg)
+    ?.index;
+}
+
 /** Gives the index of the hidden parameter. */
 export function declareRequestParameter(
   prototype: object,
@@ -43,8 +51,8 @@ export function declareRequestParameter(
   declared: number,
 ): number {
   const args = routeArgsOf(prototype.constructor, name);
-  const known = Object.values(args).find((arg) => HIDDEN in arg);
-  if (known !== undefined && known.index >= declared) return known.index;
+  const known = requestParameterOf(prototype, name);
+  if (known !== undefined && known >= declared) return known;
 
   // On the class that has the handler: OpenAPI would drop the parameters that a subclass repeats.
   let owner = prototype;
@@ -79,12 +87,13 @@ export function linkResponse(request: Request, response: Response): void {
   request[RESPONSE] = response;
 }
 
-/** Takes the hidden argument off, if this call came from the router. */
+/** Takes the hidden argument off if the router added it, and gives it if the interceptor saw it. */
 export function takeRequest(args: unknown[], index: number | undefined): Request | undefined {
   if (index === undefined || args.length !== index + 1) return undefined;
-  return (args[index] as Request | undefined)?.[RESPONSE] === undefined
-    ? undefined
-    : (args.pop() as Request);
+  const request = args[index] as Request | undefined;
+  if (request?.[RESPONSE] !== undefined) return args.pop() as Request;
+  if (request?.socket !== undefined && request.headers !== undefined) args.pop();
+  return undefined;
 }
 
 export function setCacheStatus(request: Request | undefined, status: string): void {
@@ -92,5 +101,6 @@ export function setCacheStatus(request: Request | undefined, status: string): vo
   if (response === undefined || response.headersSent) return;
   // The field lists the caches from the origin outwards.
   const earlier = response.getHeader('Cache-Status') as string | undefined;
-  response.header('Cache-Status', earlier === undefined ? status : `${earlier}, ${status}`);
+  const others = earlier && String(earlier).replace(/(, )?nestjs-caching;[^,]*$/, '');
+  response.header('Cache-Status', others ? `${others}, ${status}` : status);
 }

@@ -36,8 +36,8 @@ export function guardsOf(id: EntryId, { tags }: Pick<Draft, 'tags'>): EntryId[] 
 
 export class JournalMark implements Mark {
   readonly version: string;
-  private readonly journal: string;
-  private readonly count: number;
+  readonly journal: string;
+  readonly count: number;
   private own?: Map<EntryId, number>;
 
   constructor(reading: Reading, subjects: readonly EntryId[]) {

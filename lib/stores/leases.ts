@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { EntryId } from '../keys/key.js';
+import { MAX_TIMER } from '../options/duration.js';
 import type { Claim, ClaimRequest, Lease } from './region.js';
 
 /** One running load of a key. */
@@ -42,7 +43,7 @@ export function contend(
   const kept = holders.length < MAX_HOLDERS ? holders : [holders[0], ...holders.slice(2)];
   return [
     { kind: 'granted', lease: { id, holder, flight } },
-    [...kept, { holder, flight, group, until: now + loadWait }],
+    [...kept, { holder, flight, group, until: now + Math.min(loadWait, MAX_TIMER) }],
   ];
 }
 

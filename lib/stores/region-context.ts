@@ -22,4 +22,6 @@ export interface RegionContext {
   readonly copier: Copier;
   /** Tells of an entry that left without being asked to. */
   dropped(id: EntryId, cause: 'expired' | 'capacity'): void;
+  /** Tells of a problem that fails no operation. */
+  readonly report: (error: unknown) => void;
 }

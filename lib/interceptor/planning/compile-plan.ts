@@ -17,6 +17,7 @@ export interface Site {
   readonly signature: MethodSignature;
   readonly label: string;
   readonly owner: string;
+  readonly hasRequest: boolean;
   readonly requestIndex: number | undefined;
   readonly keyGenerator: Evaluate | undefined;
   openCache(name: string): CacheCore;
@@ -138,12 +139,12 @@ class StepCompiler {
     hasResult: boolean,
   ): Evaluate | undefined {
     if (typeof given !== 'string') return given;
-    const { signature, requestIndex } = this.site;
+    const { signature, hasRequest } = this.site;
     try {
       return compileExpression(given, {
         ...signature,
         result: hasResult,
-        request: requestIndex !== undefined,
+        request: hasRequest,
       });
     } catch (error) {
       throw locate(error, option, ' ');

@@ -3,7 +3,12 @@ import type { CacheRegistry } from '../../cache/cache-registry.js';
 import { type CachedMethod, cachedMethodsOf } from '../../decorators/cached-method.js';
 import { locate } from '../../errors.js';
 import { classNameOf } from '../../values/lineage.js';
-import { checkHandler, declareRequestParameter, isRouteHandler } from '../http.js';
+import {
+  checkHandler,
+  declareRequestParameter,
+  isRouteHandler,
+  requestParameterOf,
+} from '../http.js';
 import { MethodRunner } from '../method-runner.js';
 import { injectedTokensOf } from '../nest-internals.js';
 import type { Evaluate, Plan } from '../plan.js';
@@ -70,22 +75,23 @@ export class Planner {
     try {
       const signature = signatureOf(method);
       const isHandler = isRouteHandler(prototype, method.name) && !isOverridden(prototype, method);
+      const hasRequest = isHandler && this.settings.http;
       const plan = compilePlan({
         prototype,
         method,
         signature,
         label,
         owner,
-        requestIndex:
-          isHandler && this.settings.http
-            ? declareRequestParameter(prototype, method.name, signature.parameters?.length ?? 0)
-            : undefined,
+        hasRequest,
+        requestIndex: hasRequest
+          ? declareRequestParameter(prototype, method.name, signature.parameters?.length ?? 0)
+          : requestParameterOf(prototype, method.name),
         keyGenerator: this.settings.keyGenerator,
         openCache: (name) => this.registry.open(name),
         openOwnCache: () => this.registry.openOwn(owner),
       });
       if (isHandler) checkHandler(prototype, method.name, plan);
-      if (plan.requestIndex !== undefined) this.handlers.add(Reflect.get(prototype, method.name));
+      if (hasRequest) this.handlers.add(Reflect.get(prototype, method.name));
       return plan;
     } catch (error) {
       throw locate(error, label);

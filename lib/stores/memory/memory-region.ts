@@ -19,6 +19,8 @@ const ENTRY_BYTES = 80;
 /** A region in this process's memory. Every operation is atomic, because it is synchronous. */
 export class MemoryRegion implements Region {
   readonly synchronous = true;
+  /** In front of a shared store, memory answers only while it is known to be current. */
+  answersUntil = Infinity;
   private readonly journal = new LocalJournal();
   private readonly leases: LocalLeases;
   private table: EntryTable;
@@ -52,7 +54,7 @@ export class MemoryRegion implements Region {
     const slot = table.slots.get(id);
     if (slot === undefined || table.variantOf(slot) !== variant) return ABSENT;
     const now = this.context.clock.now();
-    if (now >= table.expiresAt[slot]) return ABSENT;
+    if (now >= table.expiresAt[slot] || now >= this.answersUntil) return ABSENT;
     table.use(slot, now);
     return this.handOut(table.snapshots[slot]);
   }
@@ -67,6 +69,7 @@ export class MemoryRegion implements Region {
       this.tellDrops();
       return undefined;
     }
+    if (now >= this.answersUntil) return undefined;
     if (mode === 'use') table.use(slot, now);
     return {
       value: this.handOut(table.snapshots[slot]),
@@ -114,6 +117,17 @@ export class MemoryRegion implements Region {
     for (const [id, draft] of admitted) this.store(id, draft);
     this.tellDrops();
     return [...admitted.keys()];
+  }
+
+  /** Stores a copy of what is held elsewhere, unless it was invalidated since the mark. It is not a write. */
+  keep(id: EntryId, draft: Draft, since: JournalMark): void {
+    if (!since.holds(this.journal, guardsOf(id, draft))) return;
+    this.store(id, draft);
+    this.tellDrops();
+  }
+
+  forget(id: EntryId): void {
+    this.table.delete(id);
   }
 
   usage(): { entries: number; bytes: number | undefined } {

@@ -1,0 +1,115 @@
+import type { Duration } from '../options/duration.js';
+
+/** Turns values into bytes and back. */
+export interface Codec {
+  encode(value: unknown): Uint8Array;
+  decode(bytes: Buffer): unknown;
+}
+
+/** The options that every store of bytes has. */
+export interface StoreOptions {
+  /** Begins every key: up to 64 visible ASCII characters. Default: `'caching'`. */
+  prefix?: string;
+  /** How long one operation may take before the store counts as down. Default: 500 ms. */
+  timeout?: Duration;
+  /** Replaces the built-in codec, which keeps classes, Dates, Maps and cycles. */
+  codec?: Codec;
+  /** Values of more bytes than this are compressed, or none with `false`. Default: 16,384. */
+  compressAbove?: number | string | false;
+  /** A value of more bytes than this, before compression, is reported and not stored. Default: 16 MiB. */
+  maxValueBytes?: number | string;
+}
+
+/**
+ * Somewhere to keep bytes. A store only reads keys and swaps them one at a time, atomically. Leases,
+ * tags, clears, expiry, timeouts and outages are built on that by the library.
+ */
+export interface CacheStore {
+  /** Names the store in messages, such as `'redis'`. */
+  readonly kind: string;
+  readonly options?: StoreOptions;
+  /** Called once by each app. It must do no I/O: that is for `connect`. */
+  open(events: StoreEvents): StoreConnection;
+}
+
+export interface StoreEvents {
+  /** Tells of a failure that belongs to no operation, such as a dropped socket. */
+  failed(error: unknown): void;
+}
+
+/** One conditional write. */
+export interface Swap {
+  /** Up to 200 visible ASCII characters. */
+  readonly key: string;
+  /**
+   * What the key must hold: bytes, or `null` for nothing. `undefined` is no condition. No two values
+   * that the library writes share their first 16 bytes, so it is enough to compare those.
+   */
+  readonly expected: Buffer | null | undefined;
+  /** `null` deletes. */
+  readonly value: Buffer | null;
+  /** Whole milliseconds, or `Infinity`. The store may drop the value sooner, or keep it longer. */
+  readonly ttl: number;
+}
+
+/** Operations come in batches, several at a time. One that fails must reject. */
+export interface StoreConnection {
+  /** Called before the first operation, and again after failures until the store answers. */
+  connect?(): Promise<void>;
+  /** `undefined` for a key that holds nothing. */
+  get(keys: readonly string[]): Promise<(Buffer | undefined)[]>;
+  /** Applies each swap on its own, and says whether its condition held. */
+  swap(swaps: readonly Swap[]): Promise<boolean[]>;
+  /** The server's time in milliseconds since 1970. Without it, the clocks of the processes must agree. */
+  now?(): Promise<number>;
+  /** The keys that begin with `prefix`, in pages, so that what a clear left can be deleted. */
+  scan?(prefix: string): AsyncIterable<string[]>;
+  close?(): Promise<void>;
+
+  /**
+   * A sign of life, for a store where a read of `key` would not be one.
+   * @internal
+   */
+  check?(key: string): Promise<void>;
+  /**
+   * Runs the exchanges on the journal under `key`, in order. Without it, the journal is kept by swaps.
+   * @internal
+   */
+  journal?(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]>;
+  /** @internal */
+  readonly broadcast?: Broadcast;
+}
+
+/**
+ * Atomically: reads the stamps of `read`; then, if `write` is not empty, raises the count by one and
+ * stamps those subjects with it. Subjects are unsigned 32-bit hashes.
+ * @internal
+ */
+export interface JournalExchange {
+  readonly read: readonly number[];
+  readonly write: readonly number[];
+}
+
+/**
+ * The journal as it was before the exchange's write.
+ * @internal
+ */
+export interface JournalReply {
+  /** Never repeats: a journal that was lost starts again with another. */
+  readonly journal: string;
+  readonly count: number;
+  /** For a subject that was never stamped or is forgotten, the newest forgotten stamp (at first 0). */
+  readonly stamps: readonly number[];
+}
+
+/**
+ * Messages between processes. They may be lost.
+ * @internal
+ */
+export interface Broadcast {
+  publish(channel: string, message: string): Promise<void>;
+  /** Resolves once it listens. After `lost` the subscription is over, and the caller may renew it. */
+  subscribe(channel: string, received: (message: string) => void, lost: () => void): Promise<void>;
+  /** Gives up a link that seems dead: ends every subscription, through its `lost`. */
+  reset(): void;
+}

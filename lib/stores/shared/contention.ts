@@ -1,0 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { CachingError } from '../../errors.js';
+
+const MAX_ATTEMPTS = 32;
+const EAGER_ATTEMPTS = 4;
+
+/** Called after a swap has lost to another writer. Pauses after a few losses, and gives up after many. */
+export async function backOff(attempt: number): Promise<void> {
+  if (attempt >= MAX_ATTEMPTS) {
+    throw new CachingError(
+      'STORE_UNAVAILABLE',
+      `a key changed ${attempt} times while it was being written.`,
+    );
+  }
+  if (attempt >= EAGER_ATTEMPTS) await sleep(Math.random() * attempt);
+}

@@ -1,0 +1,54 @@
+import { duration } from '../options/duration.js';
+import {
+  count,
+  implementing,
+  invalidOption,
+  orOff,
+  type Reader,
+  readOptions,
+} from '../options/readers.js';
+import type { CacheStore, Codec, StoreOptions } from './cache-store.js';
+
+export interface StoreSettings {
+  readonly prefix: string;
+  readonly timeout: number;
+  readonly codec?: Codec;
+  readonly compressAbove: number;
+  readonly maxValueBytes: number;
+}
+
+const prefix: Reader<string> = (input, path) => {
+  if (typeof input === 'string' && /^[!-~]{1,64}$/.test(input.trim())) return input.trim();
+  throw invalidOption(path, '1 to 64 visible ASCII characters', input);
+};
+
+export const STORE_READERS = {
+  prefix,
+  timeout: duration,
+  codec: implementing<Codec>(['encode', 'decode'], 'an object with encode() and decode()'),
+  compressAbove: orOff((input, path) => (String(input) === '0' ? 0 : count(input, path)), Infinity),
+  maxValueBytes: count,
+} satisfies Record<keyof StoreOptions, unknown>;
+
+export function readStoreOptions(input: unknown, path: string): StoreSettings {
+  return {
+    prefix: 'caching',
+    timeout: 500,
+    compressAbove: 16_384,
+    maxValueBytes: 16 * 2 ** 20,
+    ...readOptions(STORE_READERS, input, path),
+  };
+}
+
+export const readStore: Reader<CacheStore> = (input, path) => {
+  const { kind, open, options } = Object(input) as Record<string, unknown>;
+  if (typeof kind !== 'string' || typeof open !== 'function') {
+    throw invalidOption(
+      path,
+      'a store, such as redisStore(client) or cacheManagerStore(cache)',
+      input,
+    );
+  }
+  readStoreOptions(options, `${path}.options`);
+  return input as CacheStore;
+};
