@@ -74,7 +74,9 @@ export class Flights {
     const poll = async (delay: number): Promise<void> => {
       if (this.clock.now() >= deadline) return waiters.answer(overdue);
       try {
-        const stands = this.running.has(lease.holder) || (await region.stands(lease));
+        // A load here will tell its waiters itself, unless it replaces one that may still win.
+        const willTell = lease.holder === lease.flight && this.running.has(lease.holder);
+        const stands = willTell || (await region.stands(lease));
         if (!stands) waiters.answer({ kind: 'retry' });
       } catch {
         // The retry meets the same failure, and reports it.

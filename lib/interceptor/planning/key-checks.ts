@@ -27,6 +27,18 @@ export class KeyChecks {
               `${quote(cache.name)}, with as many parameters. Give one a "key", or a cache of its own.`,
           );
         }
+        const overlap = readers.find(
+          (other) =>
+            defaultKey &&
+            other.defaultKey &&
+            (other.plan.arity === undefined) !== (plan.arity === undefined),
+        );
+        if (overlap !== undefined) {
+          this.warn(
+            `${overlap.plan.label} and ${plan.label} use default keys in cache ${quote(cache.name)}, and one takes ` +
+              'any number of arguments, so they may answer for each other. Give one a "key".',
+          );
+        }
         this.readers.set(cache, [...readers, { plan, defaultKey }]);
       }
     }
