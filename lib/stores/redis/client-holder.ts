@@ -62,7 +62,7 @@ export class ClientHolder {
   }
 
   private throwFailure(): void {
-    if (this.failure && this.driver?.state() !== 'ready') throw this.failure;
+    if (this.failure && !this.closed && this.driver?.state() !== 'ready') throw this.failure;
   }
 
   private renew(factory: () => unknown): void {
