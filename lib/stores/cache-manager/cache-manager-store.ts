@@ -3,7 +3,6 @@
  * process only. It also hides the failures of its backends, so each write is read back.
  */
 import { randomUUID } from 'node:crypto';
-import { implementing } from '../../options/readers.js';
 import type {
   CacheStore,
   JournalExchange,
@@ -14,33 +13,27 @@ import type {
 } from '../cache-store.js';
 import { LocalJournal } from '../journal.js';
 import { readStoreOptions } from '../store-options.js';
-
-/** What the caches of cache-manager 5, 6 and 7 have in common. */
-interface ManagedCache {
-  get(key: string): Promise<unknown>;
-  set(key: string, value: string, ttl?: number): Promise<unknown>;
-  del(key: string): Promise<unknown>;
-}
+import { type Backend, backendOf, type ManagedCache } from './backend.js';
 
 /** Long enough for a value to be read back. The record itself says when it expires. */
 const SHORTEST_TTL = 1_000;
 /** Stands under a key for a moment, to prove that a deletion reaches the backend. */
 const TOMBSTONE = '!';
+/** How often a write with no condition is tried, since another process may write right after it. */
+const ATTEMPTS = 4;
 
-const connections = new WeakMap<ManagedCache, ManagedConnection>();
+const connections = new WeakMap<Backend, ManagedConnection>();
 
 /**
  * Keeps entries in a cache of `cache-manager` 5, 6 or 7, such as Nest's `CACHE_MANAGER`, and so in
- * any Keyv backend. The guarantees about overlapping calls hold within one process only.
+ * any Keyv backend. Of several tiers it uses the last. The guarantees about overlapping calls hold
+ * within one process only.
  */
 export function cacheManagerStore(cache: ManagedCache, options?: StoreOptions): CacheStore {
-  implementing(['get', 'set', 'del'], 'a cache of cache-manager (await it first)')(
-    cache,
-    "cacheManagerStore's argument",
-  );
+  const backend = backendOf(cache);
   readStoreOptions(options, "cacheManagerStore's options");
-  const connection = connections.get(cache) ?? new ManagedConnection(cache);
-  connections.set(cache, connection);
+  const connection = connections.get(backend) ?? new ManagedConnection(backend);
+  connections.set(backend, connection);
   return { kind: 'cache-manager', options, open: () => connection };
 }
 
@@ -48,30 +41,19 @@ class ManagedConnection implements StoreConnection {
   private readonly turns = new Map<string, Promise<unknown>>();
   private readonly journals = new Map<string, LocalJournal>();
 
-  constructor(private readonly cache: ManagedCache) {}
+  constructor(private readonly backend: Backend) {}
 
   /** A read cannot tell a dead backend from a miss, so the sign of life is a write. */
   async check(key: string): Promise<void> {
-    await this.write(`${key}:${randomUUID()}`, undefined, null, 0);
+    await this.overwrite(`${key}:${randomUUID()}`, null, 0);
   }
 
   get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return Promise.all(keys.map(async (key) => toBytes(await this.cache.get(key))));
+    return Promise.all(keys.map(async (key) => toBytes(await this.backend.get(key))));
   }
 
   swap(swaps: readonly Swap[]): Promise<boolean[]> {
-    return Promise.all(
-      swaps.map(({ key, expected, value, ttl }) =>
-        this.inTurn(key, async () => {
-          const before = await this.cache.get(key);
-          const found = toBytes(before);
-          if (expected !== undefined && !(found ? expected?.equals(found) : expected === null))
-            return false;
-          await this.write(key, before, value, ttl);
-          return true;
-        }),
-      ),
-    );
+    return Promise.all(swaps.map((swap) => this.inTurn(swap.key, () => this.apply(swap))));
   }
 
   journal(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]> {
@@ -89,19 +71,37 @@ class ManagedConnection implements StoreConnection {
     return Promise.resolve(replies);
   }
 
-  private async write(
-    key: string,
-    before: unknown,
-    value: Buffer | null,
-    ttl: number,
-  ): Promise<void> {
+  private async apply({ key, expected, value, ttl }: Swap): Promise<boolean> {
+    if (expected === undefined) {
+      await this.overwrite(key, value, ttl);
+      return true;
+    }
+    const before = await this.backend.get(key);
+    const found = toBytes(before);
+    if (!(found ? expected?.equals(found) : expected === null)) return false;
+    const [landed, after] = await this.write(key, value, ttl);
+    if (!landed && (after === undefined || after === null || after === before)) throw lostWrite();
+    return landed;
+  }
+
+  private async overwrite(key: string, value: Buffer | null, ttl: number): Promise<void> {
+    for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+      const [landed] = await this.write(key, value, ttl);
+      if (landed) return;
+    }
+    throw lostWrite();
+  }
+
+  /** Gives whether the write could be read back, and what was read. */
+  private async write(key: string, value: Buffer | null, ttl: number): Promise<[boolean, unknown]> {
+    const { backend } = this;
     const text = value?.toString('base64') ?? TOMBSTONE + randomUUID();
-    // To cache-manager, 0 is no expiry.
-    await this.cache.set(key, text, ttl === Infinity ? 0 : Math.max(ttl, SHORTEST_TTL));
-    const after = await this.cache.get(key);
-    if (after === undefined || after === null || after === before)
-      throw new Error('a write did not reach its backend');
-    if (value === null) await this.cache.del(key);
+    // To cache-manager and Keyv, 0 is no expiry.
+    await backend.set(key, text, ttl === Infinity ? 0 : Math.max(ttl, SHORTEST_TTL));
+    const after = await backend.get(key);
+    if (after === text && value === null)
+      await ('del' in backend ? backend.del(key) : backend.delete(key));
+    return [after === text, after];
   }
 
   /** A write that has timed out keeps its turn, so that it cannot land after the eviction that follows it. */
@@ -114,6 +114,10 @@ class ManagedConnection implements StoreConnection {
     turn.then(end, end);
     return turn;
   }
+}
+
+function lostWrite(): Error {
+  return new Error('a write did not reach its backend');
 }
 
 function toBytes(stored: unknown): Buffer | undefined {
