@@ -1,18 +1,14 @@
 import { ClassSerializerInterceptor, Module, ValidationPipe } from '@nestjs/common';
 import { APP_INTERCEPTOR, APP_PIPE } from '@nestjs/core';
 import { CachingModule } from 'nestjs-caching';
+import { cachingOptions } from './caching.options.js';
 import { DatabaseModule } from './database/database.module.js';
 import { ReportsModule } from './reports/reports.module.js';
 import { UsersModule } from './users/users.module.js';
 
 @Module({
   imports: [
-    CachingModule.forRoot({
-      caches: {
-        users: { ttl: '30m', idle: '15m', maxEntries: 1_000 },
-        reports: { ttl: '1m' },
-      },
-    }),
+    CachingModule.forRootAsync({ useFactory: () => cachingOptions(process.env.REDIS_URL) }),
     DatabaseModule,
     UsersModule,
     ReportsModule,

@@ -1,27 +1,4 @@
-import { AppModule } from '../../sample-app/app.module.js';
-import { serve } from '../support/app.js';
-
-const HIT = 'nestjs-caching; hit';
-const MISS = 'nestjs-caching; fwd=miss';
-
-/** Starts the app. Each reply comes with the SQL that was logged while it was made. */
-async function start() {
-  const { url, logs } = await serve({ caching: false, imports: [AppModule] });
-  return async (method: string, path: string, body?: string) => {
-    logs.length = 0;
-    const headers = body === undefined ? undefined : { 'content-type': 'application/json' };
-    const response = await fetch(url + path, { method, headers, body });
-    const text = await response.text();
-    return {
-      status: response.status,
-      cacheStatus: response.headers.get('cache-status'),
-      body: text === '' ? undefined : JSON.parse(text),
-      sql: logs
-        .map(({ message }) => message)
-        .filter((line) => /^(SELECT|UPDATE|DELETE) /.test(line)),
-    };
-  };
-}
+import { HIT, MISS, serveSample, start } from './support.js';
 
 const namesOf = (users: { name: string }[]) => users.map(({ name }) => name);
 
@@ -32,7 +9,7 @@ describe('the sample app', () => {
   });
 
   it('boots without a warning', async () => {
-    const { logs } = await serve({ caching: false, imports: [AppModule] });
+    const { logs } = await serveSample();
     expect(logs.filter(({ level }) => level === 'warn' || level === 'error')).toEqual([]);
   });
 
