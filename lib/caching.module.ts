@@ -27,6 +27,7 @@ import {
   readModuleOptions,
 } from './module-options.js';
 import { callable, flag, implementing, listOf, readOptions } from './options/readers.js';
+import { CacheTransactions } from './transactions/cache-transactions.js';
 
 const OPTIONS = Symbol.for('nestjs-caching:options');
 const SETTINGS = Symbol.for('nestjs-caching:settings');
@@ -153,6 +154,7 @@ function rootModule(
       useFactory: (settings: ModuleSettings, registry: CacheRegistry, binder: Binder) => {
         const interceptor = new CachingInterceptor(
           new Planner(registry, settings),
+          registry.transactions,
           settings.enabled,
         );
         binder.start({ interceptor, registry });
@@ -164,6 +166,11 @@ function rootModule(
       provide: CacheManager,
       inject: [REGISTRY, CachingInterceptor],
       useFactory: (registry: CacheRegistry) => new CacheManager(registry),
+    },
+    {
+      provide: CacheTransactions,
+      inject: [REGISTRY],
+      useFactory: (registry: CacheRegistry) => registry.transactions,
     },
     ...(http ? [{ provide: APP_INTERCEPTOR, useExisting: CachingInterceptor }] : []),
   ];
@@ -185,6 +192,7 @@ function rootModule(
         HOST,
         REGISTRY,
         CacheManager,
+        CacheTransactions,
         CachingInterceptor,
         ...Array.from(injectedNames, tokenOf),
       ];

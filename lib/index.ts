@@ -38,3 +38,9 @@ export type {
 } from './stores/cache-store.js';
 export type { ClassOption } from './values/index.js';
 export { type RedisClient, redisStore } from './stores/redis/redis-store.js';
+export { CacheTransaction } from './decorators/cache-transaction.js';
+export {
+  type CacheTransactionOptions,
+  CacheTransactions,
+} from './transactions/cache-transactions.js';
+export type { TransactionSource } from './transactions/transaction-source.js';

@@ -10,11 +10,13 @@ import {
   callable,
   flag,
   implementing,
+  listOf,
   type Reader,
   readOptions,
   record,
   text,
 } from './options/readers.js';
+import type { TransactionSource } from './transactions/transaction-source.js';
 import { type ClassOption, ClassRegistry } from './values/index.js';
 
 /** The options of `CachingModule.forRoot()`. */
@@ -27,6 +29,8 @@ export interface CachingModuleOptions {
   createUnknownCaches?: boolean | string;
   /** Replaces the default key of every method. */
   keyGenerator?: (context: CallContext) => unknown;
+  /** Where transactions come from, such as `typeOrmTransactions(dataSource)`. Default: none. */
+  transactions?: readonly TransactionSource[];
   /** For classes with hidden state: how to copy and store them. Default: none. */
   classes?: readonly ClassOption[];
   /** `false` runs every method uncached, and opens no connection. Default: `true`. */
@@ -68,6 +72,12 @@ const READERS = {
   caches: readCaches,
   createUnknownCaches: flag,
   keyGenerator: callable<Evaluate>,
+  transactions: listOf(
+    implementing<TransactionSource>(
+      ['install'],
+      'a source, such as typeOrmTransactions(dataSource)',
+    ),
+  ),
   classes: (input: unknown) => new ClassRegistry(input),
   enabled: flag,
   http: flag,
@@ -86,6 +96,7 @@ export function readModuleOptions(input: unknown, http: boolean): ModuleSettings
     caches: new Map(),
     createUnknownCaches: undefined,
     keyGenerator: undefined,
+    transactions: undefined,
     classes: new ClassRegistry(undefined),
     enabled: true,
     clock: systemClock,

@@ -3,12 +3,20 @@ import type { EntryId, Key } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import type { Changes } from '../stores/changes.js';
 import { ABSENT } from '../stores/region.js';
-import type { Draft, Entry, Mark, MaybePromise, ReadMode, Region } from '../stores/region.js';
+import type {
+  Draft,
+  Entry,
+  Lease,
+  Mark,
+  MaybePromise,
+  ReadMode,
+  Region,
+} from '../stores/region.js';
 import { type Copier, isOneShot, restore } from '../values/index.js';
 import type { CacheSettings } from './cache-options.js';
 import { Flights } from './flights.js';
 import type { Monitor } from './monitor.js';
-import { type Steps, wait } from './steps.js';
+import { type Steps, wait } from '../stores/steps.js';
 
 /** How a value is to be stored. `ttl` is left out where the cache's own applies. */
 export interface Terms {
@@ -17,19 +25,38 @@ export interface Terms {
   readonly ttl: number | undefined;
 }
 
+export interface CoreParts {
+  readonly name: string;
+  readonly settings: CacheSettings;
+  readonly region: Region;
+  readonly monitor: Monitor;
+  readonly clock: Clock;
+  readonly copier: Copier;
+}
+
 /** One cache, as both the decorators and `Cache` use it: its policy, on top of its region. */
 export class CacheCore {
+  readonly name: string;
+  readonly settings: CacheSettings;
+  readonly region: Region;
+  readonly monitor: Monitor;
+  readonly clock: Clock;
   readonly flights: Flights;
+  private readonly copier: Copier;
 
-  constructor(
-    readonly name: string,
-    readonly settings: CacheSettings,
-    readonly region: Region,
-    readonly monitor: Monitor,
-    readonly clock: Clock,
-    private readonly copier: Copier,
-  ) {
-    this.flights = new Flights(clock);
+  constructor(parts: CoreParts) {
+    this.name = parts.name;
+    this.settings = parts.settings;
+    this.region = parts.region;
+    this.monitor = parts.monitor;
+    this.clock = parts.clock;
+    this.copier = parts.copier;
+    this.flights = new Flights(parts.clock);
+  }
+
+  /** This cache as the calling code sees it, which differs inside a transaction. */
+  current(): CacheCore {
+    return this;
   }
 
   partition(): string | undefined {
@@ -84,9 +111,25 @@ export class CacheCore {
     return this.attempt(() => this.region.mark(subjects));
   }
 
-  /** Throws if the store fails. */
+  /** This and the writes below throw if the store fails. */
+  *fill(lease: Lease, draft: Draft, since?: Mark): Steps<boolean> {
+    const filled = yield* wait(this.region.fill(lease, draft, since));
+    if (filled) this.countPut(lease.id);
+    return filled;
+  }
+
   *write(changes: Changes, since?: Mark): Steps<void> {
     this.monitor.wrote(changes, yield* wait(this.region.write(changes, since)));
+  }
+
+  /** A write that does not wait for a transaction to commit. */
+  writeAtOnce(changes: Changes): Steps<void> {
+    return this.write(changes);
+  }
+
+  /** Evicts ahead of a write that is still to come, and that will be counted then. */
+  *dropOld(changes: Changes, since?: Mark): Steps<void> {
+    yield* wait(this.region.write(changes, since));
   }
 
   /** Gives `undefined` for a value that the settings leave out. Throws for one that cannot be held. */
@@ -126,6 +169,10 @@ export class CacheCore {
   close(): MaybePromise<void> {
     this.flights.close();
     return this.region.close();
+  }
+
+  protected countPut(id: EntryId): void {
+    this.monitor.put(id);
   }
 }
 

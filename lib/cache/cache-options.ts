@@ -43,6 +43,8 @@ export interface CacheOptions {
   near?: boolean | string;
   /** Names the current partition, such as a tenant. Each has its own keys and tags. Default: none. */
   partition?: (() => string | undefined) | false;
+  /** Whether writes inside a transaction wait for its commit. Default: whether the module has `transactions`. */
+  transactionAware?: boolean | string;
   /** How long callers wait for a running load before one of them starts another. Default: `'10s'`. */
   loadWait?: Duration;
 }
@@ -53,6 +55,7 @@ export interface CacheSettings extends RegionSettings {
   readonly nullTtl: number | undefined;
   readonly store: CacheStore | undefined;
   readonly near: boolean;
+  readonly transactionAware: boolean;
   readonly partition: (() => unknown) | undefined;
 }
 
@@ -69,6 +72,7 @@ const READERS = {
   store: orOff(readStore, undefined),
   near: flag,
   partition: orOff(callable<() => unknown>, undefined),
+  transactionAware: flag,
   loadWait: duration,
 } satisfies Record<keyof CacheOptions, unknown>;
 
@@ -88,6 +92,7 @@ const DEFAULTS: CacheSettings = {
   store: undefined,
   near: false,
   partition: undefined,
+  transactionAware: false,
   loadWait: 10_000,
 };
 

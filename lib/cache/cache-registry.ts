@@ -5,6 +5,9 @@ import { text } from '../options/readers.js';
 import { disabledRegion } from '../stores/disabled-region.js';
 import type { RegionContext } from '../stores/region-context.js';
 import { Stores } from '../stores/stores.js';
+import { CacheTransactions } from '../transactions/cache-transactions.js';
+import { Tracker } from '../transactions/tracker.js';
+import type { TransactionSource } from '../transactions/transaction-source.js';
 import { type ClassRegistry, Copier } from '../values/index.js';
 import { Cache } from './cache.js';
 import { CacheCore } from './cache-core.js';
@@ -12,12 +15,14 @@ import { type GivenOptions, toSettings } from './cache-options.js';
 import { EventBus } from './events.js';
 import { Monitor } from './monitor.js';
 import { ProblemLog } from './problem-log.js';
+import { TransactionalCore } from './transactional-core.js';
 
 export interface RegistrySettings {
   readonly defaults: GivenOptions;
   readonly caches: ReadonlyMap<string, GivenOptions>;
   readonly createUnknownCaches: boolean | undefined;
   readonly classes: ClassRegistry;
+  readonly transactions: readonly TransactionSource[] | undefined;
   readonly enabled: boolean;
   readonly clock: Clock;
 }
@@ -27,6 +32,9 @@ export class CacheRegistry {
   readonly log = new ProblemLog();
   readonly events = new EventBus((cache, error) => this.log.problem(cache, error));
   readonly cores = new Map<string, CacheCore>();
+  readonly transactions: CacheTransactions;
+  private readonly tracker = new Tracker();
+  private readonly uninstall: (() => void)[];
   private readonly handles = new Map<string, Cache>();
   private readonly copier: Copier;
   private readonly stores: Stores;
@@ -41,6 +49,12 @@ export class CacheRegistry {
     );
     this.createsUnknown = settings.createUnknownCaches ?? true;
     this.declare(settings.caches);
+    this.transactions = new CacheTransactions(
+      this.tracker,
+      (message) => settings.enabled && this.log.warn(message),
+    );
+    const sources = settings.enabled ? (settings.transactions ?? []) : [];
+    this.uninstall = sources.map((source) => source.install(this.tracker));
   }
 
   declare(caches: ReadonlyMap<string, GivenOptions>): void {
@@ -90,13 +104,15 @@ export class CacheRegistry {
   }
 
   async close(): Promise<void> {
+    for (const undo of this.uninstall.splice(0).reverse()) undo();
+    this.tracker.close();
     await Promise.all(Array.from(this.cores.values(), async (core) => core.close()));
     await this.stores.close();
   }
 
   private create(name: string, options: GivenOptions): CacheCore {
-    const { clock, defaults, enabled } = this.settings;
-    const given = { ...defaults, ...options };
+    const { clock, defaults, enabled, transactions } = this.settings;
+    const given = { transactionAware: transactions !== undefined, ...defaults, ...options };
     const settings = toSettings(given);
     const capacity = Math.min(given.maxEntries ?? Infinity, given.maxBytes ?? Infinity);
     if (enabled && settings.store && !settings.near && capacity !== Infinity)
@@ -113,7 +129,11 @@ export class CacheRegistry {
     const region = enabled
       ? this.stores.region(settings.store, settings.near, context)
       : disabledRegion;
-    const core = new CacheCore(name, settings, region, monitor, clock, this.copier);
+    const parts = { name, settings, region, monitor, clock, copier: this.copier };
+    const core =
+      enabled && settings.transactionAware
+        ? new TransactionalCore(parts, this.tracker)
+        : new CacheCore(parts);
     this.cores.set(name, core);
     return core;
   }

@@ -6,7 +6,7 @@ import { Changes } from '../stores/changes.js';
 import type { CacheCore, Terms } from './cache-core.js';
 import { getOrLoad, put, putIfAbsent } from './direct.js';
 import type { CacheStats } from './monitor.js';
-import { run } from './steps.js';
+import { run } from '../stores/steps.js';
 
 /** A label for entries that can be evicted together. */
 export type Tag = string | number;
@@ -39,45 +39,54 @@ export class Cache<V = unknown> {
 
   /** The value, or `undefined` on a miss. Use `has` to tell a stored `undefined` from none. */
   async get(key: unknown): Promise<V | undefined> {
-    return (await run(this.open().lookup(this.key(key))))?.value as V | undefined;
+    return (await run(this.open().current().lookup(this.key(key))))?.value as V | undefined;
   }
 
   /** Whether there is an entry. This counts as neither a hit nor a use. */
   async has(key: unknown): Promise<boolean> {
-    return (await run(this.open().read(this.key(key), 'inspect'))) !== undefined;
+    return (await run(this.open().current().read(this.key(key), 'inspect'))) !== undefined;
   }
 
   /** The value, loaded and stored on a miss. Concurrent misses of one key share one load. */
   async getOrLoad(key: unknown, load: () => V | PromiseLike<V>, options?: PutOptions): Promise<V> {
     const id = this.key(key);
     callable(load, 'The loader of getOrLoad');
-    return run(getOrLoad(this.open(), id, load, this.terms(id, options))) as V | Promise<V>;
+    return run(getOrLoad(this.open().current(), id, load, this.terms(id, options))) as
+      V | Promise<V>;
   }
 
   /** Replaces the entry. If two puts of one key overlap, the entry may be dropped instead. */
   async put(key: unknown, value: V, options?: PutOptions): Promise<void> {
     const id = this.key(key);
-    await run(put(this.open(), id, value, this.terms(id, options)));
+    await run(put(this.open().current(), id, value, this.terms(id, options)));
   }
 
   /** Stores the value unless there is an entry, and says whether it did. */
   async putIfAbsent(key: unknown, value: V, options?: PutOptions): Promise<boolean> {
     const id = this.key(key);
-    return run(putIfAbsent(this.open(), id, value, this.terms(id, options)));
+    return run(putIfAbsent(this.open().current(), id, value, this.terms(id, options)));
   }
 
   async evict(key: unknown): Promise<void> {
-    await run(this.open().write(new Changes().evict(this.key(key))));
+    await run(
+      this.open()
+        .current()
+        .write(new Changes().evict(this.key(key))),
+    );
   }
 
   /** Evicts every entry that has any of these tags. */
   async evictTags(tags: Tag | readonly Tag[]): Promise<void> {
-    await run(this.open().write(new Changes().evictTags(this.tags(tags))));
+    await run(
+      this.open()
+        .current()
+        .write(new Changes().evictTags(this.tags(tags))),
+    );
   }
 
   /** Evicts every entry, in every partition. */
   async clear(): Promise<void> {
-    await run(this.open().write(new Changes().clear()));
+    await run(this.open().current().write(new Changes().clear()));
   }
 
   /** Figures for this process, over all partitions. */

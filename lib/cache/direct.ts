@@ -5,7 +5,7 @@ import { EXCLUSIVE } from '../stores/leases.js';
 import type { Draft } from '../stores/region.js';
 import { type CacheCore, isSingle, type Terms } from './cache-core.js';
 import { Load } from './load.js';
-import { type Steps, wait } from './steps.js';
+import { type Steps, wait } from '../stores/steps.js';
 
 export function* getOrLoad(
   cache: CacheCore,
@@ -51,7 +51,7 @@ export function* putIfAbsent(
 ): Steps<boolean> {
   const draft = cache.draft(value, terms);
   if (draft === undefined) return false;
-  const { region, flights, monitor } = cache;
+  const { region, flights } = cache;
   let overdue: string | undefined;
   for (;;) {
     const claim = yield* wait(
@@ -68,10 +68,9 @@ export function* putIfAbsent(
       if (outcome.kind === 'retry') overdue = outcome.overdue;
       continue;
     }
-    if (!(yield* wait(region.fill(claim.lease, draft)))) return false;
-    monitor.put(key.id);
+    if (!(yield* cache.fill(claim.lease, draft))) return false;
     const twin = twinOf(key);
-    if (twin !== undefined) yield* wait(region.write(new Changes().empty(twin)));
+    if (twin !== undefined) yield* cache.write(new Changes().empty(twin));
     return true;
   }
 }

@@ -7,7 +7,7 @@ import { newToken } from '../stores/leases.js';
 import type { Claim, Draft, Lease, Mark } from '../stores/region.js';
 import { type Accept, type CacheCore, isSingle, type Terms } from './cache-core.js';
 import type { Outcome } from './flights.js';
-import { all, type Steps, wait } from './steps.js';
+import { all, run, type Steps, wait } from '../stores/steps.js';
 
 /** One place that a load is to fill. */
 export interface Target {
@@ -183,10 +183,8 @@ export class Load<T extends Target = Target> {
     const tagged = draft !== undefined && draft.tags.length > 0;
     if (draft === undefined || (tagged && mark === undefined)) {
       yield* cache.attempt(() => cache.region.release(lease));
-    } else if (
-      yield* cache.attempt(() => cache.region.fill(lease, draft, tagged ? mark : undefined))
-    ) {
-      cache.monitor.put(lease.id);
+    } else {
+      yield* cache.attempt(() => run(cache.fill(lease, draft, tagged ? mark : undefined)));
     }
   }
 

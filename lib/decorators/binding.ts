@@ -4,6 +4,7 @@
  * bind the instance. This works in every scope, and leaves an instance made with `new` unbound.
  */
 import { Inject, Optional } from '@nestjs/common';
+import type { CacheTransactions } from '../transactions/cache-transactions.js';
 
 /** The token of the app's `Host`, and the property that it is injected into. */
 export const HOST = Symbol.for('nestjs-caching:host');
@@ -19,7 +20,8 @@ export interface Invoker {
 
 /** What runs each decorated method of one class in one app. */
 export interface Binding {
-  get(method: object): Invoker | undefined;
+  readonly invokers: { get(method: object): Invoker | undefined };
+  readonly transactions: CacheTransactions | undefined;
 }
 
 /** For instances that froze themselves. */

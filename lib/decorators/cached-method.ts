@@ -70,7 +70,7 @@ export function checkPlace(
 function wrap(method: CachedMethod): Method {
   const { original } = method;
   return disguise(original, function (...args) {
-    const invoker = bindingOf(this)?.get(method);
+    const invoker = bindingOf(this)?.invokers.get(method);
     return invoker === undefined ? original.apply(this, args) : invoker.invoke(this, args);
   });
 }

@@ -1,4 +1,4 @@
-import { BINDING, type Binding } from './binding.js';
+import { BINDING, type Binding, bindingOf } from './binding.js';
 import { type CachedMethod, cachedMethodsOf, type Method } from './cached-method.js';
 
 /**
@@ -12,7 +12,7 @@ export function uncached<T extends object>(provider: T): T {
 
   /** Stands in for `this` down to our wrapper, which then runs the plain method on the provider. */
   const standIn = (name: PropertyKey): T => {
-    const binding: Binding = {
+    const invokers: Binding['invokers'] = {
       get: (method: CachedMethod) => ({
         invoke: (_, args) =>
           method.name === name
@@ -20,6 +20,7 @@ export function uncached<T extends object>(provider: T): T {
             : (Reflect.get(provider, method.name) as Method).apply(provider, args),
       }),
     };
+    const binding: Binding = { invokers, transactions: bindingOf(provider)?.transactions };
     return new Proxy(provider, {
       get: (target, key) => (key === BINDING ? binding : Reflect.get(target, key)),
     });

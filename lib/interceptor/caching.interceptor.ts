@@ -2,6 +2,7 @@ import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/com
 import type { Observable } from 'rxjs';
 import { bind, type Binding } from '../decorators/binding.js';
 import type { CachedMethod } from '../decorators/cached-method.js';
+import type { CacheTransactions } from '../transactions/cache-transactions.js';
 import { linkResponse, takeRequest } from './http.js';
 import type { Planner, Runners } from './planning/planner.js';
 
@@ -14,6 +15,7 @@ export class CachingInterceptor implements NestInterceptor {
   /** @internal */
   constructor(
     private readonly planner: Planner,
+    private readonly transactions: CacheTransactions,
     private readonly enabled: boolean,
   ) {}
 
@@ -38,11 +40,12 @@ export class CachingInterceptor implements NestInterceptor {
    */
   attach(instance: object): void {
     const runners = this.planner.runnersOf(Reflect.getPrototypeOf(instance) as object);
-    bind(instance, this.enabled ? runners : bypassing(runners));
+    const invokers = this.enabled ? runners : bypassing(runners);
+    bind(instance, { invokers, transactions: this.transactions });
   }
 }
 
-function bypassing(runners: Runners): Binding {
+function bypassing(runners: Runners): Binding['invokers'] {
   return {
     get(method: CachedMethod) {
       const plan = runners.get(method)?.plan;

@@ -9,20 +9,26 @@ const NO_TAGS: readonly string[] = [];
 
 /** Evaluates the options of a plan for one call. */
 export class CallScope {
-  /** Read at the start: a call may end in another async context. */
-  private readonly partitions?: Map<CacheCore, string | undefined>;
+  // By cache name, and read at the start: a call may end in another async context.
+  private readonly partitions?: Map<string, string | undefined>;
+  private readonly views?: Map<string, CacheCore>;
 
   constructor(
     private readonly plan: Plan,
     private scope: Scope,
   ) {
     for (const cache of plan.caches) {
+      const view = cache.current();
+      if (view !== cache) (this.views ??= new Map()).set(cache.name, view);
       if (cache.settings.partition === undefined) continue;
-      (this.partitions ??= new Map()).set(
-        cache,
-        this.evaluate(() => cache.partition()),
-      );
+      const partition = this.evaluate(() => cache.partition());
+      (this.partitions ??= new Map()).set(cache.name, partition);
     }
+  }
+
+  /** The cache as this call's transaction sees it. */
+  view(cache: CacheCore): CacheCore {
+    return this.views?.get(cache.name) ?? cache;
   }
 
   setResult(result: unknown): void {
@@ -57,20 +63,20 @@ export class CallScope {
 
   key(value: unknown, cache: CacheCore): Key {
     try {
-      return toKey(value, this.partitions?.get(cache));
+      return toKey(value, this.partitions?.get(cache.name));
     } catch (error) {
       throw locate(error, this.plan.label);
     }
   }
 
   tags(expression: Evaluate, cache: CacheCore): string[] {
-    return this.evaluate((scope) => toTags(expression(scope), this.partitions?.get(cache)));
+    return this.evaluate((scope) => toTags(expression(scope), this.partitions?.get(cache.name)));
   }
 
   /** The tags of an entry that is yet to be loaded, if they do not depend on the result. */
   foreseeTags({ tags }: StoreStep, cache: CacheCore): readonly string[] | undefined {
     return tags
-      ? this.foresee((scope) => toTags(tags(scope), this.partitions?.get(cache)))
+      ? this.foresee((scope) => toTags(tags(scope), this.partitions?.get(cache.name)))
       : NO_TAGS;
   }
 

@@ -1,7 +1,7 @@
 import type { Accept, CacheCore } from '../cache/cache-core.js';
 import type { Outcome } from '../cache/flights.js';
 import { Load, type Target, type Turn } from '../cache/load.js';
-import { all, run, type Steps } from '../cache/steps.js';
+import { all, run, type Steps } from '../stores/steps.js';
 import type { Scope } from '../expression/index.js';
 import type { Key } from '../keys/key.js';
 import type { Mark } from '../stores/region.js';
@@ -64,7 +64,8 @@ export class Call {
     lookups: for (const step of plan.lookups) {
       if (!scope.applies(step)) continue;
       const value = firstKey ? firstKey.value : scope.evaluate(step.key);
-      for (const cache of step.caches) {
+      for (const named of step.caches) {
+        const cache = scope.view(named);
         const key: Key = scope.key(value, cache);
         const entry = yield* cache.lookup(key, accept);
         if (entry !== undefined) {
@@ -110,7 +111,7 @@ export class Call {
         suffix,
       );
     }
-    yield* this.apply(this.collect(writes, storable));
+    yield* this.apply(this.collect(writes, storable), 'write');
     if (writes.errors.length > 0) throw writes.errors[0];
   }
 
@@ -128,12 +129,7 @@ export class Call {
   /** Removes the entries that `complete` would replace or evict, as far as this result tells. */
   *dropOld(result: unknown): Steps<void> {
     this.scope.setResult(result);
-    const { byCache } = this.collect(new Writes(this.scope, this.plan.label), undefined);
-    yield* all(
-      Array.from(byCache, ([cache, changes]) =>
-        cache.attempt(() => cache.region.write(changes, this.marks?.get(cache))),
-      ),
-    );
+    yield* this.apply(this.collect(new Writes(this.scope, this.plan.label), undefined), 'dropOld');
   }
 
   feed(follow: () => unknown): void {
@@ -143,14 +139,14 @@ export class Call {
   private *evictEarly(): Steps<void> {
     const writes = new Writes(this.scope, this.plan.label);
     for (const step of this.plan.evictionsBefore) writes.evict(step);
-    yield* this.apply(writes);
+    yield* this.apply(writes, 'writeAtOnce');
     if (writes.errors.length > 0) throw writes.errors[0];
   }
 
   /** Notes where each journal stands before the body runs, to find writes that overlap this one. */
   private *markPuts(): Steps<void> {
     const caches = [...new Set(this.plan.puts.flatMap((step) => step.caches))];
-    const marks = yield* all(caches.map((cache) => cache.mark()));
+    const marks = yield* all(caches.map((cache) => this.scope.view(cache).mark()));
     this.marks = new Map(caches.map((cache, index) => [cache, marks[index]]));
   }
 
@@ -160,10 +156,10 @@ export class Call {
     return writes;
   }
 
-  private *apply({ byCache }: Writes): Steps<void> {
+  private *apply({ byCache }: Writes, how: 'write' | 'writeAtOnce' | 'dropOld'): Steps<void> {
     yield* all(
       Array.from(byCache, ([cache, changes]) =>
-        cache.attempt(() => run(cache.write(changes, this.marks?.get(cache)))),
+        cache.attempt(() => run(this.scope.view(cache)[how](changes, this.marks?.get(cache)))),
       ),
     );
   }

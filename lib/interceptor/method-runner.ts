@@ -1,7 +1,8 @@
 import { isObservable } from 'rxjs';
 import { type CacheCore, isSingle } from '../cache/cache-core.js';
-import { run, type Steps } from '../cache/steps.js';
+import { run, type Steps } from '../stores/steps.js';
 import type { Invoker } from '../decorators/binding.js';
+import type { ResultKind } from '../decorators/declared-kind.js';
 import { locate } from '../errors.js';
 import type { Scope } from '../expression/index.js';
 import { isPlainKey, toKey } from '../keys/key.js';
@@ -9,7 +10,7 @@ import { ABSENT } from '../stores/region.js';
 import { Call, type Manner } from './call.js';
 import { CacheStatus, type Request, setCacheStatus, takeRequest } from './http.js';
 import { observe } from './observable.js';
-import type { Plan, ResultKind, StoreStep } from './plan.js';
+import type { Plan, StoreStep } from './plan.js';
 import { mustBeAsync } from './planning/compile-plan.js';
 
 const PROMISE: Manner = { patient: true, accept: isSingle };
@@ -73,7 +74,7 @@ export class MethodRunner implements Invoker {
         throw locate(error, this.plan.label);
       }
     }
-    const hit = cache.peek(id, variant);
+    const hit = cache.current().peek(id, variant);
     if (hit !== ABSENT && request !== undefined) setCacheStatus(request, CacheStatus.hit);
     return hit;
   }

@@ -9,7 +9,7 @@ import {
   throwError,
 } from 'rxjs';
 import type { Turn } from '../cache/load.js';
-import { run, type Steps } from '../cache/steps.js';
+import { run, type Steps } from '../stores/steps.js';
 import { CachingError } from '../errors.js';
 import type { MaybePromise } from '../stores/region.js';
 import type { Call, Manner } from './call.js';

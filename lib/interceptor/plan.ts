@@ -1,5 +1,6 @@
 import type { CacheCore } from '../cache/cache-core.js';
 import type { Method } from '../decorators/cached-method.js';
+import type { ResultKind } from '../decorators/declared-kind.js';
 import type { Scope } from '../expression/index.js';
 
 export type Evaluate<T = unknown> = (scope: Scope) => T;
@@ -24,9 +25,6 @@ export interface EvictStep extends Step {
   readonly tags: Evaluate | undefined;
   readonly allEntries: boolean;
 }
-
-/** `value` is a synchronous method. */
-export type ResultKind = 'value' | 'promise' | 'observable';
 
 /** One method's operations in one app: checked, compiled and sorted into the phases of a call. */
 export interface Plan {

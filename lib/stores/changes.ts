@@ -34,10 +34,19 @@ export class Changes {
     return this.put(key, undefined);
   }
 
-  /** Empties one place, and not its twin. */
-  empty(id: EntryId): this {
-    this.entries.set(id, undefined);
+  /** Writes one place, and not its twin. */
+  set(id: EntryId, draft: Draft | undefined): this {
+    this.entries.set(id, draft);
     return this;
+  }
+
+  empty(id: EntryId): this {
+    return this.set(id, undefined);
+  }
+
+  /** Whether its clear or its tags remove an entry with these tags. */
+  covers(tags: readonly string[]): boolean {
+    return this.cleared || tags.some((tag) => this.tags.has(tag));
   }
 
   evictTags(tags: Iterable<string>): this {

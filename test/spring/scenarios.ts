@@ -1,7 +1,14 @@
+import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { Cacheable, CacheEvict, type CacheOptions, CachePut } from 'nestjs-caching';
-import { boot } from '../support/app.js';
+import {
+  Cacheable,
+  CacheEvict,
+  type CacheOptions,
+  CachePut,
+  CacheTransactions,
+} from 'nestjs-caching';
+import { boot, gate } from '../support/app.js';
 
 const DECORATORS = { cacheable: Cacheable, put: CachePut, evict: CacheEvict };
 const FAILURE = new Error('the body failed');
@@ -21,7 +28,7 @@ const KEYS = [
 ];
 
 export function springScenarios(options: () => CacheOptions, kind: 'sync' | 'async' = 'async') {
-  it.each(SCENARIOS.filter((scenario) => !scenario.transactionAware))('$id', async (scenario) => {
+  it.each(SCENARIOS)('$id', async (scenario) => {
     const run = randomUUID();
     let body = (): unknown => undefined;
 
@@ -39,7 +46,10 @@ export function springScenarios(options: () => CacheOptions, kind: 'sync' | 'asy
         );
       }
     }
-    const { get, manager } = await boot({ caching: { defaults: options() }, providers: [Service] });
+    const { get, manager } = await boot({
+      caching: { defaults: { ...options(), transactionAware: scenario.transactionAware } },
+      providers: [Service],
+    });
 
     const contentsOf = async (name: string) => {
       const cache = manager.getCache(run + name);
@@ -47,8 +57,30 @@ export function springScenarios(options: () => CacheOptions, kind: 'sync' | 'asy
       return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
     };
 
+    // Calls run inside the transaction, and the caches are looked at from outside it.
+    const outside = <T>(work: () => T) => work();
+    let within = outside;
+    let end: (commit: boolean) => Promise<unknown> = async () => undefined;
+    const begin = async () => {
+      const [begun, ended] = [gate(), gate()];
+      const transaction = get(CacheTransactions).run(() => {
+        within = AsyncResource.bind(outside);
+        begun.open();
+        return ended;
+      });
+      end = (commit) => {
+        within = outside;
+        if (commit) ended.open();
+        else ended.fail(FAILURE);
+        return commit ? transaction : expect(transaction).rejects.toBe(FAILURE);
+      };
+      await begun;
+    };
+
     for (const [index, step] of scenario.steps.entries()) {
       const seen: any = {};
+      if (step.begin) await begin();
+      if (step.commit || step.rollback) await end(step.commit);
       if (step.call) {
         seen.bodyRan = false;
         body = () => {
@@ -57,7 +89,7 @@ export function springScenarios(options: () => CacheOptions, kind: 'sync' | 'asy
           return step.returns;
         };
         try {
-          const result = get(Service)[step.call](...step.args);
+          const result = within(() => get(Service)[step.call](...step.args));
           seen.result = kind === 'sync' ? result : await result;
         } catch (error) {
           if (error !== FAILURE) throw error;

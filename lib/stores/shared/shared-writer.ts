@@ -31,7 +31,7 @@ export class SharedWriter {
 
   async write(changes: Changes, since: JournalMark | undefined): Promise<EntryId[]> {
     const puts = since === undefined ? [] : [...changes.puts()];
-    if (puts.some(([, { tags }]) => changes.cleared || tags.some((tag) => changes.tags.has(tag)))) {
+    if (puts.some(([, { tags }]) => changes.covers(tags))) {
       return this.writeInTwo(changes, since);
     }
     const { records } = this;

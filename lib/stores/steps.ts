@@ -2,7 +2,7 @@
  * The order of a call is written once, as generators that yield only when they meet a promise. So
  * the same code runs synchronously on memory, and asynchronously on a store that needs it.
  */
-import type { MaybePromise } from '../stores/region.js';
+import type { MaybePromise } from './region.js';
 
 export type Steps<T> = Generator<Promise<unknown>, T, unknown>;
 

@@ -1,0 +1,201 @@
+import type { EntryId } from '../keys/key.js';
+import type { Clock } from '../options/clock.js';
+import { Changes } from '../stores/changes.js';
+import { ANY_TAG, CLEAR, JournalMark, LocalJournal, subjectsOf } from '../stores/journal.js';
+import { EXCLUSIVE, LocalLeases } from '../stores/leases.js';
+import type {
+  Claim,
+  ClaimRequest,
+  Draft,
+  Entry,
+  Lease,
+  Mark,
+  MaybePromise,
+  ReadMode,
+  Region,
+} from '../stores/region.js';
+import { run, type Steps, wait } from '../stores/steps.js';
+import type { Participant, Transaction } from './transaction.js';
+
+interface Loaded {
+  readonly draft: Draft;
+  readonly expiresAt: number;
+  /** Of the writes by others that concern it, as the load began. */
+  readonly version: string;
+}
+
+interface PendingLease extends Lease {
+  /** None for a `putIfAbsent`, which is a write. */
+  readonly version: string | undefined;
+}
+
+/**
+ * One cache as one transaction sees it: its own writes and loads, over those of the transactions
+ * around it, over what is committed. Nothing here reaches the store, so outsiders never wait for it.
+ */
+export class PendingRegion implements Region {
+  readonly synchronous: boolean;
+  changes = new Changes();
+  private readonly loads = new Map<EntryId, Loaded>();
+  private readonly leases: LocalLeases;
+  /** Finds puts that overlap within the transaction. Its savepoints share it. */
+  private readonly journal: LocalJournal;
+
+  constructor(
+    private readonly transaction: Transaction,
+    private readonly participant: Participant,
+    private readonly committed: Region,
+    private readonly clock: Clock,
+    loadWait: number,
+  ) {
+    this.synchronous = committed.synchronous;
+    this.leases = new LocalLeases(loadWait);
+    this.journal = transaction.parent?.pendingOf(participant).journal ?? new LocalJournal();
+  }
+
+  pack(value: unknown): unknown {
+    return this.committed.pack(value);
+  }
+
+  unpack(packed: unknown): unknown {
+    return this.committed.unpack(packed);
+  }
+
+  read(id: EntryId, mode: ReadMode): MaybePromise<Entry | undefined> {
+    return run(this.find(id, mode, this.transaction.nearestOpen()));
+  }
+
+  claim(request: ClaimRequest): MaybePromise<Claim> {
+    return run(this.contend(request));
+  }
+
+  stands(lease: Lease): boolean {
+    return this.leases.stands(lease);
+  }
+
+  fill(lease: PendingLease, draft: Draft): boolean {
+    const { id, version } = lease;
+    if (!this.leases.redeem(lease) || this.transaction.state !== 'open') return false;
+    if (version === undefined) {
+      this.write(new Changes().set(id, draft), new JournalMark(this.journal, []));
+    } else if (this.transaction.openSavepoints === 0) {
+      this.loads.set(id, { draft, version, expiresAt: this.clock.now() + draft.ttl });
+    }
+    return true;
+  }
+
+  release(lease: Lease): void {
+    this.leases.release(lease);
+  }
+
+  /** It names no version, because `claim` tells loads apart by itself. */
+  mark(): MaybePromise<Mark> {
+    return run(this.markOnce());
+  }
+
+  write(changes: Changes, since?: JournalMark): EntryId[] {
+    const admitted = since?.admit(this.journal, changes);
+    this.journal.stamp(subjectsOf(changes));
+    const sure = changes.withoutValues();
+    for (const [id, draft] of admitted ?? []) sure.set(id, draft);
+    this.record(sure);
+    return [];
+  }
+
+  usage(): ReturnType<Region['usage']> {
+    return this.committed.usage();
+  }
+
+  close(): void {}
+
+  /** Takes over what a savepoint did. */
+  absorb(savepoint: PendingRegion): void {
+    this.record(savepoint.changes);
+    for (const [id, loaded] of savepoint.loads) this.loads.set(id, loaded);
+  }
+
+  abandonLoads(): void {
+    this.leases.revokeAll();
+  }
+
+  keepOnlyEvictions(): void {
+    this.changes = this.changes.withoutValues();
+    this.loads.clear();
+  }
+
+  /** What it loaded, each with the life that it has left. */
+  *publishable(): Generator<[EntryId, Draft]> {
+    if (this.transaction.latecomers.has(this.participant)) return;
+    const now = this.clock.now();
+    for (const [id, { draft, expiresAt }] of this.loads) {
+      if (expiresAt > now) yield [id, { ...draft, ttl: expiresAt - now }];
+    }
+  }
+
+  private record(changes: Changes): void {
+    this.changes.append(changes);
+    if (changes.cleared || changes.tags.size > 0) {
+      this.leases.revokeAll();
+      for (const [id, { draft }] of this.loads)
+        if (changes.covers(draft.tags)) this.loads.delete(id);
+    }
+    for (const id of changes.entries.keys()) {
+      this.leases.revoke(id);
+      this.loads.delete(id);
+    }
+  }
+
+  private *find(
+    id: EntryId,
+    mode: ReadMode,
+    transaction: Transaction | undefined,
+  ): Steps<Entry | undefined> {
+    if (transaction === undefined) return yield* wait(this.committed.read(id, mode));
+    const { changes, loads } = transaction.pendingOf(this.participant);
+    const loaded = loads.get(id);
+    if (loaded !== undefined) {
+      const current =
+        loaded.version === (yield* this.versionOf(id)) && loaded.expiresAt > this.clock.now();
+      if (current && loads.get(id) === loaded) return this.entryOf(loaded.draft);
+    }
+    const draft = changes.entries.get(id);
+    if (draft !== undefined) return this.entryOf(draft);
+    if (changes.cleared || changes.entries.has(id)) return undefined;
+    const entry = yield* this.find(id, mode, transaction.parent);
+    return entry !== undefined && changes.covers(entry.tags) ? undefined : entry;
+  }
+
+  private *contend(request: ClaimRequest): Steps<Claim> {
+    const { id, group } = request;
+    const version = group === EXCLUSIVE ? undefined : yield* this.versionOf(id);
+    if (version === undefined) yield* this.markOnce();
+    const entry = yield* wait(this.read(id, 'inspect'));
+    if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
+    const claim = this.leases.claim(
+      { ...request, group: group + (version ?? '') },
+      this.clock.now(),
+    );
+    return claim.kind === 'granted'
+      ? { ...claim, lease: { ...claim.lease, version } as PendingLease }
+      : claim;
+  }
+
+  private *markOnce(): Steps<Mark> {
+    const own = new JournalMark(this.journal, []);
+    const { marks, latecomers } = this.transaction;
+    if (!marks.has(this.participant)) {
+      latecomers.add(this.participant);
+      const mark = yield* wait(this.participant.begin());
+      if (!marks.has(this.participant)) marks.set(this.participant, mark);
+    }
+    return own;
+  }
+
+  private *versionOf(id: EntryId): Steps<string> {
+    return (yield* wait(this.committed.mark([id, CLEAR, ANY_TAG]))).version;
+  }
+
+  private entryOf({ packed, variant, tags }: Draft): Entry {
+    return { value: this.unpack(packed), variant, tags, age: 0 };
+  }
+}

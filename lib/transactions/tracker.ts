@@ -1,0 +1,55 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { type Participant, Transaction } from './transaction.js';
+import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
+
+/** The transactions of one app. Its AsyncLocalStorage is not switched on until one begins. */
+export class Tracker implements TransactionTracker {
+  readonly participants = new Set<Participant>();
+  private readonly storage = new AsyncLocalStorage<Transaction | undefined>();
+
+  current(): Transaction | undefined {
+    return this.storage.getStore()?.nearestOpen();
+  }
+
+  outside<T>(work: () => T): T {
+    return this.storage.getStore() === undefined ? work() : this.storage.run(undefined, work);
+  }
+
+  async track<T>(
+    work: (transaction: TrackedTransaction) => T | PromiseLike<T>,
+    within?: TrackedTransaction,
+  ): Promise<T> {
+    const parent = (within as Transaction | undefined)?.nearestOpen();
+    const transaction = new Transaction(parent);
+    if (this.participants.size === 0) return work(transaction);
+    // Before the database takes its snapshot, so that no later write can go unnoticed.
+    if (parent === undefined) await this.markAll(transaction);
+
+    let result: T;
+    try {
+      // Awaited inside, because a lazy thenable does its work only then.
+      result = await this.storage.run(transaction, async () => work(transaction));
+    } catch (error) {
+      await transaction.end('failed');
+      throw error;
+    }
+    await transaction.end('committed');
+    return result;
+  }
+
+  /** On Node 20 and 22, each storage that is on slows every promise in the process. */
+  close(): void {
+    this.participants.clear();
+    this.storage.disable();
+  }
+
+  private async markAll({ marks }: Transaction): Promise<void> {
+    const waits: Promise<unknown>[] = [];
+    for (const participant of this.participants) {
+      const mark = participant.begin();
+      if (mark instanceof Promise) waits.push(mark.then((late) => marks.set(participant, late)));
+      else marks.set(participant, mark);
+    }
+    await Promise.all(waits);
+  }
+}

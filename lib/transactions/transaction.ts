@@ -1,0 +1,67 @@
+import type { Mark, MaybePromise } from '../stores/region.js';
+import type { PendingRegion } from './pending-region.js';
+import type { TrackedTransaction } from './transaction-source.js';
+
+/** A transaction-aware cache. */
+export interface Participant {
+  /** Neither this nor `commit` ever fails: they report instead. */
+  begin(): MaybePromise<Mark | undefined>;
+  newPending(transaction: Transaction): PendingRegion;
+  commit(pending: PendingRegion, since: Mark | undefined): MaybePromise<void>;
+}
+
+/** A transaction or a savepoint, with what it has done to each cache. */
+export class Transaction implements TrackedTransaction {
+  state: 'open' | 'committed' | 'failed' = 'open';
+  openSavepoints = 0;
+  /** Where each journal stood before the outermost transaction began. Shared with its savepoints. */
+  readonly marks: Map<Participant, Mark | undefined>;
+  /** The caches that were made after that, whose loads cannot be checked. */
+  readonly latecomers: Set<Participant>;
+  private readonly pending = new Map<Participant, PendingRegion>();
+  private inDoubt = false;
+
+  constructor(readonly parent: Transaction | undefined) {
+    this.marks = parent?.marks ?? new Map<Participant, Mark | undefined>();
+    this.latecomers = parent?.latecomers ?? new Set();
+    if (parent !== undefined) parent.openSavepoints++;
+  }
+
+  /** Itself, or what work that outlives a savepoint belongs to. */
+  nearestOpen(): Transaction | undefined {
+    return this.state === 'open' ? this : this.parent?.nearestOpen();
+  }
+
+  pendingOf(participant: Participant): PendingRegion {
+    const pending = this.pending.get(participant) ?? participant.newPending(this);
+    this.pending.set(participant, pending);
+    return pending;
+  }
+
+  committing(): void {
+    this.inDoubt = true;
+  }
+
+  async end(state: 'committed' | 'failed'): Promise<void> {
+    this.state = state;
+    if (this.parent !== undefined) this.parent.openSavepoints--;
+    const heir = this.parent?.nearestOpen();
+    // A load that ran beside this savepoint may have read its rows.
+    if (state === 'failed')
+      for (const pending of heir?.pending.values() ?? []) pending.abandonLoads();
+    if (state === 'failed' && !this.inDoubt) return;
+
+    await Promise.all(
+      Array.from(this.pending, async ([participant, pending]) => {
+        if (!this.succeeded()) pending.keepOnlyEvictions();
+        if (heir !== undefined) heir.pendingOf(participant).absorb(pending);
+        else await participant.commit(pending, this.marks.get(participant));
+      }),
+    );
+  }
+
+  /** Whether nothing has undone its work so far. */
+  succeeded(): boolean {
+    return this.state !== 'failed' && (this.parent?.succeeded() ?? true);
+  }
+}
