@@ -1,0 +1,1 @@
+export { type ClsTransactionHost, clsTransactions } from './cls-transactions.js';

@@ -1,0 +1,43 @@
+import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
+
+/** One run of an ORM's `transaction(callback)`. */
+export class Attempt {
+  /** Set it when the ORM's success proves nothing. Its puts then become evictions. */
+  doubtful = false;
+
+  constructor(readonly transaction: TrackedTransaction) {}
+
+  /** Passes on what the user's callback gave. A plain value stays one, for synchronous drivers. */
+  watch(result: unknown): unknown {
+    const committing = (value: unknown): unknown => {
+      this.transaction.committing();
+      return value;
+    };
+    return isThenable(result) ? Promise.resolve(result).then(committing) : committing(result);
+  }
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+}
+
+/** `tracker.track`, where a doubtful success is an unknown outcome to the caches only. */
+export async function trackAttempt(
+  tracker: TransactionTracker,
+  parent: TrackedTransaction | undefined,
+  work: (attempt: Attempt) => unknown,
+): Promise<unknown> {
+  let succeeded = false;
+  let result: unknown;
+  try {
+    await tracker.track(async (transaction) => {
+      const attempt = new Attempt(transaction);
+      result = await work(attempt);
+      succeeded = true;
+      if (attempt.doubtful) throw new Error('The outcome of the transaction is unknown.');
+    }, parent);
+  } catch (error) {
+    if (!succeeded) throw error;
+  }
+  return result;
+}

@@ -1,0 +1,1 @@
+export { type TypeOrmDataSource, typeOrmTransactions } from './typeorm-transactions.js';

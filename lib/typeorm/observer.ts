@@ -1,0 +1,85 @@
+import { type Attempt, trackAttempt } from '../transactions/attempt.js';
+import { intercept } from '../transactions/intercept.js';
+import type { TrackedTransaction, TransactionTracker } from '../transactions/transaction-source.js';
+
+interface Runner {
+  readonly isTransactionActive: boolean;
+}
+
+export interface Manager {
+  readonly dataSource?: object;
+  /** Its name in TypeORM 0.3. */
+  readonly connection?: object;
+  readonly queryRunner?: Runner;
+}
+
+/** Reports the transactions of one data source to one app. */
+export class Observer {
+  /** What is open on each connection, outermost first. */
+  private readonly open = new WeakMap<Runner, Attempt[]>();
+  private readonly own = new WeakSet<TrackedTransaction>();
+
+  constructor(
+    private readonly dataSource: { readonly driver: object },
+    private readonly tracker: TransactionTracker,
+  ) {}
+
+  transaction(
+    proceed: (...args: unknown[]) => unknown,
+    args: unknown[],
+    manager: Manager,
+  ): unknown {
+    const position = typeof args[0] === 'function' ? 0 : 1;
+    const callback = args[position] as (manager: Manager) => unknown;
+    if (typeof callback !== 'function') return proceed(...args);
+
+    return trackAttempt(this.tracker, this.parentFor(manager), async (attempt) => {
+      this.own.add(attempt.transaction);
+      let leave: (() => void) | undefined;
+      args[position] = (inner: Required<Manager>): unknown => {
+        leave = this.enter(inner.queryRunner, attempt);
+        return attempt.watch(callback(inner));
+      };
+      try {
+        return await proceed(...args);
+      } finally {
+        leave?.();
+      }
+    });
+  }
+
+  private parentFor(manager: Manager): TrackedTransaction | undefined {
+    // A driver with one connection, such as SQLite's, keeps its only runner.
+    const runner = manager.queryRunner ?? (this.dataSource.driver as Manager).queryRunner;
+    if (!runner?.isTransactionActive) return undefined;
+    const innermost = this.open.get(runner)?.at(-1);
+    if (innermost !== undefined) return innermost.transaction;
+    // It was begun by hand. `CacheTransactions.run` may stand for it, but not another connection's.
+    const current = this.tracker.current();
+    return current !== undefined && this.own.has(current) ? undefined : current;
+  }
+
+  private enter(runner: Runner, attempt: Attempt): () => void {
+    const attempts = this.open.get(runner) ?? [];
+    this.open.set(runner, attempts);
+    attempts.push(attempt);
+    // After a failed query that the user caught, PostgreSQL answers COMMIT with a silent rollback.
+    const undo = intercept<Runner, unknown[], Promise<unknown>>(
+      runner,
+      'query',
+      async (proceed, args) => {
+        const innermost = attempts.at(-1) === attempt;
+        try {
+          return await proceed(...args);
+        } catch (error) {
+          if (innermost) attempt.doubtful = true;
+          throw error;
+        }
+      },
+    );
+    return () => {
+      undo();
+      attempts.splice(attempts.indexOf(attempt), 1);
+    };
+  }
+}
