@@ -13,6 +13,8 @@ import type { Clock } from '../../options/clock.js';
 
 const BEAT = 250;
 const TRUST = 900;
+/** The longest that a write is thought to take from its stamp to its end, whatever the timeout. */
+const LONGEST_WRITE = 5_000;
 /** Notices beyond a gap are kept until it closes, but not without bound. */
 const MAX_AHEAD = 100_000;
 
@@ -35,6 +37,8 @@ export class Coherence {
   /** Every write up to this count has been heard of. */
   private heard = 0;
   private readonly ahead = new Map<number, string>();
+  /** Beats that must still drop memory, for writes that were under way at the first reading. */
+  private doubts = 0;
   /** Counts the losses, so that work begun before one is void. */
   private losses = 0;
   private nextBeat?: NodeJS.Timeout;
@@ -93,15 +97,21 @@ export class Coherence {
 
   private review(now: Position): void {
     const { last } = this;
+    const { link } = this.remote.shared;
+    const writeTime = Math.min(link.settings.timeout, LONGEST_WRITE);
     if (last === undefined) {
       this.mirror.dropAll();
+      // Such a write counts as heard of, so the loss of its message would leave no gap.
+      this.doubts = now.count === 0 ? 0 : Math.ceil(writeTime / BEAT);
       this.heard = now.count;
       for (const count of this.ahead.keys()) if (count <= now.count) this.ahead.delete(count);
     } else if (now.journal !== last.journal || now.count < last.count || this.heard < last.count) {
-      const { link } = this.remote.shared;
       if (now.journal === last.journal) link.connection.broadcast?.reset();
       // The write that was missed may still be under way.
-      return this.lose(Math.min(link.settings.timeout, 5_000));
+      return this.lose(writeTime);
+    } else if (this.doubts > 0) {
+      this.doubts--;
+      this.mirror.dropAll();
     }
     this.last = now;
     this.advance();

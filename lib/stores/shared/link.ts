@@ -33,6 +33,8 @@ export class Link {
   private readonly deadlines: Deadlines;
   private readonly reads: Batcher<string, Buffer | undefined>;
   private readonly writes: Batcher<Swap, boolean>;
+  /** Apart from the writes, since a batch fails whole and a full store refuses only those. */
+  private readonly deletions: Batcher<Swap, boolean>;
 
   constructor(
     readonly connection: StoreConnection,
@@ -47,10 +49,9 @@ export class Link {
       warn(new CachingError('STORE_SLOW', message));
     });
     this.reads = new Batcher((keys) => this.call(() => this.getDistinct(keys)), BATCHES_IN_FLIGHT);
-    this.writes = new Batcher(
-      (swaps) => this.call(() => connection.swap(swaps)),
-      BATCHES_IN_FLIGHT,
-    );
+    const send = (swaps: Swap[]): Promise<boolean[]> => this.call(() => connection.swap(swaps));
+    this.writes = new Batcher(send, BATCHES_IN_FLIGHT);
+    this.deletions = new Batcher(send, BATCHES_IN_FLIGHT);
   }
 
   get isUp(): boolean {
@@ -62,7 +63,8 @@ export class Link {
   }
 
   async swap(swap: Swap): Promise<boolean> {
-    return (await this.writes.add([swap], 1 + (swap.value?.length ?? 0) / 2048))[0];
+    const batcher = swap.value === null ? this.deletions : this.writes;
+    return (await batcher.add([swap], 1 + (swap.value?.length ?? 0) / 2048))[0];
   }
 
   /** Runs any operation of the connection under the timeout and the breaker. */

@@ -3,7 +3,7 @@ import { Changes } from '../changes.js';
 import { EXCLUSIVE, LocalLeases } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import type { Claim, ClaimRequest, Draft, Lease, Mark, ReadMode, Region } from '../region.js';
-import type { JournalMark } from '../journal.js';
+import { CLEAR, type JournalMark } from '../journal.js';
 import type { Payload } from './record.js';
 import type { SharedEntry } from './records.js';
 import type { SharedLease, SharedRegion } from './shared-region.js';
@@ -30,6 +30,7 @@ export class OutageRegion implements Region {
   private replaying?: Promise<void>;
   private retry?: NodeJS.Timeout;
   private writes = 0;
+  private closed = false;
   private readonly localLeases: LocalLeases;
   private readonly local = new WeakSet<Lease>();
 
@@ -60,7 +61,10 @@ export class OutageRegion implements Region {
       if (request.group === EXCLUSIVE) throw error;
       // With the breaker open, the lookup before this claim has said the same.
       if (this.shared.link.isUp) this.context.report(error);
-      const claim = this.localLeases.claim(request, this.context.clock.now());
+      // A full store refuses leases, yet its journal still tells of other processes' evictions.
+      const { version } = await this.position([request.id, CLEAR]).catch(() => ({ version: '' }));
+      const group = `${request.group} ${version}`;
+      const claim = this.localLeases.claim({ ...request, group }, this.context.clock.now());
       if (claim.kind !== 'hit') this.local.add(claim.lease);
       return claim;
     }
@@ -128,8 +132,10 @@ export class OutageRegion implements Region {
     const { link } = this.shared;
     if (this.missed.size > 0 && !link.isUp) await link.probe();
     await this.replay().catch(this.context.report);
+    this.closed = true;
     this.missed = new Changes();
     clearTimeout(this.retry);
+    await this.shared.close();
   }
 
   private caughtUp<T>(operation: () => Promise<T>): Promise<T> {
@@ -143,6 +149,7 @@ export class OutageRegion implements Region {
   }
 
   private remember(changes: Changes): void {
+    if (this.closed) return;
     if (!this.missed.cleared) this.missed.append(changes.withoutValues());
     if (this.missed.cleared || this.missed.size > MAX_MISSED) this.missed.clear();
     this.retry ??= setTimeout(() => {

@@ -15,6 +15,7 @@ import { decodeRecord, epochOf, type Payload, type StoredRecord, unreadable } fr
 import { Records, type SharedEntry } from './records.js';
 import { SharedJournal } from './shared-journal.js';
 import { SharedWriter } from './shared-writer.js';
+import { StrayLeases } from './stray-leases.js';
 import { Sweeper } from './sweeper.js';
 
 export interface SharedLease extends Lease {
@@ -34,6 +35,7 @@ export class SharedRegion implements Region {
   private readonly journal: SharedJournal;
   private readonly writer: SharedWriter;
   private readonly sweeper: Sweeper;
+  private readonly strays: StrayLeases;
   /** Claims that have not gone out yet, by id and group. */
   private readonly unsent = new Map<string, Promise<Claim>>();
 
@@ -48,6 +50,10 @@ export class SharedRegion implements Region {
     this.journal = new SharedJournal(link, keys.journal);
     this.writer = new SharedWriter(this.records, this.journal, (notice) => this.announce(notice));
     this.sweeper = new Sweeper(link, keys, context.report);
+    this.strays = new StrayLeases(link, async (lease) => {
+      const [bytes] = await link.get([keys.entry(lease.id)]);
+      await this.giveBack(lease, bytes);
+    });
   }
 
   pack(value: unknown): Payload {
@@ -116,10 +122,12 @@ export class SharedRegion implements Region {
   }
 
   async release(lease: SharedLease): Promise<void> {
-    await this.records.update(lease.id, lease.bytes, (record) => {
-      const holders = without(record.holders, lease);
-      return holders.length < record.holders.length ? { ...record, holders } : undefined;
-    });
+    try {
+      await this.giveBack(lease, lease.bytes);
+    } catch (error) {
+      this.strays.add(lease);
+      throw error;
+    }
   }
 
   async mark(subjects: readonly EntryId[]): Promise<JournalMark> {
@@ -137,15 +145,28 @@ export class SharedRegion implements Region {
     return undefined;
   }
 
-  close(): void {}
+  close(): Promise<void> {
+    return this.strays.close();
+  }
+
+  private async giveBack(lease: Lease, bytes: Buffer | undefined): Promise<void> {
+    await this.records.update(lease.id, bytes, (record) => {
+      const holders = without(record.holders, lease);
+      return holders.length < record.holders.length ? { ...record, holders } : undefined;
+    });
+  }
 
   private async contend(request: ClaimRequest): Promise<Claim> {
     const { link, records } = this;
     const key = records.keys.entry(request.id);
+    let tried: Lease | undefined;
     for (let attempt = 1; ; await backOff(attempt++)) {
       const [expected, clear] = await link.get([key, records.keys.clear]);
       const epoch = epochOf(clear) || (await records.markers.epoch());
       const [record, entry] = await this.examine(decodeRecord(expected), epoch);
+      // A swap that the client sent twice has won, though its second reply says that it lost.
+      if (record.holders.some(({ holder }) => holder === tried?.holder))
+        return { kind: 'granted', lease: { ...tried, epoch, bytes: expected } as SharedLease };
       if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
 
       const [claim, holders] = contend(
@@ -155,8 +176,14 @@ export class SharedRegion implements Region {
         this.context.settings.loadWait,
       );
       if (claim.kind !== 'granted') return claim;
-      const bytes = await records.swap(key, expected ?? null, { ...record, holders });
-      if (bytes) return { kind: 'granted', lease: { ...claim.lease, epoch, bytes } as SharedLease };
+      tried = claim.lease;
+      const bytes = await records
+        .swap(key, expected ?? null, { ...record, holders })
+        .catch((error) => {
+          this.strays.add(claim.lease);
+          throw error;
+        });
+      if (bytes) return { kind: 'granted', lease: { ...tried, epoch, bytes } as SharedLease };
     }
   }
 

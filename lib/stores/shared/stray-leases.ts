@@ -1,0 +1,43 @@
+import type { Lease } from '../region.js';
+import type { Link } from './link.js';
+
+/** Any more than this are left to lapse, as those of a dead process do. */
+const MAX_STRAYS = 5_000;
+const RETRY = 250;
+
+/** Leases that a failure may have left in the store. Callers would wait `loadWait` for them in vain. */
+export class StrayLeases {
+  private readonly leases = new Map<string, Lease>();
+  private retry?: NodeJS.Timeout;
+  private closed = false;
+
+  constructor(
+    private readonly link: Link,
+    private readonly release: (lease: Lease) => Promise<unknown>,
+  ) {
+    link.onRecovery.add(() => void this.releaseAll());
+  }
+
+  add({ id, holder, flight }: Lease): void {
+    if (this.closed || this.leases.size >= MAX_STRAYS) return;
+    this.leases.set(holder, { id, holder, flight });
+    // Not every failure opens the breaker, and then no recovery follows.
+    this.retry ??= setTimeout(() => {
+      this.retry = undefined;
+      void this.releaseAll();
+    }, RETRY).unref();
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    clearTimeout(this.retry);
+    await this.releaseAll();
+  }
+
+  private async releaseAll(): Promise<void> {
+    if (!this.link.isUp) return;
+    const leases = [...this.leases.values()];
+    this.leases.clear();
+    await Promise.all(leases.map((lease) => this.release(lease).catch(() => this.add(lease))));
+  }
+}
