@@ -1,0 +1,155 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { gate } from '../support/app.js';
+import { until } from '../support/servers/process.js';
+import { Database, startWorker, type Worker, type WorkerSettings } from './fleet.js';
+import { churn, HOT_ROWS } from './traffic.js';
+
+const HOUR = 3_600_000;
+const SKEWS = [HOUR, -HOUR, 0];
+const CALLS = 4_000;
+
+interface Server {
+  port: number;
+  stop(): Promise<void>;
+}
+
+/** A kind of server that a fleet can share. */
+export interface FleetStore<S extends Server> {
+  /** Names in the worker's table of stores. The processes take turns. */
+  clients: string[];
+  start(): Promise<S>;
+  /** A server of a few megabytes, which drops the least recently used keys. */
+  startSmall(): Promise<S>;
+  /** How many keys it has dropped for room. */
+  dropped(server: S): Promise<number>;
+}
+
+export function fleetRules<S extends Server>(store: FleetStore<S>) {
+  function useFleet(start: () => Promise<S>, settings: (index: number) => Partial<WorkerSettings>) {
+    const fleet = { database: new Database(), workers: [] as Worker[], server: undefined! as S };
+    beforeAll(async () => {
+      const { port } = (fleet.server = await start());
+      await Promise.all(
+        [0, 1, 2].map(async (index) => {
+          const client = store.clients[index % store.clients.length];
+          const all = { client, port, ...settings(index) };
+          fleet.workers[index] = await startWorker(fleet.database, all);
+        }),
+      );
+    });
+    afterAll(async () => {
+      await Promise.all(fleet.workers.map((worker) => worker.kill()));
+      await fleet.server.stop();
+    });
+    return fleet;
+  }
+
+  describe('a fleet', () => {
+    const fleet = useFleet(
+      () => store.start(),
+      () => ({}),
+    );
+    it('loads each cold key once', () => expectSingleLoads(fleet));
+    it('reads nothing stale', () => expectNothingStale(fleet));
+  });
+
+  describe('a fleet whose clocks are an hour ahead and behind', () => {
+    const fleet = useFleet(
+      () => store.start(),
+      (index) => ({ skew: SKEWS[index], options: { ttl: '1m', loadWait: '2s' } }),
+    );
+    it('loads each cold key once', () => expectSingleLoads(fleet));
+    it('reads nothing stale', () => expectNothingStale(fleet));
+
+    it('loads a key once more when the process that holds its lease dies', async () => {
+      const { database, workers } = fleet;
+      const [doomed, ...others] = workers;
+      const loads = () => database.reads.filter((id) => id === 500).length;
+      database.delay = () => gate();
+      const lost = doomed.call('find', 500).catch(() => 'lost');
+      await until(() => loads() === 1);
+      database.delay = () => undefined;
+      const waiting = Promise.all([...others, ...others].map((other) => other.call('find', 500)));
+      await doomed.kill();
+
+      expect(await lost).toBe('lost');
+      expect(await waiting).toEqual(Array(4).fill(database.row(500)));
+      expect(loads()).toBe(2);
+    });
+  });
+
+  describe('a fleet on a server that is short of memory', () => {
+    const fleet = useFleet(
+      () => store.startSmall(),
+      () => ({}),
+    );
+    const addBallast = () => fleet.workers[0].call('addBallast', 10, 20_000);
+
+    it('loads each cold key once', async () => {
+      await until(async () => (await addBallast(), (await store.dropped(fleet.server)) > 0));
+      // Servers tell age in whole seconds, and a lease that is dropped means a second load.
+      await sleep(1_100);
+      await expectSingleLoads(fleet);
+    });
+
+    it('reads nothing stale', async () => {
+      const before = await store.dropped(fleet.server);
+      let pressing = true;
+      const pressure = (async () => {
+        while (pressing) await addBallast();
+      })();
+      await expectNothingStale(fleet).finally(() => ((pressing = false), pressure));
+      expect((await store.dropped(fleet.server)) - before).toBeGreaterThan(300);
+    });
+  });
+
+  describe('a fleet with near caches', () => {
+    const fleet = useFleet(
+      () => store.start(),
+      (index) => ({ skew: SKEWS[index], options: { near: true } }),
+    );
+    it('loads each cold key once', () => expectSingleLoads(fleet));
+
+    it('agrees with the database a second after the last write', async () => {
+      const { database, workers } = fleet;
+      const { hits } = await churn(database, workers, CALLS);
+      expect(hits).toBeGreaterThan(CALLS / 10);
+      await sleep(1_000);
+      for (const worker of workers) {
+        const rows = await Promise.all(HOT_ROWS.map((id) => worker.call('find', id)));
+        expect(rows).toEqual(HOT_ROWS.map((id) => database.row(id)));
+      }
+    });
+  });
+}
+
+interface Fleet {
+  database: Database;
+  workers: Worker[];
+}
+
+async function expectSingleLoads({ database, workers }: Fleet) {
+  const cold = HOT_ROWS.map((id) => id + 100);
+  const asked = [...cold, ...cold];
+  const door = gate();
+  database.delay = () => door;
+  const answers = workers.map((worker) => Promise.all(asked.map((id) => worker.call('find', id))));
+  for (const worker of workers) {
+    await until(async () => (await worker.call('report')).misses === asked.length);
+  }
+  door.open();
+
+  for (const rows of await Promise.all(answers)) {
+    expect(rows).toEqual(asked.map((id) => database.row(id)));
+  }
+  expect(database.reads.toSorted((a, b) => a - b)).toEqual(cold);
+}
+
+async function expectNothingStale({ database, workers }: Fleet) {
+  const { stale, hits, loads, writes } = await churn(database, workers, CALLS);
+  expect(stale).toEqual([]);
+  expect(hits).toBeGreaterThan(CALLS / 10);
+  expect(loads).toBeGreaterThan(CALLS / 50);
+  expect(writes).toEqual({ save: 200, remove: 200, removeTag: 60, removeAll: 20 });
+  for (const worker of workers) expect((await worker.call('report')).errors).toEqual([]);
+}

@@ -1,0 +1,97 @@
+// One process of a fleet, on the built package. Its database is its parent.
+import { randomBytes } from 'node:crypto';
+import { NestFactory } from '@nestjs/core';
+import * as caching from 'nestjs-caching';
+
+const { Cacheable, CacheEvict, CacheManager, CachePut, CachingModule } = caching;
+const { client, port, skew = 0, options } = JSON.parse(process.argv[2]);
+const host = '127.0.0.1';
+
+const STORES = {
+  'node-redis': (store) =>
+    caching.redisStore(
+      async () => (await import('redis')).createClient({ socket: { host, port } }),
+      store,
+    ),
+  ioredis: (store) =>
+    caching.redisStore(async () => new (await import('ioredis')).Redis({ host, port }), store),
+};
+
+const realNow = Date.now;
+Date.now = () => realNow() + skew;
+
+const queries = new Map();
+let serial = 0;
+
+function query(name, ids) {
+  process.send({ serial: ++serial, name, ids });
+  return new Promise((resolve) => queries.set(serial, resolve));
+}
+
+class Rows {
+  async find(id) {
+    return (await query('read', [id]))[0];
+  }
+  async save(id) {
+    return (await query('write', [id]))[0];
+  }
+  async remove(id) {
+    return query('write', [id]);
+  }
+  async removeTag(tag, ids) {
+    return query('write', ids);
+  }
+  async removeAll(ids) {
+    return query('write', ids);
+  }
+}
+
+const tags = ({ result }) => result.tags;
+const decorators = {
+  find: Cacheable('rows', { tags }),
+  save: CachePut('rows', { key: '#result.id', tags }),
+  remove: CacheEvict('rows'),
+  removeTag: CacheEvict('rows', { tags: ({ args }) => [args[0]] }),
+  removeAll: CacheEvict('rows', { allEntries: true }),
+};
+for (const [name, decorator] of Object.entries(decorators)) {
+  const plain = Object.getOwnPropertyDescriptor(Rows.prototype, name);
+  const decorated = Reflect.decorate([decorator], Rows.prototype, name, plain);
+  Object.defineProperty(Rows.prototype, name, decorated);
+}
+
+// A busy machine must not pass for an outage, during which other processes wait for the replay.
+const store = STORES[client]({ timeout: '10s', compressAbove: false });
+const caches = { rows: { store, ...options }, ballast: { store } };
+const app = await NestFactory.createApplicationContext(
+  { module: class App {}, imports: [CachingModule.forRoot({ caches })], providers: [Rows] },
+  { logger: false, abortOnError: false },
+);
+const manager = app.get(CacheManager);
+const rows = app.get(Rows);
+const errors = [];
+manager.on('error', ({ error }) => errors.push(String(error)));
+
+const commands = {
+  report: () => ({ ...manager.getCache('rows').stats(), errors }),
+  addBallast: (count, bytes) =>
+    Promise.all(
+      Array.from({ length: count }, () =>
+        manager.getCache('ballast').put(randomBytes(8).toString('hex'), randomBytes(bytes)),
+      ),
+    ),
+};
+
+process.on('disconnect', () => process.exit());
+process.on('message', async ({ call, method, args, serial, found }) => {
+  if (call === undefined) {
+    queries.get(serial)(found);
+    return queries.delete(serial);
+  }
+  try {
+    process.send({ call, result: await (method in commands ? commands : rows)[method](...args) });
+  } catch (error) {
+    process.send({ call, error: String(error) });
+  }
+});
+process.send({ call: 0 });

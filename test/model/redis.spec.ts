@@ -1,0 +1,43 @@
+import { jest } from '@jest/globals';
+import { redisStore } from 'nestjs-caching';
+import { createClient } from 'redis';
+import { JournalMark } from '../../lib/stores/journal.js';
+import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
+import { checkInterleavings } from './interleavings.js';
+
+describeRedis('random interleavings on Redis', () => {
+  let server: RedisServer;
+  let client: ReturnType<typeof createClient>;
+
+  beforeAll(async () => {
+    server = await startRedis();
+    client = createClient({ url: server.url });
+    await client.connect();
+  });
+  afterEach(() => jest.restoreAllMocks());
+  afterAll(async () => {
+    client.destroy();
+    await server.stop();
+  });
+
+  /** Steps are a few round trips apart, so that they also land in the middle of operations. */
+  function check(near: boolean, runs: number) {
+    let step = 0;
+    const settle = async () => {
+      for (let trips = [1, 8, 2, 4, 8][step++ % 5]; trips > 0; trips--) await client.ping();
+    };
+    const store = redisStore(client, { timeout: '5s' });
+    return checkInterleavings(() => ({ store, near }), runs, settle);
+  }
+
+  it.each([false, true])('never give an outdated row, with near: %s', async (near) => {
+    const { hits, puts, errors } = await check(near, 150);
+    expect(Math.min(hits, puts)).toBeGreaterThan(50);
+    expect(errors).toBe(0);
+  });
+
+  it('fail once the journal is no longer checked', async () => {
+    jest.spyOn(JournalMark.prototype, 'holds').mockReturnValue(true);
+    await expect(check(false, 150)).rejects.toThrow('Property failed');
+  });
+});
