@@ -10,6 +10,7 @@ import { CacheCore, type CoreParts } from './cache-core.js';
 /** A transaction-aware cache, as it is seen from outside any transaction. */
 export class TransactionalCore extends CacheCore implements Participant {
   private readonly views = new WeakMap<Transaction, CacheCore>();
+  private readonly lastTurns = new WeakMap<Mark, Promise<unknown>>();
 
   constructor(
     private readonly parts: CoreParts,
@@ -39,7 +40,18 @@ export class TransactionalCore extends CacheCore implements Participant {
   }
 
   commit(pending: PendingRegion, since: Mark | undefined): MaybePromise<void> {
-    return run(this.apply(pending, since));
+    return this.inTurn(since, this.apply(pending, since));
+  }
+
+  /**
+   * A mark does not hold its own writes against each other, so a commit and the work that outlives
+   * it must reach the store one at a time.
+   */
+  inTurn(since: Mark | undefined, steps: Steps<void>): MaybePromise<void> {
+    const previous = since && this.lastTurns.get(since);
+    const turn = previous ? previous.then(() => run(steps)) : run(steps);
+    if (since && turn instanceof Promise) this.lastTurns.set(since, Promise.allSettled([turn]));
+    return turn;
   }
 
   private *apply(pending: PendingRegion, since: Mark | undefined): Steps<void> {
@@ -88,10 +100,11 @@ class PendingCore extends CacheCore {
     }
     // This call began in the transaction and has outlived it.
     const heir = committed.within(transaction.nearestOpen());
-    yield* heir.write(
-      transaction.succeeded() ? changes : changes.withoutValues(),
-      heir === committed ? transaction.marks.get(committed) : since,
-    );
+    const kept = transaction.succeeded() ? changes : changes.withoutValues();
+    if (heir !== committed) return yield* heir.write(kept, since);
+    const sure = transaction.pendingOf(committed).admit(kept, since);
+    const began = transaction.marks.get(committed);
+    yield* wait(committed.inTurn(began, committed.write(sure, began)));
   }
 
   override dropOld(changes: Changes, since?: Mark): Steps<void> {
@@ -99,7 +112,9 @@ class PendingCore extends CacheCore {
   }
 
   override *writeAtOnce(changes: Changes): Steps<void> {
-    if (this.transaction.state === 'open') yield* this.write(changes);
-    yield* this.committed.write(changes, this.transaction.marks.get(this.committed));
+    const { committed, transaction } = this;
+    transaction.pendingOf(committed).evictedEarly.append(changes);
+    if (transaction.state === 'open') yield* this.write(changes);
+    yield* committed.write(changes, transaction.marks.get(committed));
   }
 }

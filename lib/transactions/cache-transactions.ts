@@ -30,12 +30,23 @@ export class CacheTransactions {
   async run<T>(work: () => T | PromiseLike<T>, options?: CacheTransactionOptions): Promise<T> {
     const { independent } = readTransactionOptions(options, 'CacheTransactions.run');
     callable(work, "CacheTransactions.run's first argument");
+    try {
+      return await this.tracker.track(
+        () => work(),
+        independent ? undefined : this.tracker.current(),
+      );
+    } finally {
+      // Only now, because the work may make the first such cache.
+      this.warnIfUnused();
+    }
+  }
+
+  private warnIfUnused(): void {
     if (this.tracker.participants.size === 0 && !this.warned) {
       this.warned = true;
       this.warn(
         'A transaction began, but no cache waits for its commit. Set "transactionAware: true" on those that should.',
       );
     }
-    return this.tracker.track(() => work(), independent ? undefined : this.tracker.current());
   }
 }

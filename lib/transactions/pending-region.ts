@@ -29,6 +29,9 @@ interface PendingLease extends Lease {
   readonly version: string | undefined;
 }
 
+const removes = (changes: Changes, id: EntryId, { tags }: Draft): boolean =>
+  changes.entries.has(id) || changes.covers(tags);
+
 /**
  * One cache as one transaction sees it: its own writes and loads, over those of the transactions
  * around it, over what is committed. Nothing here reaches the store, so outsiders never wait for it.
@@ -40,6 +43,8 @@ export class PendingRegion implements Region {
   private readonly leases: LocalLeases;
   /** Finds puts that overlap within the transaction. Its savepoints share it. */
   private readonly journal: LocalJournal;
+  /** What was evicted ahead of its method, so that a later load may still be old. Shared too. */
+  readonly evictedEarly: Changes;
 
   constructor(
     private readonly transaction: Transaction,
@@ -50,7 +55,9 @@ export class PendingRegion implements Region {
   ) {
     this.synchronous = committed.synchronous;
     this.leases = new LocalLeases(loadWait);
-    this.journal = transaction.parent?.pendingOf(participant).journal ?? new LocalJournal();
+    const outer = transaction.parent?.pendingOf(participant);
+    this.journal = outer?.journal ?? new LocalJournal();
+    this.evictedEarly = outer?.evictedEarly ?? new Changes();
   }
 
   pack(value: unknown): unknown {
@@ -78,7 +85,7 @@ export class PendingRegion implements Region {
     if (!this.leases.redeem(lease) || this.transaction.state !== 'open') return false;
     if (version === undefined) {
       this.write(new Changes().set(id, draft), new JournalMark(this.journal, []));
-    } else if (this.transaction.openSavepoints === 0) {
+    } else if (this.transaction.rivals().length === 0) {
       this.loads.set(id, { draft, version, expiresAt: this.clock.now() + draft.ttl });
     }
     return true;
@@ -93,13 +100,19 @@ export class PendingRegion implements Region {
     return run(this.markOnce());
   }
 
-  write(changes: Changes, since?: JournalMark): EntryId[] {
-    const admitted = since?.admit(this.journal, changes);
+  write(changes: Changes, since?: Mark): EntryId[] {
+    this.record(this.admit(changes, since));
+    return [];
+  }
+
+  /** Gives the changes with each put that is in doubt as an eviction, and tells the rivals. */
+  admit(changes: Changes, since?: Mark): Changes {
+    const admitted = (since as JournalMark | undefined)?.admit(this.journal, changes);
     this.journal.stamp(subjectsOf(changes));
     const sure = changes.withoutValues();
     for (const [id, draft] of admitted ?? []) sure.set(id, draft);
-    this.record(sure);
-    return [];
+    for (const rival of this.transaction.rivals()) rival.pendingOf(this.participant).yieldTo(sure);
+    return sure;
   }
 
   usage(): ReturnType<Region['usage']> {
@@ -128,12 +141,24 @@ export class PendingRegion implements Region {
     if (this.transaction.latecomers.has(this.participant)) return;
     const now = this.clock.now();
     for (const [id, { draft, expiresAt }] of this.loads) {
-      if (expiresAt > now) yield [id, { ...draft, ttl: expiresAt - now }];
+      if (expiresAt > now && !removes(this.evictedEarly, id, draft))
+        yield [id, { ...draft, ttl: expiresAt - now }];
     }
   }
 
   private record(changes: Changes): void {
     this.changes.append(changes);
+    this.forgetLoads(changes);
+  }
+
+  /** This savepoint may end after the later write, and must not then bring older values back. */
+  private yieldTo(later: Changes): void {
+    for (const [id, draft] of this.changes.puts())
+      if (removes(later, id, draft)) this.changes.empty(id);
+    this.forgetLoads(later);
+  }
+
+  private forgetLoads(changes: Changes): void {
     if (changes.cleared || changes.tags.size > 0) {
       this.leases.revokeAll();
       for (const [id, { draft }] of this.loads)

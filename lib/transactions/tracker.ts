@@ -6,6 +6,7 @@ import type { TrackedTransaction, TransactionTracker } from './transaction-sourc
 export class Tracker implements TransactionTracker {
   readonly participants = new Set<Participant>();
   private readonly storage = new AsyncLocalStorage<Transaction | undefined>();
+  private closed = false;
 
   current(): Transaction | undefined {
     return this.storage.getStore()?.nearestOpen();
@@ -21,7 +22,7 @@ export class Tracker implements TransactionTracker {
   ): Promise<T> {
     const parent = (within as Transaction | undefined)?.nearestOpen();
     const transaction = new Transaction(parent);
-    if (this.participants.size === 0) return work(transaction);
+    if (this.closed) return work(transaction);
     // Before the database takes its snapshot, so that no later write can go unnoticed.
     if (parent === undefined) await this.markAll(transaction);
 
@@ -39,7 +40,7 @@ export class Tracker implements TransactionTracker {
 
   /** On Node 20 and 22, each storage that is on slows every promise in the process. */
   close(): void {
-    this.participants.clear();
+    this.closed = true;
     this.storage.disable();
   }
 

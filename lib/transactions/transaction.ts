@@ -13,23 +13,29 @@ export interface Participant {
 /** A transaction or a savepoint, with what it has done to each cache. */
 export class Transaction implements TrackedTransaction {
   state: 'open' | 'committed' | 'failed' = 'open';
-  openSavepoints = 0;
   /** Where each journal stood before the outermost transaction began. Shared with its savepoints. */
   readonly marks: Map<Participant, Mark | undefined>;
   /** The caches that were made after that, whose loads cannot be checked. */
   readonly latecomers: Set<Participant>;
+  /** The outermost transaction and its savepoints, while they are open. Shared too. */
+  private readonly open: Set<Transaction>;
   private readonly pending = new Map<Participant, PendingRegion>();
   private inDoubt = false;
 
   constructor(readonly parent: Transaction | undefined) {
     this.marks = parent?.marks ?? new Map<Participant, Mark | undefined>();
     this.latecomers = parent?.latecomers ?? new Set();
-    if (parent !== undefined) parent.openSavepoints++;
+    this.open = (parent?.open ?? new Set<Transaction>()).add(this);
   }
 
   /** Itself, or what work that outlives a savepoint belongs to. */
   nearestOpen(): Transaction | undefined {
     return this.state === 'open' ? this : this.parent?.nearestOpen();
+  }
+
+  /** The open savepoints that run beside it or inside it, in no known order with its own work. */
+  rivals(): Transaction[] {
+    return [...this.open].filter((other) => !this.isWithin(other));
   }
 
   pendingOf(participant: Participant): PendingRegion {
@@ -44,11 +50,13 @@ export class Transaction implements TrackedTransaction {
 
   async end(state: 'committed' | 'failed'): Promise<void> {
     this.state = state;
-    if (this.parent !== undefined) this.parent.openSavepoints--;
+    this.open.delete(this);
     const heir = this.parent?.nearestOpen();
     // A load that ran beside this savepoint may have read its rows.
-    if (state === 'failed')
-      for (const pending of heir?.pending.values() ?? []) pending.abandonLoads();
+    if (state === 'failed') {
+      for (const other of this.open)
+        for (const pending of other.pending.values()) pending.abandonLoads();
+    }
     if (state === 'failed' && !this.inDoubt) return;
 
     await Promise.all(
@@ -63,5 +71,9 @@ export class Transaction implements TrackedTransaction {
   /** Whether nothing has undone its work so far. */
   succeeded(): boolean {
     return this.state !== 'failed' && (this.parent?.succeeded() ?? true);
+  }
+
+  private isWithin(other: Transaction): boolean {
+    return this === other || (this.parent?.isWithin(other) ?? false);
   }
 }
