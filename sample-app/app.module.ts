@@ -1,6 +1,7 @@
 import { ClassSerializerInterceptor, Module, ValidationPipe } from '@nestjs/common';
 import { APP_INTERCEPTOR, APP_PIPE } from '@nestjs/core';
 import { CachingModule } from 'nestjs-caching';
+import { DataSource } from 'typeorm';
 import { cachingOptions } from './caching.options.js';
 import { DatabaseModule } from './database/database.module.js';
 import { ReportsModule } from './reports/reports.module.js';
@@ -8,7 +9,10 @@ import { UsersModule } from './users/users.module.js';
 
 @Module({
   imports: [
-    CachingModule.forRootAsync({ useFactory: () => cachingOptions(process.env.REDIS_URL) }),
+    CachingModule.forRootAsync({
+      inject: [DataSource],
+      useFactory: (dataSource: DataSource) => cachingOptions(dataSource, process.env.REDIS_URL),
+    }),
     DatabaseModule,
     UsersModule,
     ReportsModule,

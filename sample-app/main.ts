@@ -16,4 +16,8 @@ Run each GET twice: the second one logs no SQL. Then write, and read again.
   curl -i ${url}/reports/summary
   curl -X PUT ${url}/users/1 -H 'content-type: application/json' -d '{"name":"Ada King"}'
   curl -X DELETE ${url}/users/2
+
+One transaction. There is no user 99, so it rolls back, and user 1 stays cached as it was.
+
+  curl -X PATCH ${url}/users -H 'content-type: application/json' -d '{"users":[{"id":1,"name":"Never"},{"id":99,"name":"Nobody"}]}'
 `);

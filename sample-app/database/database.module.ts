@@ -1,14 +1,26 @@
 import { Module } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
+import { DataSource } from 'typeorm';
+import { withSetupLock } from './lock.js';
 import { SqlLogger } from './sql.logger.js';
 
+/** PostgreSQL if `DATABASE_URL` is set, and otherwise SQLite in memory. */
 @Module({
   imports: [
-    TypeOrmModule.forRoot({
-      type: 'sqljs',
-      autoLoadEntities: true,
-      synchronize: true,
-      logger: new SqlLogger(['query', 'error', 'warn']),
+    TypeOrmModule.forRootAsync({
+      useFactory: () => {
+        const url = process.env.DATABASE_URL;
+        return {
+          ...(url ? { type: 'postgres', url } : { type: 'sqljs' }),
+          autoLoadEntities: true,
+          logger: new SqlLogger(['query', 'error', 'warn']),
+        };
+      },
+      dataSourceFactory: async (options) => {
+        const dataSource = await new DataSource(options!).initialize();
+        await withSetupLock(dataSource, () => dataSource.synchronize());
+        return dataSource;
+      },
     }),
   ],
 })

@@ -1,7 +1,7 @@
 import { BadRequestException, Injectable, type PipeTransform } from '@nestjs/common';
 
 /** The largest value of an SQL `integer` column. */
-const MAX_ID = 2 ** 31 - 1;
+export const MAX_ID = 2 ** 31 - 1;
 
 @Injectable()
 export class ParseIdPipe implements PipeTransform<string, number> {

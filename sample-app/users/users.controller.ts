@@ -7,9 +7,11 @@ import {
   HttpStatus,
   NotFoundException,
   Param,
+  Patch,
   Put,
 } from '@nestjs/common';
 import { ParseIdPipe } from './parse-id.pipe.js';
+import { RenameUsersDto } from './rename-users.dto.js';
 import { UpdateUserDto } from './update-user.dto.js';
 import type { User } from './user.entity.js';
 import { UsersService } from './users.service.js';
@@ -34,6 +36,12 @@ export class UsersController {
   @Put(':id')
   update(@Param('id', ParseIdPipe) id: number, @Body() { name }: UpdateUserDto): Promise<User> {
     return this.users.rename(id, name);
+  }
+
+  /** One transaction, which an unknown id rolls back. */
+  @Patch()
+  renameAll(@Body() { users }: RenameUsersDto): Promise<User[]> {
+    return this.users.renameAll(users);
   }
 
   @Delete(':id')

@@ -1,7 +1,8 @@
 import { Injectable, type OnModuleInit } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
 import { CacheManager } from 'nestjs-caching';
-import { Repository } from 'typeorm';
+import { DataSource, Repository } from 'typeorm';
+import { withSetupLock } from '../database/lock.js';
 import { User } from './user.entity.js';
 
 const PEOPLE = [
@@ -14,15 +15,20 @@ const PEOPLE = [
 export class UsersSeeder implements OnModuleInit {
   constructor(
     @InjectRepository(User) private readonly users: Repository<User>,
+    private readonly dataSource: DataSource,
     private readonly caches: CacheManager,
   ) {}
 
-  async onModuleInit(): Promise<void> {
+  onModuleInit(): Promise<void> {
+    return withSetupLock(this.dataSource, () => this.seed());
+  }
+
+  private async seed(): Promise<void> {
     if (await this.users.exists()) return;
     await this.users.insert(
       PEOPLE.map((person) => ({ ...person, passwordHash: 'not-a-real-hash' })),
     );
-    // Redis outlives this in-memory database. If Redis is down, the clear is replayed when it is back.
+    // Redis may be older than this database. If Redis is down, the clear is replayed when it is back.
     await this.caches.clearAll().catch(() => undefined);
   }
 }

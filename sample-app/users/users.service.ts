@@ -23,11 +23,23 @@ export class UsersService {
   @CachePut({ key: '#id' })
   @CacheEvict({ tags: ['lists'] })
   @CacheEvict('reports', { allEntries: true })
-  async rename(id: number, name: string): Promise<User> {
-    await this.users.update({ id }, { name });
-    const user = await this.users.findOneBy({ id });
+  async rename(id: number, name: string, users = this.users): Promise<User> {
+    await users.update({ id }, { name });
+    const user = await users.findOneBy({ id });
     if (!user) throw new NotFoundException(`No user has the id ${id}`);
     return user;
+  }
+
+  /** All or none. The puts and evictions of `rename` wait for the commit, and a rollback drops them. */
+  renameAll(renames: { id: number; name: string }[]): Promise<User[]> {
+    return this.users.manager.transaction(async (manager) => {
+      const renamed: User[] = [];
+      // In the order of the ids, so that two requests cannot deadlock.
+      for (const { id, name } of [...renames].sort((a, b) => a.id - b.id)) {
+        renamed.push(await this.rename(id, name, manager.getRepository(User)));
+      }
+      return renamed;
+    });
   }
 
   @CacheEvict()

@@ -97,7 +97,8 @@ describeRedis('the sample app with REDIS_URL', () => {
     // A build of its own, since `dist` may be older than the sources.
     beforeAll(async () => {
       build = mkdtempSync(join(tmpdir(), 'sample-app-'));
-      const manifest = { name: 'nestjs-caching', type: 'module', exports: './lib/index.js' };
+      const exports = { '.': './lib/index.js', './typeorm': './lib/typeorm/index.js' };
+      const manifest = { name: 'nestjs-caching', type: 'module', exports };
       writeFileSync(join(build, 'package.json'), JSON.stringify(manifest));
       symlinkSync(join(ROOT, 'node_modules'), join(build, 'node_modules'), 'junction');
       const flags = ['--noCheck', '--noEmit', 'false', '--rootDir', '.', '--outDir', build];
@@ -108,7 +109,7 @@ describeRedis('the sample app with REDIS_URL', () => {
     it.each(['up', 'down'])('exits by itself after app.close(), with Redis %s', async (state) => {
       if (state === 'down') await server.kill();
       const args = ['--input-type=module', '--eval', script];
-      const { stdout } = await node(args, build, { REDIS_URL: server.url });
+      const { stdout } = await node(args, build, { REDIS_URL: server.url, DATABASE_URL: '' });
       expect(stdout.trim()).toBe('200');
     });
   });

@@ -4,21 +4,16 @@ import { serve } from '../support/app.js';
 export const HIT = 'nestjs-caching; hit';
 export const MISS = 'nestjs-caching; fwd=miss';
 
-/** Serves the app, on that Redis or else in memory, whatever the shell's `REDIS_URL` is. */
-export async function serveSample(redisUrl = '') {
-  const { REDIS_URL } = process.env;
-  process.env.REDIS_URL = redisUrl;
-  try {
-    return await serve({ caching: false, imports: [AppModule] });
-  } finally {
-    if (REDIS_URL === undefined) delete process.env.REDIS_URL;
-    else process.env.REDIS_URL = REDIS_URL;
-  }
+/** Serves the app, on those servers or else in memory, whatever the shell has set. */
+export async function serveSample(redisUrl = '', databaseUrl = '') {
+  // This is the test file's own copy of the environment.
+  Object.assign(process.env, { REDIS_URL: redisUrl, DATABASE_URL: databaseUrl });
+  return serve({ caching: false, imports: [AppModule] });
 }
 
 /** Starts the app. Each reply comes with the SQL that was logged while it was made. */
-export async function start(redisUrl?: string) {
-  const { url, logs } = await serveSample(redisUrl);
+export async function start(redisUrl?: string, databaseUrl?: string) {
+  const { url, logs } = await serveSample(redisUrl, databaseUrl);
   return async (method: string, path: string, body?: string) => {
     logs.length = 0;
     const headers = body === undefined ? undefined : { 'content-type': 'application/json' };
