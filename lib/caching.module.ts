@@ -79,11 +79,12 @@ export class CachingModule implements OnModuleInit, OnApplicationShutdown {
   }
 
   onModuleInit(): Promise<void> {
-    this.binder.discover();
+    this.binder.finish();
     return this.registry.start();
   }
 
   onApplicationShutdown(): Promise<void> {
+    this.binder.close();
     return this.registry.close();
   }
 }
@@ -157,7 +158,7 @@ function rootModule(
           registry.transactions,
           settings.enabled,
         );
-        binder.start({ interceptor, registry });
+        binder.start({ interceptor, registry, advice: settings.advice });
         return interceptor;
       },
     },

@@ -44,3 +44,4 @@ export {
   CacheTransactions,
 } from './transactions/cache-transactions.js';
 export type { TransactionSource } from './transactions/transaction-source.js';
+export type { CacheAdvice } from './interceptor/wiring/advice.js';

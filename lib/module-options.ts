@@ -5,6 +5,7 @@ import type { CallContext } from './decorators/operation-options.js';
 import { CachingError, quote } from './errors.js';
 import type { Evaluate } from './interceptor/plan.js';
 import type { PlannerSettings } from './interceptor/planning/planner.js';
+import { type CacheAdvice, type GivenAdvice, readAdvice } from './interceptor/wiring/advice.js';
 import { type Clock, systemClock } from './options/clock.js';
 import {
   callable,
@@ -29,6 +30,8 @@ export interface CachingModuleOptions {
   createUnknownCaches?: boolean | string;
   /** Replaces the default key of every method. */
   keyGenerator?: (context: CallContext) => unknown;
+  /** Caches providers that you cannot annotate, in this app only. Default: none. */
+  advice?: readonly CacheAdvice[];
   /** Where transactions come from, such as `typeOrmTransactions(dataSource)`. Default: none. */
   transactions?: readonly TransactionSource[];
   /** For classes with hidden state: how to copy and store them. Default: none. */
@@ -57,7 +60,8 @@ export interface CachingModuleAsyncOptions {
   http?: boolean | string;
 }
 
-export type ModuleSettings = RegistrySettings & PlannerSettings;
+export type ModuleSettings = RegistrySettings &
+  PlannerSettings & { advice: readonly GivenAdvice[] };
 
 export const readCaches: Reader<Map<string, GivenOptions>> = (input, path) =>
   new Map(
@@ -78,6 +82,7 @@ const READERS = {
       'a source, such as typeOrmTransactions(dataSource)',
     ),
   ),
+  advice: listOf(readAdvice),
   classes: (input: unknown) => new ClassRegistry(input),
   enabled: flag,
   http: flag,
@@ -96,6 +101,7 @@ export function readModuleOptions(input: unknown, http: boolean): ModuleSettings
     caches: new Map(),
     createUnknownCaches: undefined,
     keyGenerator: undefined,
+    advice: [],
     transactions: undefined,
     classes: new ClassRegistry(undefined),
     enabled: true,

@@ -19,6 +19,8 @@ export interface CachedMethod {
   readonly prototype: object;
   readonly name: string | symbol;
   readonly original: Method;
+  /** Runs in place of `original`, where each instance has a function of its own. */
+  body?: Method;
   /** Top to bottom. */
   readonly operations: Operation[];
 }

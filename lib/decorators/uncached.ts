@@ -1,6 +1,9 @@
 import { BINDING, type Binding, bindingOf } from './binding.js';
 import { type CachedMethod, cachedMethodsOf, type Method } from './cached-method.js';
 
+/** On a method that advice has replaced: the one that was there before. */
+export const PLAIN = Symbol.for('nestjs-caching:plain');
+
 /**
  * A view of a provider whose methods run without their caching decorators: nothing is read, stored
  * or evicted. Other decorators still apply, and so do ours on the methods that it calls in turn.
@@ -30,7 +33,8 @@ export function uncached<T extends object>(provider: T): T {
     get(_, name) {
       const member: unknown = Reflect.get(provider, name);
       if (typeof member !== 'function' || name === 'constructor') return member;
-      return (member as Method).bind(decorated.has(name) ? standIn(name) : provider);
+      const plain = (member as { [PLAIN]?: Method })[PLAIN] ?? (member as Method);
+      return plain.bind(decorated.has(name) ? standIn(name) : provider);
     },
     set: (_, name, value) => Reflect.set(provider, name, value),
   });

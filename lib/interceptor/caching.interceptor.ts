@@ -1,9 +1,10 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { bind, type Binding } from '../decorators/binding.js';
+import { bind, type Invoker } from '../decorators/binding.js';
 import type { CachedMethod } from '../decorators/cached-method.js';
 import type { CacheTransactions } from '../transactions/cache-transactions.js';
 import { linkResponse, takeRequest } from './http.js';
+import type { Plan } from './plan.js';
 import type { Planner, Runners } from './planning/planner.js';
 
 /**
@@ -39,24 +40,31 @@ export class CachingInterceptor implements NestInterceptor {
    * @internal
    */
   attach(instance: object): void {
-    const runners = this.planner.runnersOf(Reflect.getPrototypeOf(instance) as object);
-    const invokers = this.enabled ? runners : bypassing(runners);
+    const invokers = this.invokersOf(
+      instance,
+      this.runnersOf(Reflect.getPrototypeOf(instance) as object),
+    );
     bind(instance, { invokers, transactions: this.transactions });
+  }
+
+  /** @internal */
+  runnersOf(prototype: object): Runners {
+    return this.planner.runnersOf(prototype);
+  }
+
+  /** @internal */
+  invokersOf(instance: object, runners: Runners): ReadonlyMap<CachedMethod, Invoker> {
+    return this.enabled
+      ? runners
+      : new Map(Array.from(runners, ([method, { plan }]) => [method, bypass(plan)]));
   }
 }
 
-function bypassing(runners: Runners): Binding['invokers'] {
+function bypass({ body, requestIndex }: Plan): Invoker {
   return {
-    get(method: CachedMethod) {
-      const plan = runners.get(method)?.plan;
-      return (
-        plan && {
-          invoke(target, args) {
-            takeRequest(args, plan.requestIndex);
-            return plan.body.apply(target, args);
-          },
-        }
-      );
+    invoke(target, args) {
+      takeRequest(args, requestIndex);
+      return body.apply(target, args);
     },
   };
 }

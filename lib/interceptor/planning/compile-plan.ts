@@ -51,7 +51,7 @@ export function compilePlan(site: Site): Plan {
     label,
     owner,
     methodName: String(method.name),
-    body: method.original,
+    body: method.body ?? method.original,
     arity: signature.arity,
     requestIndex,
     evictionsBefore,

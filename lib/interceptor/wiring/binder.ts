@@ -5,6 +5,7 @@ import { injectedNames, nameOf, tokenOf } from '../../decorators/inject-cache.js
 import { CachingError, locate } from '../../errors.js';
 import type { CachingInterceptor } from '../caching.interceptor.js';
 import { injectedTokensOf } from '../nest-internals.js';
+import { Advisor, type GivenAdvice } from './advice.js';
 import { type Feature, FEATURE } from './feature.js';
 import {
   classOf,
@@ -21,6 +22,7 @@ export const BINDER = Symbol.for('nestjs-caching:binder');
 interface Started {
   readonly interceptor: CachingInterceptor;
   readonly registry: CacheRegistry;
+  readonly advice: readonly GivenAdvice[];
 }
 
 /**
@@ -34,6 +36,7 @@ export class Binder implements Host {
   private readonly watched = new WeakSet<Wrapper>();
   private readonly features = new Set<unknown>();
   private readonly known = new WeakSet<object>();
+  private advisors: Advisor[] = [];
   private readonly home: NestModule;
 
   constructor(
@@ -57,6 +60,22 @@ export class Binder implements Host {
     this.discover();
     for (const instance of this.early) this.attach(instance);
     this.early.clear();
+    const providers = [...this.modules.values()].flatMap<Wrapper>(({ providers }) => [
+      ...providers.values(),
+    ]);
+    this.advisors = started.advice.map(
+      (advice) => new Advisor(advice, providers, started.interceptor),
+    );
+  }
+
+  /** Called once every singleton exists. */
+  finish(): void {
+    this.discover();
+    for (const advisor of this.advisors) advisor.finish();
+  }
+
+  close(): void {
+    for (const advisor of this.advisors.toReversed()) advisor.close();
   }
 
   attach(instance: object): void {
@@ -74,7 +93,7 @@ export class Binder implements Host {
   }
 
   /** Goes over the whole container. What is done already is skipped. */
-  discover(): void {
+  private discover(): void {
     if (this.started === undefined) return;
     this.plan(this.started);
     this.watchFactories();

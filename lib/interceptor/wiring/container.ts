@@ -3,6 +3,7 @@ import { types } from 'node:util';
 import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { HOST } from '../../decorators/binding.js';
+import { disguise, type Method } from '../../decorators/cached-method.js';
 
 export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 export type Wrapper = NonNullable<ReturnType<NestModule['providers']['get']>>;
@@ -40,9 +41,24 @@ export function isCached(value: unknown): value is object {
   }
 }
 
+/** Calls back with each instance that a class provider makes from now on, in this app only. */
+export function watchClass(wrapper: Wrapper, made: (instance: object) => void): void {
+  const type = wrapper.metatype as Type<object>;
+  function construct(...args: unknown[]): object {
+    const instance = new type(...args);
+    made(instance);
+    return instance;
+  }
+  construct.prototype = type.prototype as object;
+  wrapper.metatype = Object.setPrototypeOf(
+    disguise(type as unknown as Method, construct),
+    type,
+  ) as Type;
+}
+
 /** Calls back with each instance that a factory provider makes from now on. */
 export function watchFactory(wrapper: Wrapper, made: (instance: unknown) => void): void {
-  if (!wrapper.inject || wrapper.isAlias || typeof wrapper.metatype !== 'function') return;
+  if (!wrapper.inject || typeof wrapper.metatype !== 'function') return;
   const factory = wrapper.metatype as (...args: unknown[]) => unknown;
   wrapper.metatype = async (...args: unknown[]): Promise<unknown> => {
     const instance = await factory(...args);
