@@ -1,0 +1,38 @@
+import { resolve } from 'node:path';
+import { count, flag, readOptions, text } from '../../options/readers.js';
+import type { CacheStore, StoreOptions } from '../cache-store.js';
+import { STORE_READERS } from '../store-options.js';
+import { DiskConnection } from './disk-connection.js';
+
+export interface DiskStoreOptions extends StoreOptions {
+  /** A folder on a local disk. It is made if it is missing, and may hold other files. */
+  path: string;
+  /** The most entries of all the store's caches together. Default: no limit. */
+  maxEntries?: number | string;
+  /** The most bytes of keys and records. The file is larger, by its indexes and free pages. Default: no limit. */
+  maxBytes?: number | string;
+  /** Whether entries outlive the process. Default: `false`. */
+  persistent?: boolean | string;
+}
+
+const READERS = {
+  ...STORE_READERS,
+  path: text,
+  maxEntries: count,
+  maxBytes: count,
+  persistent: flag,
+};
+
+/** Keeps entries in a file, through `lmdb`. With `near: true`, the hot ones stay in memory too. */
+export function diskStore(options: DiskStoreOptions): CacheStore {
+  const where = "diskStore's options";
+  const {
+    path,
+    maxEntries = Infinity,
+    maxBytes = Infinity,
+    persistent = false,
+    ...shared
+  } = readOptions(READERS, options, where);
+  const settings = { path: resolve(text(path, `${where}.path`)), maxEntries, maxBytes, persistent };
+  return { kind: 'disk', options: shared, open: (events) => new DiskConnection(settings, events) };
+}
