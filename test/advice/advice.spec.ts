@@ -74,7 +74,8 @@ describe('advice', () => {
       caching: { advice: [{ provider: TOKEN, methods: weight }] },
       providers: [Vendor, { provide: TOKEN, ...provider() }],
     });
-    for (const _call of [1, 2]) expect(await (await app.resolve(TOKEN)).weight('a')).toBe('a 1 kg');
+    const weigh = async () => (await app.resolve(TOKEN)).weight('a');
+    expect([await weigh(), await weigh()]).toEqual(['a 1 kg', 'a 1 kg']);
   });
 
   it('keeps injection as it was, circular and optional included', async () => {

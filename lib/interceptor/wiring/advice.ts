@@ -112,8 +112,7 @@ export class Advisor {
   }
 
   private advise(provided: unknown): void {
-    if (provided === undefined || provided === null || this.originals.has(provided as object))
-      return;
+    if (provided === undefined || provided === null || this.originals.has(provided)) return;
     const instance = Object(provided) as object;
     const runners = this.plan(instance);
     const originals = new Map<PropertyKey, Method>();
