@@ -1,6 +1,7 @@
 /** What went wrong. Codes are stable; messages are not. */
 export type CachingErrorCode =
   | 'INVALID_OPTION'
+  | 'INVALID_CONFIG_FILE'
   | 'INVALID_DECORATOR'
   | 'UNKNOWN_CACHE'
   | 'KEY_CLASH'

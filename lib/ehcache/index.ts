@@ -1,0 +1,1 @@
+export { fromEhcacheXml } from './from-ehcache-xml.js';
