@@ -10,6 +10,8 @@ import { isSound, LMDB_OPTIONS } from './verify.js';
 
 const ATTEMPTS = 4;
 
+const opened = new Set<Files>();
+
 class Leftover extends Error {}
 
 async function loadLmdb(): Promise<typeof import('lmdb')> {
@@ -40,7 +42,8 @@ export class Database {
       const files = new Files(path);
       let db: Lmdb | undefined;
       try {
-        if (files.size > 0 && !(await isSound(files.folder, files.size))) {
+        const known = [...opened].some((other) => other.vouchesFor(files));
+        if (files.size > 0 && !known && !(await isSound(files.folder, files.size))) {
           throw new Damage('it failed the check at start');
         }
         files.ensureRoom();
@@ -50,6 +53,7 @@ export class Database {
         const database = new Database(db, files, newUser(persistent));
         database.join();
         if (persistent) await files.flush();
+        opened.add(files);
         return database;
       } catch (error) {
         const useless = error instanceof Damage || error instanceof Leftover;
@@ -142,6 +146,7 @@ export class Database {
   private release(): void {
     if (!this.isOpen) return;
     this.isOpen = false;
+    opened.delete(this.files);
     this.db.close().catch(() => undefined);
     this.files.close();
   }

@@ -60,6 +60,17 @@ export class Files {
     if (!this.head().equals(this.pinned.head)) throw new Damage('it was overwritten');
   }
 
+  /** A file that this process is using already needs no second check at start. */
+  vouchesFor(other: Files): boolean {
+    if (other.data !== this.data || other.inode !== this.inode) return false;
+    try {
+      this.check();
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
   flush(): Promise<void> {
     return new Promise((resolve, reject) =>
       fs.fsync(this.descriptor, (error) => (error ? reject(error) : resolve())),
