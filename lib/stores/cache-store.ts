@@ -30,6 +30,24 @@ export interface CacheStore {
   readonly options?: StoreOptions;
   /** Called once by each app. It must do no I/O: that is for `connect`. */
   open(events: StoreEvents): StoreConnection;
+
+  /**
+   * For a store of independent servers. These are opened in place of the store itself.
+   * @internal
+   */
+  readonly shards?: Shards;
+  /**
+   * Why `near` cannot be used with this store.
+   * @internal
+   */
+  readonly refusesNear?: string;
+}
+
+/** @internal */
+export interface Shards {
+  readonly openers: readonly CacheStore['open'][];
+  /** The server that holds a key. */
+  readonly indexOf: (key: string) => number;
 }
 
 export interface StoreEvents {
@@ -78,6 +96,11 @@ export interface StoreConnection {
   journal?(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]>;
   /** @internal */
   readonly broadcast?: Broadcast;
+  /**
+   * The most bytes of a value, after compression, that a shard has said it takes.
+   * @internal
+   */
+  readonly largestValue?: number;
 }
 
 /**

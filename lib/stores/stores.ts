@@ -1,4 +1,4 @@
-import type { CachingError } from '../errors.js';
+import { CachingError, quote } from '../errors.js';
 import type { Clock } from '../options/clock.js';
 import type { ClassRegistry } from '../values/index.js';
 import type { CacheStore } from './cache-store.js';
@@ -9,12 +9,13 @@ import type { Region } from './region.js';
 import { Link } from './shared/link.js';
 import { OutageRegion } from './shared/outage-region.js';
 import { Payloads } from './shared/payload.js';
+import { ShardedRegion } from './shared/sharded-region.js';
 import { SharedRegion } from './shared/shared-region.js';
 import { readStoreOptions } from './store-options.js';
 
-/** Builds the regions of one app, and owns its connections: one for each store object. */
+/** Builds the regions of one app, and owns its connections: one for each server of each store object. */
 export class Stores {
-  private readonly links = new Map<CacheStore, Link>();
+  private readonly links = new Map<CacheStore, Link[]>();
   private readonly near: NearRegion[] = [];
   private started = false;
 
@@ -26,9 +27,19 @@ export class Stores {
 
   region(store: CacheStore | undefined, near: boolean, context: RegionContext): Region {
     if (store === undefined) return new MemoryRegion(context);
-    const link = this.links.get(store) ?? this.open(store);
-    const payloads = new Payloads(link.settings, this.classes);
-    const remote = new OutageRegion(new SharedRegion(link, payloads, context), context);
+    if (near && store.refusesNear !== undefined) {
+      throw new CachingError(
+        'INVALID_OPTION',
+        `The cache ${quote(context.name)} cannot have near: ${store.refusesNear} Set near: false for it.`,
+      );
+    }
+    const links = this.links.get(store) ?? this.open(store);
+    const payloads = new Payloads(links[0].settings, this.classes);
+    const remotes = links.map(
+      (link) => new OutageRegion(new SharedRegion(link, payloads, context), context),
+    );
+    if (store.shards) return new ShardedRegion(context.name, remotes, store.shards.indexOf);
+    const [remote] = remotes;
     if (!near) return remote;
     const region = new NearRegion(remote, context);
     if (this.started) void region.start();
@@ -36,24 +47,34 @@ export class Stores {
     return region;
   }
 
+  /** Whether each server of the store is up, in the order given. Empty if no cache uses the store. */
+  health(store: CacheStore): boolean[] {
+    return this.links.get(store)?.map((link) => link.isUp) ?? [];
+  }
+
   /** Connects. This is left until the app is whole, so that a failed boot leaves no socket open. */
   async start(): Promise<void> {
     this.started = true;
-    await Promise.all(Array.from(this.links.values(), (link) => link.start()));
+    await Promise.all([...this.links.values()].flat().map((link) => link.start()));
     await Promise.all(this.near.splice(0).map((region) => region.start()));
   }
 
   async close(): Promise<void> {
-    await Promise.all(Array.from(this.links.values(), (link) => link.close()));
+    await Promise.all([...this.links.values()].flat().map((link) => link.close()));
   }
 
-  private open(store: CacheStore): Link {
+  private open(store: CacheStore): Link[] {
     const settings = readStoreOptions(store.options, `The ${store.kind} store's options`);
-    const connection = store.open({ failed: (error) => link.suspect(error) });
-    const link = new Link(connection, store.kind, settings, this.clock, (problem) =>
-      this.warn(store.kind, problem),
-    );
-    this.links.set(store, link);
-    return link;
+    const links = (store.shards?.openers ?? [store.open.bind(store)]).map((open) => {
+      const connection = open({ failed: (error) => link.suspect(error) });
+      const link: Link = new Link(connection, store.kind, settings, this.clock, (problem) =>
+        this.warn(store.kind, problem),
+      );
+      return link;
+    });
+    this.links.set(store, links);
+    // After the boot, a call would connect only its own shard, and the rest would pass for down.
+    if (this.started && store.shards) for (const link of links) void link.probe();
+    return links;
   }
 }

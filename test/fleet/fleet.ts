@@ -39,6 +39,8 @@ export interface WorkerSettings {
   /** A name in the worker's table of stores. */
   client: string;
   port: number;
+  /** Of all the servers, for a store that has several. */
+  ports?: number[];
   /** Milliseconds that its clock is ahead. */
   skew?: number;
   options?: CacheOptions;

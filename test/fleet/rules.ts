@@ -10,6 +10,7 @@ const CALLS = 4_000;
 
 interface Server {
   port: number;
+  ports?: number[];
   stop(): Promise<void>;
 }
 
@@ -17,6 +18,8 @@ interface Server {
 export interface FleetStore<S extends Server> {
   /** Names in the worker's table of stores. The processes take turns. */
   clients: string[];
+  /** `false` if the store refuses `near`. */
+  near?: boolean;
   start(): Promise<S>;
   /** A server of a few megabytes, which drops the least recently used keys. */
   startSmall(): Promise<S>;
@@ -28,11 +31,11 @@ export function fleetRules<S extends Server>(store: FleetStore<S>) {
   function useFleet(start: () => Promise<S>, settings: (index: number) => Partial<WorkerSettings>) {
     const fleet = { database: new Database(), workers: [] as Worker[], server: undefined! as S };
     beforeAll(async () => {
-      const { port } = (fleet.server = await start());
+      const { port, ports } = (fleet.server = await start());
       await Promise.all(
         [0, 1, 2].map(async (index) => {
           const client = store.clients[index % store.clients.length];
-          const all = { client, port, ...settings(index) };
+          const all = { client, port, ports, ...settings(index) };
           fleet.workers[index] = await startWorker(fleet.database, all);
         }),
       );
@@ -102,6 +105,8 @@ export function fleetRules<S extends Server>(store: FleetStore<S>) {
       expect((await store.dropped(fleet.server)) - before).toBeGreaterThan(300);
     });
   });
+
+  if (store.near === false) return;
 
   describe('a fleet with near caches', () => {
     const fleet = useFleet(

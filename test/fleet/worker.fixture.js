@@ -4,7 +4,7 @@ import { NestFactory } from '@nestjs/core';
 import * as caching from 'nestjs-caching';
 
 const { Cacheable, CacheEvict, CacheManager, CachePut, CachingModule } = caching;
-const { client, port, skew = 0, options } = JSON.parse(process.argv[2]);
+const { client, port, ports, skew = 0, options } = JSON.parse(process.argv[2]);
 const host = '127.0.0.1';
 
 const STORES = {
@@ -15,7 +15,17 @@ const STORES = {
     ),
   ioredis: (store) =>
     caching.redisStore(async () => new (await import('ioredis')).Redis({ host, port }), store),
+  memcached: (store) => memcachedOn(ports, store),
+  'memcached, listed backwards': (store) => memcachedOn(ports.toReversed(), store),
 };
+
+async function memcachedOn(list, store) {
+  const { memcachedStore } = await import('nestjs-caching/memcached');
+  return memcachedStore(
+    list.map((each) => `${host}:${each}`),
+    store,
+  );
+}
 
 const realNow = Date.now;
 Date.now = () => realNow() + skew;
@@ -61,7 +71,7 @@ for (const [name, decorator] of Object.entries(decorators)) {
 }
 
 // A busy machine must not pass for an outage, during which other processes wait for the replay.
-const store = STORES[client]({ timeout: '10s', compressAbove: false });
+const store = await STORES[client]({ timeout: '10s', compressAbove: false });
 const caches = { rows: { store, ...options }, ballast: { store } };
 const app = await NestFactory.createApplicationContext(
   { module: class App {}, imports: [CachingModule.forRoot({ caches })], providers: [Rows] },

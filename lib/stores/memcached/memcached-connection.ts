@@ -1,0 +1,100 @@
+import { messageOf } from '../../errors.js';
+import type { StoreConnection, StoreEvents, Swap } from '../cache-store.js';
+import { HEAD_BYTES } from '../shared/record.js';
+import { exptimeOf } from './exptime.js';
+import type { Version, Wire } from './wire.js';
+
+/** The server tells whole seconds, so within this much the local clock is the better one. */
+const TOLERATED_SKEW = 2_000;
+/** The item limit also counts the server's header, the key, and the record around the value. */
+const ITEM_OVERHEAD = 512;
+const NOTHING = Buffer.alloc(0);
+const EXPIRED = -1;
+
+/** One memcached server. */
+export class MemcachedConnection implements StoreConnection {
+  largestValue?: number;
+  private readonly versions = new WeakMap<Buffer, Version>();
+  /** The server's time, less `performance.now()`. */
+  private serverOrigin = Date.now() - performance.now();
+
+  constructor(
+    private readonly wire: Wire,
+    private readonly events: StoreEvents,
+  ) {}
+
+  async connect(): Promise<void> {
+    const settings = await this.wire.stats('stats settings');
+    if (settings.get('cas_enabled') === 'no') {
+      throw new Error('the server has CAS turned off. Start it without -C.');
+    }
+    const limit = Number(settings.get('item_size_max'));
+    this.largestValue = limit > 0 ? limit - ITEM_OVERHEAD : undefined;
+  }
+
+  async now(): Promise<number> {
+    const seconds = Number((await this.wire.stats('stats')).get('time'));
+    const local = Date.now();
+    const server = seconds > 0 ? seconds * 1000 + 500 : local;
+    this.serverOrigin = server - performance.now();
+    return Math.abs(server - local) > TOLERATED_SKEW ? server : local;
+  }
+
+  async get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    return (await this.wire.gets(keys)).map((item) => {
+      if (item !== undefined) this.versions.set(item.bytes, item.version);
+      return item?.bytes;
+    });
+  }
+
+  async swap(swaps: readonly Swap[]): Promise<boolean[]> {
+    // No swap may still be on its way when a failure sets off the replay.
+    const outcomes = await Promise.allSettled(swaps.map((swap) => this.applyOrDrop(swap)));
+    return outcomes.map((outcome) => {
+      if (outcome.status === 'rejected') throw outcome.reason;
+      return outcome.value;
+    });
+  }
+
+  close(): Promise<void> {
+    this.wire.close();
+    return Promise.resolve();
+  }
+
+  /** Tags can take a record past the limit that its value alone was within. */
+  private async applyOrDrop(swap: Swap): Promise<boolean> {
+    try {
+      return await this.apply(swap);
+    } catch (error) {
+      if (swap.value === null || !messageOf(error).includes('too large')) throw error;
+      const message = `an entry of ${swap.value.length} bytes is over the server's item limit.`;
+      this.events.failed(new Error(message, { cause: error }));
+      return this.apply({ ...swap, value: null });
+    }
+  }
+
+  private async apply({ key, expected, value, ttl }: Swap): Promise<boolean> {
+    const { wire } = this;
+    const exptime = exptimeOf(ttl, this.serverOrigin + performance.now());
+    if (expected === undefined) {
+      if (value !== null) return wire.store('set', key, value, exptime);
+      await wire.delete(key);
+      return true;
+    }
+    if (expected === null) {
+      if (value !== null) return wire.store('add', key, value, exptime);
+      return (await wire.gets([key]))[0] === undefined;
+    }
+    const known = this.versions.get(expected);
+    const version = known?.socket.destroyed === false ? known : await this.versionOf(key, expected);
+    if (version === undefined) return false;
+    // `delete` takes no condition.
+    return wire.cas(key, value ?? NOTHING, value === null ? EXPIRED : exptime, version);
+  }
+
+  private async versionOf(key: string, expected: Buffer): Promise<Version | undefined> {
+    const [item] = await this.wire.gets([key]);
+    const same = item?.bytes.subarray(0, HEAD_BYTES).equals(expected.subarray(0, HEAD_BYTES));
+    return same ? item?.version : undefined;
+  }
+}

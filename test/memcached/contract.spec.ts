@@ -1,0 +1,18 @@
+import { memcachedStore } from 'nestjs-caching/memcached';
+import { storeContract } from '../contract/store-contract.js';
+import { springScenarios } from '../spring/scenarios.js';
+import {
+  describeMemcached,
+  type MemcachedPool,
+  startMemcachedPool,
+} from '../support/servers/memcached.js';
+
+describeMemcached('three memcached servers', () => {
+  let pool: MemcachedPool;
+  beforeAll(async () => void (pool = await startMemcachedPool(3)));
+  afterAll(() => pool.stop());
+  const options = () => ({ store: memcachedStore(pool.addresses, { timeout: '5s' }) });
+
+  describe('keep the contract', () => storeContract(options));
+  describe('behave as Spring does', () => springScenarios(options));
+});
