@@ -134,7 +134,7 @@ describe('diskStore, in real processes', () => {
     const full = await start({ persistent }, '512');
     const value = 'x'.repeat(10_000);
     for (let key = 0; key < 80; key++) {
-      await full.run('put', key, value);
+      await full.run('tryPut', key, value);
       expect([value, undefined]).toContain(await full.run('get', key));
     }
     await full.run('evict', 0);

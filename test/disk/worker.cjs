@@ -18,6 +18,7 @@ async function main() {
   manager.on('error', ({ error }) => errors.push(error.message));
   const commands = {
     errors: () => errors,
+    tryPut: (key, value) => cache.put(key, value).catch((error) => errors.push(error.message)),
     warnings: () => warnings,
     close: () => app.close(),
     // On a busy machine the check of the file can outlast the boot.
