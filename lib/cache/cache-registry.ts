@@ -100,6 +100,9 @@ export class CacheRegistry {
           `limit governs ${this.unbounded.map(quote).join(', ')}.`,
       );
     }
+    // A cache that is made later from the defaults should find its store connected.
+    const { enabled, defaults } = this.settings;
+    if (enabled && defaults.store && this.createsUnknown) this.stores.open(defaults.store);
     await this.stores.start();
   }
 

@@ -33,7 +33,7 @@ export class Stores {
         `The cache ${quote(context.name)} cannot have near: ${store.refusesNear} Set near: false for it.`,
       );
     }
-    const links = this.links.get(store) ?? this.open(store);
+    const links = this.open(store);
     const payloads = new Payloads(links[0].settings, this.classes);
     const remotes = links.map(
       (link) => new OutageRegion(new SharedRegion(link, payloads, context), context),
@@ -63,7 +63,10 @@ export class Stores {
     await Promise.all([...this.links.values()].flat().map((link) => link.close()));
   }
 
-  private open(store: CacheStore): Link[] {
+  /** The links of a store, made at the first call. */
+  open(store: CacheStore): Link[] {
+    const known = this.links.get(store);
+    if (known !== undefined) return known;
     const settings = readStoreOptions(store.options, `The ${store.kind} store's options`);
     const links = (store.shards?.openers ?? [store.open.bind(store)]).map((open) => {
       const connection = open({ failed: (error) => link.suspect(error) });
@@ -73,8 +76,7 @@ export class Stores {
       return link;
     });
     this.links.set(store, links);
-    // After the boot, a call would connect only its own shard, and the rest would pass for down.
-    if (this.started && store.shards) for (const link of links) void link.probe();
+    if (this.started) for (const link of links) void link.probe();
     return links;
   }
 }
