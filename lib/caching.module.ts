@@ -2,7 +2,9 @@ import {
   type DynamicModule,
   Inject,
   Module,
+  type OnApplicationBootstrap,
   type OnApplicationShutdown,
+  type OnModuleDestroy,
   type OnModuleInit,
   type Provider,
   type Type,
@@ -16,6 +18,7 @@ import { injectedNames, tokenOf } from './decorators/inject-cache.js';
 import { CachingError } from './errors.js';
 import { CachingInterceptor } from './interceptor/caching.interceptor.js';
 import { Planner } from './interceptor/planning/planner.js';
+import { Warmups } from './interceptor/warmups.js';
 import { Binder, BINDER } from './interceptor/wiring/binder.js';
 import { type Feature, FEATURE } from './interceptor/wiring/feature.js';
 import {
@@ -38,7 +41,9 @@ class CachingFeatureModule {}
 
 /** Turns the caching decorators on, and provides `CacheManager` to the whole app. */
 @Module({})
-export class CachingModule implements OnModuleInit, OnApplicationShutdown {
+export class CachingModule
+  implements OnModuleInit, OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown
+{
   /** @internal */
   constructor(
     @Inject(BINDER) private readonly binder: Binder,
@@ -81,6 +86,16 @@ export class CachingModule implements OnModuleInit, OnApplicationShutdown {
   onModuleInit(): Promise<void> {
     this.binder.finish();
     return this.registry.start();
+  }
+
+  onApplicationBootstrap(): Promise<void> {
+    return this.binder.warmUp();
+  }
+
+  /** Earlier than the shutdown, at which the database of a running reload may close. */
+  onModuleDestroy(): Promise<void> {
+    this.binder.stopWarming();
+    return this.registry.background.stop();
   }
 
   onApplicationShutdown(): Promise<void> {
@@ -153,12 +168,14 @@ function rootModule(
       provide: CachingInterceptor,
       inject: [SETTINGS, REGISTRY, BINDER],
       useFactory: (settings: ModuleSettings, registry: CacheRegistry, binder: Binder) => {
+        const warmups = new Warmups(registry.background, registry.log);
         const interceptor = new CachingInterceptor(
           new Planner(registry, settings),
           registry.transactions,
+          warmups,
           settings.enabled,
         );
-        binder.start({ interceptor, registry, advice: settings.advice });
+        binder.start({ interceptor, registry, warmups, advice: settings.advice });
         return interceptor;
       },
     },

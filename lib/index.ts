@@ -7,15 +7,23 @@ export { CachingModule } from './caching.module.js';
 export { CacheConfig } from './decorators/cache-config.js';
 export { InjectCache } from './decorators/inject-cache.js';
 export type {
+  CacheableEachOptions,
   CacheableOptions,
   CacheConfigOptions,
   CacheDecorator,
   CacheEvictOptions,
   CachePutOptions,
+  CacheWarmupOptions,
   CallContext,
   ResultContext,
 } from './decorators/operation-options.js';
-export { Cacheable, CacheEvict, CachePut } from './decorators/operations.js';
+export {
+  Cacheable,
+  CacheableEach,
+  CacheEvict,
+  CachePut,
+  CacheWarmup,
+} from './decorators/operations.js';
 export { uncached } from './decorators/uncached.js';
 export { CachingError, type CachingErrorCode } from './errors.js';
 export { CachingInterceptor } from './interceptor/caching.interceptor.js';

@@ -9,10 +9,11 @@ const url = await app.getUrl();
 console.log(`
 Listening on ${url}
 
-Run each GET twice: the second one logs no SQL. Then write, and read again.
+The list is warm already. Run the other GETs twice: the second logs no SQL. Then write, and read again.
 
   curl ${url}/users
   curl ${url}/users/1
+  curl '${url}/users?ids=1,2,3'
   curl -i ${url}/reports/summary
   curl -X PUT ${url}/users/1 -H 'content-type: application/json' -d '{"name":"Ada King"}'
   curl -X DELETE ${url}/users/2

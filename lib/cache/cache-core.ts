@@ -16,6 +16,7 @@ import { type Copier, isOneShot, restore } from '../values/index.js';
 import type { CacheSettings } from './cache-options.js';
 import { Flights } from './flights.js';
 import type { Monitor } from './monitor.js';
+import type { Refresher } from './refresher.js';
 import { type Steps, wait } from '../stores/steps.js';
 
 /** How a value is to be stored. `ttl` is left out where the cache's own applies. */
@@ -32,6 +33,7 @@ export interface CoreParts {
   readonly monitor: Monitor;
   readonly clock: Clock;
   readonly copier: Copier;
+  readonly refresher: Refresher;
 }
 
 /** One cache, as both the decorators and `Cache` use it: its policy, on top of its region. */
@@ -41,6 +43,7 @@ export class CacheCore {
   readonly region: Region;
   readonly monitor: Monitor;
   readonly clock: Clock;
+  readonly refresher: Refresher;
   readonly flights: Flights;
   private readonly copier: Copier;
 
@@ -51,6 +54,7 @@ export class CacheCore {
     this.monitor = parts.monitor;
     this.clock = parts.clock;
     this.copier = parts.copier;
+    this.refresher = parts.refresher;
     this.flights = new Flights(parts.clock);
   }
 

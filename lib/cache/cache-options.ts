@@ -47,6 +47,10 @@ export interface CacheOptions {
   transactionAware?: boolean | string;
   /** How long callers wait for a running load before one of them starts another. Default: `'10s'`. */
   loadWait?: Duration;
+  /** A hit older than this is returned at once, and reloaded in the background. Default: never. */
+  refreshAfter?: Duration | false;
+  /** For how long past its expiry an entry may stand in for a load that fails. Default: not at all. */
+  staleIfError?: Duration | false;
 }
 
 export interface CacheSettings extends RegionSettings {
@@ -74,6 +78,8 @@ const READERS = {
   partition: orOff(callable<() => unknown>, undefined),
   transactionAware: flag,
   loadWait: duration,
+  refreshAfter: orOff(duration, Infinity),
+  staleIfError: orOff(duration, 0),
 } satisfies Record<keyof CacheOptions, unknown>;
 
 /** The options that were given, checked. */
@@ -94,6 +100,8 @@ const DEFAULTS: CacheSettings = {
   partition: undefined,
   transactionAware: false,
   loadWait: 10_000,
+  refreshAfter: Infinity,
+  staleIfError: 0,
 };
 
 export function readCacheOptions(input: unknown, path: string): GivenOptions {

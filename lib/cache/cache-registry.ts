@@ -9,12 +9,14 @@ import { CacheTransactions } from '../transactions/cache-transactions.js';
 import { Tracker } from '../transactions/tracker.js';
 import type { TransactionSource } from '../transactions/transaction-source.js';
 import { type ClassRegistry, Copier } from '../values/index.js';
+import { Background } from './background.js';
 import { Cache } from './cache.js';
 import { CacheCore } from './cache-core.js';
 import { type GivenOptions, toSettings } from './cache-options.js';
 import { EventBus } from './events.js';
 import { Monitor } from './monitor.js';
 import { ProblemLog } from './problem-log.js';
+import { Refresher } from './refresher.js';
 import { TransactionalCore } from './transactional-core.js';
 
 export interface RegistrySettings {
@@ -34,6 +36,7 @@ export class CacheRegistry {
   readonly cores = new Map<string, CacheCore>();
   readonly transactions: CacheTransactions;
   private readonly tracker = new Tracker();
+  readonly background = new Background(this.tracker);
   private readonly uninstall: (() => void)[];
   private readonly handles = new Map<string, Cache>();
   private readonly copier: Copier;
@@ -132,7 +135,8 @@ export class CacheRegistry {
     const region = enabled
       ? this.stores.region(settings.store, settings.near, context)
       : disabledRegion;
-    const parts = { name, settings, region, monitor, clock, copier: this.copier };
+    const refresher = new Refresher(settings, this.background, monitor, clock);
+    const parts = { name, settings, region, monitor, clock, refresher, copier: this.copier };
     const core =
       enabled && settings.transactionAware
         ? new TransactionalCore(parts, this.tracker)

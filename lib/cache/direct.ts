@@ -3,9 +3,12 @@ import { type Key, twinOf } from '../keys/key.js';
 import { Changes } from '../stores/changes.js';
 import { EXCLUSIVE } from '../stores/leases.js';
 import type { Draft } from '../stores/region.js';
-import { type CacheCore, isSingle, type Terms } from './cache-core.js';
-import { Load } from './load.js';
-import { type Steps, wait } from '../stores/steps.js';
+import { type Accept, type CacheCore, isSingle, type Terms } from './cache-core.js';
+import { Load, type Target } from './load.js';
+import { findStale } from './stale.js';
+import { run, type Steps, wait } from '../stores/steps.js';
+
+const OWNER = 'getOrLoad';
 
 export function* getOrLoad(
   cache: CacheCore,
@@ -13,11 +16,37 @@ export function* getOrLoad(
   loader: () => unknown,
   terms: Terms,
 ): Steps<unknown> {
+  const target: Target = { cache, key, tags: terms.tags };
   const entry = yield* cache.lookup(key);
-  if (entry !== undefined) return entry.value;
+  if (entry !== undefined) {
+    if (cache.refresher.isDue(entry)) refresh(target, loader, terms);
+    return entry.value;
+  }
+  try {
+    return yield* loadOnce(new Load([target], OWNER, isSingle, 'wait'), loader, terms);
+  } catch (error) {
+    const stale = yield* findStale([target], error, isSingle);
+    if (stale === undefined) throw error;
+    cache.monitor.error(error);
+    return stale[0].value;
+  }
+}
 
-  const load = new Load([{ cache, key, tags: terms.tags }], 'getOrLoad');
-  const turn = yield* load.begin(true);
+function refresh({ cache, key, tags }: Target, loader: () => unknown, terms: Terms): void {
+  const accept: Accept = (entry) => isSingle(entry, key) && !cache.refresher.isDue(entry);
+  cache.refresher.request([key.id], async () => {
+    await run(
+      loadOnce(
+        new Load([{ cache: cache.current(), key, tags }], OWNER, accept, 'skip'),
+        loader,
+        terms,
+      ),
+    );
+  });
+}
+
+function* loadOnce(load: Load, loader: () => unknown, terms: Terms): Steps<unknown> {
+  const turn = yield* load.begin();
   if (turn.kind === 'value') return turn.take();
   if (turn.kind === 'error') throw turn.error;
   let value: unknown;

@@ -4,8 +4,9 @@ import type { EntryId, Key } from '../keys/key.js';
 import { systemClock } from '../options/clock.js';
 import { ANY_TAG, CLEAR, tagSubject } from '../stores/journal.js';
 import { newToken } from '../stores/leases.js';
+import { ABSENT } from '../stores/region.js';
 import type { Claim, Draft, Lease, Mark } from '../stores/region.js';
-import { type Accept, type CacheCore, isSingle, type Terms } from './cache-core.js';
+import type { Accept, CacheCore, Terms } from './cache-core.js';
 import type { Outcome } from './flights.js';
 import { all, run, type Steps, wait } from '../stores/steps.js';
 
@@ -20,6 +21,11 @@ export interface Target {
 /** Either the caller must load, or somebody else has. */
 export type Turn =
   { readonly kind: 'lead' } | Extract<Outcome, { kind: 'value' | 'error' | 'feed' }>;
+
+/** What to do when another caller is loading the key: wait for it, load as well, or leave it to them. */
+export type IfBusy = 'wait' | 'load' | 'skip';
+
+const NOTHING = { kind: 'value', take: () => ABSENT, variant: '' } as const;
 
 interface Held<T> {
   readonly target: T;
@@ -36,8 +42,10 @@ const THIS_PROCESS = newToken();
  * and no lease is held meanwhile, so loads cannot deadlock.
  */
 export class Load<T extends Target = Target> {
+  /** Whether it shows in the statistics. */
+  counted = true;
   private readonly held: Held<T>[];
-  private force = false;
+  private force: boolean;
   private overdue?: string;
   private fruitlessWaits = 0;
   private startedAt = 0;
@@ -46,8 +54,10 @@ export class Load<T extends Target = Target> {
   constructor(
     targets: readonly T[],
     private readonly owner: string,
-    private readonly accept: Accept = isSingle,
+    private readonly accept: Accept,
+    private readonly ifBusy: IfBusy,
   ) {
+    this.force = ifBusy === 'load';
     this.held = targets
       .map((target) => ({ target }))
       .sort(
@@ -56,9 +66,8 @@ export class Load<T extends Target = Target> {
       );
   }
 
-  /** Takes the leases, or waits for whoever has them. An impatient caller never waits. */
-  *begin(patient: boolean): Steps<Turn> {
-    this.force = !patient;
+  /** Takes the leases, or waits for whoever has them. */
+  *begin(): Steps<Turn> {
     for (;;) {
       const turn = yield* this.attempt();
       if (turn.kind !== 'wait') return turn;
@@ -77,6 +86,7 @@ export class Load<T extends Target = Target> {
     }
     const { flights, region } = first.target.cache;
     if (claim?.kind === 'busy') {
+      if (this.ifBusy === 'skip') return NOTHING;
       const outcome = flights.join(region, claim.lease, claim.wait);
       return { kind: 'wait', answer: outcome.then((result) => this.hear(result)) };
     }
@@ -105,6 +115,12 @@ export class Load<T extends Target = Target> {
         return take ? { kind: 'value', take, variant: key.variant + suffix } : { kind: 'alone' };
       },
     );
+  }
+
+  /** The load found no such row. Its waiters get `ABSENT`. */
+  *finishEmpty(): Steps<void> {
+    this.count();
+    yield* this.giveUp(NOTHING);
   }
 
   *fail(error: unknown): Steps<void> {
@@ -189,6 +205,7 @@ export class Load<T extends Target = Target> {
   }
 
   private count(): void {
+    if (!this.counted) return;
     const elapsed = this.stopwatch() - this.startedAt;
     for (const { target } of this.held) target.cache.monitor.loaded(elapsed);
   }

@@ -13,6 +13,10 @@ export class ProblemLog {
     this.logger.warn(oneLine(message));
   }
 
+  note(message: string): void {
+    this.logger.log(oneLine(message));
+  }
+
   problem(cache: string, error: unknown): void {
     this.limited(`Cache ${quote(cache)}`, error);
   }

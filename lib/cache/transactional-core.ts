@@ -89,6 +89,10 @@ class PendingCore extends CacheCore {
     super({ ...parts, region: transaction.pendingOf(committed) });
   }
 
+  override current(): CacheCore {
+    return this.committed.current();
+  }
+
   /** Puts and evictions are counted at the commit. */
   protected override countPut(): void {}
 

@@ -9,7 +9,7 @@ export interface Given {
 }
 
 export interface Operation extends Given {
-  readonly decorator: 'Cacheable' | 'CachePut' | 'CacheEvict';
+  readonly decorator: 'Cacheable' | 'CacheableEach' | 'CachePut' | 'CacheEvict' | 'CacheWarmup';
 }
 
 export type Method = (this: unknown, ...args: unknown[]) => unknown;

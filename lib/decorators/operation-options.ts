@@ -79,6 +79,37 @@ export interface CacheEvictOptions<
   beforeInvocation?: boolean;
 }
 
+type Row<M extends AnyMethod> = 0 extends 1 & ReturnType<M>
+  ? any
+  : Awaited<ReturnType<M>> extends ReadonlyMap<any, infer V> | readonly (infer V)[]
+    ? NonNullable<V>
+    : any;
+
+/** A method of many ids, as if it took one. */
+type ForOne<M extends AnyMethod> =
+  Parameters<M> extends [readonly (infer Id)[], ...infer Rest]
+    ? (id: Id, ...rest: Rest) => Row<M>
+    : AnyMethod;
+
+/** The options of `@CacheableEach`. `key`, `ttl` and `tags` see one id as the first argument, and its row as the result. */
+export interface CacheableEachOptions<M extends AnyMethod = AnyMethod, T = any> extends Pick<
+  CacheableOptions<ForOne<M>, T>,
+  'cacheNames' | 'key' | 'ttl' | 'tags'
+> {
+  /** The id of a row: a property name or a function. Leave it out if the method returns a `Map`. */
+  idOf?: string | ((row: Row<M>) => unknown);
+}
+
+type ArgumentLists = readonly (readonly unknown[])[];
+
+/** The options of `@CacheWarmup`. */
+export interface CacheWarmupOptions<T = any> {
+  /** The arguments of each call, or a function of the instance that gives them. Default: one call with none. */
+  args?: ArgumentLists | ((instance: T) => ArgumentLists | PromiseLike<ArgumentLists>);
+  /** Loads again at this interval, of up to 24 days. Default: only at the start. */
+  every?: Duration;
+}
+
 /** The options of `@CacheConfig`: defaults for the methods of one class. */
 export interface CacheConfigOptions {
   /** For the methods that name no cache. Default: none. */

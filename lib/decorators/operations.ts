@@ -2,11 +2,13 @@
 import { recorder } from './cached-method.js';
 import type {
   AnyMethod,
+  CacheableEachOptions,
   CacheableOptions,
   CacheDecorator,
   CacheEvictOptions,
   CacheNames,
   CachePutOptions,
+  CacheWarmupOptions,
 } from './operation-options.js';
 
 /**
@@ -37,4 +39,24 @@ export function CacheEvict<M extends AnyMethod = AnyMethod, T = any>(
 ): CacheDecorator<M, T>;
 export function CacheEvict(first?: unknown, second?: unknown): CacheDecorator {
   return recorder({ decorator: 'CacheEvict', first, second });
+}
+
+/**
+ * For a method whose first parameter is a list of ids, and which returns a list or a `Map`. Each id
+ * has its own entry, shared with `find(id)`, and the method gets only the ids that are missing.
+ */
+export function CacheableEach<M extends AnyMethod = AnyMethod, T = any>(
+  namesOrOptions?: CacheNames | CacheableEachOptions<M, T>,
+  options?: CacheableEachOptions<M, T>,
+): CacheDecorator<M, T>;
+export function CacheableEach(first?: unknown, second?: unknown): CacheDecorator {
+  return recorder({ decorator: 'CacheableEach', first, second });
+}
+
+/** Beside `@Cacheable`: loads entries before the app starts to listen, and again at an interval. */
+export function CacheWarmup<M extends AnyMethod = AnyMethod, T = any>(
+  options?: CacheWarmupOptions<T>,
+): CacheDecorator<M, T>;
+export function CacheWarmup(first?: unknown): CacheDecorator {
+  return recorder({ decorator: 'CacheWarmup', first, second: undefined });
 }

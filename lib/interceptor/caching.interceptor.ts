@@ -6,6 +6,7 @@ import type { CacheTransactions } from '../transactions/cache-transactions.js';
 import { linkResponse, takeRequest } from './http.js';
 import type { Plan } from './plan.js';
 import type { Planner, Runners } from './planning/planner.js';
+import type { Warmups } from './warmups.js';
 
 /**
  * The app's one interceptor, which `CachingModule` registers. It caches at the method boundary, for
@@ -17,6 +18,7 @@ export class CachingInterceptor implements NestInterceptor {
   constructor(
     private readonly planner: Planner,
     private readonly transactions: CacheTransactions,
+    private readonly warmups: Warmups,
     private readonly enabled: boolean,
   ) {}
 
@@ -54,6 +56,7 @@ export class CachingInterceptor implements NestInterceptor {
 
   /** @internal */
   invokersOf(instance: object, runners: Runners): ReadonlyMap<CachedMethod, Invoker> {
+    if (this.enabled) for (const runner of runners.values()) this.warmups.add(runner, instance);
     return this.enabled
       ? runners
       : new Map(Array.from(runners, ([method, { plan }]) => [method, bypass(plan)]));

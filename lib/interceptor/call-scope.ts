@@ -80,6 +80,12 @@ export class CallScope {
       : NO_TAGS;
   }
 
+  /** Whether the arguments still give this key. */
+  keepsKey(step: StoreStep, cache: CacheCore, { id, variant }: Key): boolean {
+    const key = this.key(this.evaluate(step.key), cache);
+    return key.id === id && key.variant === variant;
+  }
+
   vetoes({ unless }: StoreStep): boolean {
     return unless !== undefined && this.evaluate(unless);
   }

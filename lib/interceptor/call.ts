@@ -1,13 +1,15 @@
-import type { Accept, CacheCore } from '../cache/cache-core.js';
+import { type Accept, type CacheCore, isSingle } from '../cache/cache-core.js';
 import type { Outcome } from '../cache/flights.js';
-import { Load, type Target, type Turn } from '../cache/load.js';
+import { type IfBusy, Load, type Target, type Turn } from '../cache/load.js';
+import { findStale } from '../cache/stale.js';
 import { all, run, type Steps } from '../stores/steps.js';
 import type { Scope } from '../expression/index.js';
-import type { Key } from '../keys/key.js';
-import type { Mark } from '../stores/region.js';
+import type { EntryId } from '../keys/key.js';
+import type { Entry, Mark } from '../stores/region.js';
 import { CallScope } from './call-scope.js';
 import { CacheStatus, type Request, setCacheStatus } from './http.js';
 import type { Plan, StoreStep } from './plan.js';
+import type { Reload } from './runner.js';
 import { type Storable, Writes } from './writes.js';
 
 interface Miss extends Target {
@@ -17,12 +19,22 @@ interface Miss extends Target {
 
 /** What the kind of a method's result allows. */
 export interface Manner {
-  /** Whether the caller can wait for another caller's load. */
-  readonly patient: boolean;
+  readonly ifBusy: IfBusy;
   readonly accept: Accept;
 }
 
+/** Told of a hit that is due for a reload. */
+export type Refresh = (scope: Scope, step: StoreStep, cache: CacheCore, id: EntryId) => void;
+
+interface CallOptions {
+  /** The key of the only lookup, if that has been evaluated already. */
+  readonly firstKey?: { value: unknown };
+  readonly refresh?: Refresh;
+  readonly reload?: Reload;
+}
+
 const LEAD: Turn = { kind: 'lead' };
+const NOT_NEEDED: Turn = { kind: 'value', take: () => undefined, variant: '' };
 
 /**
  * One call of a decorated method, in Spring's order, for every kind of result:
@@ -36,10 +48,13 @@ export class Call {
   private load?: Load<Miss>;
   private marks?: Map<CacheCore, Mark | undefined>;
   private skipsPuts = false;
+  private readonly misses: Miss[] = [];
+  private accept: Accept = isSingle;
 
   constructor(
     private readonly plan: Plan,
     private readonly context: Scope,
+    private readonly options: CallOptions,
   ) {
     this.scope = new CallScope(plan, context);
   }
@@ -54,38 +69,30 @@ export class Call {
     return this.load !== undefined || this.plan.puts.length > 0;
   }
 
-  /** `firstKey` is the key of the first lookup, if that has been evaluated already. */
-  *begin({ patient, accept }: Manner, firstKey?: { value: unknown }): Steps<Turn> {
-    const { plan, scope } = this;
+  *begin({ ifBusy, accept }: Manner): Steps<Turn> {
+    const { plan, scope, misses } = this;
+    const { reload } = this.options;
+    this.accept = accept;
     if (plan.evictionsBefore.length > 0) yield* this.evictEarly();
-
-    const misses: Miss[] = [];
-    let hit: Turn | undefined;
-    lookups: for (const step of plan.lookups) {
-      if (!scope.applies(step)) continue;
-      const value = firstKey ? firstKey.value : scope.evaluate(step.key);
-      for (const named of step.caches) {
-        const cache = scope.view(named);
-        const key: Key = scope.key(value, cache);
-        const entry = yield* cache.lookup(key, accept);
-        if (entry !== undefined) {
-          hit = { kind: 'value', take: () => entry.value, variant: entry.variant };
-          break lookups;
-        }
-        misses.push({ step, cache, key, tags: undefined });
-      }
-    }
+    const hit = yield* this.lookUp();
 
     const mustRun = plan.puts.some(
       ({ condition }) => !condition || scope.foresee(condition) !== false,
     );
-    if (plan.lookups.length > 0)
-      this.tell(hit !== undefined && !mustRun, hit === undefined && misses.length > 0);
-    let turn = hit ?? LEAD;
-    if (hit === undefined && misses.length > 0) {
+    const missed = hit === undefined && misses.length > 0;
+    if (plan.lookups.length > 0) this.tell(missed ? 'miss' : hit && !mustRun ? 'hit' : 'bypass');
+    let turn = hit ?? (reload ? NOT_NEEDED : LEAD);
+    if (missed) {
       for (const miss of misses) miss.tags = scope.foreseeTags(miss.step, miss.cache);
-      const load = new Load(misses, plan.owner, accept);
-      turn = yield* load.begin(patient && !mustRun);
+      const load = reload
+        ? new Load(
+            misses,
+            plan.owner,
+            (entry, key) => accept(entry, key) && entry.age < reload.youngerThan,
+            ifBusy === 'load' ? ifBusy : reload.ifBusy,
+          )
+        : new Load(misses, plan.owner, accept, mustRun ? 'load' : ifBusy);
+      turn = yield* load.begin();
       if (turn.kind === 'lead') this.load = load;
     }
     this.skipsPuts = !mustRun;
@@ -106,7 +113,9 @@ export class Call {
         value,
         ({ step, cache, key }) =>
           writes.guard(() =>
-            scope.vetoes(step) ? undefined : scope.terms(step, cache, key.variant + suffix),
+            scope.vetoes(step) || (this.options.reload && !scope.keepsKey(step, cache, key))
+              ? undefined
+              : scope.terms(step, cache, key.variant + suffix),
           ),
         suffix,
       );
@@ -115,8 +124,17 @@ export class Call {
     if (writes.errors.length > 0) throw writes.errors[0];
   }
 
-  *fail(error: unknown): Steps<void> {
+  /** Throws the error again, unless an expired entry may stand in for the result. */
+  *fail(error: unknown, mayStandIn = true): Steps<Entry> {
     if (this.load !== undefined) yield* this.load.fail(error);
+    // A put that failed must not look as if it had worked.
+    const isRead = mayStandIn && this.skipsPuts && !this.options.reload;
+    const stale = isRead ? yield* findStale(this.misses, error, this.accept) : undefined;
+    if (stale === undefined) throw error;
+    const [entry, { cache }] = stale;
+    if (this.load !== undefined) cache.monitor.error(error);
+    this.tell('stale');
+    return entry;
   }
 
   /** Gives the leases back, and sends the waiters on. */
@@ -134,6 +152,27 @@ export class Call {
 
   feed(follow: () => unknown): void {
     this.load?.feed(follow);
+  }
+
+  /** Gives the first hit, and notes the misses before it. To a reload, everything is a miss. */
+  private *lookUp(): Steps<Turn | undefined> {
+    const { scope } = this;
+    const { firstKey, refresh, reload } = this.options;
+    for (const step of this.plan.lookups) {
+      if (!scope.applies(step)) continue;
+      const value = firstKey ? firstKey.value : scope.evaluate(step.key);
+      for (const named of step.caches) {
+        const cache = scope.view(named);
+        const key = scope.key(value, cache);
+        const entry = reload ? undefined : yield* cache.lookup(key, this.accept);
+        if (entry !== undefined) {
+          if (cache.refresher.isDue(entry)) refresh?.(this.context, step, named, key.id);
+          return { kind: 'value', take: () => entry.value, variant: entry.variant };
+        }
+        this.misses.push({ step, cache, key, tags: undefined });
+      }
+    }
+    return undefined;
   }
 
   private *evictEarly(): Steps<void> {
@@ -164,8 +203,8 @@ export class Call {
     );
   }
 
-  private tell(hit: boolean, missed: boolean): void {
-    const status = hit ? CacheStatus.hit : missed ? CacheStatus.miss : CacheStatus.bypass;
-    setCacheStatus(this.context.request as Request | undefined, status);
+  private tell(status: keyof typeof CacheStatus): void {
+    if (!this.options.reload)
+      setCacheStatus(this.context.request as Request | undefined, CacheStatus[status]);
   }
 }

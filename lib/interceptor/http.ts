@@ -27,6 +27,7 @@ export interface Request {
 export const CacheStatus = {
   hit: 'nestjs-caching; hit',
   miss: 'nestjs-caching; fwd=miss',
+  stale: 'nestjs-caching; fwd=stale',
   bypass: 'nestjs-caching; fwd=bypass',
 } as const;
 

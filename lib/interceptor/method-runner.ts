@@ -1,35 +1,30 @@
-import { isObservable } from 'rxjs';
-import { type CacheCore, isSingle } from '../cache/cache-core.js';
-import { run, type Steps } from '../stores/steps.js';
-import type { Invoker } from '../decorators/binding.js';
-import type { ResultKind } from '../decorators/declared-kind.js';
+import { isObservable, lastValueFrom } from 'rxjs';
+import { isSingle } from '../cache/cache-core.js';
 import { locate } from '../errors.js';
 import type { Scope } from '../expression/index.js';
-import { isPlainKey, toKey } from '../keys/key.js';
+import { type EntryId, isPlainKey, toKey } from '../keys/key.js';
 import { ABSENT } from '../stores/region.js';
-import { Call, type Manner } from './call.js';
+import { run, type Steps } from '../stores/steps.js';
+import { Call, type Manner, type Refresh } from './call.js';
 import { CacheStatus, type Request, setCacheStatus, takeRequest } from './http.js';
 import { observe } from './observable.js';
 import type { Plan, StoreStep } from './plan.js';
-import { mustBeAsync } from './planning/compile-plan.js';
+import { KindOfResult } from './result-kind.js';
+import { type Reload, type Runner, scopeOf } from './runner.js';
 
-const PROMISE: Manner = { patient: true, accept: isSingle };
-const SYNCHRONOUS: Manner = { patient: false, accept: isSingle };
-/** A hit could not be given the right form, so the body runs once to show what it returns. */
-const UNKNOWN: Manner = { patient: false, accept: () => false };
+const PROMISE: Manner = { ifBusy: 'wait', accept: isSingle };
+const SYNCHRONOUS: Manner = { ifBusy: 'load', accept: isSingle };
+const UNKNOWN: Manner = { ifBusy: 'load', accept: () => false };
 
-/** For each cache, whether every method that has run on it was synchronous. */
-const onlySynchronous = new WeakMap<CacheCore, boolean>();
-
-/** Runs one method of one class, and keeps the kind of its result: value, promise or Observable. */
-export class MethodRunner implements Invoker {
-  private kind: ResultKind | undefined;
+/** Runs a method through `Call`, and keeps the kind of its result: value, promise or Observable. */
+export class MethodRunner implements Runner {
+  private readonly result: KindOfResult;
   /** The lookup, if a hit in memory is all that a call may need. */
   private readonly onlyStep: StoreStep | undefined;
 
   constructor(readonly plan: Plan) {
     const { lookups, puts, evictions, evictionsBefore, caches } = plan;
-    this.kind = plan.declaredKind ?? (plan.synchronous ? undefined : 'promise');
+    this.result = new KindOfResult(plan);
     const alone =
       lookups.length === 1 && puts.length + evictions.length + evictionsBefore.length === 0;
     const simple = alone && caches.length === 1 && lookups[0].condition === undefined;
@@ -37,21 +32,24 @@ export class MethodRunner implements Invoker {
   }
 
   invoke(target: unknown, args: unknown[]): unknown {
-    const { plan, kind, onlyStep } = this;
+    const { plan, result, onlyStep } = this;
     const request = takeRequest(args, plan.requestIndex);
-    const scope: Scope = { args, result: undefined, target, methodName: plan.methodName, request };
-    if (kind === 'observable') return this.observe(scope, () => this.runBody(scope));
+    const scope = scopeOf(plan, target, args, request);
     try {
-      if (onlyStep === undefined || kind === undefined) return this.call(scope);
+      if (onlyStep === undefined || result.kind === undefined || result.kind === 'observable')
+        return this.call(scope);
       const key = this.keyOf(onlyStep, scope);
       const hit = this.peek(key, request);
-      if (hit === ABSENT) return this.call(scope, { value: key });
-      return kind === 'promise' ? Promise.resolve(hit) : hit;
+      return hit === ABSENT ? this.call(scope, { value: key }) : result.returning(hit);
     } catch (error) {
-      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as it is
-      if (this.kind === 'promise') return Promise.reject(error);
-      throw error;
+      return result.throwing(error);
     }
+  }
+
+  async reload(scope: Scope, reload: Reload, lookups = this.plan.lookups): Promise<void> {
+    const plan: Plan = { ...this.plan, lookups, evictionsBefore: [], puts: [], evictions: [] };
+    const result = await this.drive(scope, () => new Call(plan, scope, { reload }));
+    if (isObservable(result)) await lastValueFrom(result, { defaultValue: undefined });
   }
 
   private keyOf(step: StoreStep, scope: Scope): unknown {
@@ -65,7 +63,7 @@ export class MethodRunner implements Invoker {
   /** The one shortcut past `Call`: a plain hit in memory. */
   private peek(value: unknown, request: Request | undefined): unknown {
     const cache = this.plan.caches[0];
-    let id = value as string | number;
+    let id = value as EntryId;
     let variant = '';
     if (cache.settings.partition !== undefined || !isPlainKey(value)) {
       try {
@@ -80,71 +78,56 @@ export class MethodRunner implements Invoker {
   }
 
   private call(scope: Scope, firstKey?: { value: unknown }): unknown {
-    const result = run(this.steps(scope, firstKey));
-    return this.kind === 'promise' ? Promise.resolve(result) : result;
+    return this.drive(scope, () => new Call(this.plan, scope, { firstKey, refresh: this.refresh }));
   }
 
-  private *steps(scope: Scope, firstKey?: { value: unknown }): Steps<unknown> {
-    const { plan } = this;
-    const call = new Call(plan, scope);
-    const turn = yield* call.begin(this.manner(), firstKey);
-    if (turn.kind === 'error') throw turn.error;
+  private drive(scope: Scope, newCall: () => Call): unknown {
+    const body = (): unknown => this.plan.body.apply(scope.target, scope.args as unknown[]);
+    if (this.result.kind === 'observable') return observe(this.plan, newCall, body);
+    return this.result.returning(run(this.steps(newCall, body)));
+  }
+
+  private *steps(newCall: () => Call, body: () => unknown): Steps<unknown> {
+    const { result } = this;
+    const call = newCall();
+    const turn = yield* call.begin(
+      result.kind === 'promise' ? PROMISE : result.allowsHits ? SYNCHRONOUS : UNKNOWN,
+    );
+    if (turn.kind === 'error') return (yield* call.fail(turn.error)).value;
     if (turn.kind === 'value') {
       const value = turn.take();
       if (call.writes) yield* call.complete(value, undefined);
       return value;
     }
 
-    let result: unknown;
-    let kind: ResultKind;
+    let value: unknown;
+    let objection: unknown;
     try {
-      result = this.runBody(scope);
-      kind = this.learn(result);
-      if (kind === 'promise') result = yield Promise.resolve(result);
+      value = body();
+      const kind = result.learn(value);
+      objection = result.objection(kind);
+      if (kind === 'promise') value = yield Promise.resolve(value);
     } catch (error) {
-      yield* call.fail(error);
-      throw error;
+      return (yield* call.fail(error)).value;
     }
-    if (this.kind === 'observable') {
+    if (result.kind === 'observable') {
       yield* call.stopLoading({ kind: 'retry' });
-      return this.observe(scope, () => result);
+      return observe(this.plan, newCall, () => value);
     }
-    const wrongKind = !plan.synchronous && plan.declaredKind === undefined && kind !== 'promise';
-    if (wrongKind) yield* call.stopLoading({ kind: 'alone' });
-    yield* call.complete(result, wrongKind ? undefined : { value: result, suffix: '' });
-    if (!wrongKind) return result;
-    throw locate(
-      mustBeAsync(plan.caches.find(({ region }) => !region.synchronous) as CacheCore),
-      plan.label,
-    );
+    if (objection) yield* call.stopLoading({ kind: 'alone' });
+    yield* call.complete(value, objection ? undefined : { value, suffix: '' });
+    if (objection) throw objection as Error;
+    return value;
   }
 
-  private manner(): Manner {
-    if (this.kind !== undefined) return this.kind === 'promise' ? PROMISE : SYNCHRONOUS;
-    // A return type that names no promise, beside methods that are all synchronous, is one too.
-    const { unannotated, caches } = this.plan;
-    return !unannotated &&
-      caches.every((cache) => onlySynchronous.get(cache) !== false) &&
-      caches.some((cache) => onlySynchronous.get(cache))
-      ? SYNCHRONOUS
-      : UNKNOWN;
-  }
-
-  private learn(result: unknown): ResultKind {
-    const isThenable = typeof (result as PromiseLike<unknown> | undefined)?.then === 'function';
-    const kind = isThenable ? 'promise' : isObservable(result) ? 'observable' : 'value';
-    if (this.kind !== 'promise') this.kind = kind;
-    for (const cache of this.plan.caches) {
-      onlySynchronous.set(cache, this.kind === 'value' && onlySynchronous.get(cache) !== false);
-    }
-    return kind;
-  }
-
-  private observe(scope: Scope, body: () => unknown): unknown {
-    return observe(this.plan, () => new Call(this.plan, scope), body);
-  }
-
-  private runBody({ target, args }: Scope): unknown {
-    return this.plan.body.apply(target, args as unknown[]);
-  }
+  private readonly refresh: Refresh = (scope, step, cache, id) => {
+    const reload: Reload = { youngerThan: cache.settings.refreshAfter, ifBusy: 'skip' };
+    const only: StoreStep = {
+      ...step,
+      caches: [cache],
+      // The caller has its answer and may change its arguments, and the entry must stay in its partition.
+      condition: (now) => toKey(step.key(now), cache.partition()).id === id,
+    };
+    cache.refresher.request([id], () => this.reload(scope, reload, [only]));
+  };
 }

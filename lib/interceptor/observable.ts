@@ -17,13 +17,17 @@ import type { Plan } from './plan.js';
 import { Recording, SEQUENCE } from './recording.js';
 
 const MANNER: Manner = {
-  patient: true,
+  ifBusy: 'wait',
   accept: ({ variant }, key) => variant === key.variant || variant === key.variant + SEQUENCE,
 };
 
 /** Each subscription is one call. */
 export function observe(plan: Plan, newCall: () => Call, body: () => unknown): Observable<unknown> {
   return new Observable((subscriber) => new Relay(plan, newCall(), subscriber).start(body));
+}
+
+function replay(stored: unknown, variant: string): Observable<unknown> {
+  return variant.endsWith(SEQUENCE) ? from(stored as unknown[]) : of(stored);
 }
 
 /** Passes a source's values on as they come, to its subscriber and to those who share its load. */
@@ -54,7 +58,7 @@ class Relay {
   private *begin(body: () => unknown): Steps<void> {
     const turn = yield* this.call.begin(MANNER);
     if (this.subscriber.closed) return yield* this.call.stopLoading({ kind: 'retry' });
-    if (turn.kind === 'error') throw turn.error;
+    if (turn.kind === 'error') return yield* this.fail(turn.error);
     if (this.call.stores) this.recording = new Recording(this.plan.caches);
     this.state = 'running';
     new Observable((observer) => {
@@ -76,7 +80,7 @@ class Relay {
 
   private sourceOf(turn: Turn, body: () => unknown): Observable<unknown> {
     if (turn.kind === 'value') {
-      return turn.variant.endsWith(SEQUENCE) ? from(turn.take() as unknown[]) : of(turn.take());
+      return replay(turn.take(), turn.variant);
     }
     const source = (turn.kind === 'feed' ? turn.follow() : undefined) ?? body();
     if (isObservable(source)) return source;
@@ -137,9 +141,13 @@ class Relay {
   }
 
   private *fail(error: unknown): Steps<void> {
-    yield* this.call.fail(error);
-    for (const follower of [...this.followers]) follower.error(error);
-    throw error;
+    try {
+      // Once a value has gone out, old ones cannot follow it.
+      const { value, variant } = yield* this.call.fail(error, this.count === 0);
+      replay(value, variant).subscribe(this.subscriber);
+    } finally {
+      for (const follower of [...this.followers]) follower.error(error);
+    }
   }
 
   private end(steps: Steps<void>): void {

@@ -26,6 +26,11 @@ export interface EvictStep extends Step {
   readonly allEntries: boolean;
 }
 
+export interface Warmup {
+  readonly args: (instance: object) => Promise<unknown[][]>;
+  readonly every: number;
+}
+
 /** One method's operations in one app: checked, compiled and sorted into the phases of a call. */
 export interface Plan {
   /** `Class.method`, for messages. */
@@ -43,6 +48,9 @@ export interface Plan {
   readonly lookups: readonly StoreStep[];
   readonly puts: readonly StoreStep[];
   readonly evictions: readonly EvictStep[];
+  /** For `@CacheableEach`, whose one lookup is made for each id. */
+  readonly each: { readonly idOf: ((row: unknown) => unknown) | undefined } | undefined;
+  readonly warmup: Warmup | undefined;
   /** Every cache that a step names, once. */
   readonly caches: readonly CacheCore[];
 

@@ -12,6 +12,9 @@ export interface RegionSettings {
   readonly policy: PolicyName;
   readonly copy: boolean;
   readonly loadWait: number;
+  readonly refreshAfter: number;
+  /** How long an entry is kept past its expiry. */
+  readonly staleIfError: number;
 }
 
 /** What a region needs from its cache and its app. */

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { setImmediate } from 'node:timers';
 import { type Participant, Transaction } from './transaction.js';
 import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
 
@@ -16,6 +17,13 @@ export class Tracker implements TransactionTracker {
     return this.storage.getStore() === undefined ? work() : this.storage.run(undefined, work);
   }
 
+  /** Runs a task now, or once the calling code's transactions have ended, from where they began. */
+  afterwards(task: () => void): void {
+    const transaction = this.current();
+    if (transaction === undefined) task();
+    else transaction.followUps.push(task);
+  }
+
   async track<T>(
     work: (transaction: TrackedTransaction) => T | PromiseLike<T>,
     within?: TrackedTransaction,
@@ -31,10 +39,10 @@ export class Tracker implements TransactionTracker {
       // Awaited inside, because a lazy thenable does its work only then.
       result = await this.storage.run(transaction, async () => work(transaction));
     } catch (error) {
-      await transaction.end('failed');
+      await this.end(transaction, 'failed');
       throw error;
     }
-    await transaction.end('committed');
+    await this.end(transaction, 'committed');
     return result;
   }
 
@@ -42,6 +50,12 @@ export class Tracker implements TransactionTracker {
   close(): void {
     this.closed = true;
     this.storage.disable();
+  }
+
+  private async end(transaction: Transaction, state: 'committed' | 'failed'): Promise<void> {
+    await transaction.end(state);
+    // A turn later, when the ORM has taken its own transaction out of this async context too.
+    for (const task of transaction.followUps) setImmediate(() => this.afterwards(task));
   }
 
   private async markAll({ marks }: Transaction): Promise<void> {

@@ -20,6 +20,8 @@ export class Transaction implements TrackedTransaction {
   /** The outermost transaction and its savepoints, while they are open. Shared too. */
   private readonly open: Set<Transaction>;
   private readonly pending = new Map<Participant, PendingRegion>();
+  /** What waits for its end. */
+  readonly followUps: (() => void)[] = [];
   private inDoubt = false;
 
   constructor(readonly parent: Transaction | undefined) {

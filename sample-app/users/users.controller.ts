@@ -9,8 +9,10 @@ import {
   Param,
   Patch,
   Put,
+  Query,
 } from '@nestjs/common';
 import { ParseIdPipe } from './parse-id.pipe.js';
+import { ParseIdsPipe } from './parse-ids.pipe.js';
 import { RenameUsersDto } from './rename-users.dto.js';
 import { UpdateUserDto } from './update-user.dto.js';
 import type { User } from './user.entity.js';
@@ -22,8 +24,8 @@ export class UsersController {
   constructor(private readonly users: UsersService) {}
 
   @Get()
-  findAll(): Promise<User[]> {
-    return this.users.findAll();
+  list(@Query('ids', ParseIdsPipe) ids: number[] | undefined): Promise<User[]> {
+    return ids ? this.users.findMany(ids) : this.users.findAll();
   }
 
   @Get(':id')

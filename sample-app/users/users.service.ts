@@ -1,7 +1,14 @@
 import { Injectable, NotFoundException } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
-import { Cacheable, CacheConfig, CacheEvict, CachePut } from 'nestjs-caching';
-import { Repository } from 'typeorm';
+import {
+  Cacheable,
+  CacheableEach,
+  CacheConfig,
+  CacheEvict,
+  CachePut,
+  CacheWarmup,
+} from 'nestjs-caching';
+import { In, Repository } from 'typeorm';
 import { User } from './user.entity.js';
 
 @Injectable()
@@ -9,6 +16,8 @@ import { User } from './user.entity.js';
 export class UsersService {
   constructor(@InjectRepository(User) private readonly users: Repository<User>) {}
 
+  /** Loaded before the app listens, and replaced before it can expire. */
+  @CacheWarmup({ every: '5m' })
   @Cacheable({ tags: ['lists'] })
   async findAll(): Promise<User[]> {
     return this.users.find({ order: { id: 'ASC' } });
@@ -18,6 +27,12 @@ export class UsersService {
   @Cacheable()
   async find(id: number): Promise<User | null> {
     return this.users.findOneBy({ id });
+  }
+
+  /** Shares its entries with `find`, and queries only the ids that are missing. */
+  @CacheableEach({ idOf: 'id' })
+  async findMany(ids: number[]): Promise<User[]> {
+    return this.users.findBy({ id: In(ids) });
   }
 
   @CachePut({ key: '#id' })

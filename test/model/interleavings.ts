@@ -4,18 +4,35 @@
  * script lets them go, in any order.
  */
 import { randomUUID } from 'node:crypto';
+import { jest } from '@jest/globals';
 import fc from 'fast-check';
-import { Cacheable, CacheEvict, type CacheOptions, CachePut } from 'nestjs-caching';
+import {
+  Cacheable,
+  CacheableEach,
+  CacheEvict,
+  type CacheOptions,
+  CachePut,
+  CacheWarmup,
+} from 'nestjs-caching';
 import { boot, gate, manualClock } from '../support/app.js';
 
 const TTL = 60_000;
+const WARM_EVERY = 20_000;
 const IDS = [0, 1, 2];
 /** Row 0 has no tag, so nothing but its lease guards its load. */
 const tagsOf = (id: number) => (id === 0 ? [] : ['group']);
 
+const others = (id: number) => [(id + 2) % 3, (id + 1) % 3];
+
 const id = fc.constantFrom(...IDS);
 const action = fc.oneof(
-  { weight: 5, arbitrary: fc.record({ do: fc.constant('find'), id }) },
+  {
+    weight: 5,
+    arbitrary: fc.record({
+      do: fc.constantFrom('find', 'find', 'find', 'findMany', 'findMany', 'warm'),
+      id,
+    }),
+  },
   {
     weight: 3,
     arbitrary: fc.record({ do: fc.constantFrom('save', 'remove', 'removeGroup', 'removeAll'), id }),
@@ -51,12 +68,22 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
     return rows;
   };
 
+  let warmed: number[] = [];
+
   class Rows {
+    @CacheWarmup({ args: () => warmed.map((id) => [id]), every: WARM_EVERY })
     @Cacheable(name, { tags: ({ result }) => tagsOf(result.id) })
     async find(id: number) {
       const row = read(id);
       await pause(true);
       return row;
+    }
+
+    @CacheableEach(name, { idOf: 'id', tags: ({ result }) => tagsOf(result.id) })
+    async findMany(ids: number[]) {
+      const found = ids.map(read);
+      await pause(true);
+      return found;
     }
 
     @CachePut(name, { key: '#result.id', tags: ({ result }) => tagsOf(result.id) })
@@ -80,10 +107,18 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
     }
   }
 
+  // The script, and not the timer, says when a warm-up runs.
+  const intervals = jest.spyOn(globalThis, 'setInterval');
   const { get, manager } = await boot({
     caching: { clock, defaults: { ...options(), ttl: TTL } },
     providers: [Rows],
   });
+  const timer = intervals.mock.calls.findIndex(([, delay]) => delay === WARM_EVERY);
+  const warmUp = intervals.mock.calls[timer][0] as () => void;
+  clearInterval(intervals.mock.results[timer].value as NodeJS.Timeout);
+  intervals.mockRestore();
+  const reported: unknown[] = [];
+  manager.on('error', ({ error }) => error === FAILURE || reported.push(error));
   const rows = get(Rows);
   const cache = manager.getCache<{ version: number }>(name);
 
@@ -110,13 +145,19 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
 
       for (const step of script) {
         if (step.do === 'find') track(checkRead([step.id], () => rows.find(step.id)));
-        else if (step.do === 'wait') clock.advance(step.id);
+        else if (step.do === 'findMany')
+          track(checkRead(others(step.id), () => rows.findMany(others(step.id))));
+        else if (step.do === 'warm') {
+          warmed = [step.id];
+          warmUp();
+        } else if (step.do === 'wait') clock.advance(step.id);
         else if (step.do === 'finish') paused.splice(step.id % paused.length, 1)[0]?.open();
         else if (step.do === 'fail') paused.splice(step.id % paused.length, 1)[0]?.fail(FAILURE);
         else track(write(rows[step.do](step.id)));
         await settle();
       }
-      while (open > 0 || paused.length > 0) {
+      // Background loads have no caller, so it ends only once several steps have brought none.
+      for (let quiet = 0; quiet < 5; quiet = open + paused.length > 0 ? 0 : quiet + 1) {
         paused.pop()?.open();
         await settle();
       }
@@ -130,6 +171,7 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
     },
   );
   await fc.assert(property, { seed: 20_261, numRuns: runs });
+  expect(reported).toEqual([]);
   return cache.stats();
 }
 

@@ -6,10 +6,13 @@ import { checkInterleavings } from './interleavings.js';
 afterEach(() => jest.restoreAllMocks());
 
 describe('random interleavings on memory', () => {
-  it.each([{}, { maxEntries: 2 }])('never give an outdated row, with %j', async (options) => {
-    const { hits, puts } = await checkInterleavings(() => options, 1_000);
-    expect(Math.min(hits, puts)).toBeGreaterThan(200);
-  });
+  it.each([{}, { maxEntries: 2 }, { refreshAfter: '10s', staleIfError: '1h' }])(
+    'never give an outdated row, with %j',
+    async (options) => {
+      const { hits, puts } = await checkInterleavings(() => options, 1_000);
+      expect(Math.min(hits, puts)).toBeGreaterThan(200);
+    },
+  );
 
   it('fail once a fill no longer checks its lease', async () => {
     jest.spyOn(LocalLeases.prototype, 'redeem').mockImplementation(function (

@@ -13,7 +13,23 @@ describe('the sample app', () => {
     expect(logs.filter(({ level }) => level === 'warn' || level === 'error')).toEqual([]);
   });
 
-  it.each(['/users', '/users/1', '/reports/summary'])(
+  it('has the list warm from the start', async () => {
+    expect(await send('GET', '/users')).toMatchObject({ sql: [], body: { length: 3 } });
+  });
+
+  it('loads only the missing ids, and answers in the order asked', async () => {
+    await send('GET', '/users/2');
+    const { body, sql } = await send('GET', '/users?ids=3,2,99,1');
+    expect(body.map(({ id }) => id)).toEqual([3, 2, 1]);
+    expect(sql).toEqual([expect.stringMatching(/3, ?99, ?1/)]);
+    expect((await send('GET', '/users/3')).sql).toEqual([]);
+  });
+
+  it.each(['', '1,x', '1&ids=2'])('refuses ids=%s', async (ids) => {
+    expect((await send('GET', `/users?ids=${ids}`)).status).toBe(400);
+  });
+
+  it.each(['/users?ids=1,2,3', '/users/1', '/reports/summary'])(
     'answers a second GET %s with no SQL',
     async (path) => {
       const miss = await send('GET', path);

@@ -5,9 +5,16 @@ import { CachingError, locate, quote } from '../../errors.js';
 import { compileExpression } from '../../expression/index.js';
 import { argsKey } from '../../keys/args-key.js';
 import { requireKey } from '../../keys/key.js';
-import type { Read } from '../../options/readers.js';
+import { type Read, readOptions } from '../../options/readers.js';
 import type { Evaluate, EvictStep, Plan, StoreStep } from '../plan.js';
-import { CONFIG_READERS, EVICT_READERS, readGiven, STORE_READERS } from './operation-readers.js';
+import {
+  CONFIG_READERS,
+  EACH_READERS,
+  EVICT_READERS,
+  readGiven,
+  STORE_READERS,
+  WARMUP_READERS,
+} from './operation-readers.js';
 import type { MethodSignature } from './signature.js';
 
 /** A method of a concrete class, and what its app offers it. */
@@ -34,8 +41,18 @@ export function compilePlan(site: Site): Plan {
   const lookups: StoreStep[] = [];
   const puts: StoreStep[] = [];
   const evictions: EvictStep[] = [];
+  let each: Plan['each'];
+  let warmup: Plan['warmup'];
+  checkCompany(site);
   for (const operation of method.operations) {
-    if (operation.decorator === 'CacheEvict') {
+    if (operation.decorator === 'CacheWarmup') {
+      const options = readOptions(WARMUP_READERS, operation.first, '@CacheWarmup');
+      warmup = { args: () => Promise.resolve([[]]), every: Infinity, ...options };
+    } else if (operation.decorator === 'CacheableEach') {
+      const { idOf, ...options } = readGiven(EACH_READERS, operation, '@CacheableEach');
+      lookups.push(compiler.store(operation, options));
+      each = { idOf };
+    } else if (operation.decorator === 'CacheEvict') {
       const [step, before] = compiler.evict(operation);
       (before ? evictionsBefore : evictions).push(step);
     } else {
@@ -58,11 +75,37 @@ export function compilePlan(site: Site): Plan {
     lookups,
     puts,
     evictions,
+    each,
+    warmup,
     caches,
     synchronous: remote === undefined,
     declaredKind: signature.declaredKind,
     unannotated: signature.unannotated,
   };
+}
+
+export function isLookup(decorator: Operation['decorator']): boolean {
+  return decorator === 'Cacheable' || decorator === 'CacheableEach';
+}
+
+function checkCompany({ method, signature }: Site): void {
+  const all = method.operations.map(({ decorator }) => decorator);
+  const others = all.filter((decorator) => decorator !== 'CacheWarmup');
+  const refuse = (message: string): never => {
+    throw new CachingError('INVALID_DECORATOR', message);
+  };
+  if (all.length - others.length > 1)
+    refuse('it has more than one @CacheWarmup. Merge their "args".');
+  if (all.length > others.length && !others.some(isLookup))
+    refuse('@CacheWarmup needs a @Cacheable beside it.');
+  if (!others.includes('CacheableEach')) return;
+  if (others.length > 1)
+    refuse('@CacheableEach goes with no other caching decorator but @CacheWarmup.');
+  if (signature.declaredKind === 'observable' || signature.arity === 0) {
+    refuse(
+      '@CacheableEach needs a method that takes a list of ids, and gives a list or a Map, or a promise of one.',
+    );
+  }
 }
 
 export function mustBeAsync(cache: CacheCore): CachingError {
@@ -82,8 +125,10 @@ class StepCompiler {
     }
   }
 
-  store(operation: Operation): StoreStep {
-    const options = readGiven(STORE_READERS, operation, `@${operation.decorator}`);
+  store(
+    operation: Operation,
+    options = readGiven(STORE_READERS, operation, `@${operation.decorator}`),
+  ): StoreStep {
     return {
       ...this.common(operation, options, operation.decorator === 'CachePut'),
       unless: this.predicate('unless', options.unless, true),
@@ -116,7 +161,7 @@ class StepCompiler {
     const { site, config } = this;
     refuseSeveral(options, ['key', 'keyGenerator']);
     const names = options.cacheNames ?? config.cacheNames;
-    if (names === undefined && decorator !== 'Cacheable') {
+    if (names === undefined && !isLookup(decorator)) {
       const message = `@${decorator} names no cache. Name one here, or in @CacheConfig on the class.`;
       throw new CachingError('INVALID_DECORATOR', message);
     }

@@ -13,7 +13,9 @@ export class KeyChecks {
     for (const { caches, defaultKey } of plan.lookups) {
       for (const cache of caches) {
         const readers = this.readers.get(cache) ?? [];
-        const rival = readers.find(
+        // `@CacheableEach` is meant to share its entries.
+        const rivals = plan.each ? [] : readers.filter((other) => !other.plan.each);
+        const rival = rivals.find(
           (other) =>
             defaultKey &&
             other.defaultKey &&
@@ -27,7 +29,7 @@ export class KeyChecks {
               `${quote(cache.name)}, with as many parameters. Give one a "key", or a cache of its own.`,
           );
         }
-        const overlap = readers.find(
+        const overlap = rivals.find(
           (other) =>
             defaultKey &&
             other.defaultKey &&

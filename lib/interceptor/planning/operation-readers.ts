@@ -2,7 +2,7 @@ import type { Given } from '../../decorators/cached-method.js';
 import { CachingError } from '../../errors.js';
 import type { Scope } from '../../expression/index.js';
 import { toTags } from '../../keys/key.js';
-import { duration, signedDuration } from '../../options/duration.js';
+import { duration, MAX_TIMER, signedDuration } from '../../options/duration.js';
 import {
   callable,
   flag,
@@ -14,7 +14,7 @@ import {
   record,
   text,
 } from '../../options/readers.js';
-import type { Evaluate } from '../plan.js';
+import type { Evaluate, Warmup } from '../plan.js';
 
 const names: Reader<string[]> = (input, path) => {
   const list = Array.isArray(input) ? listOf(text)(input, path) : [text(input, path)];
@@ -58,6 +58,34 @@ export const EVICT_READERS = {
   allEntries: flag,
   beforeInvocation: flag,
 };
+const idOf: Reader<(row: unknown) => unknown> = (input, path) => {
+  if (typeof input === 'string') return (row) => (row as Record<string, unknown>)[input];
+  if (typeof input === 'function') return input as (row: unknown) => unknown;
+  throw invalidOption(path, 'a property name or a function', input);
+};
+
+const argumentLists = listOf<unknown[]>((input, path) => {
+  if (Array.isArray(input)) return input as unknown[];
+  throw invalidOption(path, 'the list of arguments of one call, as in [[1], [2]]', input);
+});
+
+const args: Reader<Warmup['args']> = (input, path) => {
+  if (typeof input === 'function') {
+    return async (instance) =>
+      argumentLists(await (input as (instance: object) => unknown)(instance), `${path}()`);
+  }
+  const lists = argumentLists(input, path);
+  return () => Promise.resolve(lists);
+};
+
+const every: Reader<number> = (input, path) => {
+  const milliseconds = duration(input, path);
+  if (milliseconds <= MAX_TIMER || milliseconds === Infinity) return milliseconds;
+  throw invalidOption(path, '24 days at most (use @Cron with @CachePut for more)', input);
+};
+
+export const EACH_READERS = { cacheNames: names, idOf, key: expression, ttl, tags };
+export const WARMUP_READERS = { args, every };
 export const CONFIG_READERS = { cacheNames: names, keyGenerator, ttl };
 
 /** Reads `(names?, options?)` or `(options)`. */

@@ -3,6 +3,7 @@ import type { CacheRegistry } from '../../cache/cache-registry.js';
 import { type CachedMethod, cachedMethodsOf } from '../../decorators/cached-method.js';
 import { locate } from '../../errors.js';
 import { classNameOf } from '../../values/lineage.js';
+import { BatchRunner } from '../batch-runner.js';
 import {
   checkHandler,
   declareRequestParameter,
@@ -12,7 +13,8 @@ import {
 import { MethodRunner } from '../method-runner.js';
 import { injectedTokensOf } from '../nest-internals.js';
 import type { Evaluate, Plan } from '../plan.js';
-import { compilePlan } from './compile-plan.js';
+import type { Runner } from '../runner.js';
+import { compilePlan, isLookup } from './compile-plan.js';
 import { KeyChecks } from './key-checks.js';
 import { signatureOf } from './signature.js';
 
@@ -21,7 +23,7 @@ export interface PlannerSettings {
   readonly http: boolean;
 }
 
-export type Runners = Map<CachedMethod, MethodRunner>;
+export type Runners = Map<CachedMethod, Runner>;
 
 /** Checks and compiles the decorated methods of each class of one app, once. */
 export class Planner {
@@ -59,7 +61,10 @@ export class Planner {
     const reachable: Plan[] = [];
     for (const { prototype, runners, method } of sites) {
       const plan = this.compile(prototype, method);
-      runners.set(method, new MethodRunner(plan));
+      runners.set(
+        method,
+        plan.each ? new BatchRunner(plan, plan.each.idOf) : new MethodRunner(plan),
+      );
       if (isOverridden(prototype, method)) continue;
       this.keyChecks.addReader(plan);
       this.checkRequestState(prototype, plan);
@@ -126,7 +131,7 @@ export class Planner {
 }
 
 function looksUp({ operations }: CachedMethod): boolean {
-  return operations.some(({ decorator }) => decorator === 'Cacheable');
+  return operations.some(({ decorator }) => isLookup(decorator));
 }
 
 /** Such a method runs only through `super`. */

@@ -5,6 +5,7 @@ import { injectedNames, nameOf, tokenOf } from '../../decorators/inject-cache.js
 import { CachingError, locate } from '../../errors.js';
 import type { CachingInterceptor } from '../caching.interceptor.js';
 import { injectedTokensOf } from '../nest-internals.js';
+import type { Warmups } from '../warmups.js';
 import { Advisor, type GivenAdvice } from './advice.js';
 import { type Feature, FEATURE } from './feature.js';
 import {
@@ -22,6 +23,7 @@ export const BINDER = Symbol.for('nestjs-caching:binder');
 interface Started {
   readonly interceptor: CachingInterceptor;
   readonly registry: CacheRegistry;
+  readonly warmups: Warmups;
   readonly advice: readonly GivenAdvice[];
 }
 
@@ -72,6 +74,15 @@ export class Binder implements Host {
   finish(): void {
     this.discover();
     for (const advisor of this.advisors) advisor.finish();
+    this.checkWarmups();
+  }
+
+  async warmUp(): Promise<void> {
+    await this.started?.warmups.start();
+  }
+
+  stopWarming(): void {
+    this.started?.warmups.stop();
   }
 
   close(): void {
@@ -128,6 +139,21 @@ export class Binder implements Host {
     }
   }
 
+  /** Only now is it known which providers depend on a request-scoped one. */
+  private checkWarmups(): void {
+    for (const wrapper of wrappersOf(this.modules)) {
+      const prototype = classOf(wrapper)?.prototype as object | undefined;
+      if (!prototype || !(HOST in prototype) || wrapper.isDependencyTreeStatic()) continue;
+      for (const { plan } of this.started?.interceptor.runnersOf(prototype).values() ?? []) {
+        if (plan.warmup === undefined) continue;
+        throw new CachingError(
+          'INVALID_DECORATOR',
+          `${plan.label}: @CacheWarmup cannot be on a request-scoped provider, which has no instance at the start. Move the method to a singleton.`,
+        );
+      }
+    }
+  }
+
   private adopt(instance: unknown): void {
     if (isCached(instance)) this.attach(instance);
   }
@@ -150,6 +176,8 @@ export class Binder implements Host {
         return definition;
       }, options);
       this.discover();
+      this.checkWarmups();
+      await this.warmUp();
       return moduleRef;
     };
   }

@@ -34,6 +34,7 @@ export class EntryTable {
   readonly tags = new TagIndex();
   /** When each entry expires: by `ttl` or by `idle`, whichever is earlier. */
   expiresAt = new Float64Array(0);
+  private writtenAt = new Float64Array(0);
   bytes = 0;
 
   private readonly ids: EntryId[] = [];
@@ -53,6 +54,14 @@ export class EntryTable {
 
   variantOf(slot: number): string {
     return this.variants.size === 0 ? '' : (this.variants.get(slot) ?? '');
+  }
+
+  ageOf(slot: number, now: number): number {
+    return this.settings.refreshAfter === Infinity ? 0 : now - this.writtenAt[slot];
+  }
+
+  keptUntil(slot: number): number {
+    return this.expiresAt[slot] + this.settings.staleIfError;
   }
 
   use(slot: number, now: number): void {
@@ -85,8 +94,9 @@ export class EntryTable {
     this.bytes += bytes;
     if (maxBytes !== Infinity) this.sizes[slot] = bytes;
     if (idle !== Infinity) this.ttlEndsAt[slot] = now + draft.ttl;
+    if (this.settings.refreshAfter !== Infinity) this.writtenAt[slot] = now;
     this.expiresAt[slot] = now + Math.min(draft.ttl, idle);
-    if (this.expiresAt[slot] !== Infinity) (this.wheel ??= this.newWheel(now)).add(slot);
+    if (this.keptUntil(slot) !== Infinity) (this.wheel ??= this.newWheel(now)).add(slot);
   }
 
   delete(id: EntryId): void {
@@ -118,7 +128,7 @@ export class EntryTable {
   }
 
   private empty(slot: number): void {
-    if (this.expiresAt[slot] !== Infinity) this.wheel?.remove(slot);
+    if (this.keptUntil(slot) !== Infinity) this.wheel?.remove(slot);
     this.snapshots[slot] = undefined;
     this.variants.delete(slot);
     this.tags.remove(slot);
@@ -133,6 +143,7 @@ export class EntryTable {
     this.expiresAt = grown(this.expiresAt, length);
     if (idle !== Infinity) this.ttlEndsAt = grown(this.ttlEndsAt, length);
     if (maxBytes !== Infinity) this.sizes = grown(this.sizes, length);
+    if (this.settings.refreshAfter !== Infinity) this.writtenAt = grown(this.writtenAt, length);
     this.policy.grow(length);
     this.wheel?.grow(length);
     return slot;
@@ -141,7 +152,7 @@ export class EntryTable {
   private newWheel(now: number): ExpiryWheel {
     const wheel = new ExpiryWheel(
       now,
-      (slot) => this.expiresAt[slot],
+      (slot) => this.keptUntil(slot),
       (slot) => this.drop(slot, 'expired'),
     );
     wheel.grow(this.expiresAt.length);

@@ -55,6 +55,7 @@ export class MemoryRegion implements Region {
     if (slot === undefined || table.variantOf(slot) !== variant) return ABSENT;
     const now = this.context.clock.now();
     if (now >= table.expiresAt[slot] || now >= this.answersUntil) return ABSENT;
+    if (table.ageOf(slot, now) >= this.context.settings.refreshAfter) return ABSENT;
     table.use(slot, now);
     return this.handOut(table.snapshots[slot]);
   }
@@ -64,18 +65,19 @@ export class MemoryRegion implements Region {
     const slot = table.slots.get(id);
     if (slot === undefined) return undefined;
     const now = this.context.clock.now();
-    if (now >= table.expiresAt[slot]) {
+    if (now >= table.keptUntil(slot)) {
       table.drop(slot, 'expired');
       this.tellDrops();
       return undefined;
     }
-    if (now >= this.answersUntil) return undefined;
+    if (now >= this.answersUntil || (now >= table.expiresAt[slot] && mode !== 'stale'))
+      return undefined;
     if (mode === 'use') table.use(slot, now);
     return {
       value: this.handOut(table.snapshots[slot]),
       variant: table.variantOf(slot),
       tags: table.tags.of(slot),
-      age: 0,
+      age: table.ageOf(slot, now),
     };
   }
 

@@ -36,7 +36,7 @@ export class NearRegion implements Region {
     // A copy's life is fixed when it is made, so that the shared entry hears of its use in time.
     const local = new MemoryRegion({
       ...context,
-      settings: { ...context.settings, idle: Infinity },
+      settings: { ...context.settings, idle: Infinity, refreshAfter: Infinity, staleIfError: 0 },
     });
     this.local = local;
     this.coherence = new Coherence(
@@ -126,7 +126,7 @@ export class NearRegion implements Region {
   }
 
   private keepEntry(id: EntryId, entry: SharedEntry, since: JournalMark): void {
-    this.keep(id, () => entry.value, { ...entry, ttl: entry.remaining }, since);
+    this.keep(id, () => entry.value, { ...entry, ttl: entry.remaining }, since, entry.age);
   }
 
   /** Decoded again, so that a hit is the same from memory as from the store. */
@@ -139,8 +139,12 @@ export class NearRegion implements Region {
     value: () => unknown,
     { variant, tags, ttl }: Omit<Draft, 'packed'>,
     since: JournalMark,
+    age = 0,
   ): void {
     const { local } = this;
+    const { idle, refreshAfter } = this.context.settings;
+    const life = Math.min(ttl, idle * IDLE_STEP, refreshAfter - age);
+    if (life <= 0) return local.forget(id);
     let packed: unknown;
     try {
       packed = local.pack(value());
@@ -148,10 +152,6 @@ export class NearRegion implements Region {
       // Too large for memory, say. The store still has it.
       return local.forget(id);
     }
-    local.keep(
-      id,
-      { packed, variant, tags, ttl: Math.min(ttl, this.context.settings.idle * IDLE_STEP) },
-      since,
-    );
+    local.keep(id, { packed, variant, tags, ttl: life }, since);
   }
 }

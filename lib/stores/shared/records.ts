@@ -40,7 +40,13 @@ export class Records {
   ) {
     this.keys = new KeySpace(link.settings.prefix, context.name);
     this.markers = new Markers(link, this.keys);
-    this.hasEternal = Math.min(context.settings.ttl, context.settings.idle) === Infinity;
+    this.hasEternal =
+      Math.min(context.settings.ttl, context.settings.idle) + context.settings.staleIfError ===
+      Infinity;
+  }
+
+  keptUntil({ expiresAt }: Pick<StoredRecord, 'expiresAt'>): number {
+    return expiresAt + this.context.settings.staleIfError;
   }
 
   blank(epoch: number): StoredRecord {
@@ -69,7 +75,7 @@ export class Records {
     const writtenAt = this.link.clock.now();
     const expiresAt = writtenAt + Math.min(ttl, this.context.settings.idle);
     if (expiresAt === Infinity) this.hasEternal = true;
-    const tokens: TagToken[] = await this.markers.tags(tags, epoch, expiresAt);
+    const tokens: TagToken[] = await this.markers.tags(tags, epoch, this.keptUntil({ expiresAt }));
     return {
       ...this.blank(epoch),
       writtenAt,
@@ -95,7 +101,7 @@ export class Records {
     const tags = record.tags.map(([tag]) => tag);
     return Promise.all([
       this.swap(key, bytes, { ...record, expiresAt }),
-      this.markers.tags(tags, record.epoch, expiresAt),
+      this.markers.tags(tags, record.epoch, this.keptUntil({ expiresAt })),
     ]);
   }
 
@@ -105,7 +111,7 @@ export class Records {
     expected: Buffer | null | undefined,
     record: StoredRecord,
   ): Promise<Buffer | null | undefined> {
-    const life = record.payload === undefined ? 0 : record.expiresAt - this.link.clock.now();
+    const life = record.payload === undefined ? 0 : this.keptUntil(record) - this.link.clock.now();
     const leased = record.holders.length === 0 ? 0 : LEASE_TTL + this.context.settings.loadWait;
     const ttl = Math.ceil(Math.max(life, leased));
     const value = ttl > 0 ? encodeRecord(record) : null;

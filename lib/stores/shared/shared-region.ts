@@ -75,7 +75,11 @@ export class SharedRegion implements Region {
     const record = decodeRecord(bytes);
     if (record === undefined) throw unreadable('its bytes are not in a known format.');
     const now = link.clock.now();
-    if (record.payload === undefined || record.epoch !== epochOf(clear) || now >= record.expiresAt)
+    if (
+      record.payload === undefined ||
+      record.epoch !== epochOf(clear) ||
+      now >= (mode === 'stale' ? records.keptUntil(record) : record.expiresAt)
+    )
       return undefined;
     if (record.tags.length > 0 && !(await records.markers.stand(record.tags))) return undefined;
     const entry = records.entryOf(record, now);
@@ -206,8 +210,9 @@ export class SharedRegion implements Region {
 
     const now = this.link.clock.now();
     const leasesOnly = { ...blank, holders: found.holders };
-    if (found.payload === undefined || now >= found.expiresAt) return [leasesOnly];
+    if (found.payload === undefined || now >= records.keptUntil(found)) return [leasesOnly];
     if (!(await records.markers.stand(found.tags))) return [leasesOnly];
+    if (now >= found.expiresAt) return [found];
     try {
       return [found, records.entryOf(found, now)];
     } catch {

@@ -1,0 +1,42 @@
+import type { Load, Target } from '../cache/load.js';
+import type { Scope } from '../expression/index.js';
+import { KeyText } from '../keys/key-text.js';
+import { ABSENT } from '../stores/region.js';
+import { CallScope } from './call-scope.js';
+import type { Plan } from './plan.js';
+
+/** Text that is the same for 7, '7' and 7n, so that an id from a URL finds its row. */
+export function looseText(id: unknown): string {
+  return new KeyText().write(id);
+}
+
+/** One id of a `@CacheableEach` call. Its options see it as a call of `find(id, …rest)`. */
+export class BatchItem {
+  readonly loose: string;
+  readonly scope: CallScope;
+  readonly targets: Target[];
+  value: unknown = ABSENT;
+  load?: Load;
+
+  constructor(
+    readonly id: unknown,
+    plan: Plan,
+    context: Scope,
+  ) {
+    const [step] = plan.lookups;
+    const scope = new CallScope(plan, { ...context, args: [id, ...context.args.slice(1)] });
+    const value = scope.evaluate(step.key);
+    this.scope = scope;
+    this.loose = scope.evaluate(() => looseText(id));
+    this.targets = step.caches.map((named) => ({
+      cache: scope.view(named),
+      key: scope.key(value, named),
+      tags: scope.foreseeTags(step, named),
+    }));
+  }
+
+  /** A null is what `find(id)` stores for an id that has no row. */
+  get found(): boolean {
+    return this.value !== ABSENT && this.value !== null && this.value !== undefined;
+  }
+}

@@ -1,0 +1,55 @@
+import { isObservable } from 'rxjs';
+import type { CacheCore } from '../cache/cache-core.js';
+import type { ResultKind } from '../decorators/declared-kind.js';
+import { locate } from '../errors.js';
+import type { Plan } from './plan.js';
+import { mustBeAsync } from './planning/compile-plan.js';
+
+/** For each cache, whether every method that has run on it was synchronous. */
+const onlySynchronous = new WeakMap<CacheCore, boolean>();
+
+/** What kind of result a method gives: as it is declared, or else as it was seen to. */
+export class KindOfResult {
+  kind: ResultKind | undefined;
+
+  constructor(private readonly plan: Plan) {
+    this.kind = plan.declaredKind ?? (plan.synchronous ? undefined : 'promise');
+  }
+
+  /** If not, a hit could not be given the right form, and the body runs once to show it. */
+  get allowsHits(): boolean {
+    if (this.kind !== undefined) return true;
+    // A return type that names no promise, beside methods that are all synchronous, is one too.
+    const seen = this.plan.caches.map((cache) => onlySynchronous.get(cache));
+    return !this.plan.unannotated && seen.includes(true) && !seen.includes(false);
+  }
+
+  learn(result: unknown): ResultKind {
+    const isThenable = typeof (result as PromiseLike<unknown> | undefined)?.then === 'function';
+    const kind = isThenable ? 'promise' : isObservable(result) ? 'observable' : 'value';
+    if (this.kind !== 'promise') this.kind = kind;
+    for (const cache of this.plan.caches) {
+      onlySynchronous.set(cache, this.kind === 'value' && onlySynchronous.get(cache) !== false);
+    }
+    return kind;
+  }
+
+  /** The error for a method that was taken to return a promise, and gave this instead. */
+  objection(kind: ResultKind): unknown {
+    const { caches, declaredKind, label } = this.plan;
+    const remote = caches.find(({ region }) => !region.synchronous);
+    return remote && declaredKind === undefined && kind !== 'promise'
+      ? locate(mustBeAsync(remote), label)
+      : undefined;
+  }
+
+  returning(result: unknown): unknown {
+    return this.kind === 'promise' ? Promise.resolve(result) : result;
+  }
+
+  throwing(error: unknown): Promise<never> {
+    // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as it is
+    if (this.kind === 'promise') return Promise.reject(error);
+    throw error;
+  }
+}
