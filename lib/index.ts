@@ -53,3 +53,4 @@ export {
 } from './transactions/cache-transactions.js';
 export type { TransactionSource } from './transactions/transaction-source.js';
 export type { CacheAdvice } from './interceptor/wiring/advice.js';
+export type { StoreHealth } from './stores/stores.js';

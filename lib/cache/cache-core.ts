@@ -12,6 +12,7 @@ import type {
   ReadMode,
   Region,
 } from '../stores/region.js';
+import type { StoreHealth } from '../stores/stores.js';
 import { type Copier, isOneShot, restore } from '../values/index.js';
 import type { CacheSettings } from './cache-options.js';
 import { Flights } from './flights.js';
@@ -34,6 +35,7 @@ export interface CoreParts {
   readonly clock: Clock;
   readonly copier: Copier;
   readonly refresher: Refresher;
+  readonly health: () => StoreHealth;
 }
 
 /** One cache, as both the decorators and `Cache` use it: its policy, on top of its region. */
@@ -44,6 +46,7 @@ export class CacheCore {
   readonly monitor: Monitor;
   readonly clock: Clock;
   readonly refresher: Refresher;
+  readonly health: () => StoreHealth;
   readonly flights: Flights;
   private readonly copier: Copier;
 
@@ -54,6 +57,7 @@ export class CacheCore {
     this.monitor = parts.monitor;
     this.clock = parts.clock;
     this.copier = parts.copier;
+    this.health = parts.health;
     this.refresher = parts.refresher;
     this.flights = new Flights(parts.clock);
   }

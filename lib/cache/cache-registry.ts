@@ -4,7 +4,7 @@ import { didYouMean } from '../options/nearest.js';
 import { text } from '../options/readers.js';
 import { disabledRegion } from '../stores/disabled-region.js';
 import type { RegionContext } from '../stores/region-context.js';
-import { Stores } from '../stores/stores.js';
+import { type StoreHealth, Stores } from '../stores/stores.js';
 import { CacheTransactions } from '../transactions/cache-transactions.js';
 import { Tracker } from '../transactions/tracker.js';
 import type { TransactionSource } from '../transactions/transaction-source.js';
@@ -136,7 +136,17 @@ export class CacheRegistry {
       ? this.stores.region(settings.store, settings.near, context)
       : disabledRegion;
     const refresher = new Refresher(settings, this.background, monitor, clock);
-    const parts = { name, settings, region, monitor, clock, refresher, copier: this.copier };
+    const health = (): StoreHealth => this.stores.health(enabled ? settings.store : undefined);
+    const parts = {
+      name,
+      health,
+      settings,
+      region,
+      monitor,
+      clock,
+      refresher,
+      copier: this.copier,
+    };
     const core =
       enabled && settings.transactionAware
         ? new TransactionalCore(parts, this.tracker)

@@ -3,6 +3,7 @@ import { type Key, requireKey, toKey, toTags } from '../keys/key.js';
 import { type Duration, signedDuration } from '../options/duration.js';
 import { callable, readOptions } from '../options/readers.js';
 import { Changes } from '../stores/changes.js';
+import type { StoreHealth } from '../stores/stores.js';
 import type { CacheCore, Terms } from './cache-core.js';
 import { getOrLoad, put, putIfAbsent } from './direct.js';
 import type { CacheStats } from './monitor.js';
@@ -96,6 +97,11 @@ export class Cache<V = unknown> {
     const stats: CacheStats = { ...monitor.counts(), size: usage?.entries ?? 0 };
     if (usage?.bytes !== undefined) stats.bytes = usage.bytes;
     return stats;
+  }
+
+  /** Whether its store answers, as this process last saw it. */
+  health(): StoreHealth {
+    return this.open().health();
   }
 
   /** This cache, fixed to one partition: for use outside a request. */

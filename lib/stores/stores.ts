@@ -13,6 +13,14 @@ import { ShardedRegion } from './shared/sharded-region.js';
 import { SharedRegion } from './shared/shared-region.js';
 import { readStoreOptions } from './store-options.js';
 
+/** How this process finds a cache's store. */
+export interface StoreHealth {
+  /** Its kind, such as `'memory'` or `'redis'`. */
+  store: string;
+  /** `'degraded'` means that only some of its servers answer. */
+  status: 'up' | 'degraded' | 'down';
+}
+
 /** Builds the regions of one app, and owns its connections: one for each server of each store object. */
 export class Stores {
   private readonly links = new Map<CacheStore, Link[]>();
@@ -47,9 +55,13 @@ export class Stores {
     return region;
   }
 
-  /** Whether each server of the store is up, in the order given. Empty if no cache uses the store. */
-  health(store: CacheStore): boolean[] {
-    return this.links.get(store)?.map((link) => link.isUp) ?? [];
+  health(store: CacheStore | undefined): StoreHealth {
+    if (store === undefined) return { store: 'memory', status: 'up' };
+    const up = this.open(store).map((link) => link.isUp);
+    return {
+      store: store.kind,
+      status: !up.includes(false) ? 'up' : up.includes(true) ? 'degraded' : 'down',
+    };
   }
 
   /** Connects. This is left until the app is whole, so that a failed boot leaves no socket open. */
