@@ -1,4 +1,5 @@
 import type { Cache } from './cache.js';
+import type { CacheCore } from './cache-core.js';
 import type { CacheRegistry } from './cache-registry.js';
 import type { CacheEvents } from './events.js';
 
@@ -9,6 +10,14 @@ export class CacheManager {
 
   get cacheNames(): string[] {
     return [...this.registry.cores.keys()];
+  }
+
+  /**
+   * The caches as they are seen from outside any transaction.
+   * @internal
+   */
+  get cores(): ReadonlyMap<string, CacheCore> {
+    return this.registry.cores;
   }
 
   /** Throws for an undeclared name, unless `createUnknownCaches` applies. */

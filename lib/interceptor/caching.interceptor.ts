@@ -50,6 +50,11 @@ export class CachingInterceptor implements NestInterceptor {
   }
 
   /** @internal */
+  plans(): Plan[] {
+    return this.planner.plans();
+  }
+
+  /** @internal */
   runnersOf(prototype: object): Runners {
     return this.planner.runnersOf(prototype);
   }

@@ -45,6 +45,13 @@ export class Planner {
     return this.byPrototype.get(prototype) as Runners;
   }
 
+  /** Every plan so far. A module that is loaded lazily adds more. */
+  plans(): Plan[] {
+    return [...this.byPrototype.values()].flatMap((runners) =>
+      Array.from(runners.values(), ({ plan }) => plan),
+    );
+  }
+
   /** Plans classes together, so that their order does not matter. */
   plan(prototypes: Iterable<object>): void {
     const planned = new Map<object, Runners>();

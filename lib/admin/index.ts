@@ -1,0 +1,3 @@
+export type { CachingAdminOptions } from './admin-options.js';
+export { CachingAdminModule } from './caching-admin.module.js';
+export type { CacheReport } from './report.js';
