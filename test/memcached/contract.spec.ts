@@ -1,5 +1,5 @@
 import { memcachedStore } from 'nestjs-caching/memcached';
-import { storeContract } from '../contract/store-contract.js';
+import { storeContract } from 'nestjs-caching/testing';
 import { springScenarios } from '../spring/scenarios.js';
 import {
   describeMemcached,
@@ -13,6 +13,6 @@ describeMemcached('three memcached servers', () => {
   afterAll(() => pool.stop());
   const options = () => ({ store: memcachedStore(pool.addresses, { timeout: '5s' }) });
 
-  describe('keep the contract', () => storeContract(options));
+  describe('keep the contract', () => storeContract(() => options().store));
   describe('behave as Spring does', () => springScenarios(options));
 });

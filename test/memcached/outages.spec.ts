@@ -1,9 +1,6 @@
+import { boot } from '../support/app.js';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { memcachedStore } from 'nestjs-caching/memcached';
-import { systemClock } from '../../lib/options/clock.js';
-import type { RegionContext } from '../../lib/stores/region-context.js';
-import { Stores } from '../../lib/stores/stores.js';
-import { ClassRegistry } from '../../lib/values/index.js';
 import { gate } from '../support/app.js';
 import {
   describeMemcached,
@@ -93,20 +90,16 @@ describeMemcached('when one memcached server fails', () => {
     await connection.close?.();
   });
 
-  it('health tells which, and counts a server without CAS as down', async () => {
+  it('is degraded by a server without CAS, and down with none left', async () => {
     const withoutCas = await startMemcached(['-C']);
-    const store = memcachedStore([...pool.addresses, withoutCas.address]);
-    const problems: string[] = [];
-    const stores = new Stores(systemClock, new ClassRegistry(undefined), (_, { message }) =>
-      problems.push(message),
-    );
-    expect(stores.health(store)).toEqual([]);
-    stores.region(store, false, { name: 'rows', settings: {} } as RegionContext);
-    await pool.servers[1].stop();
-    await stores.start();
-    expect(stores.health(store)).toEqual([true, false, true, false]);
-    expect(problems.join()).toMatch(/without -C/);
-    await stores.close();
+    const caches = {
+      some: { store: memcachedStore([...pool.addresses, withoutCas.address]) },
+      none: { store: memcachedStore([withoutCas.address]) },
+    };
+    const { manager, logs } = await boot({ caching: { caches } });
+    expect(manager.getCache('some').health()).toEqual({ store: 'memcached', status: 'degraded' });
+    expect(manager.getCache('none').health().status).toBe('down');
+    expect(logs.map(({ message }) => message).join()).toMatch(/without -C/);
     await withoutCas.stop();
   });
 });
