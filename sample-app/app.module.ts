@@ -1,7 +1,10 @@
 import { ClassSerializerInterceptor, Module, ValidationPipe } from '@nestjs/common';
 import { APP_INTERCEPTOR, APP_PIPE } from '@nestjs/core';
 import { CachingModule } from 'nestjs-caching';
+import { CachingAdminModule } from 'nestjs-caching/admin';
 import { DataSource } from 'typeorm';
+import { BasicAuthGuard } from './admin/basic-auth.guard.js';
+import { CredentialsModule } from './admin/credentials.js';
 import { cachingOptions } from './caching.options.js';
 import { DatabaseModule } from './database/database.module.js';
 import { ReportsModule } from './reports/reports.module.js';
@@ -13,6 +16,7 @@ import { UsersModule } from './users/users.module.js';
       inject: [DataSource],
       useFactory: (dataSource: DataSource) => cachingOptions(dataSource, process.env.REDIS_URL),
     }),
+    CachingAdminModule.register({ guards: [BasicAuthGuard], imports: [CredentialsModule] }),
     DatabaseModule,
     UsersModule,
     ReportsModule,

@@ -1,4 +1,5 @@
 import { NestFactory } from '@nestjs/core';
+import { Credentials } from './admin/credentials.js';
 import { AppModule } from './app.module.js';
 
 const app = await NestFactory.create(AppModule);
@@ -6,8 +7,13 @@ app.enableShutdownHooks();
 await app.listen(Number(process.env.PORT || 3000), '127.0.0.1');
 
 const url = await app.getUrl();
+const { user, password, generated } = app.get(Credentials);
+const login = `${user}:${generated ? password : '$ADMIN_PASSWORD'}`;
 console.log(`
 Listening on ${url}
+
+Dashboard: ${url}/caches-dashboard
+Sign in as ${user}, with the password ${generated ? password : 'in ADMIN_PASSWORD'}
 
 The list is warm already. Run the other GETs twice: the second logs no SQL. Then write, and read again.
 
@@ -21,4 +27,9 @@ The list is warm already. Run the other GETs twice: the second logs no SQL. Then
 One transaction. There is no user 99, so it rolls back, and user 1 stays cached as it was.
 
   curl -X PATCH ${url}/users -H 'content-type: application/json' -d '{"users":[{"id":1,"name":"Never"},{"id":99,"name":"Nobody"}]}'
+
+See the caches, and reset them all.
+
+  curl -u "${login}" ${url}/caches
+  curl -u "${login}" -X DELETE ${url}/caches
 `);
