@@ -1,5 +1,5 @@
 /** Browser code for one cache's card. Whatever the API says reaches the page only as text. */
-export const CARD_SCRIPT = `
+export const CARD_SCRIPT = String.raw`
 const WINDOW_MS = 60000;
 const count = (n) => n.toLocaleString('en', { maximumFractionDigits: 1 });
 const counted = (n, noun) => count(n) + ' ' + noun + (n === 1 ? '' : 's');
@@ -97,7 +97,7 @@ class Card {
       texts.push(bytes(stats.bytes ?? 0) + ' of ' + bytes(maxBytes));
     }
     if (!shares.length) texts.push('no limit');
-    write(this.parts.fill, inMemory ? texts.join(', ') : 'Not counted: held in ' + cache.health.store);
+    write(this.parts.fill, inMemory ? texts.join('\n') : 'Not counted in ' + cache.health.store);
     this.parts.bar.hidden = !inMemory || !shares.length;
     this.parts.bar.value = Math.max(0, ...shares);
   }

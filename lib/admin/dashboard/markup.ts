@@ -36,7 +36,7 @@ export const BODY = `
     <dl>
       <dt>Fill</dt><dd data-part="fill"></dd>
       <dd class="bar"><progress data-part="bar" aria-label="Fill"></progress></dd>
-      <dt>Mean load time</dt><dd data-part="load"></dd>
+      <dt>Mean load</dt><dd data-part="load"></dd>
       <dt>Errors</dt><dd data-part="errors"></dd>
     </dl>
     <h3>Evictions</h3>

@@ -10,8 +10,12 @@ const cards = new Map();
 let asked;
 let answeredAt = -Infinity;
 
-function request(method, path = '') {
-  return fetch(api + path + location.search, {
+function request(method, name) {
+  // A name goes in the query: in the path, a browser would resolve "." to the route that resets all.
+  const target = name === undefined
+    ? location.search
+    : '/-?name=' + encodeURIComponent(name) + location.search.replace('?', '&');
+  return fetch(api + target, {
     method,
     cache: 'no-store',
     // A guard's redirect to a sign-in page must be neither followed nor taken for success.
@@ -76,14 +80,15 @@ function ask(card) {
 }
 
 async function clear(card) {
-  const { name } = card.cache;
-  // A browser resolves these segments away, which would address the route that resets every cache.
-  if (['', '.', '..'].includes(name)) return card.say('Not cleared: a browser cannot address this name.', true);
   card.busy = true;
   card.say('Clearing…');
   try {
-    const response = await request('DELETE', '/' + encodeURIComponent(name));
-    const reasons = { 404: 'the cache no longer exists', 503: 'the store is down' };
+    const response = await request('DELETE', card.cache.name);
+    const reasons = {
+      400: 'the address of this page must not have ?name=, ?key=, ?tag= or ?partition=',
+      404: 'the cache no longer exists',
+      503: 'the store is down',
+    };
     const reason = refused(response) ? 'not authorised' : (reasons[response.status] ?? 'status ' + response.status);
     if (response.status === 204) card.say('Cleared at ' + new Date().toLocaleTimeString() + '.');
     else card.say('Not cleared: ' + reason + '.', true);

@@ -42,18 +42,19 @@ footer { margin-top: auto; }
 }
 .health[data-status=degraded] { color: var(--warn); }
 .health[data-status=down], .failed { color: var(--bad); }
+.rate span { display: inline-block; }
 .rate strong { font-size: 1.75rem; line-height: 1.1; font-weight: 600; margin-right: .25rem; }
-.plot { display: grid; grid-template-columns: auto minmax(0, 1fr); gap: .25rem .5rem; }
+.plot { display: grid; margin-top: .25rem; grid-template-columns: auto minmax(0, 1fr); gap: .25rem .5rem; }
 .scale, .axis { display: flex; justify-content: space-between; }
 .scale { flex-direction: column; text-align: right; margin: -.5rem 0; }
 .axis { grid-column: 2; }
-svg { width: 100%; height: 4.5rem; margin-top: .25rem; overflow: visible; }
+svg { width: 100%; height: 4.5rem; overflow: visible; }
 path { fill: none; vector-effect: non-scaling-stroke; }
 .grid { stroke: var(--rule); }
 .area { fill: var(--accent); opacity: .12; }
 .line { stroke: var(--accent); stroke-width: 2; stroke-linecap: round; stroke-linejoin: round; }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: .25rem .75rem; }
-dd { text-align: right; }
+dd { text-align: right; white-space: pre-line; }
 .bar { grid-column: 1 / -1; display: flex; height: .375rem; margin-bottom: .25rem; }
 progress { appearance: none; width: 100%; height: 100%; border: 0; border-radius: 1rem; overflow: hidden; background: var(--rule); }
 progress::-webkit-progress-bar { background: var(--rule); }
