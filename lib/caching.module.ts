@@ -30,6 +30,7 @@ import {
   readModuleOptions,
 } from './module-options.js';
 import { callable, flag, implementing, listOf, readOptions } from './options/readers.js';
+import { OVERRIDES, type Overrides } from './overrides.js';
 import { CacheTransactions } from './transactions/cache-transactions.js';
 
 const OPTIONS = Symbol.for('nestjs-caching:options');
@@ -148,10 +149,14 @@ function rootModule(
 ): DynamicModule {
   const providers: Provider[] = [
     ...ownProviders,
+    { provide: OVERRIDES, useValue: {} },
     {
       provide: SETTINGS,
-      inject: [OPTIONS],
-      useFactory: (options) => readModuleOptions(options, http),
+      inject: [OPTIONS, OVERRIDES],
+      useFactory: (options, overrides: Overrides) => ({
+        ...readModuleOptions(options, http),
+        ...overrides,
+      }),
     },
     {
       provide: REGISTRY,

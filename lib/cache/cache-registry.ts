@@ -27,6 +27,8 @@ export interface RegistrySettings {
   readonly transactions: readonly TransactionSource[] | undefined;
   readonly enabled: boolean;
   readonly clock: Clock;
+  /** Ignores every `store`, for tests. */
+  readonly memoryOnly?: boolean;
 }
 
 /** The caches of one app. */
@@ -104,8 +106,9 @@ export class CacheRegistry {
       );
     }
     // A cache that is made later from the defaults should find its store connected.
-    const { enabled, defaults } = this.settings;
-    if (enabled && defaults.store && this.createsUnknown) this.stores.open(defaults.store);
+    const { enabled, defaults, memoryOnly } = this.settings;
+    if (enabled && !memoryOnly && defaults.store && this.createsUnknown)
+      this.stores.open(defaults.store);
     await this.stores.start();
   }
 
@@ -119,6 +122,7 @@ export class CacheRegistry {
   private create(name: string, options: GivenOptions): CacheCore {
     const { clock, defaults, enabled, transactions } = this.settings;
     const given = { transactionAware: transactions !== undefined, ...defaults, ...options };
+    if (this.settings.memoryOnly) Object.assign(given, { store: undefined, near: false });
     const settings = toSettings(given);
     const capacity = Math.min(given.maxEntries ?? Infinity, given.maxBytes ?? Infinity);
     if (enabled && settings.store && !settings.near && capacity !== Infinity)

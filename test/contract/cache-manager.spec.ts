@@ -4,7 +4,7 @@ import { caching } from 'cache-manager5';
 import { createCache as createCache6 } from 'cache-manager6';
 import { cacheManagerStore } from 'nestjs-caching';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
-import { storeContract } from './store-contract.js';
+import { storeContract } from 'nestjs-caching/testing';
 
 describe.each([
   ['5', () => caching('memory', { max: 10_000 })],
@@ -13,7 +13,7 @@ describe.each([
 ])('the store contract, on cache-manager %s in memory', (_, create) => {
   let cache;
   beforeAll(async () => void (cache = await create()));
-  storeContract(() => ({ store: cacheManagerStore(cache) }));
+  storeContract(() => cacheManagerStore(cache));
 });
 
 describeRedis('the store contract, on cache-manager over Keyv Redis', () => {
@@ -27,8 +27,8 @@ describeRedis('the store contract, on cache-manager over Keyv Redis', () => {
     await cache.disconnect();
     await server.stop();
   });
-  storeContract(() => ({ store: cacheManagerStore(cache) }));
+  storeContract(() => cacheManagerStore(cache));
   describe('behind near', () => {
-    storeContract(() => ({ store: cacheManagerStore(cache), near: true }), { acrossApps: false });
+    storeContract(() => cacheManagerStore(cache), { cache: { near: true }, acrossApps: false });
   });
 });

@@ -1,8 +1,8 @@
-import { storeContract } from './store-contract.js';
+import { storeContract } from 'nestjs-caching/testing';
 
 describe.each(['s3-fifo', 'lru', 'lfu', 'fifo'])(
   'the store contract, on memory with %s',
   (policy) => {
-    storeContract(() => ({ policy }), { acrossApps: false });
+    storeContract(false, { cache: { policy } });
   },
 );

@@ -1,5 +1,5 @@
 import { diskStore } from 'nestjs-caching/disk';
-import { storeContract } from '../contract/store-contract.js';
+import { storeContract } from 'nestjs-caching/testing';
 import { springScenarios } from '../spring/scenarios.js';
 import { temporaryFolders } from './folders.js';
 
@@ -8,10 +8,10 @@ let path: string;
 beforeEach(() => void (path = newFolder()));
 const store = () => diskStore({ path, timeout: 10_000 });
 
-describe('the store contract, on disk', () => storeContract(() => ({ store: store() })));
+describe('the store contract, on disk', () => storeContract(store));
 
 describe('the store contract, on disk behind near', () => {
-  storeContract(() => ({ store: store(), near: true }), { acrossApps: false });
+  storeContract(store, { cache: { near: true }, acrossApps: false });
 });
 
 describe("Spring's scenarios, on disk", () => springScenarios(() => ({ store: store() })));

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { type CacheOptions, redisStore } from 'nestjs-caching';
-import { storeContract } from '../contract/store-contract.js';
+import { storeContract } from 'nestjs-caching/testing';
 import { boot } from '../support/app.js';
 import { until } from '../support/servers/process.js';
 import type { RedisServer } from '../support/servers/redis.js';
@@ -37,10 +37,10 @@ export function clientContract(kind: ClientKind, nodes: () => RedisServer[]): vo
   });
   afterAll(() => disconnect(client));
 
-  storeContract(() => ({ store }));
+  storeContract(() => store);
 
   describe('behind near', () => {
-    storeContract(() => ({ store, near: true }), { acrossApps: false });
+    storeContract(() => store, { cache: { near: true }, acrossApps: false });
 
     it("drops another app's copy by a message", async () => {
       const name = randomUUID();

@@ -11,6 +11,8 @@ import type {
 import { Test, type TestingModule } from '@nestjs/testing';
 import { CacheManager, CachingModule } from 'nestjs-caching';
 
+export { manualClock } from 'nestjs-caching/testing';
+
 export interface LogLine {
   level: LogLevel;
   message: string;
@@ -100,15 +102,6 @@ export function gate<T = void>(): Gate<T> {
   // A gate may fail before anything waits at it.
   promise.catch(() => undefined);
   return Object.assign(promise, controls);
-}
-
-/** A `clock` option that moves only when told to. */
-export function manualClock(start = 1_700_000_000_000) {
-  let time = start;
-  return {
-    now: () => time,
-    advance: (ms: number) => void (time += ms),
-  };
 }
 
 function booted<App extends INestApplicationContext>(app: App, logs: LogLine[]): Booted<App> {

@@ -1,5 +1,5 @@
 import { deepStrictEqual, fail, ok, strictEqual } from 'node:assert';
-import type { Cache } from 'nestjs-caching';
+import type { Cache } from '../../cache/cache.js';
 import type { Harness, Rule } from './harness.js';
 
 const TAGGED = { tags: ['t'] };

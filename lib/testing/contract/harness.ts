@@ -1,14 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { type INestApplicationContext, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import {
-  type Cache,
-  CacheManager,
-  type CacheOptions,
-  CachingModule,
-  type PutOptions,
-} from 'nestjs-caching';
-import { manualClock } from '../support/app.js';
+import type { Cache, PutOptions } from '../../cache/cache.js';
+import { CacheManager } from '../../cache/cache-manager.js';
+import type { CacheOptions } from '../../cache/cache-options.js';
+import { CachingModule } from '../../caching.module.js';
+import { manualClock } from '../manual-clock.js';
 
 /** One rule that every store must keep. */
 export type Rule = (harness: Harness) => Promise<void>;

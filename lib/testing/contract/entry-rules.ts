@@ -1,5 +1,6 @@
 import { deepStrictEqual, ok, rejects, strictEqual } from 'node:assert';
-import { argsKey, type Cache } from 'nestjs-caching';
+import type { Cache } from '../../cache/cache.js';
+import { argsKey } from '../../keys/args-key.js';
 import type { Rule } from './harness.js';
 
 const MINUTE = 60_000;

@@ -1,0 +1,1 @@
+export { CachingMetricsModule, type CachingMetricsOptions } from './caching-metrics.module.js';

@@ -1,0 +1,3 @@
+export { storeContract, type StoreContractOptions } from './contract/store-contract.js';
+export { type ManualClock, manualClock } from './manual-clock.js';
+export { type MemoryCachesOptions, useMemoryCaches } from './use-memory-caches.js';
