@@ -89,7 +89,7 @@ export class CacheCore {
     }
   }
 
-  /** A hit that needs no further work, or `ABSENT`. A miss is left for `lookup` to count. */
+  /** A hit that needs no further work, or `ABSENT`. A miss is left for `read` to count. */
   peek(id: EntryId, variant: string): unknown {
     let value: unknown;
     try {
@@ -102,14 +102,18 @@ export class CacheCore {
     return value;
   }
 
+  /** A read in `use` mode counts as a hit or a miss. A store that fails is a miss. */
   *read(key: Key, mode: ReadMode, accept: Accept = isSingle): Steps<Entry | undefined> {
-    const entry = yield* this.attempt(() => this.region.read(key.id, mode));
-    return entry !== undefined && accept(entry, key) ? entry : undefined;
-  }
-
-  /** A read that counts as a hit or a miss. */
-  *lookup(key: Key, accept?: Accept): Steps<Entry | undefined> {
-    const entry = yield* this.read(key, 'use', accept);
+    let entry: Entry | undefined;
+    // This is `attempt`, written out: each further generator costs a hit on Redis a few percent.
+    try {
+      const reading = this.region.read(key.id, mode);
+      entry = reading instanceof Promise ? ((yield reading) as Entry | undefined) : reading;
+    } catch (error) {
+      this.monitor.error(error);
+    }
+    if (entry !== undefined && !accept(entry, key)) entry = undefined;
+    if (mode !== 'use') return entry;
     if (entry === undefined) this.monitor.miss(key.id);
     else this.monitor.hit(key.id);
     return entry;

@@ -40,7 +40,7 @@ export class Cache<V = unknown> {
 
   /** The value, or `undefined` on a miss. Use `has` to tell a stored `undefined` from none. */
   async get(key: unknown): Promise<V | undefined> {
-    return (await run(this.open().current().lookup(this.key(key))))?.value as V | undefined;
+    return (await run(this.open().current().read(this.key(key), 'use')))?.value as V | undefined;
   }
 
   /** Whether there is an entry. This counts as neither a hit nor a use. */

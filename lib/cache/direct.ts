@@ -17,7 +17,7 @@ export function* getOrLoad(
   terms: Terms,
 ): Steps<unknown> {
   const target: Target = { cache, key, tags: terms.tags };
-  const entry = yield* cache.lookup(key);
+  const entry = yield* cache.read(key, 'use');
   if (entry !== undefined) {
     if (cache.refresher.isDue(entry)) refresh(target, loader, terms);
     return entry.value;

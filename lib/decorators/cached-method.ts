@@ -1,6 +1,6 @@
 import 'reflect-metadata';
 import { CachingError } from '../errors.js';
-import { bindingOf, requestBinding } from './binding.js';
+import { type Binding, bindingOf, type Invoker, requestBinding } from './binding.js';
 
 /** The arguments of a decorator, unchecked: they are checked at boot, where an error can name the class. */
 export interface Given {
@@ -71,8 +71,12 @@ export function checkPlace(
 
 function wrap(method: CachedMethod): Method {
   const { original } = method;
+  // Nearly always one app and one class call a method, so the last lookup is worth keeping.
+  let last: Binding | undefined;
+  let invoker: Invoker | undefined;
   return disguise(original, function (...args) {
-    const invoker = bindingOf(this)?.invokers.get(method);
+    const binding = bindingOf(this);
+    if (binding !== last) [last, invoker] = [binding, binding?.invokers.get(method)];
     return invoker === undefined ? original.apply(this, args) : invoker.invoke(this, args);
   });
 }

@@ -87,7 +87,7 @@ export class BatchRunner implements Runner {
 
   private *lookUp(item: BatchItem, accept: Accept, due: BatchItem[]): Steps<boolean> {
     for (const { cache, key } of item.targets) {
-      const entry = yield* cache.lookup(key, accept);
+      const entry = yield* cache.read(key, 'use', accept);
       if (entry === undefined) continue;
       item.value = entry.value;
       if (cache.refresher.isDue(entry)) due.push(item);

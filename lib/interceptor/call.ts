@@ -164,7 +164,7 @@ export class Call {
       for (const named of step.caches) {
         const cache = scope.view(named);
         const key = scope.key(value, cache);
-        const entry = reload ? undefined : yield* cache.lookup(key, this.accept);
+        const entry = reload ? undefined : yield* cache.read(key, 'use', this.accept);
         if (entry !== undefined) {
           if (cache.refresher.isDue(entry)) refresh?.(this.context, step, named, key.id);
           return { kind: 'value', take: () => entry.value, variant: entry.variant };

@@ -1,16 +1,16 @@
 import { isObservable, lastValueFrom } from 'rxjs';
 import { isSingle } from '../cache/cache-core.js';
-import { locate } from '../errors.js';
 import type { Scope } from '../expression/index.js';
-import { type EntryId, isPlainKey, toKey } from '../keys/key.js';
+import { toKey } from '../keys/key.js';
 import { ABSENT } from '../stores/region.js';
 import { run, type Steps } from '../stores/steps.js';
 import { Call, type Manner, type Refresh } from './call.js';
-import { CacheStatus, type Request, setCacheStatus, takeRequest } from './http.js';
+import { CacheStatus, setCacheStatus, takeRequest } from './http.js';
 import { observe } from './observable.js';
 import type { Plan, StoreStep } from './plan.js';
 import { KindOfResult } from './result-kind.js';
 import { type Reload, type Runner, scopeOf } from './runner.js';
+import { Shortcut } from './shortcut.js';
 
 const PROMISE: Manner = { ifBusy: 'wait', accept: isSingle };
 const SYNCHRONOUS: Manner = { ifBusy: 'load', accept: isSingle };
@@ -19,28 +19,27 @@ const UNKNOWN: Manner = { ifBusy: 'load', accept: () => false };
 /** Runs a method through `Call`, and keeps the kind of its result: value, promise or Observable. */
 export class MethodRunner implements Runner {
   private readonly result: KindOfResult;
-  /** The lookup, if a hit in memory is all that a call may need. */
-  private readonly onlyStep: StoreStep | undefined;
+  private readonly shortcut: Shortcut | undefined;
 
   constructor(readonly plan: Plan) {
-    const { lookups, puts, evictions, evictionsBefore, caches } = plan;
     this.result = new KindOfResult(plan);
-    const alone =
-      lookups.length === 1 && puts.length + evictions.length + evictionsBefore.length === 0;
-    const simple = alone && caches.length === 1 && lookups[0].condition === undefined;
-    this.onlyStep = simple && caches[0].region.peek ? lookups[0] : undefined;
+    this.shortcut = Shortcut.of(plan);
   }
 
   invoke(target: unknown, args: unknown[]): unknown {
-    const { plan, result, onlyStep } = this;
-    const request = takeRequest(args, plan.requestIndex);
-    const scope = scopeOf(plan, target, args, request);
+    const { plan, result, shortcut } = this;
+    const { kind } = result;
+    const request =
+      plan.requestIndex === undefined ? undefined : takeRequest(args, plan.requestIndex);
     try {
-      if (onlyStep === undefined || result.kind === undefined || result.kind === 'observable')
-        return this.call(scope);
-      const key = this.keyOf(onlyStep, scope);
-      const hit = this.peek(key, request);
-      return hit === ABSENT ? this.call(scope, { value: key }) : result.returning(hit);
+      if (shortcut === undefined || kind === undefined || kind === 'observable') {
+        return this.call(scopeOf(plan, target, args, request));
+      }
+      const key = shortcut.key(target, args, request);
+      const hit = shortcut.peek(key);
+      if (hit === ABSENT) return this.call(scopeOf(plan, target, args, request), { value: key });
+      if (request !== undefined) setCacheStatus(request, CacheStatus.hit);
+      return kind === 'promise' ? Promise.resolve(hit) : hit;
     } catch (error) {
       return result.throwing(error);
     }
@@ -50,31 +49,6 @@ export class MethodRunner implements Runner {
     const plan: Plan = { ...this.plan, lookups, evictionsBefore: [], puts: [], evictions: [] };
     const result = await this.drive(scope, () => new Call(plan, scope, { reload }));
     if (isObservable(result)) await lastValueFrom(result, { defaultValue: undefined });
-  }
-
-  private keyOf(step: StoreStep, scope: Scope): unknown {
-    try {
-      return step.key(scope);
-    } catch (error) {
-      throw locate(error, this.plan.label);
-    }
-  }
-
-  /** The one shortcut past `Call`: a plain hit in memory. */
-  private peek(value: unknown, request: Request | undefined): unknown {
-    const cache = this.plan.caches[0];
-    let id = value as EntryId;
-    let variant = '';
-    if (cache.settings.partition !== undefined || !isPlainKey(value)) {
-      try {
-        ({ id, variant } = toKey(value, cache.partition()));
-      } catch (error) {
-        throw locate(error, this.plan.label);
-      }
-    }
-    const hit = cache.current().peek(id, variant);
-    if (hit !== ABSENT && request !== undefined) setCacheStatus(request, CacheStatus.hit);
-    return hit;
   }
 
   private call(scope: Scope, firstKey?: { value: unknown }): unknown {

@@ -43,6 +43,8 @@ export class EntryTable {
   private sizes = new Float64Array(0);
   private readonly free: number[] = [];
   private readonly policy: Policy;
+  private readonly idles: boolean;
+  private readonly ages: boolean;
   private wheel?: ExpiryWheel;
 
   constructor(
@@ -50,6 +52,8 @@ export class EntryTable {
     private readonly dropped: (id: EntryId, cause: 'expired' | 'capacity') => void,
   ) {
     this.policy = new POLICIES[settings.policy]();
+    this.idles = settings.idle !== Infinity;
+    this.ages = settings.refreshAfter !== Infinity;
   }
 
   variantOf(slot: number): string {
@@ -57,7 +61,11 @@ export class EntryTable {
   }
 
   ageOf(slot: number, now: number): number {
-    return this.settings.refreshAfter === Infinity ? 0 : now - this.writtenAt[slot];
+    return this.ages ? now - this.writtenAt[slot] : 0;
+  }
+
+  isDue(slot: number, now: number): boolean {
+    return this.ages && this.ageOf(slot, now) >= this.settings.refreshAfter;
   }
 
   keptUntil(slot: number): number {
@@ -65,8 +73,7 @@ export class EntryTable {
   }
 
   use(slot: number, now: number): void {
-    const { idle } = this.settings;
-    if (idle !== Infinity) this.expiresAt[slot] = Math.min(this.ttlEndsAt[slot], now + idle);
+    if (this.idles) this.expiresAt[slot] = Math.min(this.ttlEndsAt[slot], now + this.settings.idle);
     this.policy.used(slot);
   }
 
@@ -93,8 +100,8 @@ export class EntryTable {
     this.tags.add(slot, draft.tags);
     this.bytes += bytes;
     if (maxBytes !== Infinity) this.sizes[slot] = bytes;
-    if (idle !== Infinity) this.ttlEndsAt[slot] = now + draft.ttl;
-    if (this.settings.refreshAfter !== Infinity) this.writtenAt[slot] = now;
+    if (this.idles) this.ttlEndsAt[slot] = now + draft.ttl;
+    if (this.ages) this.writtenAt[slot] = now;
     this.expiresAt[slot] = now + Math.min(draft.ttl, idle);
     if (this.keptUntil(slot) !== Infinity) (this.wheel ??= this.newWheel(now)).add(slot);
   }
@@ -138,12 +145,12 @@ export class EntryTable {
   private newSlot(): number {
     const slot = this.ids.length;
     if (slot < this.expiresAt.length) return slot;
-    const { idle, maxEntries, maxBytes } = this.settings;
+    const { maxEntries, maxBytes } = this.settings;
     const length = Math.min(maxEntries, Math.ceil(slot * 1.5) + 16);
     this.expiresAt = grown(this.expiresAt, length);
-    if (idle !== Infinity) this.ttlEndsAt = grown(this.ttlEndsAt, length);
+    if (this.idles) this.ttlEndsAt = grown(this.ttlEndsAt, length);
     if (maxBytes !== Infinity) this.sizes = grown(this.sizes, length);
-    if (this.settings.refreshAfter !== Infinity) this.writtenAt = grown(this.writtenAt, length);
+    if (this.ages) this.writtenAt = grown(this.writtenAt, length);
     this.policy.grow(length);
     this.wheel?.grow(length);
     return slot;

@@ -1,5 +1,6 @@
 import { CachingError } from '../../errors.js';
 import type { EntryId } from '../../keys/key.js';
+import type { Clock } from '../../options/clock.js';
 import { estimateBytes, restore } from '../../values/index.js';
 import type { Changes } from '../changes.js';
 import { guardsOf, JournalMark, LocalJournal, subjectsOf } from '../journal.js';
@@ -23,6 +24,8 @@ export class MemoryRegion implements Region {
   answersUntil = Infinity;
   private readonly journal = new LocalJournal();
   private readonly leases: LocalLeases;
+  private readonly clock: Clock;
+  private readonly copies: boolean;
   private table: EntryTable;
   private sweeper?: NodeJS.Timeout;
   /** Told only once an operation is over, since a listener may use the cache. */
@@ -30,6 +33,8 @@ export class MemoryRegion implements Region {
 
   constructor(private readonly context: RegionContext) {
     this.leases = new LocalLeases(context.settings.loadWait);
+    this.clock = context.clock;
+    this.copies = context.settings.copy;
     this.table = this.newTable();
   }
 
@@ -53,9 +58,9 @@ export class MemoryRegion implements Region {
     const { table } = this;
     const slot = table.slots.get(id);
     if (slot === undefined || table.variantOf(slot) !== variant) return ABSENT;
-    const now = this.context.clock.now();
-    if (now >= table.expiresAt[slot] || now >= this.answersUntil) return ABSENT;
-    if (table.ageOf(slot, now) >= this.context.settings.refreshAfter) return ABSENT;
+    const now = this.clock.now();
+    if (now >= table.expiresAt[slot] || now >= this.answersUntil || table.isDue(slot, now))
+      return ABSENT;
     table.use(slot, now);
     return this.handOut(table.snapshots[slot]);
   }
@@ -64,7 +69,7 @@ export class MemoryRegion implements Region {
     const { table } = this;
     const slot = table.slots.get(id);
     if (slot === undefined) return undefined;
-    const now = this.context.clock.now();
+    const now = this.clock.now();
     if (now >= table.keptUntil(slot)) {
       table.drop(slot, 'expired');
       this.tellDrops();
@@ -84,7 +89,7 @@ export class MemoryRegion implements Region {
   claim(request: ClaimRequest): Claim {
     const entry = this.read(request.id, 'inspect');
     if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
-    return this.leases.claim(request, this.context.clock.now());
+    return this.leases.claim(request, this.clock.now());
   }
 
   stands(lease: Lease): boolean {
@@ -144,18 +149,18 @@ export class MemoryRegion implements Region {
   }
 
   private handOut(snapshot: unknown): unknown {
-    return this.context.settings.copy ? restore(snapshot) : snapshot;
+    return this.copies ? restore(snapshot) : snapshot;
   }
 
   private store(id: EntryId, draft: Draft): void {
-    this.table.set(id, draft, this.context.clock.now());
+    this.table.set(id, draft, this.clock.now());
     if (Math.min(draft.ttl, this.context.settings.idle) !== Infinity) this.sweepIn(TICK);
   }
 
   private sweepIn(delay: number): void {
     this.sweeper ??= setTimeout(() => {
       this.sweeper = undefined;
-      const finished = this.table.sweep(this.context.clock.now(), SWEEP_BUDGET);
+      const finished = this.table.sweep(this.clock.now(), SWEEP_BUDGET);
       if (this.table.slots.size > 0) this.sweepIn(finished ? TICK : 0);
       else this.table = this.newTable();
       this.tellDrops();

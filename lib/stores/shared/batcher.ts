@@ -6,11 +6,23 @@ import { CachingError } from '../../errors.js';
 const BATCH_WEIGHT = 500;
 const MAX_QUEUED_BATCHES = 1_000;
 
-class Batch<I, O> {
+export class Batch<I, O> {
   readonly items: I[] = [];
   weight = 0;
-  settle!: (results: Promise<O[]>) => void;
-  readonly results = new Promise<O[]>((resolve) => (this.settle = resolve));
+  resolve!: (results: O[]) => void;
+  reject!: (error: unknown) => void;
+  readonly results = new Promise<O[]>((resolve, reject) => {
+    this.resolve = resolve;
+    this.reject = reject;
+  });
+  private places?: Map<I, number>;
+
+  /** The index of an item, which is added unless it is there. */
+  placeOf(item: I): number {
+    let place = (this.places ??= new Map<I, number>()).get(item);
+    if (place === undefined) this.places.set(item, (place = this.items.push(item) - 1));
+    return place;
+  }
 }
 
 /** Gathers the operations of one tick into batches, and keeps only a few of those in flight. */
@@ -24,22 +36,26 @@ export class Batcher<I, O> {
     private readonly concurrency: number,
   ) {}
 
-  /** The items go out together, in one batch. */
-  add(items: readonly I[], weight = 1): Promise<O[]> {
+  add(item: I, weight = 1): Promise<O> {
+    const batch = this.open(weight);
+    const index = batch.items.push(item) - 1;
+    return batch.results.then((results) => results[index]);
+  }
+
+  /** The batch that has room for this weight. Items may be pushed to it until the tick ends. */
+  open(weight: number): Batch<I, O> {
     let batch = this.queue.at(-1);
     if (batch === undefined || batch.weight + weight > BATCH_WEIGHT) {
-      if (this.queue.length >= MAX_QUEUED_BATCHES) {
-        return Promise.reject(
+      batch = new Batch();
+      if (this.queue.length < MAX_QUEUED_BATCHES) this.queue.push(batch);
+      else
+        batch.reject(
           new CachingError('STORE_UNAVAILABLE', 'too many operations are waiting for the store.'),
         );
-      }
-      this.queue.push((batch = new Batch()));
     }
-    const start = batch.items.length;
-    batch.items.push(...items);
     batch.weight += weight;
     this.schedule();
-    return batch.results.then((results) => results.slice(start, start + items.length));
+    return batch;
   }
 
   private schedule(): void {
@@ -52,14 +68,15 @@ export class Batcher<I, O> {
     this.scheduled = false;
     for (const batch of this.queue.splice(0, this.concurrency - this.inFlight)) {
       this.inFlight++;
-      const results = this.send(batch.items);
-      results.then(this.landed, this.landed);
-      batch.settle(results);
+      this.send(batch.items).then(
+        (results) => (this.landed(), batch.resolve(results)),
+        (error) => (this.landed(), batch.reject(error)),
+      );
     }
   };
 
-  private readonly landed = (): void => {
+  private landed(): void {
     this.inFlight--;
     this.schedule();
-  };
+  }
 }

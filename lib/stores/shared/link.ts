@@ -7,7 +7,7 @@ import { CachingError, messageOf } from '../../errors.js';
 import type { Clock } from '../../options/clock.js';
 import type { CacheStore, StoreConnection, Swap } from '../cache-store.js';
 import type { StoreSettings } from '../store-options.js';
-import { Batcher } from './batcher.js';
+import { type Batch, Batcher } from './batcher.js';
 import { Deadlines, Timeout } from './deadlines.js';
 import { StoreClock } from './store-clock.js';
 
@@ -48,7 +48,7 @@ export class Link {
       const message = `the ${kind} store is slow: an operation took ${Math.round(elapsed)} ms, of a timeout of ${settings.timeout} ms.`;
       warn(new CachingError('STORE_SLOW', message));
     });
-    this.reads = new Batcher((keys) => this.call(() => this.getDistinct(keys)), BATCHES_IN_FLIGHT);
+    this.reads = new Batcher((keys) => this.call(() => connection.get(keys)), BATCHES_IN_FLIGHT);
     const send = (swaps: Swap[]): Promise<boolean[]> => this.call(() => connection.swap(swaps));
     this.writes = new Batcher(send, BATCHES_IN_FLIGHT);
     this.deletions = new Batcher(send, BATCHES_IN_FLIGHT);
@@ -58,13 +58,20 @@ export class Link {
     return this.state === 'up';
   }
 
-  get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return this.reads.add(keys);
+  async get(key: string): Promise<Buffer | undefined> {
+    const batch = this.nextRead();
+    const place = batch.placeOf(key);
+    return (await batch.results)[place];
   }
 
-  async swap(swap: Swap): Promise<boolean> {
+  /** The read that goes out next, with room for one more caller. Callers share the keys that they have in common. */
+  nextRead(): Batch<string, Buffer | undefined> {
+    return this.reads.open(1);
+  }
+
+  swap(swap: Swap): Promise<boolean> {
     const batcher = swap.value === null ? this.deletions : this.writes;
-    return (await batcher.add([swap], 1 + (swap.value?.length ?? 0) / 2048))[0];
+    return batcher.add(swap, 1 + (swap.value?.length ?? 0) / 2048);
   }
 
   /** Runs any operation of the connection under the timeout and the breaker. */
@@ -157,16 +164,6 @@ export class Link {
       this.retryDelay = Math.min(this.retryDelay * 2, SLOWEST_RETRY);
       void this.probe();
     }, delay).unref();
-  }
-
-  /** Every read asks for the clear marker, and concurrent callers often ask for one key. */
-  private getDistinct(keys: string[]): Promise<(Buffer | undefined)[]> {
-    if (keys.length <= 2) return this.connection.get(keys);
-    const places = new Map<string, number>();
-    const indexes = keys.map((key) => places.get(key) ?? places.set(key, places.size).size - 1);
-    return this.connection
-      .get([...places.keys()])
-      .then((values) => indexes.map((index) => values[index]));
   }
 
   private unavailable(cause: unknown): CachingError {

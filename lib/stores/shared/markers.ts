@@ -47,8 +47,8 @@ export class Markers {
   }
 
   async stand(tags: readonly TagToken[]): Promise<boolean> {
-    const markers = await Promise.all(tags.map(([tag]) => this.link.get([this.keys.tag(tag)])));
-    return tags.every(([, token], index) => decodeRecord(markers[index][0])?.token === token);
+    const markers = await Promise.all(tags.map(([tag]) => this.link.get(this.keys.tag(tag))));
+    return tags.every(([, token], index) => decodeRecord(markers[index])?.token === token);
   }
 
   private async settle(
@@ -58,7 +58,7 @@ export class Markers {
     const { link } = this;
     const blank = { ...BLANK, signature: this.keys.signature };
     for (let attempt = 1; ; await backOff(attempt++)) {
-      let [expected] = await link.get([key]);
+      let expected = await link.get(key);
       if (expected === undefined) {
         // A client may send a command twice. Were this one to carry the token, it could undo a deletion.
         expected = encodeRecord(blank);

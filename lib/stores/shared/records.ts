@@ -21,6 +21,8 @@ const LEASE_TTL = 600_000;
 /** A hit restarts the idle time only once this share of it has passed, since that is a write. */
 export const IDLE_STEP = 1 / 16;
 
+const NO_TAGS: readonly string[] = [];
+
 export interface SharedEntry extends Entry {
   /** Milliseconds until it expires, unless it is used. */
   readonly remaining: number;
@@ -64,7 +66,7 @@ export class Records {
     return {
       value,
       variant,
-      tags: tags.map(([tag]) => tag),
+      tags: tags.length === 0 ? NO_TAGS : tags.map(([tag]) => tag),
       age: now - writtenAt,
       remaining: expiresAt - now,
     };
@@ -137,7 +139,7 @@ export class Records {
       const next = record && change(record);
       if (next === undefined) return false;
       if ((await this.swap(key, bytes, next)) !== undefined) return true;
-      [bytes] = await this.link.get([key]);
+      bytes = await this.link.get(key);
     }
   }
 

@@ -24,8 +24,8 @@ export class SharedJournal {
   async exchange(read: readonly EntryId[], write: readonly EntryId[] = []): Promise<Reading> {
     const hashes = [...new Set(read.map(hashOf))];
     const exchange = { read: hashes, write: [...new Set(write.map(hashOf))] };
-    const [{ journal, count, stamps }] = await this.exchanges.add(
-      [exchange],
+    const { journal, count, stamps } = await this.exchanges.add(
+      exchange,
       1 + (read.length + write.length) / 8,
     );
     const byHash = new Map(hashes.map((hash, index) => [hash, stamps[index]]));

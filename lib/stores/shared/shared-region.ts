@@ -51,7 +51,7 @@ export class SharedRegion implements Region {
     this.writer = new SharedWriter(this.records, this.journal, (notice) => this.announce(notice));
     this.sweeper = new Sweeper(link, keys, context.report);
     this.strays = new StrayLeases(link, async (lease) => {
-      const [bytes] = await link.get([keys.entry(lease.id)]);
+      const bytes = await link.get(keys.entry(lease.id));
       await this.giveBack(lease, bytes);
     });
   }
@@ -70,14 +70,18 @@ export class SharedRegion implements Region {
   async read(id: EntryId, mode: ReadMode): Promise<SharedEntry | undefined> {
     const { link, records } = this;
     const key = records.keys.entry(id);
-    const [bytes, clear] = await link.get([key, records.keys.clear]);
+    const batch = link.nextRead();
+    const place = batch.placeOf(key);
+    const clearPlace = batch.placeOf(records.keys.clear);
+    const values = await batch.results;
+    const bytes = values[place];
     if (bytes === undefined) return undefined;
     const record = decodeRecord(bytes);
     if (record === undefined) throw unreadable('its bytes are not in a known format.');
     const now = link.clock.now();
     if (
       record.payload === undefined ||
-      record.epoch !== epochOf(clear) ||
+      record.epoch !== epochOf(values[clearPlace]) ||
       now >= (mode === 'stale' ? records.keptUntil(record) : record.expiresAt)
     )
       return undefined;
@@ -107,7 +111,7 @@ export class SharedRegion implements Region {
   }
 
   async stands({ id, holder }: Lease): Promise<boolean> {
-    const [bytes] = await this.link.get([this.records.keys.entry(id)]);
+    const bytes = await this.link.get(this.records.keys.entry(id));
     return decodeRecord(bytes)?.holders.some((other) => other.holder === holder) ?? false;
   }
 
@@ -165,7 +169,7 @@ export class SharedRegion implements Region {
     const key = records.keys.entry(request.id);
     let tried: Lease | undefined;
     for (let attempt = 1; ; await backOff(attempt++)) {
-      const [expected, clear] = await link.get([key, records.keys.clear]);
+      const [expected, clear] = await Promise.all([link.get(key), link.get(records.keys.clear)]);
       const epoch = epochOf(clear) || (await records.markers.epoch());
       const [record, entry] = await this.examine(decodeRecord(expected), epoch);
       // A swap that the client sent twice has won, though its second reply says that it lost.

@@ -29,7 +29,7 @@ export async function exchangeBySwap(
   exchanges: readonly JournalExchange[],
 ): Promise<JournalReply[]> {
   for (let attempt = 1; ; await backOff(attempt++)) {
-    const [bytes] = await link.get([key]);
+    const bytes = await link.get(key);
     const found = decode(bytes);
     const journal = found ?? {
       id: randomBytes(8).toString('hex'),

@@ -57,9 +57,9 @@ export class Sweeper {
 
   private async deleteVoid(page: string[]): Promise<void> {
     const { link, keys } = this;
-    const values = (await Promise.all(page.map((key) => link.get([key])))).flat();
+    const values = await Promise.all(page.map((key) => link.get(key)));
     // Read after the records, so that none of them can be newer than it.
-    const epoch = epochOf((await link.get([keys.clear]))[0]);
+    const epoch = epochOf(await link.get(keys.clear));
     await Promise.all(
       page.map(async (key, index) => {
         const record = decodeRecord(values[index]);

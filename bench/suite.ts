@@ -1,0 +1,28 @@
+/** What one round found, by the name of the figure. */
+export type Figures = Record<string, number>;
+
+/** A contender that is set up in its own process, and ready to take turns. */
+export interface Contender {
+  round(): Promise<Figures>;
+  /** For one that is driven over HTTP instead. */
+  port?: number;
+}
+
+export interface Environment {
+  redisPort: number;
+  /** Keeps contenders apart on the one Redis. */
+  prefix: string;
+  traces: string | undefined;
+}
+
+export interface Suite {
+  title: string;
+  contenders: Record<string, (environment: Environment) => Promise<Contender>>;
+  /** How many processes each contender has, running at once. Their figures are added up. */
+  processes?: number;
+  /** For figures that do not vary, or take long. */
+  rounds?: number;
+}
+
+export const OURS = 'nestjs-caching';
+export const ROUND = 300;
