@@ -1,7 +1,48 @@
+import { dirname, join, relative, sep } from 'node:path';
 import js from '@eslint/js';
 import { defineConfig, globalIgnores } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
+
+const ENTRY_POINTS = ['admin', 'otel', 'testing', 'ehcache', 'memcached', 'disk', 'typeorm', 'cls'];
+
+/** From the top down. A folder of `lib` imports only from its own layer and from those below. */
+const LAYERS = [
+  ENTRY_POINTS,
+  [], // the files of `lib` itself
+  ['interceptor'],
+  ['decorators'],
+  ['cache'],
+  ['transactions'],
+  ['stores'],
+  ['expression', 'keys', 'values', 'options'],
+];
+const FIRST_WITHOUT_NEST = LAYERS.findIndex((layer) => layer.includes('transactions'));
+
+function layerOf(path) {
+  const [folder, ...rest] = relative(join(import.meta.dirname, 'lib'), path).split(sep);
+  if (rest.length > 0) return LAYERS.findIndex((layer) => layer.includes(folder));
+  return folder.startsWith('errors.') ? LAYERS.length - 1 : 1;
+}
+
+const importsPointDown = {
+  create(context) {
+    const own = layerOf(context.filename);
+    const check = ({ source }) => {
+      const name = source?.value;
+      if (typeof name !== 'string') return;
+      const upward = name.startsWith('.')
+        ? layerOf(join(dirname(context.filename), name)) < own
+        : name.startsWith('nestjs-caching') ||
+          (name.startsWith('@nestjs/') && own >= FIRST_WITHOUT_NEST);
+      if (upward)
+        context.report({ node: source, message: 'This import points up: see CONTRIBUTING.md.' });
+    };
+    return {
+      'ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration': check,
+    };
+  },
+};
 
 export default defineConfig(
   globalIgnores(['**/dist', 'coverage', '.servers']),
@@ -12,16 +53,22 @@ export default defineConfig(
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: {
       parserOptions: {
-        project: ['tsconfig.json', 'test/tsconfig.json'],
+        project: ['tsconfig.json', 'test/tsconfig.json', 'bench/tsconfig.json'],
         tsconfigRootDir: import.meta.dirname,
       },
     },
   },
   {
-    files: ['lib/**/*.ts', 'sample-app/**/*.ts'],
+    files: ['lib/**/*.ts', 'sample-app/**/*.ts', 'bench/**/*.ts'],
     rules: {
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
+  },
+  {
+    files: ['lib/**/*.ts'],
+    plugins: { local: { rules: { 'imports-point-down': importsPointDown } } },
+    rules: { 'local/imports-point-down': 'error' },
   },
   {
     // Tests carry no annotations, and pass wrong input on purpose.

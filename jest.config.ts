@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import type { Config } from 'jest';
 
 const config: Config = {
@@ -10,7 +11,11 @@ const config: Config = {
     '^nestjs-caching/(\\w+)$': '<rootDir>/lib/$1/index.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
-  testTimeout: 30_000,
+  testTimeout: 60_000,
+  // Many suites mostly wait for servers, so even two cores can run two.
+  maxWorkers: Math.max(2, Math.floor(availableParallelism() / 2)),
+  // Modules that jest loads as ESM are never freed.
+  workerIdleMemoryLimit: '1GB',
 };
 
 export default config;
