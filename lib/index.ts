@@ -5,6 +5,7 @@ export type { CacheEvents } from './cache/events.js';
 export type { CacheStats } from './cache/monitor.js';
 export { CachingModule } from './caching.module.js';
 export { CacheConfig } from './decorators/cache-config.js';
+export { CacheTransaction } from './decorators/cache-transaction.js';
 export { InjectCache } from './decorators/inject-cache.js';
 export type {
   CacheableEachOptions,
@@ -27,6 +28,7 @@ export {
 export { uncached } from './decorators/uncached.js';
 export { CachingError, type CachingErrorCode } from './errors.js';
 export { CachingInterceptor } from './interceptor/caching.interceptor.js';
+export type { CacheAdvice } from './interceptor/wiring/advice.js';
 export { argsKey } from './keys/args-key.js';
 export type {
   CachingModuleAsyncOptions,
@@ -44,13 +46,11 @@ export type {
   StoreOptions,
   Swap,
 } from './stores/cache-store.js';
-export type { ClassOption } from './values/index.js';
 export { type RedisClient, redisStore } from './stores/redis/redis-store.js';
-export { CacheTransaction } from './decorators/cache-transaction.js';
+export type { StoreHealth } from './stores/stores.js';
 export {
   type CacheTransactionOptions,
   CacheTransactions,
 } from './transactions/cache-transactions.js';
 export type { TransactionSource } from './transactions/transaction-source.js';
-export type { CacheAdvice } from './interceptor/wiring/advice.js';
-export type { StoreHealth } from './stores/stores.js';
+export type { ClassOption } from './values/index.js';

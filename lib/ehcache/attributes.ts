@@ -9,7 +9,7 @@ export function attribute(tag: Tag, ...names: string[]): Attribute | undefined {
 }
 
 /** Shows the value as the file has it, since a filled-in property may be a secret. */
-export function invalidValue({ name, value, place }: Attribute, expected: string): Error {
+function invalidValue({ name, value, place }: Attribute, expected: string): Error {
   return invalidFile(place, `${name} must be ${expected}, not ${quote(value)}.`);
 }
 
