@@ -115,7 +115,7 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
   });
   const timer = intervals.mock.calls.findIndex(([, delay]) => delay === WARM_EVERY);
   const warmUp = intervals.mock.calls[timer][0] as () => void;
-  clearInterval(intervals.mock.results[timer].value as NodeJS.Timeout);
+  clearInterval(intervals.mock.results[timer].value);
   intervals.mockRestore();
   const reported: unknown[] = [];
   manager.on('error', ({ error }) => error === FAILURE || reported.push(error));
