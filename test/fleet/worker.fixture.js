@@ -1,5 +1,6 @@
 // One process of a fleet, on the built package. Its database is its parent.
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { NestFactory } from '@nestjs/core';
 import * as caching from 'nestjs-caching';
 
@@ -104,4 +105,6 @@ process.on('message', async ({ call, method, args, serial, found }) => {
     process.send({ call, error: String(error) });
   }
 });
+// The boot does not wait for ever for a store, and a process without one loads for itself.
+while (manager.getCache('rows').health().status !== 'up') await sleep(20);
 process.send({ call: 0 });

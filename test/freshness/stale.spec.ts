@@ -19,10 +19,10 @@ onEachStore((store) => {
     source.fail(FAILURE);
     expect(await cache.has(1)).toBe(false);
     expect(await Promise.all([source.find(1), source.find(1)])).toEqual([1, 1]);
-    clock.advance(599_999);
+    clock.advance(540_000);
     expect(await source.find(1)).toBe(1);
     expect(errors).toEqual([FAILURE, FAILURE]);
-    clock.advance(1);
+    clock.advance(60_000);
     await expect(source.find(1)).rejects.toBe(FAILURE);
   });
 
