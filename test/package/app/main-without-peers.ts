@@ -1,0 +1,4 @@
+import { coreChecks } from './core-checks.js';
+import { runChecks } from './run-checks.js';
+
+void runChecks(coreChecks);
