@@ -1,10 +1,12 @@
+import { inspect } from 'node:util';
 import { jest } from '@jest/globals';
 import { redisStore } from 'nestjs-caching';
+import { boot } from '../support/app.js';
 import { until } from '../support/servers/process.js';
 import { startProxy } from '../support/servers/proxy.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { factory, SINGLE } from './clients.js';
-import { connectionsTo, keysOf } from './clients.support.js';
+import { connectionsTo, keysOf, PATIENT } from './clients.support.js';
 
 type Connection = Required<ReturnType<ReturnType<typeof redisStore>['open']>>;
 
@@ -65,6 +67,50 @@ describeRedis("the Redis store's operations", () => {
       { count: 0, stamps: [0] },
       { count: 1, stamps: [1] },
     ]);
+  });
+
+  it('says that a swap held when it arrives a second time', async () => {
+    await redis.swap([put('a', 'lease')]);
+    const swaps = [put('a', 'value', 'lease'), put('b', 'first', null)];
+    expect(await redis.swap(swaps)).toEqual([true, true]);
+    expect(await redis.swap(swaps)).toEqual([true, true]);
+
+    await redis.swap([put('a', null), put('b', 'later')]);
+    expect(await redis.swap(swaps)).toEqual([false, false]);
+    expect(await redis.swap([put('a', null, 'value')])).toEqual([false]);
+  });
+
+  it('keeps an entry and its tag when a full server refuses to restart the idle time', async () => {
+    let now = Date.now();
+    const store = redisStore(factory(SINGLE[2], server.port), PATIENT);
+    const { app, manager } = await boot({
+      caching: { defaults: { store, idle: '1h' }, clock: { now: () => now } },
+    });
+    const cache = manager.getCache('users');
+    await cache.put(1, 'kept', { tags: ['t'] });
+    await server.command('CONFIG', 'SET', 'maxmemory', 1);
+    now += 30 * 60_000;
+
+    expect([await cache.get(1), await cache.get(1)]).toEqual(['kept', 'kept']);
+    expect(await server.command('INFO', 'errorstats')).toMatch(/OOM/);
+    await app.close();
+  });
+
+  it('shows no password when a command fails with the error of a login', async () => {
+    const client = factory(SINGLE[3], server.port)();
+    const connection = await open({ name: 'ioredis', make: () => client });
+    const command = { name: 'auth', args: ['secret'] };
+    client.sendCommand = () => Promise.reject(Object.assign(new Error('WRONGPASS'), { command }));
+
+    const outcomes = await Promise.allSettled([
+      connection.get(['a']),
+      connection.now(),
+      connection.scan('a')[Symbol.asyncIterator]().next(),
+      connection.swap([put('a', 'x')]),
+    ]);
+
+    expect(outcomes).toMatchObject(Array(4).fill({ reason: { message: 'WRONGPASS' } }));
+    expect(inspect(outcomes, { depth: null })).not.toContain('secret');
   });
 
   it('keeps the newest stamps exactly, and bounds the journal', async () => {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { invalidOption } from '../../options/readers.js';
 import type { StoreEvents } from '../cache-store.js';
+import type { StoreSettings } from '../store-options.js';
 import { CLIENTS, driverOf, watchErrors } from './clients.js';
 import { type Driver, ignore, redacted, unavailable } from './driver.js';
 
@@ -25,7 +26,7 @@ export class ClientHolder {
   constructor(
     source: Driver | (() => unknown),
     private readonly events: StoreEvents,
-    private readonly timeout: number,
+    private readonly settings: StoreSettings,
   ) {
     if (typeof source === 'function') this.factory = source;
     else this.hold(source);
@@ -42,8 +43,9 @@ export class ClientHolder {
     this.failure = undefined;
     if (this.factory && !this.closed) this.renew(this.factory);
     else if (this.driver?.state() === 'lazy') this.driver.connect().catch(ignore);
+    void this.driver?.followFailover?.(`${this.settings.prefix}#probe`);
 
-    const deadline = performance.now() + Math.max(this.timeout, LEAST_CONNECT_WAIT_MS);
+    const deadline = performance.now() + Math.max(this.settings.timeout, LEAST_CONNECT_WAIT_MS);
     while (this.underWay() && performance.now() < deadline) {
       await sleep(READY_POLL_MS);
       this.throwFailure();

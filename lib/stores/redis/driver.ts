@@ -25,6 +25,8 @@ export interface Driver {
   send(command: string, args: Argument[], key?: string): Promise<unknown>;
   /** Every master, or else it rejects. A single server is its own. */
   masters(): Promise<ServerDriver[]>;
+  /** Makes a client that would not do so look for a failover. It may read `key`, and never rejects. */
+  followFailover?(key: string): Promise<void>;
   /** Closes the client without waiting for the server, and never throws. */
   destroy(): void;
 }

@@ -30,6 +30,7 @@ export interface NodeRedis extends Common {
 }
 
 interface ClusterNode {
+  readonly id: string;
   /** In version 4, a promise while it connects. */
   readonly client?: NodeRedis | Promise<NodeRedis>;
 }
@@ -46,7 +47,11 @@ export interface NodeCluster extends Common {
   ): Promise<unknown>;
 }
 
+/** A range in the reply to CLUSTER SLOTS. */
+type SlotRange = [from: number, to: number, master: [host: Buffer, port: number, id: Buffer]];
+
 const BULK_STRING = 36;
+const FAILOVER_POLL_MS = 1_000;
 
 /** Version 4 reads the first, and later ones the rest. Their timeout would cost a timer per command. */
 const COMMAND_OPTIONS = {
@@ -124,6 +129,7 @@ export class NodeClusterDriver implements Driver {
   readonly readsReplicas = false;
   readonly keyPrefix: string;
   private discovery: Promise<unknown> | undefined;
+  private nextFailoverPoll = 0;
 
   constructor(readonly client: NodeCluster) {
     this.keyPrefix = String(client._keyPrefix ?? '');
@@ -158,6 +164,33 @@ export class NodeClusterDriver implements Driver {
         async (node) => new NodeRedisDriver(await this.client.nodeClient(node)),
       ),
     );
+  }
+
+  /**
+   * Before version 6, only a MOVED makes the client read the slots again, and a dead master sends
+   * none. Commands with no routing key go to each node in turn, so one of these reads earns a MOVED.
+   */
+  async followFailover(key: string): Promise<void> {
+    const { isReady, masters, replicas } = this.client;
+    if (isReady !== undefined || performance.now() < this.nextFailoverPoll) return;
+    const opened = masters.flatMap(({ id, client }) =>
+      client === undefined || 'then' in client ? [] : [{ id, client }],
+    );
+    const lost = opened.filter(({ client }) => !client.isReady);
+    const witness = opened.find(({ client }) => client.isReady)?.client;
+    if (lost.length === 0 || witness === undefined) return;
+
+    this.nextFailoverPoll = performance.now() + FAILOVER_POLL_MS;
+    try {
+      const ranges = await witness.sendCommand(['cluster', 'slots'], COMMAND_OPTIONS);
+      const owners = new Set((ranges as SlotRange[]).map(([, , [, , id]]) => String(id)));
+      if (lost.every(({ id }) => owners.has(id))) return;
+      await Promise.all(
+        [...masters, ...replicas].map(() => this.send('get', [this.keyPrefix + key])),
+      );
+    } catch {
+      // The read that went to the dead master fails, and the next poll makes up for anything else.
+    }
   }
 
   destroy(): void {

@@ -1,13 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import type { JournalExchange, JournalReply, StoreConnection, Swap } from '../cache-store.js';
+import { differOnlyInExpiry } from '../shared/record.js';
 import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isReply, redacted } from './driver.js';
 import { RedisBroadcast } from './redis-broadcast.js';
 import { HEAD_BYTES, JOURNAL, READ, type Script, SWAP } from './scripts.js';
 
 const SCAN_PAGE = '500';
-const EQUALS = Buffer.from('=');
+const REPLACES = Buffer.from('=');
+const EXTENDS = Buffer.from('~');
 
+/** Errors are redacted: a command that waited for a connection fails with the error of its AUTH. */
 export class RedisConnection implements StoreConnection {
   readonly broadcast: RedisBroadcast;
 
@@ -22,10 +25,14 @@ export class RedisConnection implements StoreConnection {
   async get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
     if (keys.length === 0) return [];
     const driver = this.holder.ready();
-    const replies = await (driver.cluster
-      ? Promise.all(keys.map((key) => this.getFromShard(driver, key)))
-      : driver.send('mget', prefixed(driver, keys)));
-    return (replies as (Buffer | null)[]).map((bytes) => (bytes?.length ? bytes : undefined));
+    try {
+      const replies = await (driver.cluster
+        ? Promise.all(keys.map((key) => this.getFromShard(driver, key)))
+        : driver.send('mget', prefixed(driver, keys)));
+      return (replies as (Buffer | null)[]).map((bytes) => (bytes?.length ? bytes : undefined));
+    } catch (error) {
+      throw redacted(error);
+    }
   }
 
   async swap(swaps: readonly Swap[]): Promise<boolean[]> {
@@ -42,19 +49,25 @@ export class RedisConnection implements StoreConnection {
 
   /** The latest of the masters' times, so that every process reads the same clock. */
   async now(): Promise<number> {
-    const masters = await this.holder.ready().masters();
-    return Math.max(...(await Promise.all(masters.map(timeOf))));
+    try {
+      const masters = await this.holder.ready().masters();
+      return Math.max(...(await Promise.all(masters.map(timeOf))));
+    } catch (error) {
+      throw redacted(error);
+    }
   }
 
   async *scan(prefix: string): AsyncIterable<string[]> {
     const driver = this.holder.ready();
     const pattern = `${(driver.keyPrefix + prefix).replace(/[\\*?[\]]/g, '\\$&')}*`;
     const start = Buffer.byteLength(driver.keyPrefix);
-    for (const master of await driver.masters()) {
+    for (const master of await driver.masters().catch(rethrowRedacted)) {
       let cursor = '0';
       do {
         this.holder.ready();
-        const reply = await master.send('scan', [cursor, 'MATCH', pattern, 'COUNT', SCAN_PAGE]);
+        const reply = await master
+          .send('scan', [cursor, 'MATCH', pattern, 'COUNT', SCAN_PAGE])
+          .catch(rethrowRedacted);
         const [next, keys] = reply as [Buffer, Buffer[]];
         cursor = String(next);
         if (keys.length > 0) yield keys.map((key) => key.toString('utf8', start));
@@ -108,18 +121,24 @@ export class RedisConnection implements StoreConnection {
   }
 }
 
+function rethrowRedacted(error: unknown): never {
+  throw redacted(error);
+}
+
 function prefixed({ keyPrefix }: Driver, keys: readonly string[]): string[] {
   return keyPrefix === '' ? (keys as string[]) : keys.map((key) => keyPrefix + key);
 }
 
 function swapArguments({ expected, value, ttl }: Swap): Argument[] {
   const expiry = ttl <= Number.MAX_SAFE_INTEGER ? String(Math.max(1, Math.ceil(ttl))) : '';
-  return [conditionOf(expected), value ?? '', expiry];
+  return [conditionOf(expected, value), value ?? '', expiry];
 }
 
-function conditionOf(expected: Swap['expected']): Argument {
+function conditionOf(expected: Swap['expected'], value: Swap['value']): Argument {
   if (expected === undefined) return '';
-  return expected === null ? '=' : Buffer.concat([EQUALS, expected.subarray(0, HEAD_BYTES)]);
+  if (expected === null) return REPLACES;
+  const kind = value !== null && differOnlyInExpiry(expected, value) ? EXTENDS : REPLACES;
+  return Buffer.concat([kind, expected.subarray(0, HEAD_BYTES)]);
 }
 
 function randomText(): string {

@@ -26,10 +26,10 @@ export function redisStore(
     const expected = `${CLIENTS}, or a function that gives one or a promise of one`;
     throw invalidOption("redisStore's first argument", expected, client);
   }
-  const { timeout } = readStoreOptions(options, "redisStore's options");
+  const settings = readStoreOptions(options, "redisStore's options");
   return {
     kind: 'redis',
     options,
-    open: (events) => new RedisConnection(new ClientHolder(source, events, timeout)),
+    open: (events) => new RedisConnection(new ClientHolder(source, events, settings)),
   };
 }

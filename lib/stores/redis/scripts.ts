@@ -22,10 +22,12 @@ export const READ = script(`return redis.call('MGET', KEYS[1])[1] or ''`);
 
 /**
  * ARGV has three for each key: the condition (`=` and the head, or empty for none), the value (empty
- * to delete), and the ttl (empty for none). Replies 1 or 0 for each.
+ * to delete), and the ttl (empty for none). Replies 1 or 0 for each. A swap that finds its own value
+ * has held: ioredis sends a command again when the reply was lost.
  *
  * It decides first, then sets, and deletes last, so that a deletion neither is lost to a refused set
  * nor lets sets past the memory limit. A key whose set is refused is deleted: its value is outdated.
+ * The exception is a swap that only extends a life, whose condition has `~` in place of `=`.
  */
 export const SWAP = script(`
 local held, latest = {}, {}
@@ -39,7 +41,8 @@ for i, key in ipairs(KEYS) do
       if not string.find(head.err, 'WRONGTYPE') then return head end
       head = ''
     end
-    if condition ~= '=' .. head then held[i] = 0 end
+    local repeated = head ~= '' and head == string.sub(ARGV[3 * i - 1], 1, ${HEAD_BYTES})
+    if head ~= string.sub(condition, 2) and not repeated then held[i] = 0 end
   end
   if held[i] == 1 then latest[key] = i end
 end
@@ -53,7 +56,8 @@ for i, key in ipairs(KEYS) do
         or redis.pcall('SET', key, value, 'PX', ttl)
       if reply.err then refusal = reply end
     end
-    if value == '' or refusal then doomed[#doomed + 1] = key end
+    local outdated = refusal and string.sub(ARGV[3 * i - 2], 1, 1) ~= '~'
+    if value == '' or outdated then doomed[#doomed + 1] = key end
   end
 end
 for _, key in ipairs(doomed) do redis.call('DEL', key) end

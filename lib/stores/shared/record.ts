@@ -106,6 +106,18 @@ export function epochOf(bytes: Buffer | undefined): number {
     : 0;
 }
 
+/** Whether two records say the same, but for when they expire. */
+export function differOnlyInExpiry(a: Buffer, b: Buffer): boolean {
+  const same = (from: number, to: number): boolean => a.compare(b, from, to, from, to) === 0;
+  return (
+    a.length === b.length &&
+    a.length >= AT.details &&
+    same(0, AT.nonce) &&
+    same(AT.signature, AT.expiresAt) &&
+    same(AT.detailsLength, a.length)
+  );
+}
+
 /** Gives `undefined` for anything that is not a whole record of this format. */
 export function decodeRecord(bytes: Buffer | undefined): StoredRecord | undefined {
   if (bytes === undefined || bytes.length < AT.details || !hasHead(bytes)) return undefined;

@@ -1,0 +1,44 @@
+import { redisStore } from 'nestjs-caching';
+import { HOST, until } from '../support/servers/process.js';
+import { describeRedis, startRedisCluster, startRedisNode } from '../support/servers/redis.js';
+import { CLUSTER, connected, disconnect } from './clients.js';
+
+const KEYS = Array.from({ length: 30 }, (_, id) => `key${id}`);
+
+describeRedis('a Redis cluster whose master dies', () => {
+  it('is used again by every client once a replica has taken over', async () => {
+    const cluster = await startRedisCluster(['--repl-diskless-sync-delay', '0']);
+    const replica = await startRedisNode();
+    const [root, , master] = cluster.nodes;
+    const clients: any[] = [];
+    const connections = [];
+    try {
+      for (const node of cluster.nodes) {
+        await node.command('CLUSTER', 'MEET', HOST, replica.port, replica.bus);
+      }
+      const id = await master.command('CLUSTER', 'MYID');
+      await until(() => replica.command('CLUSTER', 'REPLICATE', id));
+      await until(async () => /link_status:up/.test(await replica.command('INFO', 'replication')));
+      for (const kind of CLUSTER) {
+        const client = await connected(kind, root.port);
+        clients.push(client);
+        connections.push(redisStore(client).open({ failed: () => undefined }));
+      }
+
+      await master.kill();
+      await replica.command('CLUSTER', 'FAILOVER', 'TAKEOVER');
+
+      for (const connection of connections) {
+        await until(async () => {
+          await connection.connect!();
+          await connection.now!();
+          return connection.get(KEYS);
+        });
+      }
+    } finally {
+      for (const connection of connections) await connection.close!();
+      await Promise.allSettled(clients.map(disconnect));
+      await Promise.all([replica.stop(), cluster.stop()]);
+    }
+  }, 60_000);
+});
