@@ -32,6 +32,17 @@ it("keeps entries in Nest's CACHE_MANAGER", async () => {
   expect((await users.find(1)).name).toBe('Grace');
 });
 
+it('gives the memory store of cache-manager 5 no ttl that overflows its timer', async () => {
+  const managed = await caching('memory');
+  const set = jest.spyOn(managed, 'set');
+  const connection = cacheManagerStore(managed).open({ failed: () => undefined });
+  const put = (ttl: number) => ({ key: 'a', expected: undefined, value: Buffer.from('x'), ttl });
+
+  await connection.swap([put(2 ** 31 - 2), put(2 ** 31 - 1)]);
+
+  expect(set.mock.calls.map(([, , ttl]) => ttl)).toEqual([2 ** 31 - 2, 0]);
+});
+
 describe.each<[string, () => any, string]>([
   ['5', () => caching('memory'), 'reset'],
   ['6', () => createCache6({ stores: [new Keyv()] }), 'clear'],

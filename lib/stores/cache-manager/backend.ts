@@ -25,6 +25,15 @@ interface Layers {
 
 const ARGUMENT = "cacheManagerStore's argument";
 
+/** A timer takes 32 bits, and lru-cache adds a millisecond. */
+const LONGEST_TIMER = 2 ** 31 - 2;
+
+/** The longest ttl that may be passed on. The memory store of version 5 sets a timer for each. */
+export function longestTtlOf(backend: Backend): number {
+  const { store = backend } = backend as Layers;
+  return 'calculatedSize' in Object(store) ? LONGEST_TIMER : Number.MAX_VALUE;
+}
+
 /**
  * The one tier to talk to: the last. A tier in front would answer for a write that the last one
  * missed, and never hears of other processes. Going past the cache also escapes `nonBlocking`, which

@@ -13,7 +13,7 @@ import type {
 } from '../cache-store.js';
 import { LocalJournal } from '../journal.js';
 import { readStoreOptions } from '../store-options.js';
-import { type Backend, backendOf, type ManagedCache } from './backend.js';
+import { type Backend, backendOf, longestTtlOf, type ManagedCache } from './backend.js';
 
 /** Long enough for a value to be read back. The record itself says when it expires. */
 const SHORTEST_TTL = 1_000;
@@ -97,7 +97,7 @@ class ManagedConnection implements StoreConnection {
     const { backend } = this;
     const text = value?.toString('base64') ?? TOMBSTONE + randomUUID();
     // To cache-manager and Keyv, 0 is no expiry.
-    await backend.set(key, text, ttl === Infinity ? 0 : Math.max(ttl, SHORTEST_TTL));
+    await backend.set(key, text, ttl > longestTtlOf(backend) ? 0 : Math.max(ttl, SHORTEST_TTL));
     const after = await backend.get(key);
     if (after === text && value === null)
       await ('del' in backend ? backend.del(key) : backend.delete(key));
