@@ -102,6 +102,6 @@ export function setCacheStatus(request: Request | undefined, status: string): vo
   if (response === undefined || response.headersSent) return;
   // The field lists the caches from the origin outwards.
   const earlier = response.getHeader('Cache-Status') as string | undefined;
-  const others = earlier && String(earlier).replace(/(, )?nestjs-caching;[^,]*$/, '');
+  const others = earlier && String(earlier).replace(/(^|,\s*)nestjs-caching;[^,]*$/, '');
   response.header('Cache-Status', others ? `${others}, ${status}` : status);
 }
