@@ -14,7 +14,7 @@ const INTERNAL_NAMES = new Set([
 
 const READING_METHODS = new Set(
   `at has includes indexOf lastIndexOf slice hasOwnProperty toString toJSON valueOf
-   charCodeAt localeCompare normalize padEnd padStart trimEnd trimStart
+   charCodeAt localeCompare normalize trimEnd trimStart
    toExponential toFixed toPrecision toDateString toISOString toUTCString`.split(/\s+/),
 );
 const DATE_GETTER =

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import type { Fail } from './failure.js';
-import { MAX_GROWTH } from './limits.js';
+import { MAX_ADDED, MAX_GROWTH } from './limits.js';
 import { isNative } from './sandbox.js';
 import { deeper, entriesOf, isCollection, isDictionary, itemsOf, kindOf } from './values.js';
 
@@ -48,6 +48,10 @@ export function print(value: unknown, fail: Fail, depth = 0): string {
     'cannot turn an object without a toString() of its own into text',
     `Name its properties, or use a list such as "{'prefix', #p0}".`,
   );
+}
+
+export function checkAdded(characters: number, fail: Fail): void {
+  if (characters > MAX_ADDED) fail(`adds more than ${MAX_ADDED} characters to a string`);
 }
 
 export function repeat(text: string, count: number, fail: Fail): string {

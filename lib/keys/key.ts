@@ -70,7 +70,7 @@ export function requireKey(value: unknown): unknown {
 
 /** Checks a tag or a list of tags, and gives them as they are stored. */
 export function toTags(value: unknown, partition: string | undefined): string[] {
-  const tags = (Array.isArray(value) ? value : [value]).map((tag: unknown) => {
+  const tags = Array.from(Array.isArray(value) ? value : [value], (tag: unknown) => {
     if (typeof tag !== 'string' && typeof tag !== 'bigint' && !Number.isFinite(tag)) {
       const kind = tag === null ? 'null' : typeof tag;
       throw new CachingError('INVALID_KEY', `a tag must be text or a number, not ${kind}.`);

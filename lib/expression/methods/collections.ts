@@ -1,7 +1,7 @@
 import { equal } from '../comparison.js';
 import type { Fail } from '../failure.js';
 import { elementsOf, hasEntry, readEntry, readIndex } from '../navigation.js';
-import { requireText, toText } from '../text.js';
+import { checkAdded, requireText, toText } from '../text.js';
 import {
   entriesOf,
   isCollection,
@@ -36,8 +36,12 @@ export const COLLECTION_METHODS: Methods<Collection> = {
   },
   // Not Java's, but the native one would print every object as "[object Object]".
   'join/0': (items, _, fail) => toText(items, fail),
-  'join/1': (items, [separator], fail) =>
-    Array.from(items, (item) => toText(item, fail)).join(requireText(separator, fail)),
+  'join/1': (items, [separator], fail) => {
+    const parts = Array.from(items, (item) => toText(item, fail));
+    const between = requireText(separator, fail);
+    checkAdded((parts.length - 1) * between.length, fail);
+    return parts.join(between);
+  },
 };
 
 export const DICTIONARY_METHODS: Methods<Dictionary> = {

@@ -1,6 +1,7 @@
 import type { Fail } from '../failure.js';
+import { MAX_GROWTH } from '../limits.js';
 import { findAll, matchesWhole } from '../pattern.js';
-import { repeat, requireText } from '../text.js';
+import { checkAdded, repeat, requireText } from '../text.js';
 import { toInteger, toPosition } from '../values.js';
 import type { Methods } from './table.js';
 
@@ -48,12 +49,21 @@ export const STRING_METHODS: Methods<string> = {
   'matches/1': (text, [pattern], fail) => matchesWhole(text, requireText(pattern, fail), fail),
   'replace/2': (text, [part, replacement], fail) => {
     const literal = requireText(replacement, fail);
-    return text.replaceAll(requireText(part, fail), () => literal);
+    let added = 0;
+    return text.replaceAll(requireText(part, fail), (found) => {
+      checkAdded((added += literal.length - found.length), fail);
+      return literal;
+    });
   },
   'replaceAll/2': (text, args, fail) => replace(text, args, Infinity, fail),
   'replaceFirst/2': (text, args, fail) => replace(text, args, 1, fail),
   'split/1': (text, [pattern], fail) => split(text, [pattern, 0], fail),
   'split/2': split,
+  // Not Java's, but the native ones would take any width.
+  'padStart/1': (text, [width], fail) => padding(text, [width, ' '], fail) + text,
+  'padStart/2': (text, args, fail) => padding(text, args, fail) + text,
+  'padEnd/1': (text, [width], fail) => text + padding(text, [width, ' '], fail),
+  'padEnd/2': (text, args, fail) => text + padding(text, args, fail),
 };
 
 /** Java trims control characters, and no space beyond ASCII. */
@@ -67,6 +77,12 @@ function trim(text: string): string {
 function substring(text: string, [from, to]: unknown[], fail: Fail): string {
   const start = toPosition(from, 0, text.length, fail);
   return text.slice(start, toPosition(to, start, text.length, fail));
+}
+
+function padding(text: string, [width, filler]: unknown[], fail: Fail): string {
+  const length = toInteger(width, fail);
+  if (length > MAX_GROWTH) fail(`pads a string past ${MAX_GROWTH} characters`);
+  return ''.padEnd(length - text.length, requireText(filler, fail));
 }
 
 /** To `indexOf`, a number is the code of a character. */
@@ -98,6 +114,7 @@ function replace(
   for (const match of findAll(text, requireText(pattern, fail), fail).slice(0, most)) {
     result += text.slice(from, match.index) + expand(template, match, fail);
     from = match.index + match[0].length;
+    checkAdded(result.length - from, fail);
   }
   return result + text.slice(from);
 }
