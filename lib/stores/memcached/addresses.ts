@@ -14,7 +14,9 @@ export interface Address {
 
 /** Reads a list of addresses, or text with commas or spaces between them. */
 export function readAddresses(input: unknown, path: string): Address[] {
-  const list: unknown = typeof input === 'string' ? input.split(/[\s,]+/).filter(Boolean) : input;
+  // Text with a login is not split, so that no part of a password passes for a host and is quoted.
+  const split = typeof input === 'string' && !input.includes('@');
+  const list: unknown = split ? input.split(/[\s,]+/).filter(Boolean) : input;
   if (!Array.isArray(list)) {
     throw invalidOption(path, "a list of 'host:port', or text with commas between them", input);
   }
