@@ -52,7 +52,9 @@ async function start(options: object = {}, fileLimit = 'unlimited') {
   children.add(child);
   let output = '';
   child.stderr!.on('data', (chunk) => (output += chunk));
-  const died = once(child, 'exit').then((end) => Promise.reject(new Error(`${end} ${output}`)));
+  const died = once(child, 'exit').then((end) =>
+    Promise.reject(new Error(`${end.join()} ${output}`)),
+  );
   const reply = async () => (await Promise.race([once(child, 'message'), died]))[0].result;
   await reply();
   const run = (...message: unknown[]) => (child.send(message), reply());

@@ -114,7 +114,7 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
     providers: [Rows],
   });
   const timer = intervals.mock.calls.findIndex(([, delay]) => delay === WARM_EVERY);
-  const warmUp = intervals.mock.calls[timer][0] as () => void;
+  const warmUp = intervals.mock.calls[timer][0];
   clearInterval(intervals.mock.results[timer].value);
   intervals.mockRestore();
   const reported: unknown[] = [];
