@@ -79,7 +79,14 @@ describe('diskStore, in real processes', () => {
     expect(await run('get', 'tagged')).toBe(1);
     await run('evictTags', 't');
     for (const key of ['tagged', 'brief', 'evicted']) expect(await run('has', key)).toBe(false);
-    expect(await run('get', 0)).toBe('0'.repeat(9_000));
+    // The key that was being written may be a miss, but no value is torn.
+    let whole = 0;
+    for (let key = 0; key < 20; key++) {
+      const value = await run('get', key);
+      expect([undefined, String(key % 10).repeat(9_000)]).toContain(value);
+      if (value !== undefined) whole++;
+    }
+    expect(whole).toBeGreaterThan(0);
     expect(await run('errors')).toEqual([]);
   });
 

@@ -19,6 +19,13 @@ describeRedis('a Redis cluster whose master dies', () => {
       const id = await master.command('CLUSTER', 'MYID');
       await until(() => replica.command('CLUSTER', 'REPLICATE', id));
       await until(async () => /link_status:up/.test(await replica.command('INFO', 'replication')));
+      // A takeover counts only once every node knows the replica, and it knows the highest epoch.
+      for (const node of [...cluster.nodes, replica]) {
+        await until(async () => {
+          const nodes: string = await node.command('CLUSTER', 'NODES');
+          return nodes.match(/master -/g)?.length === 3 && nodes.includes(`slave ${id}`);
+        });
+      }
       for (const kind of CLUSTER) {
         const client = await connected(kind, root.port);
         clients.push(client);
@@ -33,12 +40,12 @@ describeRedis('a Redis cluster whose master dies', () => {
           await connection.connect!();
           await connection.now!();
           return connection.get(KEYS);
-        });
+        }, 30_000);
       }
     } finally {
       for (const connection of connections) await connection.close!();
       await Promise.allSettled(clients.map(disconnect));
       await Promise.all([replica.stop(), cluster.stop()]);
     }
-  }, 60_000);
+  }, 120_000);
 });
