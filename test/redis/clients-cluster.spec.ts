@@ -7,7 +7,7 @@ import {
   startRedisCluster,
   startRedisNode,
 } from '../support/servers/redis.js';
-import { CLUSTER, connected, disconnect, factory, kindNamed } from './clients.js';
+import { CLUSTER, connected, disconnect, factory, kindNamed, timed } from './clients.js';
 import {
   bootCache,
   clientContract,
@@ -66,12 +66,16 @@ describeRedis('a Redis cluster', () => {
       redisStore(factory(kind, cluster.nodes[0].port)).open({ failed: () => undefined }),
     );
     const allUp = () =>
-      until(() => Promise.all(connections.map((each) => each.connect!().then(() => each.now!()))));
+      until(
+        () =>
+          timed(Promise.all(connections.map((each) => each.connect!().then(() => each.now!())))),
+        20_000,
+      );
     try {
       await allUp();
       await cluster.nodes[2].kill();
       for (const each of [...connections, ...connections]) {
-        await expect(each.now!()).rejects.toBeDefined();
+        await expect(timed(each.now!())).rejects.toBeDefined();
       }
       await cluster.nodes[2].restart();
       await allUp();

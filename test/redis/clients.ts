@@ -66,3 +66,14 @@ export async function disconnect(source: any): Promise<void> {
   client.on('error', () => undefined);
   await (client.destroy ? client.destroy() : client.disconnect());
 }
+
+/**
+ * For a raw connection, which lacks the library's timeout: a client holds a command back if it was
+ * given before the client noticed that its server had died.
+ */
+export function timed<T>(operation: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Error('No answer.')), 2_000);
+    void operation.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}

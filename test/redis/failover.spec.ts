@@ -1,7 +1,7 @@
 import { redisStore } from 'nestjs-caching';
 import { HOST, until } from '../support/servers/process.js';
 import { describeRedis, startRedisCluster, startRedisNode } from '../support/servers/redis.js';
-import { CLUSTER, connected, disconnect } from './clients.js';
+import { CLUSTER, connected, disconnect, timed } from './clients.js';
 
 const KEYS = Array.from({ length: 30 }, (_, id) => `key${id}`);
 
@@ -38,8 +38,8 @@ describeRedis('a Redis cluster whose master dies', () => {
       for (const connection of connections) {
         await until(async () => {
           await connection.connect!();
-          await connection.now!();
-          return connection.get(KEYS);
+          await timed(connection.now!());
+          return timed(connection.get(KEYS));
         }, 30_000);
       }
     } finally {
