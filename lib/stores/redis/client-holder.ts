@@ -11,6 +11,8 @@ const READY_POLL_MS = 5;
 const LEAST_CONNECT_WAIT_MS = 1_500;
 /** It doubles each time, since a factory that waits for the server holds a client that retries. */
 const FIRST_FACTORY_PATIENCE_MS = 2_000;
+/** The address may lead to a replica for good, and every miss is refused there. */
+const LEAVE_REPLICA_EVERY_MS = 2_000;
 
 /** Keeps one app's client: watches a borrowed one, and makes, replaces and closes an owned one. */
 export class ClientHolder {
@@ -22,6 +24,7 @@ export class ClientHolder {
   private failure: Error | undefined;
   private pendingCall: { readonly patientUntil: number } | undefined;
   private patience = FIRST_FACTORY_PATIENCE_MS;
+  private nextLeave = 0;
 
   constructor(
     source: Driver | (() => unknown),
@@ -51,6 +54,16 @@ export class ClientHolder {
       this.throwFailure();
     }
     this.ready();
+  }
+
+  /**
+   * After a failover the address leads to the new master, but an open connection stays with the old
+   * one, now a replica. So an owned client is given up, for the next `connect` to make another.
+   */
+  leaveReplica(): void {
+    if (!this.factory || this.driver?.cluster || performance.now() < this.nextLeave) return;
+    this.nextLeave = performance.now() + LEAVE_REPLICA_EVERY_MS;
+    this.release();
   }
 
   close(): void {

@@ -116,6 +116,7 @@ export class RedisConnection implements StoreConnection {
         return send('eval', script.source);
       });
     } catch (error) {
+      if (isReply(error, 'READONLY')) this.holder.leaveReplica();
       throw redacted(error);
     }
   }
