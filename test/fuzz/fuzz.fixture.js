@@ -9,14 +9,14 @@ import { seeded } from './random.js';
 import * as codec from './targets/codec.js';
 import * as durations from './targets/durations.js';
 import * as expressions from './targets/expressions.js';
+import * as journals from './targets/journals.js';
 import * as keys from './targets/keys.js';
 import * as records from './targets/records.js';
 
 const MAX_FAULTS = 5;
 
-const { make, run, codes } = { ...codec, ...durations, ...expressions, ...keys, ...records }[
-  process.argv[2]
-];
+const targets = { ...codec, ...durations, ...expressions, ...journals, ...keys, ...records };
+const { make, run, codes } = targets[process.argv[2]];
 const [runs, first] = process.argv.slice(3).map(Number);
 const outcomes = {};
 const faults = [];
@@ -25,7 +25,7 @@ for (let seed = first; seed < first + runs && faults.length < MAX_FAULTS; seed++
   const input = make(seeded(seed));
   let outcome;
   try {
-    outcome = run(input) ?? 'result';
+    outcome = (await run(input)) ?? 'result';
   } catch (error) {
     outcome = error instanceof CachingError && codes.includes(error.code) ? error.code : 'fault';
     if (outcome === 'fault') faults.push({ seed, input: inspect(input), error: inspect(error) });

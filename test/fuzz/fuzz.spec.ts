@@ -18,6 +18,7 @@ describe(`each of ${RUNS} inputs from seed ${SEED} gives a result or a refusal o
     ['encoding', ['UNSTORABLE_VALUE']],
     ['decoding', ['UNREADABLE_ENTRY']],
     ['records', ['refused']],
+    ['journals', ['refused']],
     ['notices', ['refused']],
     ['keys', ['INVALID_KEY']],
     ['tags', ['INVALID_KEY']],

@@ -1,4 +1,7 @@
-/* The journal of a store that can only swap: one small value, read and replaced whole. */
+/*
+ * The journal of a store that can only swap: one small value, read and replaced whole. The layout is
+ * in docs/format.md, and is kept for good.
+ */
 import { randomBytes } from 'node:crypto';
 import type { JournalExchange, JournalReply } from '../cache-store.js';
 import { backOff } from './contention.js';
@@ -14,6 +17,8 @@ const AT = {
 };
 /** A subject's hash, and how far its stamp lies behind the count. */
 const STAMP_BYTES = 8;
+/** Half of what its field holds. Only damage takes a count this high, and then it could overflow. */
+const HIGHEST_COUNT = 2 ** 47;
 
 interface Journal {
   readonly id: string;
@@ -74,18 +79,18 @@ function encode({ id, count, forgotten, stamps }: Journal): Buffer {
   return bytes;
 }
 
+/** Gives `undefined` for anything that `encode` could not have written. */
 function decode(bytes: Buffer | undefined): Journal | undefined {
   if (bytes === undefined || !hasHead(bytes)) return undefined;
   if (bytes.length < AT.stamps || (bytes.length - AT.stamps) % STAMP_BYTES !== 0) return undefined;
   const count = bytes.readUIntBE(AT.count, 6);
+  const forgotten = bytes.readUIntBE(AT.forgotten, 6);
+  if (count > HIGHEST_COUNT || forgotten > count) return undefined;
   const stamps = new Map<number, number>();
-  for (let at = AT.stamps; at < bytes.length; at += STAMP_BYTES) {
-    stamps.set(bytes.readUInt32BE(at), count - bytes.readUInt32BE(at + 4));
+  for (let at = AT.stamps, previous = forgotten; at < bytes.length; at += STAMP_BYTES) {
+    const [subject, stamp] = [bytes.readUInt32BE(at), count - bytes.readUInt32BE(at + 4)];
+    if (stamp < previous || stamps.has(subject)) return undefined;
+    stamps.set(subject, (previous = stamp));
   }
-  return {
-    id: bytes.toString('hex', AT.id, AT.count),
-    count,
-    forgotten: bytes.readUIntBE(AT.forgotten, 6),
-    stamps,
-  };
+  return { id: bytes.toString('hex', AT.id, AT.count), count, forgotten, stamps };
 }
