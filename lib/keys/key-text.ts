@@ -6,6 +6,7 @@ import { argumentsOf } from './args-key.js';
 const MAX_LENGTH = 1_000_000;
 const MAX_DEPTH = 100;
 
+const INDEX = /^(0|[1-9]\d{0,8})$/;
 const INTEGER = /^(0|-?[1-9]\d*)$/;
 
 /** Whether text is what a finite number or a BigInt prints as. */
@@ -72,7 +73,7 @@ export class KeyText {
   private object(value: object): string {
     const args = argumentsOf(value);
     if (args !== undefined) return `(${this.list(args)})`;
-    if (Array.isArray(value)) return `[${this.list(value)}]`;
+    if (Array.isArray(value)) return `[${this.list(value)}]${this.besideItems(value)}`;
 
     const prototype = Reflect.getPrototypeOf(value);
     const content = this.builtIn(value);
@@ -91,6 +92,15 @@ export class KeyText {
     const lineage = lineageOf(prototype);
     const hidesState = lineage.hidden !== undefined || lineage.base !== 'object';
     return name + (hidesState ? this.opaque(value) : this.properties(value, name !== ''));
+  }
+
+  /** Names come after indexes among an array's keys. */
+  private besideItems(array: unknown[]): string {
+    const keys = Object.keys(array);
+    const names = keys.slice(keys.findLastIndex((key) => INDEX.test(key)) + 1);
+    if (names.length === 0) return '';
+    const fields = names.map((name) => [name, Reflect.get(array, name) as unknown] as const);
+    return this.properties(Object.fromEntries(fields), false);
   }
 
   private builtIn(value: object): string | undefined {

@@ -111,6 +111,10 @@ describe.each([
       'the fields of a subclass',
       () => [[new ZonedDate('UTC')], [new ZonedDate('CET')], [new Date(0)]],
     ],
+    [
+      'fields beside the items of a list',
+      () => [[[1]], ...[1, 2].map((page) => [Object.assign([1], { page })])],
+    ],
     ['symbol operators', () => [[{ [Symbol.for('gt')]: 1 }], [{ [Symbol.for('lt')]: 1 }], [{}]]],
     [
       'names of built-in members',
