@@ -26,6 +26,8 @@ export function useRedis() {
 
   return {
     store,
+    url: () => server.url,
+    command: (...args: Parameters<RedisServer['command']>) => server.command(...args),
     get: async (key: string) => Buffer.from(await server.command<string>('GET', key), 'latin1'),
     set: (key: string, bytes: Buffer) => server.command('SET', key, bytes),
     /** An app with one cached method, and the codes of the errors that it has reported. */

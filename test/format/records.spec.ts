@@ -1,82 +1,78 @@
-import { readFileSync } from 'node:fs';
-import { argsKey } from 'nestjs-caching';
-import { boot } from '../support/app.js';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
+import { diskStore } from 'nestjs-caching/disk';
+import { memcachedStore } from 'nestjs-caching/memcached';
+import { ketama } from '../../lib/stores/memcached/ketama.js';
+import { useRedis } from '../codec/redis.js';
+import { temporaryFolders } from '../disk/folders.js';
+import {
+  describeMemcached,
+  type MemcachedPool,
+  startMemcachedPool,
+} from '../support/servers/memcached.js';
 import { describeRedis } from '../support/servers/redis.js';
-import { expectSame } from '../values/samples.js';
-import { useRedis } from './redis.js';
+import { fixture, opensFormat1, openThings } from './samples.js';
 
-// Never record this again: it stands for what is in users' servers. A new format gets a new file.
-const fixture: Record<string, string> = JSON.parse(
-  readFileSync(new URL('../fixtures/format-1.json', import.meta.url), 'utf8'),
+const RECORDS = Object.entries<string>(JSON.parse(String(fixture('format-1.json')))).map(
+  ([key, value]) => [key, Buffer.from(value, 'base64')] as const,
 );
-
-// A class is identified by its source, so no compiler or formatter may touch these.
-// eslint-disable-next-line @typescript-eslint/no-implied-eval
-const evaluate = (source: string) => new Function(`return ${source}`)();
-const User = evaluate('class User { constructor(id) { this.id = id; } }');
-const Money = evaluate(
-  'class Money { #c; constructor(c) { this.#c = c; } cents() { return this.#c; } }',
-);
-const money = {
-  type: Money,
-  encode: evaluate('(money) => money.cents()'),
-  decode: (cents: bigint) => new Money(cents),
-};
-
-function graph() {
-  const user = Object.assign(new User(1), { born: new Date(86_400_000) });
-  user.self = user;
-  return {
-    user,
-    scalars: [undefined, -0, NaN, -Infinity, -255n, Symbol.for('s'), 'é😀\ud800'],
-    collections: [new Map([[1, new Set(['a'])]]), Object.assign(new Array(3), { 1: true })],
-    binary: [Buffer.from([0, 255]), new Uint16Array([1, 256]), new ArrayBuffer(1)],
-    others: [/a\/b/gu, Object.create(null), Object.freeze({ [Symbol.for('k')]: 1 })],
-  };
-}
-
-const ENTRIES: [key: unknown, value: unknown][] = [
-  [1, { id: 1, name: 'Ada', tags: ['a'] }],
-  ['2', 'under a numeral'],
-  ['a b{c}%é', null],
-  ['k'.repeat(300), undefined],
-  [argsKey(1, '2', { b: true, a: null }), 'under several arguments'],
-  ['compressed', 'abc'.repeat(10_000)],
-  ['graph', graph()],
-];
 
 describeRedis('what format 1 has left in Redis', () => {
   const redis = useRedis();
 
-  async function open() {
-    const things = { store: redis.store(), partition: () => undefined };
-    const { manager } = await boot({ caching: { classes: [money], caches: { things } } });
-    const cache = manager.getCache<any>('things');
-    for (const [key, value] of Object.entries(fixture)) {
-      await redis.set(key, Buffer.from(value, 'base64'));
-    }
-    return cache;
-  }
+  opensFormat1(async () => {
+    for (const [key, bytes] of RECORDS) await redis.set(key, bytes);
+    return (await openThings(redis.store())).cache;
+  });
+});
 
-  it('is read back', async () => {
-    const cache = await open();
-    await cache.put('to learn the class', new User(2));
+describeMemcached('what format 1 has left in memcached', () => {
+  let pool: MemcachedPool;
+  beforeAll(async () => void (pool = await startMemcachedPool(3)));
+  afterAll(() => pool.stop());
+  const open = async () =>
+    (await openThings(memcachedStore(pool.addresses, { timeout: '5s' }))).cache;
 
-    for (const [key, value] of ENTRIES) {
-      expect(await cache.has(key)).toBe(true);
-      expectSame(await cache.get(key), value);
+  opensFormat1(async () => {
+    for (const server of pool.servers) {
+      for (const [key, bytes] of RECORDS) {
+        await server.command(`set ${key} 0 0 ${bytes.length}\r\n${bytes.toString('latin1')}`);
+      }
     }
-    expect((await cache.get('encoded')).cents()).toBe(5n);
-    expect(await cache.inPartition('acme').get(1)).toBe('partitioned');
+    return open();
   });
 
-  it('is evicted by its tag, and by a clear', async () => {
+  it('is looked for on the same server', async () => {
     const cache = await open();
-    expect(await cache.get('tagged')).toBe('has a tag');
+    const home = (text: string) => pool.servers[ketama(pool.addresses)(`things:${text}`)];
+    for (let id = 100; id < 120; id++) {
+      await cache.put(id, id);
+      await cache.put([String(id)], id);
+      expect(await home(`${id}`).command(`get caching:things:${id}`)).toMatch(/^VALUE/);
+      expect(await home(`~[${id}]`).command(`get caching:things:~'[${id}]`)).toMatch(/^VALUE/);
+    }
+  });
+});
 
-    await cache.evictTags(['red']);
-    expect([await cache.has('tagged'), await cache.has(1)]).toEqual([false, true]);
-    await cache.clear();
-    expect(await cache.has(1)).toBe(false);
+describe('what format 1 has left on disk', () => {
+  const newFolder = temporaryFolders();
+
+  async function open(limits = {}) {
+    const path = newFolder();
+    mkdirSync(join(path, 'nestjs-caching-1'));
+    writeFileSync(join(path, 'nestjs-caching-1/data.mdb'), gunzipSync(fixture('format-1.mdb.gz')));
+    return (await openThings(diskStore({ path, persistent: true, timeout: '20s', ...limits })))
+      .cache;
+  }
+
+  opensFormat1(open);
+
+  it('gives way in the order in which it was written', async () => {
+    const cache = await open({ maxEntries: 2 });
+    const held = await Promise.all(
+      [1, 'encoded', 'tagged', 'expiring'].map((key) => cache.has(key)),
+    );
+    expect(held).toEqual([false, false, true, true]);
   });
 });
