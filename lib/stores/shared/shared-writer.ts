@@ -34,8 +34,6 @@ export class SharedWriter {
     if (puts.some(([, { tags }]) => changes.covers(tags))) {
       return this.writeInTwo(changes, since);
     }
-    const { records } = this;
-    const { keys } = records;
     const fills = await this.reserve(puts);
 
     const subjects = subjectsOf(changes);
@@ -43,19 +41,34 @@ export class SharedWriter {
       since === undefined
         ? []
         : [...subjects, ...puts.flatMap(([id, draft]) => guardsOf(id, draft))];
-    const before = await this.journal.exchange(guards, subjects);
+    const before = await this.journal.exchange(guards, subjects).catch(async (error) => {
+      // A full store may have no room for the journal, and still take deletions.
+      await this.apply(changes).catch(() => undefined);
+      throw error;
+    });
     const admitted = since?.admit(before, changes);
+    const stored = await this.apply(changes, (id) => admitted?.has(id) && fills.get(id)?.());
+    this.announce({ journal: before.journal, count: before.count + 1, changes });
+    return stored;
+  }
 
+  /** Deletes every key of the write that `fill` does not fill, and gives the ids of those it did. */
+  private async apply(
+    changes: Changes,
+    fill?: (id: EntryId) => Promise<boolean> | false | undefined,
+  ): Promise<EntryId[]> {
+    const { records } = this;
+    const { keys } = records;
     const stored: EntryId[] = [];
     await Promise.all([
       ...Array.from(changes.entries.keys(), async (id) => {
-        if (admitted?.has(id) && (await fills.get(id)?.())) stored.push(id);
+        const filling = fill?.(id);
+        if (filling && (await filling)) stored.push(id);
         else await records.delete(keys.entry(id));
       }),
       ...Array.from(changes.tags, (tag) => records.delete(keys.tag(tag))),
       ...(changes.cleared ? [records.delete(keys.clear)] : []),
     ]);
-    this.announce({ journal: before.journal, count: before.count + 1, changes });
     return stored;
   }
 
