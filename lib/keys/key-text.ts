@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import { CachingError } from '../errors.js';
 import { classNameOf, lineageOf } from '../values/lineage.js';
 import { argumentsOf } from './args-key.js';
+import { isObjectIdText, objectIdText } from './object-id.js';
 
 const MAX_LENGTH = 1_000_000;
 const MAX_DEPTH = 100;
@@ -17,11 +18,11 @@ export function isNumeral(text: string): boolean {
 }
 
 /**
- * Writes one key as text that no different value shares, except that 7, '7' and 7n read alike.
- * Property order and the order within a Map or a Set do not matter.
+ * Writes one key as text that no different value shares, except that 7, '7' and 7n read alike, as
+ * do an ObjectId and its text. Property order and the order within a Map or a Set do not matter.
  */
 export class KeyText {
-  /** What the text leaves out: for each numeral, whether it was a number, a string or a BigInt. */
+  /** What the text leaves out: for each of those, whether it was a number, a string, a BigInt or an ObjectId. */
   forms = '';
   private readonly ancestors: object[] = [];
   private length = 0;
@@ -46,17 +47,18 @@ export class KeyText {
   }
 
   /** Quotes and escapes do not count towards the limit, but empty text must. */
-  private string(value: string): string {
+  private string(value: string, form = 's'): string {
     this.counted(value || ' ');
-    return isNumeral(value) ? this.numeral(value, 's') : JSON.stringify(value);
+    if (isNumeral(value)) return this.inForm(value, form);
+    return isObjectIdText(value) ? this.inForm(`"${value}"`, form) : JSON.stringify(value);
   }
 
   private scalar(value: unknown): string {
     switch (typeof value) {
       case 'number':
-        return Number.isFinite(value) ? this.numeral(String(value), 'n') : String(value);
+        return Number.isFinite(value) ? this.inForm(String(value), 'n') : String(value);
       case 'bigint':
-        return this.numeral(String(value), 'b');
+        return this.inForm(String(value), 'b');
       case 'function':
       case 'symbol':
         throw refuse(`it holds a ${typeof value}`);
@@ -65,7 +67,7 @@ export class KeyText {
     }
   }
 
-  private numeral(text: string, form: string): string {
+  private inForm(text: string, form: string): string {
     this.forms += form;
     return text;
   }
@@ -74,6 +76,8 @@ export class KeyText {
     const args = argumentsOf(value);
     if (args !== undefined) return `(${this.list(args)})`;
     if (Array.isArray(value)) return `[${this.list(value)}]${this.besideItems(value)}`;
+    const id = objectIdText(value);
+    if (id !== undefined) return this.string(id, 'o');
 
     const prototype = Reflect.getPrototypeOf(value);
     const content = this.builtIn(value);

@@ -8,6 +8,7 @@ import { CachingError } from '../errors.js';
 import { argumentsOf } from './args-key.js';
 import { digest } from './hash.js';
 import { isNumeral, KeyText } from './key-text.js';
+import { objectIdText } from './object-id.js';
 
 /** An entry's place in a cache: a number or plain text as it is, anything else after a `~`. */
 export type EntryId = string | number;
@@ -40,6 +41,8 @@ export function toKey(value: unknown, partition: string | undefined): Key {
     if (typeof value === 'bigint' && isPlainKey(String(value))) {
       return { id: String(value), variant: 'b', numeric: true };
     }
+    const id = objectIdText(value);
+    if (id !== undefined) return { id, variant: 'o', numeric: isNumeral(id) };
   }
   const writer = new KeyText();
   const text = shorten(inPartition(writer.writeKey(value), partition));

@@ -6,6 +6,9 @@ const HELPER = /^_*class_?private|^__private(?:Add|Get|Set|Method)/i;
 /** A WeakMap or WeakSet keyed by the instance, whether a compiler or a person wrote it. */
 const SIDE_TABLE = /(?<!\. )\bname \. (?:set \( this ,|(?:get|has|add) \( this \))/;
 
+/** Where bson's ObjectId remembers its text, which it can always work out again. */
+const HARMLESS_TABLE = '__idCache';
+
 const WORTH_READING = /#|private|\(\s*_?this\d*\s*[,)]/i;
 const TABLE_METHODS = ['get', 'set', 'has', 'add'];
 
@@ -33,5 +36,5 @@ export function hasPrivateFields(source: string): boolean {
 
 function outlineName(name: string): string {
   if (/^_this\d*$/.test(name)) return 'this';
-  return TABLE_METHODS.includes(name) ? name : 'name';
+  return name === HARMLESS_TABLE || TABLE_METHODS.includes(name) ? name : 'name';
 }

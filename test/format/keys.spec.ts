@@ -1,3 +1,4 @@
+import { ObjectId } from 'bson';
 import { argsKey } from 'nestjs-caching';
 import { useRedis } from '../codec/redis.js';
 import { describeRedis } from '../support/servers/redis.js';
@@ -14,6 +15,8 @@ describeRedis('the keys of format 1', () => {
   it.each<[unknown, string]>([
     [-1.5, '-1.5'],
     [7n, "'7"],
+    [new ObjectId('a1'.repeat(12)), 'a1'.repeat(12)],
+    [['a1'.repeat(12)], `~'["${'a1'.repeat(12)}"]`],
     [true, '~true'],
     ['~a', '~"~a"'],
     ["'a", '%27a'],

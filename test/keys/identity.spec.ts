@@ -1,3 +1,4 @@
+import { ObjectId } from 'bson';
 import { argsKey, Cacheable, CacheEvict } from 'nestjs-caching';
 import { bootOne } from '../decorators/support.js';
 import { bootFinder } from './support.js';
@@ -151,32 +152,37 @@ describe.each([
     ['beside other numbers', (id) => [1, id, '2']],
     ['in an object', (id) => [{ ids: [id] }]],
     ['in a long key', (id) => [long, id]],
-  ])("that is 7, '7' or 7n %s", (_, args) => {
-    const forms = [7, '7', 7n];
-    const pairs = forms.flatMap((one) =>
-      forms.filter((x) => x !== one).map((other) => [one, other]),
-    );
+  ])('that is one id in several forms, %s,', (_, args) => {
+    it.each<[string, unknown[]]>([
+      ['7', [7, '7', 7n]],
+      ['an ObjectId', [new ObjectId('a1'.repeat(12)), 'a1'.repeat(12)]],
+      ['an ObjectId of digits', [new ObjectId('1'.repeat(24)), '1'.repeat(24)]],
+    ])(
+      'never answers for another form of %s, but is removed by a write to it',
+      async (_, forms) => {
+        const pairs = forms.flatMap((one) =>
+          forms.filter((x) => x !== one).map((other) => [one, other]),
+        );
+        const { service, cache } = await bootFinder({ defaults });
+        const writes: ((id: unknown) => unknown)[] = [
+          (id: unknown) => service.remove(...args(id)),
+          (id: unknown) => service.save(...args(id)),
+          (id: unknown) => cache().evict(argsKey(...args(id))),
+        ];
+        const bystander = service.find(...args(8));
 
-    it('never answers for another, but is removed by a write to it', async () => {
-      const { service, cache } = await bootFinder({ defaults });
-      const writes: ((id: unknown) => unknown)[] = [
-        (id: unknown) => service.remove(...args(id)),
-        (id: unknown) => service.save(...args(id)),
-        (id: unknown) => cache().evict(argsKey(...args(id))),
-      ];
-      const bystander = service.find(...args(8));
-
-      for (const [one, other] of pairs) {
-        expect(service.find(...args(one))).not.toBe(service.find(...args(other)));
-        for (const write of writes) {
-          service.find(...args(one));
-          await write(other);
-          const { runs } = service;
-          expect(service.find(...args(one))).toBe(runs + 1);
+        for (const [one, other] of pairs) {
+          expect(service.find(...args(one))).not.toBe(service.find(...args(other)));
+          for (const write of writes) {
+            service.find(...args(one));
+            await write(other);
+            const { runs } = service;
+            expect(service.find(...args(one))).toBe(runs + 1);
+          }
         }
-      }
-      expect(service.find(...args(8))).toBe(bystander);
-    });
+        expect(service.find(...args(8))).toBe(bystander);
+      },
+    );
   });
 });
 
