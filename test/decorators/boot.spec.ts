@@ -1,6 +1,14 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { REQUEST } from '@nestjs/core';
-import { Cacheable, CacheConfig, type CacheDecorator, CacheEvict, CachePut } from 'nestjs-caching';
+import { createCache } from 'cache-manager';
+import {
+  Cacheable,
+  CacheConfig,
+  type CacheDecorator,
+  CacheEvict,
+  cacheManagerStore,
+  CachePut,
+} from 'nestjs-caching';
 import { boot } from '../support/app.js';
 import { bootMethod, bootOne, failure, stack } from './support.js';
 
@@ -89,6 +97,37 @@ describe('a decorator in the wrong place', () => {
     ['a method, for @CacheConfig', () => wrong(CacheConfig('a'))(Users.prototype, 'find')],
   ])('throws on %s', (_, decorate) => {
     expect(decorate).toThrow(failure('INVALID_DECORATOR', /^Users.* belongs on/));
+  });
+});
+
+describe('two classes of one name with nameless caches', () => {
+  const version = (answer: string, name?: string) => {
+    class Users {
+      @Cacheable(name)
+      async find(id: number) {
+        return answer;
+      }
+    }
+    return Users;
+  };
+  const onStore = () => ({ defaults: { store: cacheManagerStore(createCache()) } });
+
+  it('stop the boot on a store, which another process may load in another order', async () => {
+    await expect(
+      boot({ caching: onStore(), providers: [version('v1'), version('v2')] }),
+    ).rejects.toEqual(failure('KEY_CLASH', /^Users\.find: another class of this name/));
+  });
+
+  it.each([
+    ['in memory', () => ({}), undefined],
+    ['once one names its cache', onStore, 'users-v2'],
+  ])('are kept apart %s', async (_, caching, name) => {
+    const providers = [version('v1'), version('v2', name)];
+    const { get } = await boot({ caching: caching(), providers });
+    expect([await get(providers[0]).find(1), await get(providers[1]).find(1)]).toEqual([
+      'v1',
+      'v2',
+    ]);
   });
 });
 

@@ -6,8 +6,23 @@ import type { Plan } from '../plan.js';
 export class KeyChecks {
   /** For each cache, the methods that look it up. */
   private readonly readers = new Map<CacheCore, { plan: Plan; defaultKey: boolean }[]>();
+  /** The first cache that was named after each `Class.method`. */
+  private readonly ownCaches = new Map<string, { prototype: object; cache: CacheCore }>();
 
   constructor(private readonly warn: (message: string) => void) {}
+
+  /** Namesakes get their caches by the order of loading, which may differ in the next process. */
+  addOwn(label: string, prototype: object, cache: CacheCore): CacheCore {
+    const first = this.ownCaches.get(label) ?? { prototype, cache };
+    this.ownCaches.set(label, first);
+    if (first.prototype === prototype || !(first.cache.settings.store ?? cache.settings.store))
+      return cache;
+    throw new CachingError(
+      'KEY_CLASH',
+      "another class of this name has such a method, and on a store each could get the other's " +
+        'entries. Name the cache of either, as in @Cacheable("users-v2").',
+    );
+  }
 
   addReader(plan: Plan): void {
     for (const { caches, defaultKey } of plan.lookups) {

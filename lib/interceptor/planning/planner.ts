@@ -100,7 +100,7 @@ export class Planner {
           : requestParameterOf(prototype, method.name),
         keyGenerator: this.settings.keyGenerator,
         openCache: (name) => this.registry.open(name),
-        openOwnCache: () => this.registry.openOwn(owner),
+        openOwnCache: () => this.keyChecks.addOwn(label, prototype, this.registry.openOwn(owner)),
       });
       if (isHandler) checkHandler(prototype, method.name, plan);
       if (hasRequest) this.handlers.add(Reflect.get(prototype, method.name));
