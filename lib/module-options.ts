@@ -1,5 +1,10 @@
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
-import { type CacheOptions, type GivenOptions, readCacheOptions } from './cache/cache-options.js';
+import {
+  type CacheOptions,
+  type GivenOptions,
+  isCacheOption,
+  readCacheOptions,
+} from './cache/cache-options.js';
 import type { RegistrySettings } from './cache/cache-registry.js';
 import type { CallContext } from './decorators/operation-options.js';
 import { CachingError, quote } from './errors.js';
@@ -89,7 +94,16 @@ const READERS = {
   clock: implementing<Clock>(['now'], 'an object with a now() method'),
 } satisfies Record<keyof CachingModuleOptions, unknown>;
 
+/** Nest's own `CacheModule` takes these at the top, where the nearest name would be no help. */
+function refuseMisplaced(input: unknown): void {
+  const name = Object.keys(input ?? {}).find((key) => key === 'isGlobal' || isCacheOption(key));
+  if (name === undefined) return;
+  const advice = name === 'isGlobal' ? 'It is always global.' : 'Put it in "defaults".';
+  throw new CachingError('INVALID_OPTION', `CachingModule has no option ${quote(name)}. ${advice}`);
+}
+
 export function readModuleOptions(input: unknown, http: boolean): ModuleSettings {
+  refuseMisplaced(input);
   const given = readOptions(READERS, input, 'CachingModule');
   if ((given.http ?? http) !== http) {
     const message =

@@ -104,6 +104,10 @@ const DEFAULTS: CacheSettings = {
   staleIfError: 0,
 };
 
+export function isCacheOption(name: string): boolean {
+  return Object.hasOwn(READERS, name);
+}
+
 export function readCacheOptions(input: unknown, path: string): GivenOptions {
   return readOptions(READERS, input, path);
 }

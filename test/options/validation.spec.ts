@@ -68,6 +68,13 @@ describe('a bad option stops the boot', () => {
     expect(await refusal(caching)).toContain(`Did you mean "${nearest}"?`);
   });
 
+  it.each([
+    [{ ttl: 5 }, 'has no option "ttl". Put it in "defaults".'],
+    [{ isGlobal: true }, 'has no option "isGlobal". It is always global.'],
+  ])("%j, as for Nest's CacheModule, says what to do", async (caching, advice) => {
+    expect(await refusal(caching)).toContain(advice);
+  });
+
   it('takes no inherited member of Object for an option', async () => {
     expect(await refusal({ defaults: { toString: 1 } })).toContain('has no option "toString"');
   });
