@@ -3,7 +3,7 @@ import type { Observable } from 'rxjs';
 import { bind, type Invoker } from '../decorators/binding.js';
 import type { CachedMethod } from '../decorators/cached-method.js';
 import type { CacheTransactions } from '../transactions/cache-transactions.js';
-import { linkResponse, takeRequest } from './http.js';
+import { reportCacheStatus, takeRequest } from './http.js';
 import type { Plan } from './plan.js';
 import type { Planner, Runners } from './planning/planner.js';
 import type { Warmups } from './warmups.js';
@@ -11,7 +11,7 @@ import type { Warmups } from './warmups.js';
 /**
  * The app's one interceptor, which `CachingModule` registers. It caches at the method boundary, for
  * providers and handlers alike, so guards, pipes and serializers run on hits too. In the request
- * pipeline it only hands a cached handler its request and response.
+ * pipeline it only hands a cached handler its request, and sets `Cache-Status`.
  */
 export class CachingInterceptor implements NestInterceptor {
   /** @internal */
@@ -23,10 +23,16 @@ export class CachingInterceptor implements NestInterceptor {
   ) {}
 
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
-    if (this.planner.handlers.has(context.getHandler()) && context.getType() === 'http') {
-      linkResponse(context.getArgByIndex(0), context.getArgByIndex(1));
-    }
-    return next.handle();
+    if (context.getType() !== 'http' || !this.isCachedHandler(context)) return next.handle();
+    return reportCacheStatus(context.getArgByIndex(0), context.getArgByIndex(1), next);
+  }
+
+  private isCachedHandler(context: ExecutionContext): boolean {
+    const { handlers } = this.planner;
+    const handler = context.getHandler();
+    // The router takes its handler from the instance, where a tracer may have wrapped it.
+    const methods = context.getClass().prototype as Record<string, unknown>;
+    return handlers.has(handler) || handlers.has(methods[handler.name]);
   }
 
   /**

@@ -3,31 +3,42 @@
  * the handler gets one more `@Req()` parameter, past its own. Pipes skip it, OpenAPI ignores it, and
  * it is taken off again before the method runs.
  */
+import type { CallHandler } from '@nestjs/common';
+import { type Observable, tap } from 'rxjs';
 import { CachingError } from '../errors.js';
 import { ROUTE_ARGS, ROUTE_METHOD, RouteArg, type RouteArgs } from './nest-internals.js';
 import type { Plan } from './plan.js';
 
 const HIDDEN = Symbol.for('nestjs-caching:hidden-request');
-const RESPONSE = Symbol.for('nestjs-caching:response');
+const EXCHANGE = Symbol.for('nestjs-caching:exchange');
 
 /** What Express's response and Fastify's reply have in common. */
 interface Response {
   readonly headersSent?: boolean;
-  getHeader(name: string): unknown;
+  getHeader(name: string): string | string[] | undefined;
   header(name: string, value: string): unknown;
 }
 
 export interface Request {
   readonly socket?: unknown;
   readonly headers?: unknown;
-  [RESPONSE]?: Response;
+  [EXCHANGE]?: Exchange;
+}
+
+/** What a request that has passed the interceptor carries. */
+interface Exchange {
+  /** Our member of `Cache-Status`, until it is written. */
+  status?: string;
+  /** The field as it was last written, and its other members. */
+  written?: { field: string; others: string };
 }
 
 /** The values of `Cache-Status` (RFC 9211). */
 export const CacheStatus = {
   hit: 'nestjs-caching; hit',
   miss: 'nestjs-caching; fwd=miss',
-  stale: 'nestjs-caching; fwd=stale',
+  // Without `fwd-status`, this would say that the handler had answered with the response's status.
+  stale: 'nestjs-caching; fwd=stale; fwd-status=500',
   bypass: 'nestjs-caching; fwd=bypass',
 } as const;
 
@@ -84,24 +95,42 @@ export function checkHandler(prototype: object, name: string | symbol, plan: Pla
   }
 }
 
-export function linkResponse(request: Request, response: Response): void {
-  request[RESPONSE] = response;
+/**
+ * Writes `Cache-Status` as the handler's result comes by, and no earlier: the field lists caches from
+ * the origin outwards, so members that the handler passes on must come first.
+ */
+export function reportCacheStatus(
+  request: Request,
+  response: Response,
+  next: CallHandler,
+): Observable<unknown> {
+  const exchange = (request[EXCHANGE] ??= {});
+  const write = (): void => appendStatus(exchange, response);
+  return next.handle().pipe(tap({ next: write, error: write, complete: write }));
 }
 
 /** Takes the hidden argument off if the router added it, and gives it if the interceptor saw it. */
 export function takeRequest(args: unknown[], index: number | undefined): Request | undefined {
   if (index === undefined || args.length !== index + 1) return undefined;
   const request = args[index] as Request | undefined;
-  if (request?.[RESPONSE] !== undefined) return args.pop() as Request;
+  if (request?.[EXCHANGE] !== undefined) return args.pop() as Request;
   if (request?.socket !== undefined && request.headers !== undefined) args.pop();
   return undefined;
 }
 
 export function setCacheStatus(request: Request | undefined, status: string): void {
-  const response = request?.[RESPONSE];
-  if (response === undefined || response.headersSent) return;
-  // The field lists the caches from the origin outwards.
-  const earlier = response.getHeader('Cache-Status') as string | undefined;
-  const others = earlier && String(earlier).replace(/(^|,\s*)nestjs-caching;[^,]*$/, '');
-  response.header('Cache-Status', others ? `${others}, ${status}` : status);
+  const exchange = request?.[EXCHANGE];
+  if (exchange !== undefined) exchange.status = status;
+}
+
+function appendStatus(exchange: Exchange, response: Response): void {
+  const { status, written } = exchange;
+  if (status === undefined || response.headersSent) return;
+  const present = [response.getHeader('Cache-Status') ?? []].flat().join(', ');
+  // A handler that is retried replaces its member. One with our name may also be another service's.
+  const others = present === written?.field ? written.others : present;
+  const field = others ? `${others}, ${status}` : status;
+  response.header('Cache-Status', field);
+  exchange.written = { field, others };
+  exchange.status = undefined;
 }

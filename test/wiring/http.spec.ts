@@ -131,6 +131,23 @@ describe.each(PLATFORMS)('a cached handler on %s', (platform) => {
     expect(await call(url)).toMatchObject({ cacheStatus: HIT, body: { run: 1 } });
   });
 
+  it('gets its request when the router is given a wrapper of it, as by a tracer', async () => {
+    @Controller()
+    class Traced {
+      constructor() {
+        const { get } = this;
+        this.get = Object.defineProperty(get.bind(this), 'name', { value: get.name });
+      }
+
+      @Get()
+      @Cacheable({ key: '#request.url' })
+      get() {}
+    }
+    const { url } = await serve({ platform, controllers: [Traced] });
+    expect(await call(url)).toMatchObject({ status: 200, cacheStatus: MISS });
+    expect(await call(url)).toMatchObject({ status: 200, cacheStatus: HIT });
+  });
+
   it('works on a route that two controllers inherit', async () => {
     @Controller('a')
     class A extends Api {}
