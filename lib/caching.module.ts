@@ -21,6 +21,7 @@ import { Planner } from './interceptor/planning/planner.js';
 import { Warmups } from './interceptor/warmups.js';
 import { Binder, BINDER } from './interceptor/wiring/binder.js';
 import { type Feature, FEATURE } from './interceptor/wiring/feature.js';
+import { withIdentity } from './interceptor/wiring/module-identity.js';
 import {
   type CachingModuleAsyncOptions,
   type CachingModuleOptions,
@@ -81,7 +82,10 @@ export class CachingModule
         readOptions({ caches: readCaches }, options, 'CachingModule.forFeature').caches ??
         new Map(),
     };
-    return { module: CachingFeatureModule, providers: [{ provide: FEATURE, useValue: feature }] };
+    return withIdentity({
+      module: CachingFeatureModule,
+      providers: [{ provide: FEATURE, useValue: feature }],
+    });
   }
 
   onModuleInit(): Promise<void> {
@@ -202,7 +206,7 @@ function rootModule(
     inject: [REGISTRY, CachingInterceptor],
     useFactory: (registry: CacheRegistry) => registry.handle(name),
   });
-  return {
+  return withIdentity({
     module: CachingModule,
     global: true,
     imports,
@@ -220,5 +224,5 @@ function rootModule(
         ...Array.from(injectedNames, tokenOf),
       ];
     },
-  };
+  });
 }

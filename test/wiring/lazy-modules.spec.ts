@@ -1,6 +1,6 @@
 import { Injectable, Module, Scope, type ModuleMetadata, type Provider } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
-import { Cache, Cacheable, CachingModule, InjectCache } from 'nestjs-caching';
+import { Cache, Cacheable, CacheEvict, CachingModule, InjectCache } from 'nestjs-caching';
 import { boot } from '../support/app.js';
 import { cachingError } from './helpers.js';
 
@@ -83,5 +83,53 @@ describe('a lazy module', () => {
     await expect(load({ providers: [Holder] })).rejects.toMatchObject(
       cachingError('UNKNOWN_CACHE', 'eagre'),
     );
+  });
+});
+
+// Nest 10 and early Nest 11 make the providers of such a module again.
+describe('a lazy module that imports a module of the app', () => {
+  it.each([
+    ['forRoot', () => CachingModule.forRoot()],
+    ['forRootAsync', () => CachingModule.forRootAsync({ useFactory: () => ({}) })],
+  ])('shares the caches of its %s', async (form, root) => {
+    @Module({ imports: [root()] })
+    class Core {}
+    const { get, manager } = await boot({ caching: false, imports: [Core] });
+
+    const Reports = defineReports('reports');
+    const name = `late-${form}`;
+    @Injectable()
+    class Holder {
+      constructor(@InjectCache(name) readonly cache: Cache<number>) {}
+    }
+    @Module({ imports: [Core], providers: [Reports, Holder] })
+    class Lazy {}
+    const lazy = await get(LazyModuleLoader).load(() => Lazy);
+
+    lazy.get(Reports).build(1);
+    expect(await manager.getCache('reports').get(1)).toBe(1);
+    expect(lazy.get(Holder).cache).toBe(manager.getCache(name));
+  });
+
+  it('gets its providers with their advice', async () => {
+    class Vendor {
+      forget(id: number) {}
+    }
+    @Module({ providers: [Vendor], exports: [Vendor] })
+    class Vendors {}
+    const { get, manager } = await boot({
+      caching: { advice: [{ provider: Vendor, methods: { forget: CacheEvict('prices') } }] },
+      imports: [Vendors],
+    });
+    @Module({
+      imports: [Vendors],
+      providers: [{ provide: 'vendor', useExisting: Vendor }],
+    })
+    class Lazy {}
+    const lazy = await get(LazyModuleLoader).load(() => Lazy);
+
+    await manager.getCache('prices').put(1, 'old');
+    lazy.get<Vendor>('vendor').forget(1);
+    expect(await manager.getCache('prices').has(1)).toBe(false);
   });
 });

@@ -147,6 +147,13 @@ describe('forFeature', () => {
     expect([...(await boot({ imports })).manager.cacheNames].sort()).toEqual(['a', 'b']);
   });
 
+  it('stops the boot when two declare one cache with options that only look alike', async () => {
+    const imports = ['a', 'b'].map((tenant) =>
+      CachingModule.forFeature({ caches: { users: { partition: () => tenant } } }),
+    );
+    await expect(boot({ imports })).rejects.toMatchObject(cachingError('INVALID_OPTION', 'users'));
+  });
+
   it('counts as a declaration, so a typo stops the boot', async () => {
     const imports = [CachingModule.forFeature({ caches: { user: {} } })];
     await expect(boot({ imports, providers: [Users] })).rejects.toMatchObject(

@@ -50,7 +50,7 @@ export const readAdvice: Reader<GivenAdvice> = (input, path) => {
  * instances get own properties that call its plans. The class is untouched, and so are other apps.
  */
 export class Advisor {
-  private readonly wrappers: Wrapper[];
+  private readonly wrappers = new Set<Wrapper>();
   private readonly name: string;
   private runners?: Runners;
   private readonly originals = new WeakMap<object, Map<PropertyKey, Method>>();
@@ -67,18 +67,24 @@ export class Advisor {
       typeof provider === 'function'
         ? provider.name
         : String((provider as symbol).description ?? provider);
-    this.wrappers = providers.filter(
-      (wrapper) => wrapper.token === provider || classOf(wrapper) === provider,
-    );
-    if (this.wrappers.length === 0) {
+    this.follow(providers);
+    if (this.wrappers.size === 0) {
       throw new CachingError(
         'INVALID_OPTION',
         `advice names ${quote(this.name)}, which is not a provider of this app.`,
       );
     }
-    for (const wrapper of this.wrappers) {
+  }
+
+  /** Takes on the providers that it names. A lazy module may make Nest replace one. */
+  follow(providers: readonly Wrapper[]): void {
+    const { provider } = this.advice;
+    for (const wrapper of providers) {
+      const isNamed = wrapper.token === provider || classOf(wrapper) === provider;
+      if (!isNamed || this.wrappers.has(wrapper)) continue;
+      this.wrappers.add(wrapper);
       const prototype = classOf(wrapper)?.prototype as object | undefined;
-      if (prototype && [...advice.methods.keys()].every((name) => name in prototype))
+      if (prototype && [...this.advice.methods.keys()].every((name) => name in prototype))
         this.plan(prototype);
       if (prototype) watchClass(wrapper, (instance) => this.advise(instance));
       else watchFactory(wrapper, (instance) => this.advise(instance));

@@ -12,7 +12,9 @@ import {
   classOf,
   instancesOf,
   isCached,
+  keepProviders,
   type NestModule,
+  providersOf,
   watchFactory,
   type Wrapper,
   wrappersOf,
@@ -53,6 +55,7 @@ export class Binder implements Host {
       );
     }
     [this.home] = homes;
+    keepProviders(this.home);
     this.followLazyModules(lazyLoader);
     this.watchFactories();
   }
@@ -62,9 +65,7 @@ export class Binder implements Host {
     this.discover();
     for (const instance of this.early) this.attach(instance);
     this.early.clear();
-    const providers = [...this.modules.values()].flatMap<Wrapper>(({ providers }) => [
-      ...providers.values(),
-    ]);
+    const providers = providersOf(this.modules);
     this.advisors = started.advice.map(
       (advice) => new Advisor(advice, providers, started.interceptor),
     );
@@ -176,6 +177,7 @@ export class Binder implements Host {
         return definition;
       }, options);
       this.discover();
+      for (const advisor of this.advisors) advisor.follow(providersOf(this.modules));
       this.checkWarmups();
       await this.warmUp();
       return moduleRef;

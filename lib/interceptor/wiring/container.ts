@@ -1,6 +1,6 @@
-/* Reads Nest's container. The members used here are the same in Nest 10, 11 and 12. */
+/* Reads Nest's container. The members used here are the same in Nest 10.1, 11 and 12. */
 import { types } from 'node:util';
-import type { Type } from '@nestjs/common';
+import type { InjectionToken, Provider, Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { HOST } from '../../decorators/binding.js';
 import { disguise, type Method } from '../../decorators/cached-method.js';
@@ -14,6 +14,22 @@ export function wrappersOf(modules: ModulesContainer): Wrapper[] {
     ...controllers.values(),
     ...injectables.values(),
   ]);
+}
+
+export function providersOf(modules: ModulesContainer): Wrapper[] {
+  return [...modules.values()].flatMap<Wrapper>(({ providers }) => [...providers.values()]);
+}
+
+/**
+ * When a lazy module imports a module of the app, Nest 10 and early Nest 11 add the providers of
+ * that module and of its imports again, and make new instances. This module keeps those it has.
+ */
+export function keepProviders(module: NestModule): void {
+  const add = module.addProvider.bind(module) as (...args: unknown[]) => InjectionToken;
+  module.addProvider = (provider: Provider, ...rest: unknown[]): InjectionToken => {
+    const token = 'provide' in provider ? provider.provide : provider;
+    return module.providers.has(token) ? token : add(provider, ...rest);
+  };
 }
 
 /** The class that Nest itself instantiates for a provider. A factory or a value has none. */
