@@ -20,6 +20,7 @@ import { CachingInterceptor } from './interceptor/caching.interceptor.js';
 import { Planner } from './interceptor/planning/planner.js';
 import { Warmups } from './interceptor/warmups.js';
 import { Binder, BINDER } from './interceptor/wiring/binder.js';
+import { mayNeedCachedClass } from './interceptor/wiring/dependencies.js';
 import { type Feature, FEATURE } from './interceptor/wiring/feature.js';
 import { withIdentity } from './interceptor/wiring/module-identity.js';
 import {
@@ -37,6 +38,7 @@ import { CacheTransactions } from './transactions/cache-transactions.js';
 const OPTIONS = Symbol.for('nestjs-caching:options');
 const SETTINGS = Symbol.for('nestjs-caching:settings');
 const REGISTRY = Symbol.for('nestjs-caching:registry');
+const RELEASE = Symbol.for('nestjs-caching:release');
 
 @Module({})
 class CachingFeatureModule {}
@@ -55,12 +57,6 @@ export class CachingModule
   static forRoot(options?: CachingModuleOptions): DynamicModule {
     return rootModule(flag(options?.http ?? true, 'CachingModule.http'), [
       { provide: OPTIONS, useFactory: () => options },
-      // Waiting for the interceptor makes a method cached even when another factory calls it.
-      {
-        provide: HOST,
-        inject: [BINDER, CachingInterceptor],
-        useFactory: (binder: Binder) => binder,
-      },
     ]);
   }
 
@@ -70,8 +66,7 @@ export class CachingModule
       options,
       'CachingModule.forRootAsync',
     );
-    const providers = [...optionsProviders(options), { provide: HOST, useExisting: BINDER }];
-    return rootModule(http, providers, imports as DynamicModule['imports']);
+    return rootModule(http, optionsProviders(options), imports as DynamicModule['imports']);
   }
 
   /** Declares caches beside the code that uses them. They are the whole app's, like those of `forRoot()`. */
@@ -187,6 +182,20 @@ function rootModule(
         binder.start({ interceptor, registry, warmups, advice: settings.advice });
         return interceptor;
       },
+    },
+    // Cached classes wait for the interceptor, so that they are cached even when a factory calls them.
+    {
+      provide: HOST,
+      inject: [BINDER, ModulesContainer],
+      useFactory: async (binder: Binder, modules: ModulesContainer) => {
+        if (!mayNeedCachedClass(modules, OPTIONS)) await binder.released;
+        return binder;
+      },
+    },
+    {
+      provide: RELEASE,
+      inject: [BINDER, CachingInterceptor],
+      useFactory: (binder: Binder) => binder.release(),
     },
     // The interceptor comes first, because that is when the caches of `forFeature()` are declared.
     {

@@ -24,8 +24,8 @@ export interface Binding {
   readonly transactions: CacheTransactions | undefined;
 }
 
-/** For instances that froze themselves. */
-const sealed = new WeakMap<object, Binding>();
+/** For instances that froze themselves, and for those that may do so before they are bound for good. */
+const aside = new WeakMap<object, Binding>();
 
 export function requestBinding(prototype: object): void {
   if (HOST in prototype) return;
@@ -42,11 +42,17 @@ export function requestBinding(prototype: object): void {
 
 export function bind(instance: object, binding: Binding): void {
   const bound = Reflect.defineProperty(instance, BINDING, { value: binding, configurable: true });
-  if (!bound) sealed.set(instance, binding);
+  if (!bound) aside.set(instance, binding);
+}
+
+/** Binds an instance until `bind` does. `undefined` ends that. */
+export function bindForNow(instance: object, binding: Binding | undefined): void {
+  if (binding === undefined) aside.delete(instance);
+  else aside.set(instance, binding);
 }
 
 export function bindingOf(instance: unknown): Binding | undefined {
   return (
-    (instance as { [BINDING]?: Binding } | undefined)?.[BINDING] ?? sealed.get(instance as object)
+    (instance as { [BINDING]?: Binding } | undefined)?.[BINDING] ?? aside.get(instance as object)
   );
 }

@@ -1,12 +1,13 @@
 import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import type { CacheRegistry } from '../../cache/cache-registry.js';
-import { HOST, type Host } from '../../decorators/binding.js';
+import { bindForNow, HOST, type Host } from '../../decorators/binding.js';
 import { injectedNames, nameOf, tokenOf } from '../../decorators/inject-cache.js';
 import { CachingError, locate } from '../../errors.js';
 import type { CachingInterceptor } from '../caching.interceptor.js';
 import { injectedTokensOf } from '../nest-internals.js';
 import type { Warmups } from '../warmups.js';
 import { Advisor, type GivenAdvice } from './advice.js';
+import { EARLY_BINDING } from './early-binding.js';
 import { type Feature, FEATURE } from './feature.js';
 import {
   classOf,
@@ -35,6 +36,9 @@ interface Started {
  * factory may inject a provider that has cached methods.
  */
 export class Binder implements Host {
+  private open?: () => void;
+  /** Resolves once the app has its interceptor. */
+  readonly released = new Promise<void>((resolve) => (this.open = resolve));
   private started?: Started;
   private readonly early = new Set<object>();
   private readonly watched = new WeakSet<Wrapper>();
@@ -57,7 +61,7 @@ export class Binder implements Host {
     [this.home] = homes;
     keepProviders(this.home);
     this.followLazyModules(lazyLoader);
-    this.watchFactories();
+    this.discover();
   }
 
   start(started: Started): void {
@@ -69,6 +73,13 @@ export class Binder implements Host {
     this.advisors = started.advice.map(
       (advice) => new Advisor(advice, providers, started.interceptor),
     );
+  }
+
+  /** Follows `start()`. If a test has replaced the interceptor it comes alone, and nothing is cached. */
+  release(): void {
+    this.open?.();
+    this.open = undefined;
+    for (const instance of this.early) bindForNow(instance, undefined);
   }
 
   /** Called once every singleton exists. */
@@ -93,6 +104,7 @@ export class Binder implements Host {
   attach(instance: object): void {
     if (this.started === undefined) {
       this.early.add(instance);
+      if (this.open !== undefined) bindForNow(instance, EARLY_BINDING);
       return;
     }
     const prototype = Reflect.getPrototypeOf(instance) as object;
@@ -106,8 +118,7 @@ export class Binder implements Host {
 
   /** Goes over the whole container. What is done already is skipped. */
   private discover(): void {
-    if (this.started === undefined) return;
-    this.plan(this.started);
+    if (this.started !== undefined) this.plan(this.started);
     this.watchFactories();
     for (const wrapper of wrappersOf(this.modules)) {
       if (classOf(wrapper) !== undefined) continue;
