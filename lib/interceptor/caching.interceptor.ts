@@ -48,10 +48,9 @@ export class CachingInterceptor implements NestInterceptor {
    * @internal
    */
   attach(instance: object): void {
-    const invokers = this.invokersOf(
-      instance,
-      this.runnersOf(Reflect.getPrototypeOf(instance) as object),
-    );
+    const runners = this.runnersOf(Reflect.getPrototypeOf(instance) as object);
+    const invokers = this.invokersOf(runners);
+    this.addWarmups(instance, runners);
     bind(instance, { invokers, transactions: this.transactions });
   }
 
@@ -66,8 +65,12 @@ export class CachingInterceptor implements NestInterceptor {
   }
 
   /** @internal */
-  invokersOf(instance: object, runners: Runners): ReadonlyMap<CachedMethod, Invoker> {
+  addWarmups(instance: object, runners: Runners): void {
     if (this.enabled) for (const runner of runners.values()) this.warmups.add(runner, instance);
+  }
+
+  /** @internal */
+  invokersOf(runners: Runners): ReadonlyMap<CachedMethod, Invoker> {
     return this.enabled
       ? runners
       : new Map(Array.from(runners, ([method, { plan }]) => [method, bypass(plan)]));

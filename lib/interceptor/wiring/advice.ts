@@ -15,6 +15,7 @@ import { classNameOf } from '../../values/lineage.js';
 import type { CachingInterceptor } from '../caching.interceptor.js';
 import type { Runners } from '../planning/planner.js';
 import { classOf, instancesOf, watchClass, watchFactory, type Wrapper } from './container.js';
+import { refuseWarmups } from './scoped-warmups.js';
 
 /** Caches methods of a provider that you cannot annotate, in this app only. */
 export interface CacheAdvice {
@@ -52,6 +53,7 @@ export const readAdvice: Reader<GivenAdvice> = (input, path) => {
 export class Advisor {
   private readonly wrappers = new Set<Wrapper>();
   private readonly name: string;
+  private standIn: object = {};
   private runners?: Runners;
   private readonly originals = new WeakMap<object, Map<PropertyKey, Method>>();
   private finished = false;
@@ -86,8 +88,12 @@ export class Advisor {
       const prototype = classOf(wrapper)?.prototype as object | undefined;
       if (prototype && [...this.advice.methods.keys()].every((name) => name in prototype))
         this.plan(prototype);
-      if (prototype) watchClass(wrapper, (instance) => this.advise(instance));
-      else watchFactory(wrapper, (instance) => this.advise(instance));
+      const made = (instance: unknown): void => {
+        this.advise(instance);
+        if (this.finished && !wrapper.isDependencyTreeStatic()) refuseWarmups(this.standIn);
+      };
+      if (prototype) watchClass(wrapper, made);
+      else watchFactory(wrapper, made);
     }
     this.adopt();
   }
@@ -99,12 +105,21 @@ export class Advisor {
     for (const wrapper of this.wrappers) {
       const type = classOf(wrapper);
       if (type !== undefined) this.plan(type.prototype as object);
+      if (wrapper.isDependencyTreeStatic()) this.addWarmups(wrapper);
+      else refuseWarmups(this.standIn);
     }
   }
 
   /** A value outlives its app, and may be given to the next. */
   close(): void {
     for (const undo of this.undo.splice(0).reverse()) undo();
+  }
+
+  /** No earlier than `finish()`, or the instance may be the empty one that Nest holds in its place. */
+  private addWarmups(wrapper: Wrapper): void {
+    // A transient provider keeps that one for good, in front of the real ones.
+    const instance = instancesOf(wrapper)[wrapper.isTransient ? 1 : 0] as object | null | undefined;
+    if (instance && this.runners) this.interceptor.addWarmups(instance, this.runners);
   }
 
   private adopt(): void {
@@ -123,7 +138,7 @@ export class Advisor {
     const runners = this.plan(instance);
     const originals = new Map<PropertyKey, Method>();
     this.originals.set(instance, originals);
-    for (const [{ name }, invoker] of this.interceptor.invokersOf(instance, runners)) {
+    for (const [{ name }, invoker] of this.interceptor.invokersOf(runners)) {
       const before = Object.getOwnPropertyDescriptor(instance, name);
       const original = this.methodOf(instance, name as string);
       originals.set(name, original);
@@ -159,6 +174,7 @@ export class Advisor {
         ? { [this.name]: class {} }[this.name]
         : example.constructor;
     Object.assign(standIn, { constructor: type });
+    this.standIn = standIn;
     return (this.runners = this.interceptor.runnersOf(standIn));
   }
 

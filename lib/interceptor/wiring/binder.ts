@@ -1,6 +1,6 @@
 import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import type { CacheRegistry } from '../../cache/cache-registry.js';
-import { bindForNow, HOST, type Host } from '../../decorators/binding.js';
+import { bindForNow, bindingOf, HOST, type Host } from '../../decorators/binding.js';
 import { injectedNames, nameOf, tokenOf } from '../../decorators/inject-cache.js';
 import { CachingError, locate } from '../../errors.js';
 import type { CachingInterceptor } from '../caching.interceptor.js';
@@ -20,6 +20,7 @@ import {
   type Wrapper,
   wrappersOf,
 } from './container.js';
+import { checkScopedWarmups, refuseWarmups } from './scoped-warmups.js';
 
 export const BINDER = Symbol.for('nestjs-caching:binder');
 
@@ -86,7 +87,7 @@ export class Binder implements Host {
   finish(): void {
     this.discover();
     for (const advisor of this.advisors) advisor.finish();
-    this.checkWarmups();
+    checkScopedWarmups(wrappersOf(this.modules));
   }
 
   async warmUp(): Promise<void> {
@@ -122,7 +123,7 @@ export class Binder implements Host {
     this.watchFactories();
     for (const wrapper of wrappersOf(this.modules)) {
       if (classOf(wrapper) !== undefined) continue;
-      for (const instance of instancesOf(wrapper)) this.adopt(instance);
+      for (const instance of instancesOf(wrapper)) this.adopt(instance, wrapper);
     }
   }
 
@@ -151,30 +152,19 @@ export class Binder implements Host {
     }
   }
 
-  /** Only now is it known which providers depend on a request-scoped one. */
-  private checkWarmups(): void {
-    for (const wrapper of wrappersOf(this.modules)) {
-      const prototype = classOf(wrapper)?.prototype as object | undefined;
-      if (!prototype || !(HOST in prototype) || wrapper.isDependencyTreeStatic()) continue;
-      for (const { plan } of this.started?.interceptor.runnersOf(prototype).values() ?? []) {
-        if (plan.warmup === undefined) continue;
-        throw new CachingError(
-          'INVALID_DECORATOR',
-          `${plan.label}: @CacheWarmup cannot be on a request-scoped provider, which has no instance at the start. Move the method to a singleton.`,
-        );
-      }
-    }
-  }
-
-  private adopt(instance: unknown): void {
-    if (isCached(instance)) this.attach(instance);
+  private adopt(instance: unknown, wrapper: Wrapper): void {
+    if (!isCached(instance)) return;
+    // One that is bound already is another provider's, which this factory only passes on.
+    if (bindingOf(instance) === undefined && !wrapper.isDependencyTreeStatic())
+      refuseWarmups(Reflect.getPrototypeOf(instance) as object);
+    this.attach(instance);
   }
 
   private watchFactories(): void {
     for (const wrapper of wrappersOf(this.modules)) {
       if (this.watched.has(wrapper)) continue;
       this.watched.add(wrapper);
-      watchFactory(wrapper, (instance) => this.adopt(instance));
+      watchFactory(wrapper, (instance) => this.adopt(instance, wrapper));
     }
   }
 
@@ -189,7 +179,7 @@ export class Binder implements Host {
       }, options);
       this.discover();
       for (const advisor of this.advisors) advisor.follow(providersOf(this.modules));
-      this.checkWarmups();
+      checkScopedWarmups(wrappersOf(this.modules));
       await this.warmUp();
       return moduleRef;
     };
