@@ -17,7 +17,7 @@ import {
   CachingModule,
   uncached,
 } from 'nestjs-caching';
-import { boot, closeAfterTest } from '../support/app.js';
+import { boot, closeAfterTest, gate } from '../support/app.js';
 import { cachingError } from './helpers.js';
 
 @Injectable()
@@ -68,9 +68,17 @@ describe("another provider's factory, while the options are being made", () => {
     ['what a factory has made', () => ({ provide: Users, useFactory: async () => new Users() })],
   ])('that calls %s', (_, users) => {
     it('is refused an eviction', async () => {
-      const seen = { provide: 'seen', inject: [Users], useFactory: findRemoveFind };
+      const never = CachingModule.forRootAsync({ useFactory: () => gate<object>() });
+      const useFactory = async (users: Users) => {
+        // Up to Nest 11.0, a factory can run before any provider of the library does.
+        await new Promise(setImmediate);
+        await users.remove(1);
+      };
       await expect(
-        start({ imports: [lateRoot()], providers: [users(), seen] }),
+        start({
+          imports: [never],
+          providers: [users(), { provide: 'job', inject: [Users], useFactory }],
+        }),
       ).rejects.toMatchObject(cachingError('INVALID_OPTION', 'Users.remove', 'CacheManager'));
     });
 
