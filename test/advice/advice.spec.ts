@@ -1,6 +1,6 @@
 import { forwardRef, Inject, Injectable, Optional, Scope } from '@nestjs/common';
 import { Cacheable, CacheEvict, CachePut, CachingModule, uncached } from 'nestjs-caching';
-import { boot } from '../support/app.js';
+import { boot, compile } from '../support/app.js';
 
 let runs = 0;
 beforeEach(() => void (runs = 0));
@@ -135,6 +135,64 @@ describe('advice', () => {
     });
     await app.close();
     expect(Object.hasOwn(useValue, 'weight')).toBe(false);
+  });
+
+  describe('on a value that two apps are given', () => {
+    const advising = (useValue: Vendor) => ({
+      caching: { advice: [{ provider: Vendor, methods: weight }] },
+      providers: [{ provide: Vendor, useValue }],
+    });
+
+    it('stops the second boot while the first app runs, and leaves that one as it is', async () => {
+      const vendor = new Vendor();
+      const first = await boot(advising(vendor));
+      await expect(boot(advising(vendor))).rejects.toThrow(/"Vendor".*another running app/);
+
+      await vendor.weight('a');
+      await first.manager.clearAll();
+      expect([await vendor.weight('a'), await vendor.weight('a')]).toEqual(['a 2 kg', 'a 2 kg']);
+    });
+
+    it.each([
+      ['has closed', async (vendor: Vendor) => (await boot(advising(vendor))).app.close()],
+      ['never started', (vendor: Vendor) => compile(advising(vendor))],
+    ])('takes over from an app that %s', async (_, earlier) => {
+      const vendor = new Vendor();
+      await earlier(vendor);
+      const { app, manager } = await boot(advising(vendor));
+
+      await vendor.weight('a');
+      await manager.clearAll();
+      expect([await vendor.weight('a'), await vendor.weight('a')]).toEqual(['a 2 kg', 'a 2 kg']);
+      await app.close();
+      expect(Object.hasOwn(vendor, 'weight')).toBe(false);
+    });
+  });
+
+  describe('on a class that injects with forwardRef()', () => {
+    @Injectable()
+    class Forward {
+      constructor(@Inject(forwardRef(() => Vendor)) readonly vendor: unknown) {}
+
+      stock = async () => ++runs;
+
+      weight() {}
+    }
+    const start = (scope: Scope, methods: Record<string, MethodDecorator>) =>
+      boot({
+        caching: { advice: [{ provider: Forward, methods }] },
+        providers: [Vendor, { provide: Forward, useClass: Forward, scope }],
+      });
+
+    it('wraps a method that is a field once', async () => {
+      const forward = (await start(Scope.DEFAULT, { stock: Cacheable() })).get(Forward);
+      expect([await forward.stock(), await forward.stock()]).toEqual([1, 1]);
+      expect(await uncached(forward).stock()).toBe(2);
+    });
+
+    it('stops the boot if it is request-scoped', async () => {
+      await expect(start(Scope.REQUEST, weight)).rejects.toThrow(/"Forward".*forwardRef/);
+    });
   });
 
   it.each([

@@ -2,7 +2,6 @@ import type { InjectionToken } from '@nestjs/common';
 import { cachedMethodsOf, disguise, type Method } from '../../decorators/cached-method.js';
 import { PLAIN } from '../../decorators/uncached.js';
 import { CachingError, quote } from '../../errors.js';
-import { didYouMean } from '../../options/nearest.js';
 import {
   callable,
   invalidOption,
@@ -16,6 +15,7 @@ import type { CachingInterceptor } from '../caching.interceptor.js';
 import type { Runners } from '../planning/planner.js';
 import { classOf, instancesOf, watchClass, watchFactory, type Wrapper } from './container.js';
 import { refuseWarmups } from './scoped-warmups.js';
+import { methodOf, standInFor } from './stand-in.js';
 
 /** Caches methods of a provider that you cannot annotate, in this app only. */
 export interface CacheAdvice {
@@ -30,7 +30,8 @@ export interface GivenAdvice {
   readonly methods: ReadonlyMap<string, readonly MethodDecorator[]>;
 }
 
-const RETURN_TYPE = 'design:returntype';
+/** Who has advised each instance, in any app of this process. */
+const advisorsOf = new WeakMap<object, Set<Advisor>>();
 
 const readToken: Reader<unknown> = (input, path) => {
   if (['string', 'symbol', 'function'].includes(typeof input)) return input;
@@ -106,13 +107,23 @@ export class Advisor {
       const type = classOf(wrapper);
       if (type !== undefined) this.plan(type.prototype as object);
       if (wrapper.isDependencyTreeStatic()) this.addWarmups(wrapper);
-      else refuseWarmups(this.standIn);
+      else this.checkScoped(wrapper);
     }
   }
 
   /** A value outlives its app, and may be given to the next. */
   close(): void {
     for (const undo of this.undo.splice(0).reverse()) undo();
+    this.finished = false;
+  }
+
+  private checkScoped(wrapper: Wrapper): void {
+    refuseWarmups(this.standIn);
+    if (!classOf(wrapper) || !wrapper.forwardRef) return;
+    throw new CachingError(
+      'INVALID_OPTION',
+      `advice cannot reach ${quote(this.name)}, a request-scoped class that injects with forwardRef(). Provide it with useFactory, or as a subclass with decorators.`,
+    );
   }
 
   /** No earlier than `finish()`, or the instance may be the empty one that Nest holds in its place. */
@@ -133,14 +144,19 @@ export class Advisor {
   }
 
   private advise(provided: unknown): void {
-    if (provided === undefined || provided === null || this.originals.has(provided)) return;
+    if (provided === undefined || provided === null) return;
     const instance = Object(provided) as object;
+    if (advisorsOf.get(instance)?.has(this)) return;
+    this.displaceOtherApps(instance);
     const runners = this.plan(instance);
+    const advisors = advisorsOf.get(instance) ?? new Set();
+    advisorsOf.set(instance, advisors.add(this));
+    if (!this.finished) this.undo.push(() => advisors.delete(this));
     const originals = new Map<PropertyKey, Method>();
     this.originals.set(instance, originals);
     for (const [{ name }, invoker] of this.interceptor.invokersOf(runners)) {
       const before = Object.getOwnPropertyDescriptor(instance, name);
-      const original = this.methodOf(instance, name as string);
+      const original = methodOf(instance, name as string, this.name);
       originals.set(name, original);
       const value = Object.assign(
         disguise(original, (...args) => invoker.invoke(instance, args)),
@@ -162,12 +178,33 @@ export class Advisor {
     }
   }
 
+  /** A call does not show which app makes it, so an instance can serve the caches of one app only. */
+  private displaceOtherApps(instance: object): void {
+    for (const other of [...(advisorsOf.get(instance) ?? [])].reverse()) {
+      if (other.interceptor === this.interceptor) continue;
+      if (other.finished) {
+        throw new CachingError(
+          'INVALID_OPTION',
+          `advice cannot be applied to ${quote(this.name)}, an object that another running app has advised. Close that app first, or give each app its own object with useFactory.`,
+        );
+      }
+      // An app that failed to boot, or was never started, is never closed.
+      other.close();
+    }
+  }
+
   private plan(example: object): Runners {
     if (this.runners !== undefined) return this.runners;
-    // The decorators mark their class for injection, so they are shown another one.
-    const standIn = { constructor: class {} } as object;
-    for (const [name, decorators] of this.advice.methods)
-      this.decorate(standIn, example, name, decorators);
+    const standIn = standInFor(example, this.advice.methods, this.name);
+    const { originals } = this;
+    for (const method of cachedMethodsOf(standIn)) {
+      method.body = function (...args) {
+        return originals
+          .get(this as object)
+          ?.get(method.name)
+          ?.apply(this, args);
+      };
+    }
     const className = classNameOf(example);
     const type =
       className === 'Object' || typeof this.advice.provider !== 'function'
@@ -176,54 +213,5 @@ export class Advisor {
     Object.assign(standIn, { constructor: type });
     this.standIn = standIn;
     return (this.runners = this.interceptor.runnersOf(standIn));
-  }
-
-  private decorate(
-    standIn: object,
-    example: object,
-    name: string,
-    decorators: readonly MethodDecorator[],
-  ): void {
-    const descriptor = { value: this.methodOf(example, name), configurable: true };
-    if (Reflect.hasMetadata(RETURN_TYPE, example, name)) {
-      Reflect.defineMetadata(
-        RETURN_TYPE,
-        Reflect.getMetadata(RETURN_TYPE, example, name),
-        standIn,
-        name,
-      );
-    }
-    const recorded = (): number =>
-      cachedMethodsOf(standIn).flatMap(({ operations }) => operations).length;
-    for (const decorator of decorators.toReversed()) {
-      const before = recorded();
-      decorator(standIn, name, descriptor);
-      if (recorded() > before) continue;
-      throw new CachingError(
-        'INVALID_OPTION',
-        `advice for ${this.name}.${name} must be caching decorators, called: Cacheable(), not Cacheable.`,
-      );
-    }
-    const { originals } = this;
-    const method = cachedMethodsOf(standIn).find((known) => known.name === name);
-    if (method === undefined) return;
-    method.body = function (...args) {
-      return originals
-        .get(this as object)
-        ?.get(name)
-        ?.apply(this, args);
-    };
-  }
-
-  private methodOf(instance: object, name: string): Method {
-    const method: unknown = Reflect.get(instance, name);
-    if (typeof method === 'function') return method as Method;
-    const members = [instance, Reflect.getPrototypeOf(instance) ?? {}].flatMap((part) =>
-      Object.getOwnPropertyNames(part),
-    );
-    throw new CachingError(
-      'INVALID_OPTION',
-      `advice names the method ${quote(name)}, which ${quote(this.name)} does not have.${didYouMean(name, members)}`,
-    );
   }
 }

@@ -62,7 +62,8 @@ export function watchClass(wrapper: Wrapper, made: (instance: object) => void): 
   const type = wrapper.metatype as Type<object>;
   function construct(...args: unknown[]): object {
     const instance = new type(...args);
-    made(instance);
+    // With a forward reference, Nest copies the fields to an object of its own and drops this one.
+    if (!wrapper.forwardRef) made(instance);
     return instance;
   }
   construct.prototype = type.prototype as object;
