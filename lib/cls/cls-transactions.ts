@@ -62,7 +62,7 @@ function readHost(input: unknown): Host {
   if (typeof _options?.wrapWithTransaction !== 'function' || typeof cls?.set !== 'function') {
     throw new CachingError(
       'INVALID_OPTION',
-      'clsTransactions does not know this TransactionHost. Use @nestjs-cls/transactional 3.3, or mark transactions with CacheTransactions.run().',
+      'clsTransactions does not know this TransactionHost. Use @nestjs-cls/transactional 2.2 to 3.3, or mark transactions with CacheTransactions.run().',
     );
   }
   return host;
