@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { endCommands, run, step } from './commands.js';
 import { checkContents, entryPoints, pack, peerRanges, publishToGit, root } from './library.js';
 import { Project } from './project.js';
-import { nest10, nest11, nest12 } from './versions.js';
+import { nest10, nest11, nest12, oldestNest } from './versions.js';
 
 const PEERS = peerRanges('@opentelemetry/api', '@xmldom/xmldom', 'lmdb', 'memcache-client');
 const WITHOUT_PEERS = entryPoints.filter((name) => !/\/(otel|ehcache|memcached)$/.test(name));
@@ -49,6 +49,10 @@ async function checkNest10(tarball) {
   if (await step('Nest 10: installs the peers', () => project.install(...PEERS))) {
     await checkApp(project);
   }
+  await step('Nest 10: the app runs on the oldest version', async () => {
+    await project.install('reflect-metadata@0.1.13', ...oldestNest);
+    await project.node('dist/main.js');
+  });
 }
 
 async function checkNest11() {

@@ -56,6 +56,11 @@ export const nest10 = {
   test: ['jest', '--runInBand', '--cacheDirectory', '<rootDir>/../.jest'],
 };
 
+/** Nest 10.0 gives a lazy module no global provider, and does not tell when a factory has ended. */
+export const oldestNest = ['common', 'core', 'platform-express', 'testing'].map(
+  (name) => `@nestjs/${name}@10.1.0`,
+);
+
 export const nest11 = {
   name: 'Nest 11',
   manifest: {

@@ -135,8 +135,7 @@ describe.each(PLATFORMS)('a cached handler on %s', (platform) => {
     @Controller()
     class Traced {
       constructor() {
-        const { get } = this;
-        this.get = Object.defineProperty(get.bind(this), 'name', { value: get.name });
+        this.get = Object.defineProperty(this.get.bind(this), 'name', { value: 'get' });
       }
 
       @Get()

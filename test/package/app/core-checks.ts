@@ -16,6 +16,7 @@ import {
   User,
   UsersService,
 } from './providers.js';
+import { scanChecks } from './scan-checks.js';
 
 type Send = (
   path: string,
@@ -44,6 +45,8 @@ async function isCached(read: () => Promise<unknown>) {
 }
 
 export const coreChecks: Record<string, () => Promise<void>> = {
+  ...scanChecks,
+
   'a class provider reads, puts and evicts': inApp(async (app) => {
     const users = app.get(UsersService);
     await isCached(async () => (await users.find(1)).run);
