@@ -13,7 +13,14 @@ import {
 import { classNameOf } from '../../values/lineage.js';
 import type { CachingInterceptor } from '../caching.interceptor.js';
 import type { Runners } from '../planning/planner.js';
-import { classOf, instancesOf, watchClass, watchFactory, type Wrapper } from './container.js';
+import {
+  classOf,
+  hasForwardRef,
+  instancesOf,
+  watchClass,
+  watchFactory,
+  type Wrapper,
+} from './container.js';
 import { refuseWarmups } from './scoped-warmups.js';
 import { methodOf, standInFor } from './stand-in.js';
 
@@ -119,7 +126,7 @@ export class Advisor {
 
   private checkScoped(wrapper: Wrapper): void {
     refuseWarmups(this.standIn);
-    if (!classOf(wrapper) || !wrapper.forwardRef) return;
+    if (!hasForwardRef(wrapper)) return;
     throw new CachingError(
       'INVALID_OPTION',
       `advice cannot reach ${quote(this.name)}, a request-scoped class that injects with forwardRef(). Provide it with useFactory, or as a subclass with decorators.`,

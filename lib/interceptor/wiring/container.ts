@@ -4,6 +4,7 @@ import type { InjectionToken, Provider, Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { HOST } from '../../decorators/binding.js';
 import { disguise, type Method } from '../../decorators/cached-method.js';
+import { injectedTokensOf } from '../nest-internals.js';
 
 export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 export type Wrapper = NonNullable<ReturnType<NestModule['providers']['get']>>;
@@ -37,6 +38,17 @@ export function classOf({ metatype, inject }: Wrapper): Type | undefined {
   return typeof metatype === 'function' && metatype.prototype && !inject
     ? (metatype as Type)
     : undefined;
+}
+
+/** Read from the class, since not every Nest looks into a request-scoped provider at the start. */
+export function hasForwardRef(wrapper: Wrapper): boolean {
+  const type = classOf(wrapper);
+  return (
+    type !== undefined &&
+    injectedTokensOf(type).some(
+      (token) => typeof token === 'object' && 'forwardRef' in Object(token),
+    )
+  );
 }
 
 /** What a provider has made outside any request. A transient one has an instance for each consumer. */
