@@ -2,10 +2,7 @@ import {
   type DynamicModule,
   Inject,
   Module,
-  type OnApplicationBootstrap,
-  type OnApplicationShutdown,
-  type OnModuleDestroy,
-  type OnModuleInit,
+  Optional,
   type Provider,
   type Type,
 } from '@nestjs/common';
@@ -13,8 +10,9 @@ import { APP_INTERCEPTOR, LazyModuleLoader, ModulesContainer } from '@nestjs/cor
 import { CacheManager } from './cache/cache-manager.js';
 import type { CacheOptions } from './cache/cache-options.js';
 import { CacheRegistry } from './cache/cache-registry.js';
+import { ProblemLog } from './cache/problem-log.js';
 import { HOST } from './decorators/binding.js';
-import { injectedNames, tokenOf } from './decorators/inject-cache.js';
+import { injectedNames, getCacheToken } from './decorators/inject-cache.js';
 import { CachingError } from './errors.js';
 import { CachingInterceptor } from './interceptor/caching.interceptor.js';
 import { Planner } from './interceptor/planning/planner.js';
@@ -22,6 +20,7 @@ import { Warmups } from './interceptor/warmups.js';
 import { Binder, BINDER } from './interceptor/wiring/binder.js';
 import { mayNeedCachedClass } from './interceptor/wiring/dependencies.js';
 import { type Feature, FEATURE } from './interceptor/wiring/feature.js';
+import { Lifecycle } from './interceptor/wiring/lifecycle.js';
 import { withIdentity } from './interceptor/wiring/module-identity.js';
 import {
   type CachingModuleAsyncOptions,
@@ -38,21 +37,18 @@ import { CacheTransactions } from './transactions/cache-transactions.js';
 const OPTIONS = Symbol.for('nestjs-caching:options');
 const SETTINGS = Symbol.for('nestjs-caching:settings');
 const REGISTRY = Symbol.for('nestjs-caching:registry');
+const HAS_ROOT = Symbol.for('nestjs-caching:has-root');
 const RELEASE = Symbol.for('nestjs-caching:release');
-
-@Module({})
-class CachingFeatureModule {}
 
 /** Turns the caching decorators on, and provides `CacheManager` to the whole app. */
 @Module({})
-export class CachingModule
-  implements OnModuleInit, OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown
-{
+export class CachingModule {
   /** @internal */
-  constructor(
-    @Inject(BINDER) private readonly binder: Binder,
-    @Inject(REGISTRY) private readonly registry: CacheRegistry,
-  ) {}
+  constructor(@Optional() @Inject(HAS_ROOT) hasRoot?: true) {
+    // No error, since a unit test may load a feature module alone.
+    if (!hasRoot)
+      new ProblemLog().warn('Nothing is cached: the app lacks CachingModule.forRoot().');
+  }
 
   static forRoot(options?: CachingModuleOptions): DynamicModule {
     return rootModule(flag(options?.http ?? true, 'CachingModule.http'), [
@@ -78,29 +74,9 @@ export class CachingModule
         new Map(),
     };
     return withIdentity({
-      module: CachingFeatureModule,
+      module: CachingModule,
       providers: [{ provide: FEATURE, useValue: feature }],
     });
-  }
-
-  onModuleInit(): Promise<void> {
-    this.binder.finish();
-    return this.registry.start();
-  }
-
-  onApplicationBootstrap(): Promise<void> {
-    return this.binder.warmUp();
-  }
-
-  /** Earlier than the shutdown, at which the database of a running reload may close. */
-  onModuleDestroy(): Promise<void> {
-    this.binder.stopWarming();
-    return this.registry.background.stop();
-  }
-
-  onApplicationShutdown(): Promise<void> {
-    this.binder.close();
-    return this.registry.close();
   }
 }
 
@@ -148,6 +124,7 @@ function rootModule(
 ): DynamicModule {
   const providers: Provider[] = [
     ...ownProviders,
+    { provide: HAS_ROOT, useValue: true },
     { provide: OVERRIDES, useValue: {} },
     {
       provide: SETTINGS,
@@ -208,10 +185,15 @@ function rootModule(
       inject: [REGISTRY],
       useFactory: (registry: CacheRegistry) => registry.transactions,
     },
+    {
+      provide: Lifecycle,
+      inject: [BINDER, REGISTRY],
+      useFactory: (binder: Binder, registry: CacheRegistry) => new Lifecycle(binder, registry),
+    },
     ...(http ? [{ provide: APP_INTERCEPTOR, useExisting: CachingInterceptor }] : []),
   ];
   const cacheProvider = (name: string): Provider => ({
-    provide: tokenOf(name),
+    provide: getCacheToken(name),
     inject: [REGISTRY, CachingInterceptor],
     useFactory: (registry: CacheRegistry) => registry.handle(name),
   });
@@ -225,12 +207,13 @@ function rootModule(
     },
     get exports() {
       return [
+        HAS_ROOT,
         HOST,
         REGISTRY,
         CacheManager,
         CacheTransactions,
         CachingInterceptor,
-        ...Array.from(injectedNames, tokenOf),
+        ...Array.from(injectedNames, getCacheToken),
       ];
     },
   });

@@ -1,4 +1,4 @@
-export { Cache, type PutOptions } from './cache/cache.js';
+export { Cache, type EntryOptions } from './cache/cache.js';
 export { CacheManager } from './cache/cache-manager.js';
 export type { CacheOptions } from './cache/cache-options.js';
 export type { CacheEvents } from './cache/events.js';
@@ -6,7 +6,7 @@ export type { CacheStats } from './cache/monitor.js';
 export { CachingModule } from './caching.module.js';
 export { CacheConfig } from './decorators/cache-config.js';
 export { CacheTransaction } from './decorators/cache-transaction.js';
-export { InjectCache } from './decorators/inject-cache.js';
+export { getCacheToken, InjectCache } from './decorators/inject-cache.js';
 export type {
   CacheableEachOptions,
   CacheableOptions,

@@ -22,7 +22,7 @@ import {
   record,
   text,
 } from './options/readers.js';
-import type { TransactionSource } from './transactions/transaction-source.js';
+import type { TrackingSource, TransactionSource } from './transactions/transaction-source.js';
 import { type ClassOption, ClassRegistry } from './values/index.js';
 
 /** The options of `CachingModule.forRoot()`. */
@@ -82,10 +82,7 @@ const READERS = {
   createUnknownCaches: flag,
   keyGenerator: callable<Evaluate>,
   transactions: listOf(
-    implementing<TransactionSource>(
-      ['install'],
-      'a source, such as typeOrmTransactions(dataSource)',
-    ),
+    implementing<TrackingSource>(['install'], 'a source, such as typeOrmTransactions(dataSource)'),
   ),
   advice: listOf(readAdvice),
   classes: (input: unknown) => new ClassRegistry(input),

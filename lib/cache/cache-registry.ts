@@ -7,7 +7,7 @@ import type { RegionContext } from '../stores/region-context.js';
 import { type StoreHealth, Stores } from '../stores/stores.js';
 import { CacheTransactions } from '../transactions/cache-transactions.js';
 import { Tracker } from '../transactions/tracker.js';
-import type { TransactionSource } from '../transactions/transaction-source.js';
+import type { TrackingSource } from '../transactions/transaction-source.js';
 import { type ClassRegistry, Copier } from '../values/index.js';
 import { Background } from './background.js';
 import { Cache } from './cache.js';
@@ -24,7 +24,7 @@ export interface RegistrySettings {
   readonly caches: ReadonlyMap<string, GivenOptions>;
   readonly createUnknownCaches: boolean | undefined;
   readonly classes: ClassRegistry;
-  readonly transactions: readonly TransactionSource[] | undefined;
+  readonly transactions: readonly TrackingSource[] | undefined;
   readonly enabled: boolean;
   readonly clock: Clock;
   /** Ignores every `store`, for tests. */

@@ -13,7 +13,7 @@ import { run } from '../stores/steps.js';
 export type Tag = string | number;
 
 /** The options of one entry. */
-export interface PutOptions {
+export interface EntryOptions {
   /** Replaces the cache's `ttl`. With zero or less, nothing is stored. */
   ttl?: Duration;
   /** Labels for `evictTags`. Default: none. */
@@ -49,7 +49,11 @@ export class Cache<V = unknown> {
   }
 
   /** The value, loaded and stored on a miss. Concurrent misses of one key share one load. */
-  async getOrLoad(key: unknown, load: () => V | PromiseLike<V>, options?: PutOptions): Promise<V> {
+  async getOrLoad(
+    key: unknown,
+    load: () => V | PromiseLike<V>,
+    options?: EntryOptions,
+  ): Promise<V> {
     const id = this.key(key);
     callable(load, 'The loader of getOrLoad');
     return run(getOrLoad(this.open().current(), id, load, this.terms(id, options))) as
@@ -57,13 +61,13 @@ export class Cache<V = unknown> {
   }
 
   /** Replaces the entry. If two puts of one key overlap, the entry may be dropped instead. */
-  async put(key: unknown, value: V, options?: PutOptions): Promise<void> {
+  async put(key: unknown, value: V, options?: EntryOptions): Promise<void> {
     const id = this.key(key);
     await run(put(this.open().current(), id, value, this.terms(id, options)));
   }
 
   /** Stores the value unless there is an entry, and says whether it did. */
-  async putIfAbsent(key: unknown, value: V, options?: PutOptions): Promise<boolean> {
+  async putIfAbsent(key: unknown, value: V, options?: EntryOptions): Promise<boolean> {
     const id = this.key(key);
     return run(putIfAbsent(this.open().current(), id, value, this.terms(id, options)));
   }

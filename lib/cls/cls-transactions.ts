@@ -39,7 +39,7 @@ type WrapArgs = [options: unknown, callback: (...args: unknown[]) => unknown, ..
 export function clsTransactions(transactionHost: ClsTransactionHost): TransactionSource {
   const host = readHost(transactionHost);
   return {
-    install(tracker) {
+    install(tracker: TransactionTracker) {
       const key = Symbol('nestjs-caching:transaction');
       const undos = [
         observe(host, 'wrapWithTransaction', tracker, key),

@@ -10,8 +10,9 @@ const NAMES = Symbol.for('nestjs-caching:injected-names');
  */
 export const injectedNames = ((globalThis as { [NAMES]?: Set<string> })[NAMES] ??= new Set());
 
-export function tokenOf(name: string): symbol {
-  return Symbol.for(PREFIX + name);
+/** The token that `@InjectCache(name)` injects, for a test to provide a stand-in. */
+export function getCacheToken(name: string): symbol {
+  return Symbol.for(PREFIX + text(name, 'The name in getCacheToken'));
 }
 
 export function nameOf(token: unknown): string | undefined {
@@ -22,5 +23,5 @@ export function nameOf(token: unknown): string | undefined {
 /** Injects the `Cache` of that name into a constructor parameter or a property. */
 export function InjectCache(name: string): PropertyDecorator & ParameterDecorator {
   injectedNames.add(text(name, 'The name in @InjectCache'));
-  return Inject(tokenOf(name));
+  return Inject(getCacheToken(name));
 }

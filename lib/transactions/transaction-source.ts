@@ -1,5 +1,11 @@
-/** Tells the library where an ORM's transactions begin and end. */
+/** What `typeOrmTransactions` and `clsTransactions` give. For any other ORM, use `CacheTransactions`. */
 export interface TransactionSource {
+  /** For the library alone. */
+  install(tracker: never): unknown;
+}
+
+/** Tells the library where an ORM's transactions begin and end. */
+export interface TrackingSource extends TransactionSource {
   /** Called once at boot. The function that it returns is called at shutdown, and undoes it. */
   install(tracker: TransactionTracker): () => void;
 }

@@ -1,7 +1,7 @@
 import { CachingError } from '../errors.js';
 import { implementing, invalidOption } from '../options/readers.js';
 import { intercept } from '../transactions/intercept.js';
-import type { TransactionSource } from '../transactions/transaction-source.js';
+import type { TransactionSource, TransactionTracker } from '../transactions/transaction-source.js';
 import { type Manager, Observer } from './observer.js';
 
 /** A `DataSource` of TypeORM 0.3 or 1. */
@@ -32,7 +32,7 @@ export function typeOrmTransactions(dataSource: TypeOrmDataSource): TransactionS
   }
 
   return {
-    install(tracker) {
+    install(tracker: TransactionTracker) {
       const observer = new Observer(dataSource, tracker);
       return intercept<Manager, unknown[], unknown>(
         prototype,

@@ -1,7 +1,7 @@
 import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import type { CacheRegistry } from '../../cache/cache-registry.js';
 import { bindForNow, bindingOf, HOST, type Host } from '../../decorators/binding.js';
-import { injectedNames, nameOf, tokenOf } from '../../decorators/inject-cache.js';
+import { injectedNames, nameOf, getCacheToken } from '../../decorators/inject-cache.js';
 import { CachingError, locate } from '../../errors.js';
 import type { CachingInterceptor } from '../caching.interceptor.js';
 import { injectedTokensOf } from '../nest-internals.js';
@@ -187,7 +187,7 @@ export class Binder implements Host {
 
   private provideNewNames(): void {
     for (const name of injectedNames) {
-      const provide = tokenOf(name);
+      const provide = getCacheToken(name);
       if (this.started === undefined || this.home.providers.has(provide)) continue;
       this.home.addProvider({ provide, useValue: this.started.registry.handle(name) });
       this.home.exports.add(provide);

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { type INestApplicationContext, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import type { Cache, PutOptions } from '../../cache/cache.js';
+import type { Cache, EntryOptions } from '../../cache/cache.js';
 import { CacheManager } from '../../cache/cache-manager.js';
 import type { CacheOptions } from '../../cache/cache-options.js';
 import { CachingModule } from '../../caching.module.js';
@@ -45,7 +45,7 @@ export class Harness {
     return (await this.caches(options))[0];
   }
 
-  pause(cache: Cache, key: unknown, options?: PutOptions): Promise<PausedLoad> {
+  pause(cache: Cache, key: unknown, options?: EntryOptions): Promise<PausedLoad> {
     return new Promise((started, failed) => {
       const load = (): Promise<unknown> =>
         new Promise((end) => started({ finish: (value) => (end(value), call) }));
