@@ -118,7 +118,7 @@ class PendingCore extends CacheCore {
   override *writeAtOnce(changes: Changes): Steps<void> {
     const { committed, transaction } = this;
     transaction.pendingOf(committed).evictedEarly.append(changes);
-    if (transaction.state === 'open') yield* this.write(changes);
+    yield* this.write(changes);
     yield* committed.write(changes, transaction.marks.get(committed));
   }
 }

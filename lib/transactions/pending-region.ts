@@ -68,8 +68,9 @@ export class PendingRegion implements Region {
     return this.committed.unpack(packed);
   }
 
+  /** A transaction that has ended is still looked at: it is empty once its commit has reached the store. */
   read(id: EntryId, mode: ReadMode): MaybePromise<Entry | undefined> {
-    return run(this.find(id, mode, this.transaction.nearestOpen()));
+    return run(this.find(id, mode, this.transaction));
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
@@ -95,9 +96,9 @@ export class PendingRegion implements Region {
     this.leases.release(lease);
   }
 
-  /** It names no version, because `claim` tells loads apart by itself. */
-  mark(): MaybePromise<Mark> {
-    return run(this.markOnce());
+  /** A put asks about no subject, and hands its mark to `write`. A load needs only the version. */
+  mark(subjects: readonly EntryId[]): MaybePromise<Mark> {
+    return run(subjects.length === 0 ? this.markOnce() : this.markLoad(subjects));
   }
 
   write(changes: Changes, since?: Mark): EntryId[] {
@@ -133,6 +134,12 @@ export class PendingRegion implements Region {
 
   keepOnlyEvictions(): void {
     this.changes = this.changes.withoutValues();
+    this.loads.clear();
+  }
+
+  /** Once its work is handed on or undone, whatever outlives it must not find that here. */
+  discard(): void {
+    this.changes = new Changes();
     this.loads.clear();
   }
 
@@ -190,19 +197,31 @@ export class PendingRegion implements Region {
     return entry !== undefined && changes.covers(entry.tags) ? undefined : entry;
   }
 
+  /** The lease comes before the read, so that what the transaction does meanwhile is not missed. */
   private *contend(request: ClaimRequest): Steps<Claim> {
     const { id, group } = request;
     const version = group === EXCLUSIVE ? undefined : yield* this.versionOf(id);
     if (version === undefined) yield* this.markOnce();
-    const entry = yield* wait(this.read(id, 'inspect'));
-    if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
     const claim = this.leases.claim(
       { ...request, group: group + (version ?? '') },
       this.clock.now(),
     );
-    return claim.kind === 'granted'
-      ? { ...claim, lease: { ...claim.lease, version } as PendingLease }
-      : claim;
+    if (claim.kind !== 'granted') return claim;
+    const lease: PendingLease = { ...claim.lease, version };
+    try {
+      const entry = yield* wait(this.read(id, 'inspect'));
+      if (entry !== undefined && request.accept(entry)) {
+        this.release(lease);
+        return { kind: 'hit', entry };
+      }
+    } catch (error) {
+      // A load goes ahead, and is still shared. The lookup before it has reported the failure.
+      if (group === EXCLUSIVE) {
+        this.release(lease);
+        throw error;
+      }
+    }
+    return { kind: 'granted', lease };
   }
 
   private *markOnce(): Steps<Mark> {
@@ -214,6 +233,12 @@ export class PendingRegion implements Region {
       if (!marks.has(this.participant)) marks.set(this.participant, mark);
     }
     return own;
+  }
+
+  private *markLoad(subjects: readonly EntryId[]): Steps<Mark> {
+    const own = new JournalMark(this.journal, subjects);
+    const others = yield* wait(this.committed.mark(subjects));
+    return { version: `${own.version} ${others.version}` };
   }
 
   private *versionOf(id: EntryId): Steps<string> {

@@ -55,7 +55,7 @@ export class Tracker implements TransactionTracker {
   private async end(transaction: Transaction, state: 'committed' | 'failed'): Promise<void> {
     await transaction.end(state);
     // A turn later, when the ORM has taken its own transaction out of this async context too.
-    for (const task of transaction.followUps) setImmediate(() => this.afterwards(task));
+    for (const task of transaction.followUps.splice(0)) setImmediate(() => this.afterwards(task));
   }
 
   private async markAll({ marks }: Transaction): Promise<void> {

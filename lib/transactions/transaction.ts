@@ -59,13 +59,14 @@ export class Transaction implements TrackedTransaction {
       for (const other of this.open)
         for (const pending of other.pending.values()) pending.abandonLoads();
     }
-    if (state === 'failed' && !this.inDoubt) return;
-
     await Promise.all(
       Array.from(this.pending, async ([participant, pending]) => {
-        if (!this.succeeded()) pending.keepOnlyEvictions();
-        if (heir !== undefined) heir.pendingOf(participant).absorb(pending);
-        else await participant.commit(pending, this.marks.get(participant));
+        if (state === 'committed' || this.inDoubt) {
+          if (!this.succeeded()) pending.keepOnlyEvictions();
+          if (heir !== undefined) heir.pendingOf(participant).absorb(pending);
+          else await participant.commit(pending, this.marks.get(participant));
+        }
+        pending.discard();
       }),
     );
   }

@@ -1,7 +1,9 @@
 import { Injectable } from '@nestjs/common';
-import { Cacheable, CachePut } from 'nestjs-caching';
+import { Cacheable, CachePut, CacheTransactions } from 'nestjs-caching';
 import { firstValueFrom, lastValueFrom, Observable, of, Subject, toArray } from 'rxjs';
+import { cutOff, useRedis, within } from '../outage/support.js';
 import { gate } from '../support/app.js';
+import { describeRedis } from '../support/servers/redis.js';
 import { hold, mustHit, onEveryStore, start, type Started } from './support.js';
 
 @Injectable()
@@ -17,6 +19,14 @@ class Streams {
   }
 }
 
+@Injectable()
+class Pages {
+  @Cacheable(['pages', 'rows'], { key: '#id', tags: ['rows'] })
+  async find(id: number, body: () => string | Promise<string>): Promise<string> {
+    return body();
+  }
+}
+
 const INVALIDATIONS: [string, (app: Started) => Promise<unknown>][] = [
   ['an eviction', ({ cache }) => cache.evict(1)],
   ['an eviction of the key as text', ({ cache }) => cache.evict('1')],
@@ -28,7 +38,7 @@ onEveryStore('a load in a transaction', (options) => {
   let app: Started;
   const load = (value: string) => () => app.rows.find(1, () => value);
   beforeEach(async () => {
-    app = await start({ ...options(), loadWait: '1h' }, [Streams]);
+    app = await start({ ...options(), loadWait: '1h' }, [Streams, Pages]);
   });
 
   it.each([
@@ -103,6 +113,16 @@ onEveryStore('a load in a transaction', (options) => {
       });
       expect(await app.cache.has(1)).toBe(false);
     });
+
+    it.each(['its own', "an outsider's"])('in its second cache, %s: not joined', async (whose) => {
+      const pages = app.get(Pages);
+      const transaction = await app.begin();
+      const held = await transaction.do(() => hold((body) => pages.find(1, body), 'old'));
+      await (whose === 'its own' ? transaction.do(() => invalidate(app)) : invalidate(app));
+      const later = transaction.do(() => pages.find(1, () => 'new'));
+      expect(await within(2_000, later)).toBe('new');
+      await held.finish();
+    });
   });
 
   it('of an Observable is private until the commit', async () => {
@@ -144,5 +164,18 @@ onEveryStore('a load in a transaction', (options) => {
     await app.cache.put(1, 'old');
     await app.run(() => firstValueFrom(app.get(Streams).save(1, of('new'))));
     expect(await app.cache.get(1)).not.toBe('old');
+  });
+});
+
+describeRedis('a load in a transaction, during an outage', () => {
+  const redis = useRedis();
+
+  it('is still shared within the transaction', async () => {
+    const { get, rows, proxy } = await redis.appBehindProxy({ transactionAware: true });
+    cutOff(proxy);
+    const found = await get(CacheTransactions).run(() =>
+      Promise.all([1, 1, 1].map((id) => rows.find(id))),
+    );
+    expect([found, rows.loads]).toEqual([['old', 'old', 'old'], 1]);
   });
 });

@@ -43,6 +43,26 @@ onEveryStore('work that outlives its transaction', (options) => {
       expect(await held.finish()).toBe('mine');
       expect(await app.cache.has(2)).toBe(false);
     });
+
+    it('no longer sees its puts and loads from a savepoint', async () => {
+      const outer = await app.begin();
+      await outer.do(() => app.cache.put(1, 'outdated'));
+      await outer.do(() => app.rows.find(2, () => 'loaded'));
+      const inner = await outer.do(() => app.begin());
+      await outer[end]();
+      await app.cache.put(1, 'newer');
+      const seen = await inner.do(() => Promise.all([app.cache.get(1), app.cache.get(2)]));
+      expect(seen).toEqual(['newer', end === 'commit' ? 'loaded' : undefined]);
+    });
+  });
+
+  it('does not read what the transaction evicted while the commit is under way', async () => {
+    let found!: Promise<string>;
+    await app.run(async () => {
+      await app.rows.remove(1);
+      found = app.rows.find(1, () => 'new');
+    });
+    expect(await found).toBe('new');
   });
 
   it('joins the outer transaction after a savepoint', async () => {

@@ -113,6 +113,13 @@ onEveryStore('writes in a transaction', (options) => {
     expect([await cache.get(1), await cache.get(2)]).toEqual(['new', 'a']);
   });
 
+  it('do not let putIfAbsent replace a put that overlaps it', async () => {
+    await app.run(() =>
+      Promise.all([app.cache.putIfAbsent(3, 'default'), app.cache.put(3, 'put')]),
+    );
+    expect(await app.cache.get(3)).toBe('put');
+  });
+
   it('stay in the partition where they were made', async () => {
     let tenant = 'a';
     const { cache, run } = await start({ ...options(), partition: () => tenant });
