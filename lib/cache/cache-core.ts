@@ -166,14 +166,17 @@ export class CacheCore {
     };
   }
 
-  /** Gives a maker of copies of the value as it is now, or `undefined` if it can be used only once. */
+  /** Gives a maker of copies of the value as it is now, or `undefined` if it cannot be copied. */
   capture(value: unknown): (() => unknown) | undefined {
     if (isOneShot(value)) return undefined;
     if (!this.settings.copy) return () => value;
     try {
       const snapshot = this.copier.snapshot(value);
+      // Tried once, because a user's `decode` must not fail while the copies are handed out.
+      restore(snapshot);
       return () => restore(snapshot);
-    } catch {
+    } catch (error) {
+      this.monitor.error(error);
       return undefined;
     }
   }

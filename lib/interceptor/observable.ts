@@ -108,9 +108,12 @@ class Relay {
     copy?: () => unknown,
   ): Steps<void> {
     this.delivering = true;
-    for (const follower of followers) follower.next(copy ? copy() : value);
-    this.subscriber.next(value);
-    this.delivering = false;
+    try {
+      for (const follower of followers) follower.next(copy ? copy() : value);
+      this.subscriber.next(value);
+    } finally {
+      this.delivering = false;
+    }
   }
 
   private follow(): Observable<unknown> | undefined {

@@ -1,6 +1,7 @@
 import { Cacheable } from 'nestjs-caching';
 import { firstValueFrom } from 'rxjs';
 import { bootFeed, listen, settle } from './observables.js';
+import { throwing } from './support.js';
 
 const boom = new Error('boom');
 
@@ -99,6 +100,23 @@ describe('concurrent subscribers', () => {
     await settle();
     for (const { seen } of [second, third]) expect(seen).toEqual([1, 'done']);
     expect([source.closed, service.runs]).toEqual([true, 2]);
+  });
+
+  it('go on, and can leave, after a value that cannot be copied', async () => {
+    class Money {}
+    const { service, cache } = await bootFeed([Cacheable('a')], {
+      classes: [{ type: Money, encode: () => 0, decode: throwing(boom) }],
+    });
+    const listeners = [listen(service.watch(1)), listen(service.watch(1))];
+    const [source] = service.sources;
+    source.next(1);
+    await settle();
+    source.next(new Money());
+    for (const { leave } of listeners) leave();
+    await settle();
+
+    for (const { seen } of listeners) expect(seen).toEqual([1, new Money()]);
+    expect([source.closed, cache().stats().errors]).toEqual([true, 1]);
   });
 
   it('start nothing when all have left', async () => {

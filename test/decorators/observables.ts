@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
-import type { CacheDecorator } from 'nestjs-caching';
+import type { CacheDecorator, CachingModuleOptions } from 'nestjs-caching';
 import { Observable, type Subscriber } from 'rxjs';
 import { bootOne, stack } from './support.js';
 
 /** Boots `Feed.watch(id)`. Unless the test replaces `body`, it drives each subscription in `sources`. */
-export function bootFeed(decorators: CacheDecorator[]) {
+export function bootFeed(decorators: CacheDecorator[], caching?: CachingModuleOptions) {
   class Feed {
     runs = 0;
     sources: Subscriber<unknown>[] = [];
@@ -16,7 +16,7 @@ export function bootFeed(decorators: CacheDecorator[]) {
       return this.body();
     }
   }
-  return bootOne(Feed);
+  return bootOne(Feed, caching);
 }
 
 /** Subscribes, and lists the values, then 'done' or the error. */
