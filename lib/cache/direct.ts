@@ -34,15 +34,21 @@ export function* getOrLoad(
 
 function refresh({ cache, key, tags }: Target, loader: () => unknown, terms: Terms): void {
   const accept: Accept = (entry) => isSingle(entry, key) && !cache.refresher.isDue(entry);
+  const partition = currentPartition(cache);
+  const reload = { keepsKey: (): boolean => currentPartition(cache) === partition };
   cache.refresher.request([key.id], async () => {
-    await run(
-      loadOnce(
-        new Load([{ cache: cache.current(), key, tags }], OWNER, accept, 'skip'),
-        loader,
-        terms,
-      ),
-    );
+    const load = new Load([{ cache: cache.current(), key, tags }], OWNER, accept, 'skip', reload);
+    await run(loadOnce(load, loader, terms));
   });
+}
+
+/** The user's function may throw outside a request, where `inPartition` stands in for it. */
+function currentPartition(cache: CacheCore): string | undefined {
+  try {
+    return cache.partition();
+  } catch {
+    return undefined;
+  }
 }
 
 function* loadOnce(load: Load, loader: () => unknown, terms: Terms): Steps<unknown> {

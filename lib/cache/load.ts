@@ -2,6 +2,7 @@ import { locate } from '../errors.js';
 import { digest } from '../keys/hash.js';
 import type { EntryId, Key } from '../keys/key.js';
 import { systemClock } from '../options/clock.js';
+import { Changes } from '../stores/changes.js';
 import { ANY_TAG, CLEAR, tagSubject } from '../stores/journal.js';
 import { newToken } from '../stores/leases.js';
 import { ABSENT } from '../stores/region.js';
@@ -26,6 +27,11 @@ export type Turn =
 export type IfBusy = 'wait' | 'load' | 'skip';
 
 const NOTHING = { kind: 'value', take: () => ABSENT, variant: '' } as const;
+const RETRY: Outcome = { kind: 'retry' };
+
+/** The load has shown that the key should have no entry, as opposed to giving no verdict. */
+const GONE = Symbol('gone');
+type Verdict = Draft | typeof GONE | undefined;
 
 interface Held<T> {
   readonly target: T;
@@ -50,12 +56,18 @@ export class Load<T extends Target = Target> {
   private fruitlessWaits = 0;
   private startedAt = 0;
 
-  /** Loads are shared only within one `owner`, so that two methods that nest never wait. */
+  /**
+   * Loads are shared only within one `owner`, so that two methods that nest never wait.
+   *
+   * `reload` is given when no caller waits. The caller may then change its arguments or move on to
+   * another partition, so `reload.keepsKey` is asked before the body runs and again after it.
+   */
   constructor(
     targets: readonly T[],
     private readonly owner: string,
     private readonly accept: Accept,
     private readonly ifBusy: IfBusy,
+    private readonly reload?: { keepsKey(target: T): boolean },
   ) {
     this.force = ifBusy === 'load';
     this.held = targets
@@ -92,6 +104,10 @@ export class Load<T extends Target = Target> {
     }
     if (first.lease !== undefined) flights.start(first.lease);
     yield* all(others.map((held) => this.claim(held, group, true)));
+    if (this.hasStrayed()) {
+      yield* this.giveUp(RETRY);
+      return NOTHING;
+    }
     this.startedAt = this.stopwatch();
     return { kind: 'lead' };
   }
@@ -104,10 +120,10 @@ export class Load<T extends Target = Target> {
       ({ target }) => {
         const terms = termsOf(target);
         try {
-          return terms && target.cache.draft(value, terms);
+          return terms && (target.cache.draft(value, terms) ?? GONE);
         } catch (error) {
           target.cache.monitor.error(locate(error, this.owner));
-          return undefined;
+          return GONE;
         }
       },
       () => {
@@ -120,7 +136,10 @@ export class Load<T extends Target = Target> {
   /** The load found no such row. Its waiters get `ABSENT`. */
   *finishEmpty(): Steps<void> {
     this.count();
-    yield* this.giveUp(NOTHING);
+    yield* this.end(
+      () => GONE,
+      () => NOTHING,
+    );
   }
 
   *fail(error: unknown): Steps<void> {
@@ -139,7 +158,8 @@ export class Load<T extends Target = Target> {
   /** Lets others follow this load's values as they come. */
   feed(follow: () => unknown): void {
     const [{ target, lease }] = this.held;
-    if (lease !== undefined) target.cache.flights.offer(lease, { kind: 'feed', follow });
+    if (lease !== undefined && !this.hasStrayed())
+      target.cache.flights.offer(lease, { kind: 'feed', follow });
   }
 
   /**
@@ -185,19 +205,29 @@ export class Load<T extends Target = Target> {
     return undefined;
   }
 
-  private *end(draftOf: (held: Held<T>) => Draft | undefined, outcome: () => Outcome): Steps<void> {
-    const [{ target, lease }] = this.held;
-    yield* all(this.held.map((held) => this.settle(held, draftOf(held))));
-    if (lease !== undefined) target.cache.flights.end(lease, outcome);
+  private hasStrayed(): boolean {
+    const { reload } = this;
+    return reload !== undefined && !this.held.every(({ target }) => reload.keepsKey(target));
   }
 
-  private *settle(held: Held<T>, draft: Draft | undefined): Steps<void> {
+  private *end(verdictOn: (held: Held<T>) => Verdict, outcome: () => Outcome): Steps<void> {
+    const [{ target, lease }] = this.held;
+    const strayed = this.hasStrayed();
+    yield* all(this.held.map((held) => this.settle(held, strayed ? undefined : verdictOn(held))));
+    if (lease !== undefined) target.cache.flights.end(lease, strayed ? () => RETRY : outcome);
+  }
+
+  private *settle(held: Held<T>, verdict: Verdict): Steps<void> {
     const { target, lease, mark } = held;
     if (lease === undefined) return;
     held.lease = undefined;
     const { cache } = target;
+    const draft = verdict === GONE ? undefined : verdict;
     const tagged = draft !== undefined && draft.tags.length > 0;
-    if (draft === undefined || (tagged && mark === undefined)) {
+    if (verdict === GONE && this.reload !== undefined) {
+      // The entry that it was to replace is still there. A write ends the lease too.
+      yield* cache.attempt(() => run(cache.write(new Changes().empty(lease.id))));
+    } else if (draft === undefined || (tagged && mark === undefined)) {
       yield* cache.attempt(() => cache.region.release(lease));
     } else {
       yield* cache.attempt(() => run(cache.fill(lease, draft, tagged ? mark : undefined)));

@@ -1,4 +1,4 @@
-import type { Load, Target } from '../cache/load.js';
+import type { Target } from '../cache/load.js';
 import type { Scope } from '../expression/index.js';
 import { KeyText } from '../keys/key-text.js';
 import { ABSENT } from '../stores/region.js';
@@ -16,11 +16,10 @@ export class BatchItem {
   readonly scope: CallScope;
   readonly targets: Target[];
   value: unknown = ABSENT;
-  load?: Load;
 
   constructor(
     readonly id: unknown,
-    plan: Plan,
+    private readonly plan: Plan,
     context: Scope,
   ) {
     const [step] = plan.lookups;
@@ -38,5 +37,9 @@ export class BatchItem {
   /** A null is what `find(id)` stores for an id that has no row. */
   get found(): boolean {
     return this.value !== ABSENT && this.value !== null && this.value !== undefined;
+  }
+
+  keepsKey({ cache, key }: Target): boolean {
+    return this.scope.keepsKey(this.plan.lookups[0], cache, key);
   }
 }

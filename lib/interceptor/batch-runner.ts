@@ -10,7 +10,6 @@ import { Load, type Turn } from '../cache/load.js';
 import { findStale } from '../cache/stale.js';
 import { CachingError } from '../errors.js';
 import type { Scope } from '../expression/index.js';
-import { ABSENT } from '../stores/region.js';
 import { all, run, type Steps, wait } from '../stores/steps.js';
 import { BatchItem, looseText } from './batch-item.js';
 import { CacheStatus, type Request, setCacheStatus, takeRequest } from './http.js';
@@ -117,9 +116,10 @@ export class BatchRunner implements Runner {
     const ifBusy = reload?.ifBusy ?? (result.kind === 'promise' ? 'wait' : 'load');
     const youngerThan = reload?.youngerThan ?? (result.allowsHits ? Infinity : -Infinity);
     const accept: Accept = (entry, key) => isSingle(entry, key) && entry.age < youngerThan;
-    let open = items.map((item) =>
-      Object.assign(item, { load: new Load(item.targets, plan.owner, accept, ifBusy) }),
-    );
+    let open = items.map((item): Loading => {
+      const load = new Load(item.targets, plan.owner, accept, ifBusy, reload && item);
+      return Object.assign(item, { load });
+    });
 
     while (open.length > 0) {
       const attempts = yield* all(open.map(({ load }) => load.attempt()));
@@ -152,26 +152,18 @@ export class BatchRunner implements Runner {
       return;
     }
     const errors: unknown[] = [];
-    yield* all(items.map((item) => this.store(item, rows, errors, reload)));
+    yield* all(items.map((item) => this.store(item, rows, errors)));
     if (errors.length > 0) throw errors[0];
   }
 
-  private store(
-    item: Loading,
-    rows: Map<string, unknown>,
-    errors: unknown[],
-    reload?: Reload,
-  ): Steps<void> {
+  private store(item: Loading, rows: Map<string, unknown>, errors: unknown[]): Steps<void> {
     if (!rows.has(item.loose)) return item.load.finishEmpty();
     const { scope, load } = item;
     item.value = rows.get(item.loose);
     scope.setResult(item.value);
     return load.finish(item.value, ({ cache, key }) => {
       try {
-        const [step] = this.plan.lookups;
-        return reload && !scope.keepsKey(step, cache, key)
-          ? undefined
-          : scope.terms(step, cache, key.variant);
+        return scope.terms(this.plan.lookups[0], cache, key.variant);
       } catch (error) {
         errors.push(error);
         return undefined;
@@ -183,9 +175,10 @@ export class BatchRunner implements Runner {
   private *standIn(items: BatchItem[], error: unknown, reload: Reload | undefined): Steps<void> {
     if (reload !== undefined) throw error;
     const found = yield* all(items.map(({ targets }) => findStale(targets, error, isSingle)));
-    if (found.includes(undefined)) throw error;
-    for (const [index, item] of items.entries())
-      item.value = found[index] ? found[index][0].value : ABSENT;
+    for (const [index, stale] of found.entries()) {
+      if (stale === undefined) throw error;
+      items[index].value = stale[0].value;
+    }
   }
 
   /** Gives the rows by the loose text of their ids. */

@@ -80,10 +80,10 @@ export class CallScope {
       : NO_TAGS;
   }
 
-  /** Whether the arguments still give this key. */
+  /** Whether the arguments and the partition, as they are now, still give this key. */
   keepsKey(step: StoreStep, cache: CacheCore, { id, variant }: Key): boolean {
-    const key = this.key(this.evaluate(step.key), cache);
-    return key.id === id && key.variant === variant;
+    const key = this.foresee((scope) => toKey(step.key(scope), cache.partition()));
+    return key?.id === id && key.variant === variant;
   }
 
   vetoes({ unless }: StoreStep): boolean {

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { type Accept, type CacheCore, isSingle } from '../cache/cache-core.js';
 import type { Outcome } from '../cache/flights.js';
 import { type IfBusy, Load, type Target, type Turn } from '../cache/load.js';
@@ -85,12 +86,7 @@ export class Call {
     if (missed) {
       for (const miss of misses) miss.tags = scope.foreseeTags(miss.step, miss.cache);
       const load = reload
-        ? new Load(
-            misses,
-            plan.owner,
-            (entry, key) => accept(entry, key) && entry.age < reload.youngerThan,
-            ifBusy === 'load' ? ifBusy : reload.ifBusy,
-          )
+        ? this.newReload(reload, ifBusy)
         : new Load(misses, plan.owner, accept, mustRun ? 'load' : ifBusy);
       turn = yield* load.begin();
       if (turn.kind === 'lead') this.load = load;
@@ -113,9 +109,7 @@ export class Call {
         value,
         ({ step, cache, key }) =>
           writes.guard(() =>
-            scope.vetoes(step) || (this.options.reload && !scope.keepsKey(step, cache, key))
-              ? undefined
-              : scope.terms(step, cache, key.variant + suffix),
+            scope.vetoes(step) ? undefined : scope.terms(step, cache, key.variant + suffix),
           ),
         suffix,
       );
@@ -173,6 +167,22 @@ export class Call {
       }
     }
     return undefined;
+  }
+
+  private newReload(reload: Reload, ifBusy: IfBusy): Load<Miss> {
+    const { accept, scope } = this;
+    return new Load(
+      this.misses,
+      this.plan.owner,
+      (entry, key) => accept(entry, key) && entry.age < reload.youngerThan,
+      ifBusy === 'load' ? ifBusy : reload.ifBusy,
+      // Bound, because an Observable may end in an async context that has no partition.
+      {
+        keepsKey: AsyncResource.bind(({ step, cache, key }: Miss) =>
+          scope.keepsKey(step, cache, key),
+        ),
+      },
+    );
   }
 
   private *evictEarly(): Steps<void> {

@@ -1,5 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { lastValueFrom } from 'rxjs';
+import { setImmediate } from 'node:timers/promises';
+import { CacheManager } from 'nestjs-caching';
+import { lastValueFrom, Subject } from 'rxjs';
 import { eventually, onEachStore } from '../support/each-store.js';
 import { start, tenant } from './source.js';
 
@@ -97,6 +99,104 @@ onEachStore((store) => {
     await tenant.run('a', () => source.find(1));
     await eventually(async () => expect(await cache.inPartition('a').get(1)).toBe('fresh for a'));
     expect(await cache.inPartition('b').get(1)).toBe(2);
+  });
+
+  describe.each(['find', 'findMany', 'getOrLoad'] as const)('by %s', (way) => {
+    /** Tenant a has an entry that is due. A load gives the name of the tenant that it runs as. */
+    async function dueForTenant(partition: () => string | undefined, asA: (work: any) => unknown) {
+      const app = await start({ ...store.options(), refreshAfter: '1m', partition });
+      const { source, cache, clock } = app;
+      const read = {
+        find: () => source.find(1),
+        findMany: () => source.findMany([1]),
+        getOrLoad: () => cache.getOrLoad(1, () => source.load()),
+      }[way];
+      source.next = partition;
+      await asA(read);
+      clock.advance(61_000);
+      const stored: unknown[] = [];
+      app.app.get(CacheManager).on('put', ({ key }) => stored.push(key));
+      return { ...app, read, stored };
+    }
+
+    it('stores nothing if the caller moves on to another partition', async () => {
+      let current = 'a';
+      const { app, source, read, stored } = await dueForTenant(
+        () => current,
+        (work) => work(),
+      );
+      const load = source.hold();
+      await read();
+      await eventually(() => expect(source.runs).toBe(2));
+      current = 'b';
+      load.open('of b');
+      await app.close();
+      expect(stored).toEqual([]);
+    });
+
+    it('stores nothing for a partition that was entered within a transaction', async () => {
+      const { app, transactions, read, stored } = await dueForTenant(
+        () => tenant.getStore(),
+        (work) => tenant.run('a', work),
+      );
+      await tenant.run('b', () => transactions.run(() => tenant.run('a', read)));
+      await setImmediate();
+      await app.close();
+      expect(stored).toEqual([]);
+    });
+  });
+
+  it('reloads an Observable that ends outside its partition', async () => {
+    const partition = () => tenant.getStore();
+    const { source, cache, clock } = await start({
+      ...store.options(),
+      refreshAfter: '1m',
+      partition,
+    });
+    await cache.inPartition('a').put('replies', 'old');
+    clock.advance(61_000);
+    const replies = new Subject<string>();
+    await tenant.run('a', () => lastValueFrom(source.relay(replies)));
+    await eventually(() => expect(replies.observed).toBe(true));
+    replies.next('new');
+    replies.complete();
+    await eventually(async () => expect(await cache.inPartition('a').get('replies')).toBe('new'));
+  });
+
+  it('gives a waiter nothing that was loaded for a changed argument', async () => {
+    const { source, cache, clock } = await start({
+      ...store.options(),
+      ttl: '2m',
+      refreshAfter: '1m',
+      loadWait: '1h',
+    });
+    const filter = { page: 1 };
+    await source.find(filter);
+    clock.advance(61_000);
+    const load = source.hold();
+    await source.find(filter);
+    await eventually(() => expect(source.runs).toBe(2));
+    clock.advance(60_000);
+    source.next = () => 'page 1';
+    const waiter = source.find({ page: 1 });
+    filter.page++;
+    load.open('page 2');
+    expect([await waiter, await cache.get({ page: 1 })]).toEqual(['page 1', 'page 1']);
+  });
+
+  it.each(['find', 'findMany'] as const)('drops a row that %s no longer finds', async (way) => {
+    const { source, cache } = await due({ cacheNull: false });
+    source.next = () => null;
+    await (way === 'find' ? source.find(1) : source.findMany([1]));
+    await eventually(async () => expect(await cache.has(1)).toBe(false));
+  });
+
+  it('keeps the entry if unless turns the new result down', async () => {
+    const { source, cache } = await due();
+    source.next = () => 'degraded';
+    await source.find(1);
+    await eventually(() => expect(cache.stats().loads).toBe(2));
+    expect(await cache.get(1)).toBe(1);
   });
 
   it.each([true, false])(

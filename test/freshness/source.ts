@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Injectable } from '@nestjs/common';
-import { Cacheable, type CacheOptions, CacheTransactions } from 'nestjs-caching';
+import { Cacheable, CacheableEach, type CacheOptions, CacheTransactions } from 'nestjs-caching';
 import { defer, Observable } from 'rxjs';
 import { boot, gate, type Gate, manualClock } from '../support/app.js';
 
@@ -30,14 +30,25 @@ export class Source {
     return this.next ? this.next() : this.runs;
   }
 
-  @Cacheable('rows', { tags: ['tag'] })
+  @Cacheable('rows', { tags: ['tag'], unless: ({ result }) => result === 'degraded' })
   async find(id: unknown) {
     return this.load();
+  }
+
+  @CacheableEach('rows')
+  async findMany([id]: number[]) {
+    const row = await this.load();
+    return new Map(row === null ? [] : [[id, row]]);
   }
 
   @Cacheable('rows', { key: "'watch'" })
   watch(): Observable<unknown> {
     return defer(() => this.load());
+  }
+
+  @Cacheable('rows', { key: "'replies'" })
+  relay(replies: Observable<unknown>): Observable<unknown> {
+    return replies;
   }
 }
 

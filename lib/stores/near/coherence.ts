@@ -18,7 +18,7 @@ const LONGEST_WRITE = 5_000;
 /** Notices beyond a gap are kept until it closes, but not without bound. */
 const MAX_AHEAD = 100_000;
 
-export interface Mirror {
+interface Mirror {
   invalidate(changes: Changes): void;
   dropAll(): void;
   /** Memory may answer until then, by the app's clock. */
