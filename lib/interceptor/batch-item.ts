@@ -3,6 +3,7 @@ import type { Scope } from '../expression/index.js';
 import { KeyText } from '../keys/key-text.js';
 import { ABSENT } from '../stores/region.js';
 import { CallScope } from './call-scope.js';
+import { scopeWith } from './context.js';
 import type { Plan } from './plan.js';
 
 /** Text that is the same for 7, '7' and 7n, so that an id from a URL finds its row. */
@@ -23,7 +24,7 @@ export class BatchItem {
     context: Scope,
   ) {
     const [step] = plan.lookups;
-    const scope = new CallScope(plan, { ...context, args: [id, ...context.args.slice(1)] });
+    const scope = new CallScope(plan, scopeWith(context, { args: [id, ...context.args.slice(1)] }));
     const value = scope.evaluate(step.key);
     this.scope = scope;
     this.loose = scope.evaluate(() => looseText(id));

@@ -15,7 +15,8 @@ import { BatchItem, looseText } from './batch-item.js';
 import { CacheStatus, type Request, setCacheStatus, takeRequest } from './http.js';
 import type { Plan } from './plan.js';
 import { KindOfResult } from './result-kind.js';
-import { type Reload, type Runner, scopeOf } from './runner.js';
+import { scopeOf } from './context.js';
+import type { Reload, Runner } from './runner.js';
 
 type Loading = BatchItem & { load: Load };
 

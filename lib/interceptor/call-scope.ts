@@ -2,6 +2,7 @@ import type { CacheCore, Terms } from '../cache/cache-core.js';
 import { locate } from '../errors.js';
 import type { Scope } from '../expression/index.js';
 import { type Key, toKey, toTags } from '../keys/key.js';
+import { scopeWith } from './context.js';
 import type { Evaluate, Plan, StoreStep } from './plan.js';
 
 const NO_RESULT_YET = new Error('The method has not run yet.');
@@ -32,7 +33,7 @@ export class CallScope {
   }
 
   setResult(result: unknown): void {
-    this.scope = { ...this.scope, result };
+    this.scope = scopeWith(this.scope, { result });
   }
 
   evaluate<T>(expression: Evaluate<T>, scope = this.scope): T {
@@ -45,7 +46,7 @@ export class CallScope {
 
   /** Gives `undefined` if the expression reaches for the result, or fails. */
   foresee<T>(expression: Evaluate<T>): T | undefined {
-    const scope = Object.defineProperty({ ...this.scope }, 'result', {
+    const scope = Object.defineProperty(scopeWith(this.scope, {}), 'result', {
       get: () => {
         throw NO_RESULT_YET;
       },

@@ -9,7 +9,8 @@ import { CacheStatus, setCacheStatus, takeRequest } from './http.js';
 import { observe } from './observable.js';
 import type { Plan, StoreStep } from './plan.js';
 import { KindOfResult } from './result-kind.js';
-import { type Reload, type Runner, scopeOf } from './runner.js';
+import { scopeOf } from './context.js';
+import type { Reload, Runner } from './runner.js';
 import { Shortcut } from './shortcut.js';
 
 const PROMISE: Manner = { ifBusy: 'wait', accept: isSingle };

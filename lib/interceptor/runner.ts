@@ -16,12 +16,3 @@ export interface Runner extends Invoker {
   /** Only loads and stores: the method's puts and evictions are not run. */
   reload(scope: Scope, reload: Reload): Promise<void>;
 }
-
-export function scopeOf(
-  { methodName }: Plan,
-  target: unknown,
-  args: unknown[],
-  request: unknown,
-): Scope {
-  return { args, result: undefined, target, methodName, request };
-}

@@ -2,7 +2,7 @@ import type { CacheCore } from '../cache/cache-core.js';
 import { locate } from '../errors.js';
 import { isPlainKey, toKey } from '../keys/key.js';
 import type { Evaluate, Plan } from './plan.js';
-import { scopeOf } from './runner.js';
+import { scopeOf } from './context.js';
 
 /** The one way past `Call`: a hit in memory, for a method that does nothing but look one cache up. */
 export class Shortcut {

@@ -2,7 +2,8 @@ import type { Background } from '../cache/background.js';
 import type { ProblemLog } from '../cache/problem-log.js';
 import { locate } from '../errors.js';
 import type { Warmup } from './plan.js';
-import { type Runner, scopeOf } from './runner.js';
+import { scopeOf } from './context.js';
+import type { Runner } from './runner.js';
 
 /** For the whole app, so that warm-ups leave the database's pool to requests. */
 const CONCURRENCY = 4;

@@ -44,7 +44,7 @@ export interface CacheStore {
 }
 
 /** @internal */
-export interface Shards {
+interface Shards {
   readonly openers: readonly CacheStore['open'][];
   /** The server that holds a key. */
   readonly indexOf: (key: string) => number;

@@ -6,7 +6,7 @@ export type Base =
   'object' | 'array' | 'date' | 'regexp' | 'map' | 'set' | 'error' | 'array-buffer' | 'view';
 
 /** What a prototype chain says of all its instances. `hidden` completes "it …". */
-export type Lineage = { base: Base; hidden?: undefined } | { hidden: string };
+type Lineage = { base: Base; hidden?: undefined } | { hidden: string };
 
 // By name, because each realm has constructors of its own.
 const BASES = new Map<string, Base>([

@@ -20,7 +20,7 @@ export class Part {
   ) {}
 }
 
-export interface Walk {
+interface Walk {
   /** Each object once, after its children except in a cycle. The root is last. */
   parts: Part[];
   /** Whether the value is shallow and no copied object occurs twice. */

@@ -18,7 +18,7 @@ import {
 import type { MethodSignature } from './signature.js';
 
 /** A method of a concrete class, and what its app offers it. */
-export interface Site {
+interface Site {
   readonly prototype: object;
   readonly method: CachedMethod;
   readonly signature: MethodSignature;

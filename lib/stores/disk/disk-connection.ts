@@ -5,7 +5,7 @@ import { Database } from './database.js';
 import { keysBetween, SPACE, textKey } from './layout.js';
 import { firstExpired, type Limits, rowOf, Table } from './table.js';
 
-export interface DiskSettings extends Limits {
+interface DiskSettings extends Limits {
   readonly path: string;
   readonly persistent: boolean;
 }

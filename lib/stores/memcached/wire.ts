@@ -16,7 +16,7 @@ export interface Version {
   readonly socket: Socket;
 }
 
-export interface Item {
+interface Item {
   readonly bytes: Buffer;
   readonly version: Version;
 }

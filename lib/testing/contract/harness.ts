@@ -11,7 +11,7 @@ import { manualClock } from '../manual-clock.js';
 export type Rule = (harness: Harness) => Promise<void>;
 
 /** A load that has started, and ends when the test says so. */
-export interface PausedLoad {
+interface PausedLoad {
   /** Gives what its caller gets. */
   finish(value: unknown): Promise<unknown>;
 }
