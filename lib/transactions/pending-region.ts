@@ -70,6 +70,8 @@ export class PendingRegion implements Region {
 
   /** A transaction that has ended is still looked at: it is empty once its commit has reached the store. */
   read(id: EntryId, mode: ReadMode): MaybePromise<Entry | undefined> {
+    // A failed query may have doomed the transaction. Hidden, it would let a COMMIT roll back in silence.
+    if (mode === 'stale') return undefined;
     return run(this.find(id, mode, this.transaction));
   }
 
@@ -106,13 +108,17 @@ export class PendingRegion implements Region {
     return [];
   }
 
-  /** Gives the changes with each put that is in doubt as an eviction, and tells the rivals. */
+  /**
+   * Gives the changes with each put that is in doubt as an eviction, and tells the rivals. Beside a
+   * rival, every put is in doubt: its rollback would undo whatever the connection has done meanwhile.
+   */
   admit(changes: Changes, since?: Mark): Changes {
+    const rivals = this.transaction.rivals();
     const admitted = (since as JournalMark | undefined)?.admit(this.journal, changes);
     this.journal.stamp(subjectsOf(changes));
     const sure = changes.withoutValues();
-    for (const [id, draft] of admitted ?? []) sure.set(id, draft);
-    for (const rival of this.transaction.rivals()) rival.pendingOf(this.participant).yieldTo(sure);
+    if (rivals.length === 0) for (const [id, draft] of admitted ?? []) sure.set(id, draft);
+    for (const rival of rivals) rival.pendingOf(this.participant).yieldTo(sure);
     return sure;
   }
 
@@ -128,8 +134,10 @@ export class PendingRegion implements Region {
     for (const [id, loaded] of savepoint.loads) this.loads.set(id, loaded);
   }
 
-  abandonLoads(): void {
+  /** A savepoint has rolled back. A load that is running may have read its rows, and a put lost its own. */
+  disownRunning(): void {
     this.leases.revokeAll();
+    this.journal.stamp([CLEAR]);
   }
 
   keepOnlyEvictions(): void {

@@ -23,6 +23,11 @@ export class Transaction implements TrackedTransaction {
   /** What waits for its end. */
   readonly followUps: (() => void)[] = [];
   private inDoubt = false;
+  /**
+   * A connection's savepoints are a stack. Once one has ended out of turn, what the database kept of
+   * it and of its rivals is unknown, whatever their callers are told.
+   */
+  private outOfTurn = false;
 
   constructor(readonly parent: Transaction | undefined) {
     this.marks = parent?.marks ?? new Map<Participant, Mark | undefined>();
@@ -50,19 +55,21 @@ export class Transaction implements TrackedTransaction {
     this.inDoubt = true;
   }
 
-  async end(state: 'committed' | 'failed'): Promise<void> {
+  async end(reported: 'committed' | 'failed'): Promise<void> {
+    for (const rival of this.rivals()) rival.outOfTurn = this.outOfTurn = true;
+    const state = this.outOfTurn ? 'failed' : reported;
+    const mayHaveCommitted = state === 'committed' || this.inDoubt || this.outOfTurn;
     this.state = state;
     this.open.delete(this);
     const heir = this.parent?.nearestOpen();
-    // A load that ran beside this savepoint may have read its rows.
     if (state === 'failed') {
       for (const other of this.open)
-        for (const pending of other.pending.values()) pending.abandonLoads();
+        for (const pending of other.pending.values()) pending.disownRunning();
     }
     await Promise.all(
       Array.from(this.pending, async ([participant, pending]) => {
-        if (state === 'committed' || this.inDoubt) {
-          if (!this.succeeded()) pending.keepOnlyEvictions();
+        if (mayHaveCommitted) {
+          if (state === 'failed') pending.keepOnlyEvictions();
           if (heir !== undefined) heir.pendingOf(participant).absorb(pending);
           else await participant.commit(pending, this.marks.get(participant));
         }

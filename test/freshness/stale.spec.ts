@@ -49,16 +49,16 @@ onEachStore((store) => {
       load.fail(FAILURE);
       await expect(call).rejects.toBe(FAILURE);
     });
+  });
 
-    it('is not used by the transaction that did it', async () => {
-      const { source, cache, transactions } = await expired({ transactionAware: true });
-      source.fail(FAILURE);
-      await transactions.run(async () => {
-        expect(await source.find(1)).toBe(1);
-        await remove(cache);
-        await expect(source.find(1)).rejects.toBe(FAILURE);
-      });
-    });
+  it.each([
+    [true, FAILURE],
+    [false, 1],
+  ])('in a transaction, with transactionAware: %s, gives %s', async (transactionAware, answer) => {
+    const { source, transactions } = await expired({ transactionAware });
+    source.fail(FAILURE);
+    expect(await transactions.run(() => source.find(1)).catch((error) => error)).toBe(answer);
+    expect(await source.find(1)).toBe(1);
   });
 
   it('gives way to an HttpException below 500 only', async () => {

@@ -107,6 +107,16 @@ onEveryStore('a nested transaction', (options) => {
     expect(await app.cache.has(2)).toBe(false);
   });
 
+  it('turns a put that is running into an eviction when it rolls back', async () => {
+    const inner = await savepoint();
+    const held = await outer.do(() => hold((body) => app.rows.save(1, body), 'undone'));
+    await inner.rollBack();
+    await held.finish();
+    await outer.do(() => app.rows.save(2, () => 'later'));
+    await outer.commit();
+    expect(await read()).toEqual([undefined, 'later']);
+  });
+
   it('does not keep an overtaken put when it outlives the outer one', async () => {
     const [older, newer] = [await savepoint(), await savepoint()];
     await outer.commit();

@@ -52,7 +52,7 @@ onEveryStore('work that outlives its transaction', (options) => {
       await outer[end]();
       await app.cache.put(1, 'newer');
       const seen = await inner.do(() => Promise.all([app.cache.get(1), app.cache.get(2)]));
-      expect(seen).toEqual(['newer', end === 'commit' ? 'loaded' : undefined]);
+      expect(seen).toEqual(['newer', undefined]);
     });
   });
 

@@ -1,5 +1,6 @@
 import { DataSource } from 'typeorm';
 import { DataSource as DataSource03 } from 'typeorm03';
+import { gate } from '../../support/app.js';
 import { commitRules, transactionRules } from './rules.js';
 import { cls, knexThroughRun, typeOrm, typeOrmTransactional } from './subjects.js';
 import { rolledBack, usePostgres, usersOf } from './users.js';
@@ -42,4 +43,25 @@ describe('nestjs-cls', () => {
 
 describe('Knex, through CacheTransactions.run', () => {
   transactionRules(knexThroughRun, url);
+
+  it('keeps the evictions of a savepoint that the COMMIT overtook', async () => {
+    const { transaction, savepoint, update, cache, select, find } = await usersOf(
+      await knexThroughRun(url()),
+    );
+    await find(1);
+    const [evicted, committed] = [gate(), gate()];
+    let forgotten!: Promise<void>;
+    await transaction(() => {
+      forgotten = savepoint(async () => {
+        await update(1, 'Eve');
+        await cache.evict(1);
+        evicted.open();
+        await committed;
+      });
+      return evicted;
+    });
+    committed.open();
+    await expect(forgotten).rejects.toThrow(/already complete/);
+    expect([await select(1), await find(1)]).toEqual(['Eve', 'Eve']);
+  });
 });

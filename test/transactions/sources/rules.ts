@@ -1,6 +1,6 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { jest } from '@jest/globals';
-import { gate } from '../../support/app.js';
+import { gate, manualClock } from '../../support/app.js';
 import { faultyStore } from './faulty-store.js';
 import type { Start } from './subjects.js';
 import { rolledBack, usersOf } from './users.js';
@@ -81,6 +81,34 @@ export function transactionRules(start: Start, url: () => string) {
       expect([await select(1), await select(2)]).toEqual(['Ada', 'Max']);
       expect([await cache.get(1), await cache.get(2)]).toEqual([undefined, 'Max']);
     });
+  });
+
+  it('does not put what the rollback of a savepoint beside it has undone', async () => {
+    const { transaction, savepoint, rename, select, find } = await usersOf(await start(url()));
+    await transaction(async () => {
+      const [opened, renamed] = [gate(), gate()];
+      const beside = rolledBack(savepoint, () => (opened.open(), renamed));
+      await opened;
+      await rename(1, 'Eve');
+      renamed.open();
+      await beside;
+    });
+    expect([await select(1), await find(1)]).toEqual(['Ada', 'Ada']);
+  });
+
+  it('lets no expired entry hide the failed query that dooms a transaction', async () => {
+    const clock = manualClock();
+    const { transaction, query, rename, cache, find } = await usersOf(
+      await start(url(), { clock, defaults: { ttl: '1m', staleIfError: '1h' } }),
+    );
+    await find(2);
+    clock.advance(60_000);
+    const doomed = transaction(async () => {
+      await rename(1, 'Eve');
+      await cache.getOrLoad(2, () => query('SELECT 1 / 0').then(String));
+    });
+    await expect(doomed).rejects.toThrow(/division by zero/);
+    expect(await find(1)).toBe('Ada');
   });
 
   it('reports a write that fails after the commit, and makes the others', async () => {

@@ -9,8 +9,8 @@ import {
   Transactional,
 } from 'typeorm-transactional';
 import { DataSource as DataSource03 } from 'typeorm03';
-import { boot, type BootOptions } from '../../support/app.js';
-import { connect, initializeTransactional, typeOrmTransactional } from './subjects.js';
+import { boot, type BootOptions, gate } from '../../support/app.js';
+import { connect, FAILURE, initializeTransactional, typeOrmTransactional } from './subjects.js';
 import { rolledBack, usePostgres, usersOf } from './users.js';
 
 const url = usePostgres();
@@ -58,6 +58,40 @@ describe.each([
     );
     await dataSource.transaction(() => inner(2));
     expect([await cache.has(1), await cache.has(2)]).toEqual([false, true]);
+  });
+
+  // TypeORM ends the innermost level, whichever callback has returned.
+  it.each([
+    ['rejects', 'resolves', 'Eve'],
+    ['resolves', 'rejects', 'Ada'],
+  ])('agrees with one connection where a first %s, then a second %s', async (one, two, name) => {
+    const dataSource = await connect({ type: 'sqljs' }, Class);
+    const { cache } = await bootOn(dataSource);
+    await dataSource.query(`CREATE TABLE users AS SELECT 'Ada' AS name`);
+    const select = async () => (await dataSource.query('SELECT name FROM users'))[0].name;
+    const open = async (work: () => unknown) => {
+      const [worked, ending] = [gate(), gate()];
+      const ended = dataSource.transaction(async () => {
+        await work();
+        worked.open();
+        await ending;
+      });
+      await worked;
+      return (how: string) => {
+        if (how === 'resolves') ending.open();
+        else ending.fail(FAILURE);
+        return Promise.allSettled([ended]);
+      };
+    };
+    await cache.put(1, 'Ada');
+    const endFirst = await open(async () => {
+      await dataSource.query(`UPDATE users SET name = 'Eve'`);
+      await cache.put(1, 'Eve');
+    });
+    const endSecond = await open(() => undefined);
+    await endFirst(one);
+    await endSecond(two);
+    expect([await select(), await cache.getOrLoad(1, select)]).toEqual([name, name]);
   });
 
   it('nests in a hand-driven QueryRunner that run() marks', async () => {
