@@ -33,11 +33,12 @@ export class Observer {
     const callback = args[position] as (manager: Manager) => unknown;
     if (typeof callback !== 'function') return proceed(...args);
 
-    return trackAttempt(this.tracker, this.parentFor(manager), async (attempt) => {
+    const parent = this.parentFor(manager);
+    return trackAttempt(this.tracker, parent, async (attempt) => {
       this.own.add(attempt.transaction);
       let leave: (() => void) | undefined;
       args[position] = (inner: Required<Manager>): unknown => {
-        leave = this.enter(inner.queryRunner, attempt);
+        leave = this.enter(inner.queryRunner, attempt, parent);
         return attempt.watch(callback(inner));
       };
       try {
@@ -48,9 +49,13 @@ export class Observer {
     });
   }
 
+  /** A driver with one connection, such as SQLite's, keeps its runner. */
+  private get onlyRunner(): Runner | undefined {
+    return (this.dataSource.driver as Manager).queryRunner;
+  }
+
   private parentFor(manager: Manager): TrackedTransaction | undefined {
-    // A driver with one connection, such as SQLite's, keeps its only runner.
-    const runner = manager.queryRunner ?? (this.dataSource.driver as Manager).queryRunner;
+    const runner = manager.queryRunner ?? this.onlyRunner;
     if (!runner?.isTransactionActive) return undefined;
     const innermost = this.open.get(runner)?.at(-1);
     if (innermost !== undefined) return innermost.transaction;
@@ -59,10 +64,15 @@ export class Observer {
     return current !== undefined && this.own.has(current) ? undefined : current;
   }
 
-  private enter(runner: Runner, attempt: Attempt): () => void {
+  private enter(runner: Runner, attempt: Attempt, parent?: TrackedTransaction): () => void {
     const attempts = this.open.get(runner) ?? [];
     this.open.set(runner, attempts);
+    // Another has begun on this connection since the parent was chosen, so they nest unseen.
+    const overtaken = attempts.length > 0 && attempts.at(-1)?.transaction !== parent;
     attempts.push(attempt);
+    if (overtaken) for (const each of attempts) each.doubtful = true;
+    // Outsiders read its rows before the commit and may store them, so a rollback must evict too.
+    if (runner === this.onlyRunner) attempt.transaction.committing();
     // After a failed query that the user caught, PostgreSQL answers COMMIT with a silent rollback.
     const undo = intercept<Runner, unknown[], Promise<unknown>>(
       runner,

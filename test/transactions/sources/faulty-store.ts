@@ -1,9 +1,12 @@
 import type { CacheStore, Swap } from 'nestjs-caching';
 
-/** A store in a Map. `beforeSwap` may delay a batch of writes, or fail it. */
+/** A store in a Map. Its hooks may delay a batch of reads or writes, or fail it. */
 export function faultyStore() {
   const data = new Map<string, Buffer>();
-  const hooks = { beforeSwap: (_swaps: readonly Swap[]): unknown => undefined };
+  const hooks = {
+    beforeGet: (): unknown => undefined,
+    beforeSwap: (_swaps: readonly Swap[]): unknown => undefined,
+  };
   const apply = ({ key, expected, value }: Swap) => {
     const found = data.get(key);
     if (expected !== undefined && !(found ? expected?.equals(found) : expected === null))
@@ -16,7 +19,10 @@ export function faultyStore() {
     kind: 'faulty',
     options: { timeout: '10s' },
     open: () => ({
-      get: async (keys) => keys.map((key) => data.get(key)),
+      get: async (keys) => {
+        await hooks.beforeGet();
+        return keys.map((key) => data.get(key));
+      },
       swap: async (swaps) => {
         await hooks.beforeSwap(swaps);
         return swaps.map(apply);

@@ -1,4 +1,4 @@
-import { CacheEvict, CacheTransaction, CacheTransactions } from 'nestjs-caching';
+import { CacheEvict, type CacheOptions, CacheTransaction, CacheTransactions } from 'nestjs-caching';
 import { typeOrmTransactions } from 'nestjs-caching/typeorm';
 import { DataSource, EntityManager } from 'typeorm';
 import {
@@ -10,7 +10,9 @@ import {
 } from 'typeorm-transactional';
 import { DataSource as DataSource03 } from 'typeorm03';
 import { boot, type BootOptions, gate } from '../../support/app.js';
-import { connect, FAILURE, initializeTransactional, typeOrmTransactional } from './subjects.js';
+import { begin } from '../support.js';
+import { faultyStore } from './faulty-store.js';
+import { connect, initializeTransactional, typeOrmTransactional } from './subjects.js';
 import { rolledBack, usePostgres, usersOf } from './users.js';
 
 const url = usePostgres();
@@ -60,38 +62,70 @@ describe.each([
     expect([await cache.has(1), await cache.has(2)]).toEqual([false, true]);
   });
 
-  // TypeORM ends the innermost level, whichever callback has returned.
-  it.each([
-    ['rejects', 'resolves', 'Eve'],
-    ['resolves', 'rejects', 'Ada'],
-  ])('agrees with one connection where a first %s, then a second %s', async (one, two, name) => {
-    const dataSource = await connect({ type: 'sqljs' }, Class);
-    const { cache } = await bootOn(dataSource);
-    await dataSource.query(`CREATE TABLE users AS SELECT 'Ada' AS name`);
-    const select = async () => (await dataSource.query('SELECT name FROM users'))[0].name;
-    const open = async (work: () => unknown) => {
-      const [worked, ending] = [gate(), gate()];
-      const ended = dataSource.transaction(async () => {
-        await work();
-        worked.open();
-        await ending;
+  describe('with requests that overlap on one connection', () => {
+    async function open(defaults?: CacheOptions) {
+      const dataSource = await connect({ type: 'sqljs' }, Class);
+      await dataSource.query(`CREATE TABLE users AS SELECT 'Ada' AS name`);
+      const { manager } = await boot({
+        caching: { defaults, transactions: [typeOrmTransactions(dataSource)] },
       });
-      await worked;
-      return (how: string) => {
-        if (how === 'resolves') ending.open();
-        else ending.fail(FAILURE);
-        return Promise.allSettled([ended]);
+      const cache = manager.getCache<string>('users');
+      const select = async (): Promise<string> =>
+        (await dataSource.query('SELECT name FROM users'))[0].name;
+      return {
+        select,
+        find: () => cache.getOrLoad(1, select),
+        begin: () => begin((work) => dataSource.transaction(work)),
+        rename: async () => {
+          await dataSource.query(`UPDATE users SET name = 'Eve'`);
+          await cache.put(1, 'Eve');
+        },
       };
-    };
-    await cache.put(1, 'Ada');
-    const endFirst = await open(async () => {
-      await dataSource.query(`UPDATE users SET name = 'Eve'`);
-      await cache.put(1, 'Eve');
+    }
+
+    // TypeORM ends the innermost level, whichever callback has returned.
+    it.each([
+      ['rollBack', 'commit', 'Eve'],
+      ['commit', 'rollBack', 'Ada'],
+    ] as const)("agrees after the first one's %s and the second's %s", async (one, two, name) => {
+      const { begin, rename, select, find } = await open();
+      await find();
+      const first = await begin();
+      await first.do(rename);
+      const second = await begin();
+      await first[one]();
+      await second[two]();
+      expect([await select(), await find()]).toEqual([name, name]);
     });
-    const endSecond = await open(() => undefined);
-    await endFirst(one);
-    await endSecond(two);
-    expect([await select(), await cache.getOrLoad(1, select)]).toEqual([name, name]);
+
+    it('evicts at a rollback the uncommitted row that an outsider has read', async () => {
+      const { begin, rename, find } = await open();
+      const transaction = await begin();
+      await transaction.do(rename);
+      expect(await find()).toBe('Eve');
+      await transaction.rollBack();
+      expect(await find()).toBe('Ada');
+    });
+
+    it('does not put for one that became a savepoint while it waited for the store', async () => {
+      const { store, hooks } = faultyStore();
+      const { begin, rename, select, find } = await open({ store });
+      await find();
+      const [reading, firstRead, secondRead] = [gate(), gate(), gate()];
+      hooks.beforeGet = () => (reading.open(), firstRead);
+      const first = begin();
+      await reading;
+      hooks.beforeGet = () => secondRead;
+      const second = begin();
+      firstRead.open();
+      const outer = await first;
+      secondRead.open();
+      const inner = await second;
+      await inner.do(rename);
+      await inner.commit();
+      await outer.rollBack();
+      expect([await select(), await find()]).toEqual(['Ada', 'Ada']);
+    });
   });
 
   it('nests in a hand-driven QueryRunner that run() marks', async () => {
