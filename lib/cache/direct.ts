@@ -4,7 +4,8 @@ import { Changes } from '../stores/changes.js';
 import { EXCLUSIVE } from '../stores/leases.js';
 import type { Draft } from '../stores/region.js';
 import { type Accept, type CacheCore, isSingle, type Terms } from './cache-core.js';
-import { Load, type Target } from './load.js';
+import { Load } from './load.js';
+import type { Target } from './stake.js';
 import { findStale } from './stale.js';
 import { run, type Steps, wait } from '../stores/steps.js';
 

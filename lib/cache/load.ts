@@ -1,23 +1,13 @@
 import { locate } from '../errors.js';
 import { digest } from '../keys/hash.js';
-import type { EntryId, Key } from '../keys/key.js';
 import { systemClock } from '../options/clock.js';
-import { Changes } from '../stores/changes.js';
-import { ANY_TAG, CLEAR, tagSubject } from '../stores/journal.js';
 import { newToken } from '../stores/leases.js';
 import { ABSENT } from '../stores/region.js';
-import type { Claim, Draft, Lease, Mark } from '../stores/region.js';
-import type { Accept, CacheCore, Terms } from './cache-core.js';
+import type { Claim, Draft } from '../stores/region.js';
+import { all, type Steps, wait } from '../stores/steps.js';
+import type { Accept, Terms } from './cache-core.js';
 import type { Outcome } from './flights.js';
-import { all, run, type Steps, wait } from '../stores/steps.js';
-
-/** One place that a load is to fill. */
-export interface Target {
-  readonly cache: CacheCore;
-  readonly key: Key;
-  /** The entry's tags, or `undefined` if only the result will tell. */
-  readonly tags: readonly string[] | undefined;
-}
+import { Stake, type Target } from './stake.js';
 
 /** Either the caller must load, or somebody else has. */
 export type Turn =
@@ -33,12 +23,6 @@ const RETRY: Outcome = { kind: 'retry' };
 const GONE = Symbol('gone');
 type Verdict = Draft | typeof GONE | undefined;
 
-interface Held<T> {
-  readonly target: T;
-  mark?: Mark;
-  lease?: Lease;
-}
-
 /** After so many loads elsewhere that stored nothing, a waiter queues within its own process only. */
 const MAX_FRUITLESS_WAITS = 3;
 const THIS_PROCESS = newToken();
@@ -50,7 +34,7 @@ const THIS_PROCESS = newToken();
 export class Load<T extends Target = Target> {
   /** Whether it shows in the statistics. */
   counted = true;
-  private readonly held: Held<T>[];
+  private readonly stakes: Stake<T>[];
   private force: boolean;
   private overdue?: string;
   private fruitlessWaits = 0;
@@ -70,8 +54,8 @@ export class Load<T extends Target = Target> {
     private readonly reload?: { keepsKey(target: T): boolean },
   ) {
     this.force = ifBusy === 'load';
-    this.held = targets
-      .map((target) => ({ target }))
+    this.stakes = targets
+      .map((target) => new Stake(target))
       .sort(
         ({ target: a }, { target: b }) =>
           Number(a.cache.name > b.cache.name) - Number(a.cache.name < b.cache.name),
@@ -90,7 +74,7 @@ export class Load<T extends Target = Target> {
 
   /** One round of `begin`. An answer of `undefined` calls for another. */
   *attempt(): Steps<Turn | { kind: 'wait'; answer: Promise<Turn | undefined> }> {
-    const [first, ...others] = this.held;
+    const [first, ...others] = this.stakes;
     const group = yield* this.group();
     const claim = yield* this.claim(first, group, this.force);
     if (claim?.kind === 'hit') {
@@ -103,7 +87,7 @@ export class Load<T extends Target = Target> {
       return { kind: 'wait', answer: outcome.then((result) => this.hear(result)) };
     }
     if (first.lease !== undefined) flights.start(first.lease);
-    yield* all(others.map((held) => this.claim(held, group, true)));
+    yield* all(others.map((stake) => this.claim(stake, group, true)));
     if (this.hasStrayed()) {
       yield* this.giveUp(RETRY);
       return NOTHING;
@@ -114,7 +98,7 @@ export class Load<T extends Target = Target> {
 
   /** Stores the value in each target that has terms for it, and answers the waiters. */
   *finish(value: unknown, termsOf: (target: T) => Terms | undefined, suffix = ''): Steps<void> {
-    const { cache, key } = this.held[0].target;
+    const { cache, key } = this.stakes[0].target;
     this.count();
     yield* this.end(
       ({ target }) => {
@@ -157,7 +141,7 @@ export class Load<T extends Target = Target> {
 
   /** Lets others follow this load's values as they come. */
   feed(follow: () => unknown): void {
-    const [{ target, lease }] = this.held;
+    const [{ target, lease }] = this.stakes;
     if (lease !== undefined && !this.hasStrayed())
       target.cache.flights.offer(lease, { kind: 'feed', follow });
   }
@@ -167,34 +151,14 @@ export class Load<T extends Target = Target> {
    * them and to the tags: a caller that starts after such a write is in another group, and cannot join.
    */
   private *group(): Steps<string> {
-    const parts = yield* all(this.held.map((held, index) => this.watch(held, index > 0)));
+    const parts = yield* all(this.stakes.map((stake, index) => stake.watch(index > 0)));
     if (this.fruitlessWaits >= MAX_FRUITLESS_WAITS) parts.push(THIS_PROCESS);
     const details = parts.join('\n');
     return details === '' ? this.owner : `${this.owner} ${digest(details)}`;
   }
 
-  private *watch(held: Held<T>, withKey: boolean): Steps<string> {
-    const { cache, key, tags } = held.target;
-    const subjects: EntryId[] = tags?.map(tagSubject) ?? [ANY_TAG];
-    if (withKey) subjects.push(key.id, CLEAR);
-    if (subjects.length === 0) return key.variant;
-    held.mark = yield* cache.mark(subjects);
-    return JSON.stringify([key.id, key.variant, held.mark?.version]);
-  }
-
-  private *claim(held: Held<T>, group: string, force: boolean): Steps<Claim | undefined> {
-    const { cache, key } = held.target;
-    const claim = yield* cache.attempt(() =>
-      cache.region.claim({
-        id: key.id,
-        group,
-        force,
-        overdue: this.overdue,
-        accept: (entry) => this.accept(entry, key),
-      }),
-    );
-    if (claim?.kind === 'granted') held.lease = claim.lease;
-    return claim;
+  private claim(stake: Stake<T>, group: string, force: boolean): Steps<Claim | undefined> {
+    return stake.claim(this.accept, { group, force, overdue: this.overdue });
   }
 
   private hear(outcome: Outcome): Turn | undefined {
@@ -207,41 +171,32 @@ export class Load<T extends Target = Target> {
 
   private hasStrayed(): boolean {
     const { reload } = this;
-    return reload !== undefined && !this.held.every(({ target }) => reload.keepsKey(target));
+    return reload !== undefined && !this.stakes.every(({ target }) => reload.keepsKey(target));
   }
 
-  private *end(verdictOn: (held: Held<T>) => Verdict, outcome: () => Outcome): Steps<void> {
-    const [{ target, lease }] = this.held;
+  private *end(verdictOn: (stake: Stake<T>) => Verdict, outcome: () => Outcome): Steps<void> {
+    const [{ target, lease }] = this.stakes;
     const strayed = this.hasStrayed();
-    yield* all(this.held.map((held) => this.settle(held, strayed ? undefined : verdictOn(held))));
+    yield* all(
+      this.stakes.map((stake) => this.settle(stake, strayed ? undefined : verdictOn(stake))),
+    );
     if (lease !== undefined) target.cache.flights.end(lease, strayed ? () => RETRY : outcome);
   }
 
-  private *settle(held: Held<T>, verdict: Verdict): Steps<void> {
-    const { target, lease, mark } = held;
-    if (lease === undefined) return;
-    held.lease = undefined;
-    const { cache } = target;
-    const draft = verdict === GONE ? undefined : verdict;
-    const tagged = draft !== undefined && draft.tags.length > 0;
-    if (verdict === GONE && this.reload !== undefined) {
-      // The entry that it was to replace is still there. A write ends the lease too.
-      yield* cache.attempt(() => run(cache.write(new Changes().empty(lease.id))));
-    } else if (draft === undefined || (tagged && mark === undefined)) {
-      yield* cache.attempt(() => cache.region.release(lease));
-    } else {
-      yield* cache.attempt(() => run(cache.fill(lease, draft, tagged ? mark : undefined)));
-    }
+  /** Only a reload has an old entry to remove. */
+  private settle(stake: Stake<T>, verdict: Verdict): Steps<void> {
+    if (verdict !== GONE) return stake.settle(verdict);
+    return this.reload === undefined ? stake.settle(undefined) : stake.vacate();
   }
 
   private count(): void {
     if (!this.counted) return;
     const elapsed = this.stopwatch() - this.startedAt;
-    for (const { target } of this.held) target.cache.monitor.loaded(elapsed);
+    for (const { target } of this.stakes) target.cache.monitor.loaded(elapsed);
   }
 
   private stopwatch(): number {
-    const { clock } = this.held[0].target.cache;
+    const { clock } = this.stakes[0].target.cache;
     return clock === systemClock ? performance.now() : clock.now();
   }
 }

@@ -1,7 +1,7 @@
 import type { Entry } from '../stores/region.js';
 import type { Steps } from '../stores/steps.js';
 import type { Accept } from './cache-core.js';
-import type { Target } from './load.js';
+import type { Target } from './stake.js';
 
 /**
  * Finds an expired entry to stand in for a load that failed. It is read only now, so an eviction

@@ -1,7 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import { type Accept, type CacheCore, isSingle } from '../cache/cache-core.js';
 import type { Outcome } from '../cache/flights.js';
-import { type IfBusy, Load, type Target, type Turn } from '../cache/load.js';
+import { type IfBusy, Load, type Turn } from '../cache/load.js';
+import type { Target } from '../cache/stake.js';
 import { findStale } from '../cache/stale.js';
 import { all, run, type Steps } from '../stores/steps.js';
 import type { Scope } from '../expression/index.js';

@@ -1,0 +1,73 @@
+import type { EntryId, Key } from '../keys/key.js';
+import { Changes } from '../stores/changes.js';
+import { ANY_TAG, CLEAR, tagSubject } from '../stores/journal.js';
+import type { Claim, ClaimRequest, Draft, Lease, Mark } from '../stores/region.js';
+import { run, type Steps } from '../stores/steps.js';
+import type { Accept, CacheCore } from './cache-core.js';
+
+/** One place that a load is to fill. */
+export interface Target {
+  readonly cache: CacheCore;
+  readonly key: Key;
+  /** The entry's tags, or `undefined` if only the result will tell. */
+  readonly tags: readonly string[] | undefined;
+}
+
+/** A load's hold on one target: a lease on its key, and a mark for its tags. A store's failure is only reported. */
+export class Stake<T extends Target> {
+  lease?: Lease;
+  private mark?: Mark;
+
+  constructor(readonly target: T) {}
+
+  /** Takes the mark. Gives text that changes with each write to the tags, and to the key if that is asked for. */
+  *watch(withKey: boolean): Steps<string> {
+    const { cache, key, tags } = this.target;
+    const subjects: EntryId[] = tags?.map(tagSubject) ?? [ANY_TAG];
+    if (withKey) subjects.push(key.id, CLEAR);
+    if (subjects.length === 0) return key.variant;
+    this.mark = yield* cache.mark(subjects);
+    return JSON.stringify([key.id, key.variant, this.mark?.version]);
+  }
+
+  *claim(
+    accept: Accept,
+    { group, force, overdue }: Omit<ClaimRequest, 'id' | 'accept'>,
+  ): Steps<Claim | undefined> {
+    const { cache, key } = this.target;
+    const claim = yield* cache.attempt(() =>
+      cache.region.claim({
+        id: key.id,
+        group,
+        force,
+        overdue,
+        accept: (entry) => accept(entry, key),
+      }),
+    );
+    if (claim?.kind === 'granted') this.lease = claim.lease;
+    return claim;
+  }
+
+  /** Ends the lease, and stores the draft if there is one. */
+  *settle(draft: Draft | undefined): Steps<void> {
+    const { lease, mark } = this;
+    if (lease === undefined) return;
+    this.lease = undefined;
+    const { cache } = this.target;
+    const tagged = draft !== undefined && draft.tags.length > 0;
+    if (draft === undefined || (tagged && mark === undefined)) {
+      yield* cache.attempt(() => cache.region.release(lease));
+    } else {
+      yield* cache.attempt(() => run(cache.fill(lease, draft, tagged ? mark : undefined)));
+    }
+  }
+
+  /** Removes the entry that the load was to replace. A write ends the lease too. */
+  *vacate(): Steps<void> {
+    const { lease } = this;
+    if (lease === undefined) return;
+    this.lease = undefined;
+    const { cache } = this.target;
+    yield* cache.attempt(() => run(cache.write(new Changes().empty(lease.id))));
+  }
+}
