@@ -107,6 +107,7 @@ class PendingCore extends CacheCore {
     const kept = transaction.succeeded() ? changes : changes.withoutValues();
     if (heir !== committed) return yield* heir.write(kept, since);
     const sure = transaction.pendingOf(committed).admit(kept, since);
+    transaction.survivor()?.pendingOf(committed).write(sure);
     const began = transaction.marks.get(committed);
     yield* wait(committed.inTurn(began, committed.write(sure, began)));
   }

@@ -45,6 +45,14 @@ export class Transaction implements TrackedTransaction {
     return [...this.open].filter((other) => !this.isWithin(other));
   }
 
+  /**
+   * A savepoint that is still open, after this has ended. The database may commit only when that one
+   * ends, so it repeats the evictions.
+   */
+  survivor(): Transaction | undefined {
+    return [...this.open].at(-1);
+  }
+
   pendingOf(participant: Participant): PendingRegion {
     const pending = this.pending.get(participant) ?? participant.newPending(this);
     this.pending.set(participant, pending);
@@ -70,8 +78,8 @@ export class Transaction implements TrackedTransaction {
       Array.from(this.pending, async ([participant, pending]) => {
         if (mayHaveCommitted) {
           if (state === 'failed') pending.keepOnlyEvictions();
-          if (heir !== undefined) heir.pendingOf(participant).absorb(pending);
-          else await participant.commit(pending, this.marks.get(participant));
+          (heir ?? this.survivor())?.pendingOf(participant).absorb(pending);
+          if (heir === undefined) await participant.commit(pending, this.marks.get(participant));
         }
         pending.discard();
       }),

@@ -126,6 +126,17 @@ onEveryStore('a nested transaction', (options) => {
     expect(['newer', undefined]).toContain(await app.cache.get(1));
   });
 
+  it('repeats the evictions of an outer one that it outlives, even the late ones', async () => {
+    await outer.do(() => app.rows.remove(1));
+    const late = await outer.do(() => hold((body) => app.rows.remove(2, body), ''));
+    const inner = await savepoint();
+    await outer.commit();
+    await late.finish();
+    for (const id of [1, 2]) await app.rows.find(id, () => 'before the real COMMIT');
+    await inner.commit();
+    expect(await read()).toEqual([undefined, undefined]);
+  });
+
   it('only evicts when it outlives an outer one that rolled back', async () => {
     const inner = await savepoint();
     await inner.do(() => put('inner')().then(load('loaded')));

@@ -50,9 +50,8 @@ onEveryStore('work that outlives its transaction', (options) => {
       await outer.do(() => app.rows.find(2, () => 'loaded'));
       const inner = await outer.do(() => app.begin());
       await outer[end]();
-      await app.cache.put(1, 'newer');
       const seen = await inner.do(() => Promise.all([app.cache.get(1), app.cache.get(2)]));
-      expect(seen).toEqual(['newer', undefined]);
+      expect(seen).toEqual([undefined, undefined]);
     });
   });
 

@@ -94,6 +94,7 @@ describe.each([
       await first.do(rename);
       const second = await begin();
       await first[one]();
+      await find();
       await second[two]();
       expect([await select(), await find()]).toEqual([name, name]);
     });
