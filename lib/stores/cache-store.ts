@@ -80,7 +80,10 @@ export interface StoreConnection {
   swap(swaps: readonly Swap[]): Promise<boolean[]>;
   /** The server's time in milliseconds since 1970. Without it, the clocks of the processes must agree. */
   now?(): Promise<number>;
-  /** The keys that begin with `prefix`, in pages, so that what a clear left can be deleted. */
+  /**
+   * The keys that begin with `prefix`, in pages, so that what a clear left can be deleted. Each page
+   * must come within `timeout`, and may be empty.
+   */
   scan?(prefix: string): AsyncIterable<string[]>;
   close?(): Promise<void>;
 

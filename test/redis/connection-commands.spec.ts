@@ -69,6 +69,16 @@ describeRedis("the Redis store's operations", () => {
     ]);
   });
 
+  it('gives a page for each SCAN, so that many foreign keys cannot add up to a timeout', async () => {
+    await server.command('EVAL', "for i = 1, 5000 do redis.call('SET', i, '') end", 0);
+    await redis.swap([put('own', 'x')]);
+    const pages: string[][] = [];
+    for await (const page of redis.scan('own')) pages.push(page);
+
+    expect(pages.flat()).toEqual(['own']);
+    expect(await server.command('INFO', 'commandstats')).toContain(`scan:calls=${pages.length},`);
+  });
+
   it('says that a swap held when it arrives a second time', async () => {
     await redis.swap([put('a', 'lease')]);
     const swaps = [put('a', 'value', 'lease'), put('b', 'first', null)];

@@ -70,7 +70,8 @@ export class RedisConnection implements StoreConnection {
           .catch(rethrowRedacted);
         const [next, keys] = reply as [Buffer, Buffer[]];
         cursor = String(next);
-        if (keys.length > 0) yield keys.map((key) => key.toString('utf8', start));
+        // Empty pages too: each page has one timeout, and foreign keys may fill thousands of them.
+        yield keys.map((key) => key.toString('utf8', start));
       } while (cursor !== '0');
     }
   }
