@@ -57,6 +57,22 @@ describeRedis.each(CLIENT_NAMES)('writes that Redis missed, through %s', (client
     expect(await other.cache.has(1)).toBe(false);
   });
 
+  it('finishes an eviction that is under way at shutdown', async () => {
+    const other = await redis.app();
+    const app = await redis.appBehindProxy({ client });
+    await other.rows.find(1);
+    const [link] = app.proxy.links;
+    link.sent = '';
+    redis.server.freeze();
+    const eviction = app.rows.evict(1);
+    await until(() => link.sent !== '');
+    const closing = app.app.close();
+    await new Promise((resolve) => setImmediate(resolve));
+    redis.server.thaw();
+    await Promise.all([eviction, closing]);
+    expect([await other.cache.has(1), app.errors]).toEqual([false, []]);
+  });
+
   it('shuts down, and reports it, when the replay fails too', async () => {
     const { app } = await start();
     await app.rows.evict(1);

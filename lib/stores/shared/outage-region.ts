@@ -30,6 +30,7 @@ export class OutageRegion implements Region {
   private replaying?: Promise<void>;
   private retry?: NodeJS.Timeout;
   private writes = 0;
+  private readonly writing = new Set<Promise<unknown>>();
   private closed = false;
   private readonly localLeases: LocalLeases;
   private readonly local = new WeakSet<Lease>();
@@ -104,7 +105,29 @@ export class OutageRegion implements Region {
     return this.position(subjects).catch((error) => new LostMark(String(this.writes), error));
   }
 
-  async write(changes: Changes, since?: Mark): Promise<EntryId[]> {
+  write(changes: Changes, since?: Mark): Promise<EntryId[]> {
+    const write = this.writeOrRemember(changes, since);
+    this.writing.add(write);
+    return write.finally(() => this.writing.delete(write));
+  }
+
+  usage(): undefined {
+    return undefined;
+  }
+
+  async close(): Promise<void> {
+    const { link } = this.shared;
+    // A write takes several round trips, and one that is cut short leaves the old value for good.
+    await Promise.allSettled(this.writing);
+    if (this.missed.size > 0 && !link.isUp) await link.probe();
+    await this.replay().catch(this.context.report);
+    this.closed = true;
+    this.missed = new Changes();
+    clearTimeout(this.retry);
+    await this.shared.close();
+  }
+
+  private async writeOrRemember(changes: Changes, since?: Mark): Promise<EntryId[]> {
     this.revokeLocal(changes);
     const lost = since instanceof LostMark ? since : undefined;
     let stored: EntryId[];
@@ -122,20 +145,6 @@ export class OutageRegion implements Region {
     }
     if (lost && !changes.puts().next().done) throw lost.error;
     return stored;
-  }
-
-  usage(): undefined {
-    return undefined;
-  }
-
-  async close(): Promise<void> {
-    const { link } = this.shared;
-    if (this.missed.size > 0 && !link.isUp) await link.probe();
-    await this.replay().catch(this.context.report);
-    this.closed = true;
-    this.missed = new Changes();
-    clearTimeout(this.retry);
-    await this.shared.close();
   }
 
   private caughtUp<T>(operation: () => Promise<T>): Promise<T> {
