@@ -33,6 +33,15 @@ describeRedis('a near cache', () => {
     expect(await app.rows.find(1)).toBe('new');
   });
 
+  it('hears of a putIfAbsent in place of an entry that the server has lost', async () => {
+    const app = await redis.appBehindProxy({ near: true });
+    const writer = await redis.app();
+    await untilNear(app, 2, 'old');
+    await redis.server.command('DEL', 'caching:rows:2');
+    expect(await writer.cache.putIfAbsent(2, 'new')).toBe(true);
+    await until(async () => (await app.cache.get(2)) === 'new');
+  });
+
   it('ignores a message that is not a notice', async () => {
     const app = await redis.appBehindProxy({ near: true });
     for (const message of ['', 'null', '[]', '[1,2,3,4,5]', '{']) {

@@ -10,8 +10,8 @@ describeRedis('a near cache in a race', () => {
   const redis = useRedis();
 
   /** An app that can hold back the reply to its next read, or the sending of its next swap. */
-  async function startHesitant(near: boolean) {
-    const inner = redisStore(() => CLIENTS['node-redis'](redis.server.port), { timeout: '2s' });
+  async function startHesitant(near: boolean, timeout = '2s') {
+    const inner = redisStore(() => CLIENTS['node-redis'](redis.server.port), { timeout });
     const holds: Partial<Record<'get' | 'swap', { reached: Gate; door: Gate }>> = {};
     const pass = async (operation: 'get' | 'swap') => {
       const hold = holds[operation];
@@ -90,6 +90,23 @@ describeRedis('a near cache in a race', () => {
     const eviction = writer.cache.evict(2);
     await reached;
     const app = await redis.appBehindProxy({ near: true, timeout: '2s' });
+    await untilNear(app, 2, 'old');
+    door.open();
+    await eviction;
+    await sleep(1_000);
+    expect(await app.cache.has(2)).toBe(false);
+  });
+
+  it('is current in a second after a write that lost its message, however long it took', async () => {
+    const writer = await startHesitant(false, '1m');
+    await writer.cache.put(2, 'old');
+    const app = await redis.appBehindProxy({ near: true, timeout: 500 });
+    await redis.server.command('ACL', 'SETUSER', 'default', '-publish');
+    const { reached, door } = writer.hold('swap');
+    const eviction = writer.cache.evict(2);
+    await reached;
+    // Long enough to find the gap, start again, and trust memory with the value that is still there.
+    await sleep(2_500);
     await untilNear(app, 2, 'old');
     door.open();
     await eviction;

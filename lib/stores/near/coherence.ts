@@ -9,12 +9,11 @@ import type { JournalMark } from '../journal.js';
 import { Deadlines } from '../shared/deadlines.js';
 import { decodeNotice, type Notice } from '../shared/notice.js';
 import type { OutageRegion } from '../shared/outage-region.js';
+import { PROMPT_WRITE } from '../shared/shared-writer.js';
 import type { Clock } from '../../options/clock.js';
 
 const BEAT = 250;
 const TRUST = 900;
-/** The longest that a write is thought to take from its stamp to its end, whatever the timeout. */
-const LONGEST_WRITE = 5_000;
 /** Notices beyond a gap are kept until it closes, but not without bound. */
 const MAX_AHEAD = 100_000;
 
@@ -98,17 +97,16 @@ export class Coherence {
   private review(now: Position): void {
     const { last } = this;
     const { link } = this.remote.shared;
-    const writeTime = Math.min(link.settings.timeout, LONGEST_WRITE);
     if (last === undefined) {
       this.mirror.dropAll();
       // Such a write counts as heard of, so the loss of its message would leave no gap.
-      this.doubts = now.count === 0 ? 0 : Math.ceil(writeTime / BEAT);
+      this.doubts = now.count === 0 ? 0 : Math.ceil(PROMPT_WRITE / BEAT);
       this.heard = now.count;
       for (const count of this.ahead.keys()) if (count <= now.count) this.ahead.delete(count);
     } else if (now.journal !== last.journal || now.count < last.count || this.heard < last.count) {
       if (now.journal === last.journal) link.connection.broadcast?.reset();
       // The write that was missed may still be under way.
-      return this.lose(writeTime);
+      return this.lose(PROMPT_WRITE);
     } else if (this.doubts > 0) {
       this.doubts--;
       this.mirror.dropAll();

@@ -2,7 +2,7 @@ import { nextTick } from 'node:process';
 import { CachingError } from '../../errors.js';
 import type { EntryId } from '../../keys/key.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
-import type { Changes } from '../changes.js';
+import { Changes } from '../changes.js';
 import { guardsOf, JournalMark } from '../journal.js';
 import { afterFill, contend, EXCLUSIVE, newToken, without } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
@@ -19,6 +19,7 @@ import { StrayLeases } from './stray-leases.js';
 import { Sweeper } from './sweeper.js';
 
 export interface SharedLease extends Lease {
+  readonly group: string;
   readonly epoch: number;
   /** The record as the claim left it: what a fill most likely finds. */
   readonly bytes: Buffer;
@@ -123,10 +124,14 @@ export class SharedRegion implements Region {
       await this.release(lease);
       return false;
     }
-    return this.records.update(lease.id, lease.bytes, (record) => {
+    const stored = await this.records.update(lease.id, lease.bytes, (record) => {
       const holders = afterFill(record.holders, lease);
       return holders && { ...filled, holders };
     });
+    // This is a write, and a near cache may still hold an entry that the server has lost.
+    if (stored && lease.group === EXCLUSIVE)
+      await this.writer.stampApplied(new Changes().empty(lease.id));
+    return stored;
   }
 
   async release(lease: SharedLease): Promise<void> {
@@ -167,7 +172,7 @@ export class SharedRegion implements Region {
   private async contend(request: ClaimRequest): Promise<Claim> {
     const { link, records } = this;
     const key = records.keys.entry(request.id);
-    let tried: Lease | undefined;
+    let tried: Omit<SharedLease, 'epoch' | 'bytes'> | undefined;
     for (let attempt = 1; ; await backOff(attempt++)) {
       const [expected, clear] = await Promise.all([link.get(key), link.get(records.keys.clear)]);
       const epoch = epochOf(clear) || (await records.markers.epoch());
@@ -184,7 +189,7 @@ export class SharedRegion implements Region {
         this.context.settings.loadWait,
       );
       if (claim.kind !== 'granted') return claim;
-      tried = claim.lease;
+      tried = { ...claim.lease, group: request.group };
       const bytes = await records
         .swap(key, expected ?? null, { ...record, holders })
         .catch((error) => {

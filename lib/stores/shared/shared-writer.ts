@@ -21,6 +21,8 @@ type Fill = () => Promise<boolean>;
 
 /** Readers wait this many timeouts for a put, which is as many round trips as it can take. */
 const PUT_TIMEOUTS = 4;
+/** Near caches take a write to be over this long after its stamp. One that is not stamps again. */
+export const PROMPT_WRITE = 500;
 
 export class SharedWriter {
   constructor(
@@ -41,6 +43,7 @@ export class SharedWriter {
       since === undefined
         ? []
         : [...subjects, ...puts.flatMap(([id, draft]) => guardsOf(id, draft))];
+    const startedAt = performance.now();
     const before = await this.journal.exchange(guards, subjects).catch(async (error) => {
       // A full store may have no room for the journal, and still take deletions.
       await this.apply(changes).catch(() => undefined);
@@ -49,7 +52,16 @@ export class SharedWriter {
     const admitted = since?.admit(before, changes);
     const stored = await this.apply(changes, (id) => admitted?.has(id) && fills.get(id)?.());
     this.announce({ journal: before.journal, count: before.count + 1, changes });
+    if (performance.now() - startedAt > PROMPT_WRITE) await this.stampApplied(changes, since);
     return stored;
+  }
+
+  /** Stamps and announces changes that the store already shows, so that near caches learn of them. */
+  async stampApplied(changes: Changes, since?: JournalMark): Promise<void> {
+    const subjects = subjectsOf(changes);
+    const before = await this.journal.exchange(since === undefined ? [] : subjects, subjects);
+    since?.admit(before, changes);
+    this.announce({ journal: before.journal, count: before.count + 1, changes });
   }
 
   /** Deletes every key of the write that `fill` does not fill, and gives the ids of those it did. */
