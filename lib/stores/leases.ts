@@ -25,20 +25,28 @@ export function newToken(): string {
   return processToken + (issued++).toString(36);
 }
 
-/** Answers a claim on a key that has no usable entry, and gives the holders after it. */
+/**
+ * Answers a claim on a key that has no usable entry, and gives the holders after it. Where apps share
+ * the holders, `origin` begins the tokens of this one.
+ */
 export function contend(
   holders: readonly Holder[],
   { id, group, force, overdue }: ClaimRequest,
   now: number,
   loadWait: number,
+  origin = '',
 ): [Claim, readonly Holder[]] {
   const rival = holders.findLast((other) => other.group === group || other.group === EXCLUSIVE);
   if (rival !== undefined && !force && rival.holder !== overdue && rival.until > now) {
     const lease = { id, holder: rival.holder, flight: rival.flight };
     return [{ kind: 'busy', lease, wait: Math.min(rival.until - now, loadWait) }, holders];
   }
-  const holder = newToken();
-  const flight = rival?.group === group ? rival.flight : holder;
+  const holder = origin + newToken();
+  let flight = holder;
+  // Another app's flight is not carried on. Its client may send the claim again after an eviction,
+  // and loads from before and after that would then share their waiters.
+  if (rival?.group === group)
+    flight = rival.flight.startsWith(origin) ? rival.flight : origin + newToken();
   // The oldest stays, so that a very slow load is not starved by those that try to replace it.
   const kept = holders.length < MAX_HOLDERS ? holders : [holders[0], ...holders.slice(2)];
   return [

@@ -44,7 +44,7 @@ export interface Mark {
 export interface Lease {
   readonly id: EntryId;
   readonly holder: string;
-  /** Shared by loads that replace one another after `loadWait`: any of them answers the waiters. */
+  /** Shared by an app's loads that replace one another after `loadWait`: any of them answers the waiters. */
   readonly flight: string;
 }
 

@@ -187,6 +187,7 @@ export class SharedRegion implements Region {
         request,
         link.clock.now(),
         this.context.settings.loadWait,
+        `${this.origin}.`,
       );
       if (claim.kind !== 'granted') return claim;
       tried = { ...claim.lease, group: request.group };
