@@ -21,9 +21,13 @@ describeMemcached('when one memcached server fails', () => {
     const { cache } = await bootOn(pool.addresses, { timeout });
     await Promise.all(keys.map((key) => cache.put(key, 'old', { tags: ['tag'] })));
     await fail();
-    const hits = await Promise.all(keys.map((key) => cache.has(key)));
+    let hits: boolean[] = [];
+    // A server answers for a moment after the signal that freezes it.
+    await until(async () => {
+      hits = await Promise.all(keys.map((key) => cache.has(key)));
+      return new Set(hits).size === 2;
+    });
     const [live, lost] = [true, false].map((hit) => keys.filter((_, index) => hits[index] === hit));
-    expect(Math.min(live.length, lost.length)).toBeGreaterThan(0);
     return { cache, live, lost };
   }
 
