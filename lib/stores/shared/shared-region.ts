@@ -183,7 +183,7 @@ export class SharedRegion implements Region {
       if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
 
       const [claim, holders] = contend(
-        record.holders,
+        record.holders.filter(({ holder }) => !this.strays.has(holder)),
         request,
         link.clock.now(),
         this.context.settings.loadWait,

@@ -21,11 +21,11 @@ export class StrayLeases {
   add({ id, holder, flight }: Lease): void {
     if (this.closed || this.leases.size >= MAX_STRAYS) return;
     this.leases.set(holder, { id, holder, flight });
-    // Not every failure opens the breaker, and then no recovery follows.
-    this.retry ??= setTimeout(() => {
-      this.retry = undefined;
-      void this.releaseAll();
-    }, RETRY).unref();
+    this.retrySoon();
+  }
+
+  has(holder: string): boolean {
+    return this.leases.has(holder);
   }
 
   async close(): Promise<void> {
@@ -36,8 +36,20 @@ export class StrayLeases {
 
   private async releaseAll(): Promise<void> {
     if (!this.link.isUp) return;
-    const leases = [...this.leases.values()];
-    this.leases.clear();
-    await Promise.all(leases.map((lease) => this.release(lease).catch(() => this.add(lease))));
+    await Promise.allSettled(
+      Array.from(this.leases.values(), async (lease) => {
+        await this.release(lease);
+        this.leases.delete(lease.holder);
+      }),
+    );
+    if (this.leases.size > 0 && !this.closed) this.retrySoon();
+  }
+
+  /** Not every failure opens the breaker, and then no recovery follows. */
+  private retrySoon(): void {
+    this.retry ??= setTimeout(() => {
+      this.retry = undefined;
+      void this.releaseAll();
+    }, RETRY).unref();
   }
 }
