@@ -60,8 +60,13 @@ export class Observer {
     const innermost = this.open.get(runner)?.at(-1);
     if (innermost !== undefined) return innermost.transaction;
     // It was begun by hand. `CacheTransactions.run` may stand for it, but not another connection's.
+    return this.isInOwn() ? undefined : this.tracker.current();
+  }
+
+  /** Whether the calling code runs in a transaction of this data source. */
+  private isInOwn(): boolean {
     const current = this.tracker.current();
-    return current !== undefined && this.own.has(current) ? undefined : current;
+    return current !== undefined && this.own.has(current);
   }
 
   private enter(runner: Runner, attempt: Attempt, parent?: TrackedTransaction): () => void {
@@ -71,17 +76,17 @@ export class Observer {
     const overtaken = attempts.length > 0 && attempts.at(-1)?.transaction !== parent;
     attempts.push(attempt);
     if (overtaken) for (const each of attempts) each.doubtful = true;
-    // Outsiders read its rows before the commit and may store them, so a rollback must evict too.
-    if (runner === this.onlyRunner) attempt.transaction.committing();
-    // After a failed query that the user caught, PostgreSQL answers COMMIT with a silent rollback.
     const undo = intercept<Runner, unknown[], Promise<unknown>>(
       runner,
       'query',
       async (proceed, args) => {
+        // An outsider on this connection sees its rows and may store them, so a rollback must evict too.
+        if (runner === this.onlyRunner && !this.isInOwn()) attempt.transaction.committing();
         const innermost = attempts.at(-1) === attempt;
         try {
           return await proceed(...args);
         } catch (error) {
+          // If the user catches it, PostgreSQL answers COMMIT with a silent rollback.
           if (innermost) attempt.doubtful = true;
           throw error;
         }
