@@ -34,6 +34,24 @@ describeRedis('a Redis master that becomes a replica', () => {
     expect(await cache.get(1)).toBe('new');
   });
 
+  it('is left too when the refusal is worded as before Redis 7', async () => {
+    const clients: any[] = [];
+    const store = redisStore(() => {
+      clients.push(factory(SINGLE[3], servers[0].port)());
+      return clients.at(-1);
+    }, PATIENT);
+    const { cache } = await bootCache({ store });
+    const refusal = "@user_script: 3: -READONLY You can't write against a read only replica.";
+    clients[0].sendCommand = (command: any) =>
+      command.name === 'evalsha'
+        ? Promise.reject(new Error(refusal))
+        : Object.getPrototypeOf(clients[0]).sendCommand.call(clients[0], command);
+
+    await expect(cache.evict(1)).rejects.toThrow(/READONLY/);
+    await until(() => cache.put(1, 'new').then(() => true));
+    expect(clients).toHaveLength(2);
+  });
+
   it('keeps a borrowed client, and gives no value whose eviction it refused', async () => {
     const [old, next] = servers;
     const client = await connected(SINGLE[2], old.port);

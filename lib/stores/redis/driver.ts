@@ -55,5 +55,8 @@ export function redacted(error: unknown): CachingError {
 
 /** Whether the server refused with this code, such as `NOSCRIPT`. */
 export function isReply(error: unknown, code: string): boolean {
-  return messageOf(error).startsWith(code);
+  // Before Redis 7, a refusal inside a script comes after the script's name and line.
+  return messageOf(error)
+    .replace(/^@user_script: \d+: -/, '')
+    .startsWith(code);
 }
