@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { StoreConnection, StoreEvents, Swap } from '../cache-store.js';
-import { HEAD_BYTES } from '../shared/record.js';
+import { sameHead } from '../shared/record.js';
 import { Database } from './database.js';
 import { keysBetween, SPACE, textKey } from './layout.js';
 import { firstExpired, type Limits, rowOf, Table } from './table.js';
@@ -137,5 +137,5 @@ export class DiskConnection implements StoreConnection {
 function matches(found: Buffer | undefined, expected: Swap['expected']): boolean {
   if (expected === undefined) return true;
   if (expected === null || found === undefined) return expected === null && found === undefined;
-  return found.subarray(0, HEAD_BYTES).equals(expected.subarray(0, HEAD_BYTES));
+  return sameHead(found, expected);
 }

@@ -1,6 +1,6 @@
 import { messageOf } from '../../errors.js';
 import type { StoreConnection, StoreEvents, Swap } from '../cache-store.js';
-import { HEAD_BYTES } from '../shared/record.js';
+import { sameHead } from '../shared/record.js';
 import { exptimeOf } from './exptime.js';
 import type { Version, Wire } from './wire.js';
 
@@ -94,7 +94,6 @@ export class MemcachedConnection implements StoreConnection {
 
   private async versionOf(key: string, expected: Buffer): Promise<Version | undefined> {
     const [item] = await this.wire.gets([key]);
-    const same = item?.bytes.subarray(0, HEAD_BYTES).equals(expected.subarray(0, HEAD_BYTES));
-    return same ? item?.version : undefined;
+    return item && sameHead(item.bytes, expected) ? item.version : undefined;
   }
 }

@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import type { JournalExchange, JournalReply, StoreConnection, Swap } from '../cache-store.js';
-import { differOnlyInExpiry } from '../shared/record.js';
+import { differOnlyInExpiry, HEAD_BYTES } from '../shared/record.js';
 import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isReply, redacted } from './driver.js';
 import { RedisBroadcast } from './redis-broadcast.js';
-import { HEAD_BYTES, JOURNAL, READ, type Script, SWAP } from './scripts.js';
+import { JOURNAL, READ, type Script, SWAP } from './scripts.js';
 
 const SCAN_PAGE = '500';
 const REPLACES = Buffer.from('=');

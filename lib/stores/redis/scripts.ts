@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { HEAD_BYTES } from '../shared/record.js';
 
 // Scripts return only arrays and scalars, which RESP2 and RESP3 deliver alike. They have no `#!lua`
 // line, with which a server that is out of memory would refuse them outright. Without it, a script
@@ -9,8 +10,6 @@ export interface Script {
   readonly sha: string;
 }
 
-/** How much of a value a swap compares. */
-export const HEAD_BYTES = 16;
 const KEPT_STAMPS = 2_048;
 
 function script(source: string): Script {

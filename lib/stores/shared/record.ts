@@ -7,6 +7,7 @@ const MAGIC = 0x4e43; // "NC"
 const FORMAT = 1;
 const HAS_VALUE = 1;
 const COMPRESSED = 2;
+/** How much of a value a swap compares. */
 export const HEAD_BYTES = 16;
 const AT = {
   format: 2,
@@ -78,6 +79,10 @@ export function hasHead(bytes: Buffer): boolean {
   return (
     bytes.length >= HEAD_BYTES && bytes.readUInt16BE() === MAGIC && bytes[AT.format] === FORMAT
   );
+}
+
+export function sameHead(a: Buffer, b: Buffer): boolean {
+  return a.subarray(0, HEAD_BYTES).equals(b.subarray(0, HEAD_BYTES));
 }
 
 export function encodeRecord(record: StoredRecord): Buffer {
