@@ -146,7 +146,8 @@ export class CacheCore {
 
   /** Gives `undefined` for a value that the settings leave out. Throws for one that cannot be held. */
   draft(value: unknown, { variant, tags, ttl: ownTtl }: Terms): Draft | undefined {
-    const { cacheNull, nullTtl, jitter } = this.settings;
+    const { enabled, cacheNull, nullTtl, jitter } = this.settings;
+    if (!enabled) return undefined;
     let ttl = ownTtl ?? this.settings.ttl;
     if (value === null || value === undefined) {
       if (!cacheNull) return undefined;

@@ -4,9 +4,11 @@ import {
   count,
   flag,
   fraction,
+  invalidOption,
   oneOf,
   orOff,
   type Read,
+  type Reader,
   readOptions,
 } from '../options/readers.js';
 import type { CacheStore } from '../stores/cache-store.js';
@@ -51,9 +53,14 @@ export interface CacheOptions {
   refreshAfter?: Duration | false;
   /** For how long past its expiry an entry may stand in for a load that fails. Default: not at all. */
   staleIfError?: Duration | false;
+  /** Entries of another version are misses. Change it when the shape of the values changes. Default: none. */
+  version?: string | number | false;
+  /** `false` runs this cache's methods uncached. They still evict from a `store`. Default: `true`. */
+  enabled?: boolean | string;
 }
 
 export interface CacheSettings extends RegionSettings {
+  readonly enabled: boolean;
   readonly jitter: number;
   readonly cacheNull: boolean;
   readonly nullTtl: number | undefined;
@@ -62,6 +69,12 @@ export interface CacheSettings extends RegionSettings {
   readonly transactionAware: boolean;
   readonly partition: (() => unknown) | undefined;
 }
+
+const version: Reader<string> = (input, path) => {
+  const given = typeof input === 'string' || Number.isFinite(input) ? String(input).trim() : '';
+  if (given !== '') return given;
+  throw invalidOption(path, 'a number, or text that is not empty', input);
+};
 
 const READERS = {
   ttl: duration,
@@ -80,6 +93,8 @@ const READERS = {
   loadWait: duration,
   refreshAfter: orOff(duration, Infinity),
   staleIfError: orOff(duration, 0),
+  version: orOff(version, undefined),
+  enabled: flag,
 } satisfies Record<keyof CacheOptions, unknown>;
 
 /** The options that were given, checked. */
@@ -102,6 +117,8 @@ const DEFAULTS: CacheSettings = {
   loadWait: 10_000,
   refreshAfter: Infinity,
   staleIfError: 0,
+  version: undefined,
+  enabled: true,
 };
 
 export function isCacheOption(name: string): boolean {

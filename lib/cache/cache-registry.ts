@@ -122,10 +122,12 @@ export class CacheRegistry {
   private create(name: string, options: GivenOptions): CacheCore {
     const { clock, defaults, enabled, transactions } = this.settings;
     const given = { transactionAware: transactions !== undefined, ...defaults, ...options };
-    if (this.settings.memoryOnly) Object.assign(given, { store: undefined, near: false });
+    if (this.settings.memoryOnly || !enabled)
+      Object.assign(given, { store: undefined, near: false });
+    if (!enabled) Object.assign(given, { enabled, transactionAware: false });
     const settings = toSettings(given);
     const capacity = Math.min(given.maxEntries ?? Infinity, given.maxBytes ?? Infinity);
-    if (enabled && settings.store && !settings.near && capacity !== Infinity)
+    if (settings.enabled && settings.store && !settings.near && capacity !== Infinity)
       this.unbounded.push(name);
     const monitor = new Monitor(name, this.events, this.log);
     const context: RegionContext = {
@@ -136,11 +138,11 @@ export class CacheRegistry {
       dropped: (key, cause) => monitor.evicted(cause, { key }),
       report: (error) => monitor.error(error),
     };
-    const region = enabled
+    const region = settings.enabled
       ? this.stores.region(settings.store, settings.near, context)
-      : disabledRegion;
+      : disabledRegion(settings.store && this.stores.region(settings.store, false, context));
     const refresher = new Refresher(settings, this.background, monitor, clock);
-    const health = (): StoreHealth => this.stores.health(enabled ? settings.store : undefined);
+    const health = (): StoreHealth => this.stores.health(settings.store);
     const parts = {
       name,
       health,
@@ -151,10 +153,9 @@ export class CacheRegistry {
       refresher,
       copier: this.copier,
     };
-    const core =
-      enabled && settings.transactionAware
-        ? new TransactionalCore(parts, this.tracker)
-        : new CacheCore(parts);
+    const core = settings.transactionAware
+      ? new TransactionalCore(parts, this.tracker)
+      : new CacheCore(parts);
     this.cores.set(name, core);
     return core;
   }

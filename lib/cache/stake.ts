@@ -25,9 +25,10 @@ export class Stake<T extends Target> {
     const { cache, key, tags } = this.target;
     const subjects: EntryId[] = tags?.map(tagSubject) ?? [ANY_TAG];
     if (withKey) subjects.push(key.id, CLEAR);
-    if (subjects.length === 0) return key.variant;
+    const variant = (cache.settings.version ?? '') + key.variant;
+    if (subjects.length === 0) return variant;
     this.mark = yield* cache.mark(subjects);
-    return JSON.stringify([key.id, key.variant, this.mark?.version]);
+    return JSON.stringify([key.id, variant, this.mark?.version]);
   }
 
   *claim(

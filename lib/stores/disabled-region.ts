@@ -1,22 +1,26 @@
-import type { EntryId } from '../keys/key.js';
 import { newToken } from './leases.js';
 import type { Claim, ClaimRequest, Mark, Region } from './region.js';
 
-/** The region of every cache under `enabled: false`: it holds nothing, and makes nobody wait. */
-export const disabledRegion: Region = {
-  synchronous: true,
-  pack: (value) => value,
-  unpack: (packed) => packed,
-  read: () => undefined,
-  claim: ({ id }: ClaimRequest): Claim => {
-    const holder = newToken();
-    return { kind: 'granted', lease: { id, holder, flight: holder } };
-  },
-  stands: () => false,
-  fill: () => false,
-  release: () => undefined,
-  mark: (): Mark => ({ version: '' }),
-  write: (): EntryId[] => [],
-  usage: () => ({ entries: 0, bytes: undefined }),
-  close: () => undefined,
-};
+/**
+ * The region of a cache with `enabled: false`: it holds nothing, and makes nobody wait. Other
+ * processes may have the cache on, so its writes reach the `shared` region, as evictions.
+ */
+export function disabledRegion(shared: Region | undefined): Region {
+  return {
+    synchronous: shared === undefined,
+    pack: (value) => value,
+    unpack: (packed) => packed,
+    read: () => undefined,
+    claim: ({ id }: ClaimRequest): Claim => {
+      const holder = newToken();
+      return { kind: 'granted', lease: { id, holder, flight: holder } };
+    },
+    stands: () => false,
+    fill: () => false,
+    release: () => undefined,
+    mark: (): Mark => ({ version: '' }),
+    write: (changes) => shared?.write(changes.withoutValues()) ?? [],
+    usage: () => ({ entries: 0, bytes: undefined }),
+    close: () => shared?.close(),
+  };
+}

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
-import type { Claim, ClaimRequest, Lease } from './region.js';
+import type { Claim, ClaimRequest, Lease, ReadMode } from './region.js';
 
 /** One running load of a key. */
 export interface Holder {
@@ -14,6 +14,10 @@ export interface Holder {
 
 /** The group of a write. Every other claim waits for it, and its fill ends every other lease. */
 export const EXCLUSIVE = '';
+
+/** How a claim looks at the entry that is there. A write needs no value. */
+export const modeOf = ({ group }: ClaimRequest): ReadMode =>
+  group === EXCLUSIVE ? 'exists' : 'inspect';
 
 const MAX_HOLDERS = 16;
 

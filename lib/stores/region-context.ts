@@ -15,6 +15,7 @@ export interface RegionSettings {
   readonly refreshAfter: number;
   /** How long an entry is kept past its expiry. */
   readonly staleIfError: number;
+  readonly version: string | undefined;
 }
 
 /** What a region needs from its cache and its app. */

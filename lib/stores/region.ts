@@ -33,8 +33,11 @@ export interface Draft {
   readonly ttl: number;
 }
 
-/** `use` restarts the idle time, `inspect` leaves no trace, `stale` takes an expired entry too. */
-export type ReadMode = 'use' | 'inspect' | 'stale';
+/**
+ * `use` restarts the idle time, `inspect` leaves no trace, and `stale` takes an expired entry too.
+ * `exists` leaves the value out, and so also finds an entry that this process cannot decode.
+ */
+export type ReadMode = 'use' | 'inspect' | 'stale' | 'exists';
 
 export interface Mark {
   /** Differs between two marks if any subject that they asked about was written in between. */

@@ -2,7 +2,7 @@ import type { EntryId } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import { Changes } from '../stores/changes.js';
 import { ANY_TAG, CLEAR, JournalMark, LocalJournal, subjectsOf } from '../stores/journal.js';
-import { EXCLUSIVE, LocalLeases } from '../stores/leases.js';
+import { EXCLUSIVE, LocalLeases, modeOf } from '../stores/leases.js';
 import type {
   Claim,
   ClaimRequest,
@@ -217,7 +217,7 @@ export class PendingRegion implements Region {
     if (claim.kind !== 'granted') return claim;
     const lease: PendingLease = { ...claim.lease, version };
     try {
-      const entry = yield* wait(this.read(id, 'inspect'));
+      const entry = yield* wait(this.read(id, modeOf(request)));
       if (entry !== undefined && request.accept(entry)) {
         this.release(lease);
         return { kind: 'hit', entry };

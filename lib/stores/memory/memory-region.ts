@@ -4,7 +4,7 @@ import type { Clock } from '../../options/clock.js';
 import { estimateBytes, restore } from '../../values/index.js';
 import type { Changes } from '../changes.js';
 import { guardsOf, JournalMark, LocalJournal, subjectsOf } from '../journal.js';
-import { LocalLeases } from '../leases.js';
+import { LocalLeases, modeOf } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import { ABSENT } from '../region.js';
 import type { Claim, ClaimRequest, Draft, Entry, Lease, ReadMode, Region } from '../region.js';
@@ -79,7 +79,7 @@ export class MemoryRegion implements Region {
       return undefined;
     if (mode === 'use') table.use(slot, now);
     return {
-      value: this.handOut(table.snapshots[slot]),
+      value: mode === 'exists' ? undefined : this.handOut(table.snapshots[slot]),
       variant: table.variantOf(slot),
       tags: table.tags.of(slot),
       age: table.ageOf(slot, now),
@@ -87,7 +87,7 @@ export class MemoryRegion implements Region {
   }
 
   claim(request: ClaimRequest): Claim {
-    const entry = this.read(request.id, 'inspect');
+    const entry = this.read(request.id, modeOf(request));
     if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
     return this.leases.claim(request, this.clock.now());
   }

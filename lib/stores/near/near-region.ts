@@ -1,6 +1,7 @@
 import type { EntryId } from '../../keys/key.js';
 import { Changes } from '../changes.js';
 import type { JournalMark } from '../journal.js';
+import { modeOf } from '../leases.js';
 import { MemoryRegion } from '../memory/memory-region.js';
 import type { RegionContext } from '../region-context.js';
 import type {
@@ -79,7 +80,8 @@ export class NearRegion implements Region {
     const since = this.local.mark([]);
     const claim = await this.remote.claim(request);
     if (claim.kind === 'granted') this.marks.set(claim.lease, since);
-    if (claim.kind === 'hit') this.keepEntry(request.id, claim.entry as SharedEntry, since);
+    if (claim.kind === 'hit' && modeOf(request) !== 'exists')
+      this.keepEntry(request.id, claim.entry as SharedEntry, since);
     return claim;
   }
 

@@ -1,7 +1,7 @@
 import type { EntryId } from '../../keys/key.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
 import type { RegionContext } from '../region-context.js';
-import type { Draft, Entry } from '../region.js';
+import type { Draft, Entry, ReadMode } from '../region.js';
 import { backOff } from './contention.js';
 import { KeySpace } from './key-space.js';
 import type { Link } from './link.js';
@@ -34,6 +34,8 @@ export class Records {
   readonly markers: Markers;
   /** Whether a clear may leave records that never expire. */
   hasEternal: boolean;
+  /** Begins each stored variant. It is quoted, which no variant is. */
+  private readonly version: string;
 
   constructor(
     readonly link: Link,
@@ -42,6 +44,8 @@ export class Records {
   ) {
     this.keys = new KeySpace(link.settings.prefix, context.name);
     this.markers = new Markers(link, this.keys);
+    const { version } = context.settings;
+    this.version = version === undefined ? '' : JSON.stringify(version);
     this.hasEternal =
       Math.min(context.settings.ttl, context.settings.idle) + context.settings.staleIfError ===
       Infinity;
@@ -55,12 +59,12 @@ export class Records {
     return { ...BLANK, signature: this.keys.signature, epoch };
   }
 
-  /** Gives `undefined` if a class in it is not known yet. Throws if it does not decode. */
-  entryOf(
-    { payload, variant, tags, writtenAt, expiresAt }: StoredRecord,
-    now: number,
-  ): SharedEntry | undefined {
-    const value = this.payloads.decode(payload as Payload);
+  /** Gives `undefined` for another version, or a class that is not known yet. Throws if it does not decode. */
+  entryOf(record: StoredRecord, now: number, mode: ReadMode): SharedEntry | undefined {
+    const { payload, tags, writtenAt, expiresAt } = record;
+    const variant = record.variant.slice(this.version.length);
+    if (!record.variant.startsWith(this.version) || variant.startsWith('"')) return undefined;
+    const value = mode === 'exists' ? undefined : this.payloads.decode(payload as Payload);
     if (value === UNKNOWN_CLASS) return undefined;
     if (expiresAt === Infinity) this.hasEternal = true;
     return {
@@ -83,7 +87,7 @@ export class Records {
       writtenAt,
       ttlEndsAt: writtenAt + ttl,
       expiresAt,
-      variant,
+      variant: this.version + variant,
       tags: tokens,
       payload: packed as Payload,
     };

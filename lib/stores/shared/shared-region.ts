@@ -4,7 +4,7 @@ import type { EntryId } from '../../keys/key.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
 import { Changes } from '../changes.js';
 import { guardsOf, JournalMark } from '../journal.js';
-import { afterFill, contend, EXCLUSIVE, newToken, without } from '../leases.js';
+import { afterFill, contend, EXCLUSIVE, modeOf, newToken, without } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import type { Claim, ClaimRequest, Draft, Lease, ReadMode, Region } from '../region.js';
 import { backOff } from './contention.js';
@@ -87,7 +87,7 @@ export class SharedRegion implements Region {
     )
       return undefined;
     if (record.tags.length > 0 && !(await records.markers.stand(record.tags))) return undefined;
-    const entry = records.entryOf(record, now);
+    const entry = records.entryOf(record, now, mode);
     const touch = mode === 'use' && entry ? records.touch(key, bytes, record, now) : undefined;
     if (touch !== undefined) await touch.catch(this.context.report);
     return entry;
@@ -176,7 +176,7 @@ export class SharedRegion implements Region {
     for (let attempt = 1; ; await backOff(attempt++)) {
       const [expected, clear] = await Promise.all([link.get(key), link.get(records.keys.clear)]);
       const epoch = epochOf(clear) || (await records.markers.epoch());
-      const [record, entry] = await this.examine(decodeRecord(expected), epoch);
+      const [record, entry] = await this.examine(decodeRecord(expected), epoch, modeOf(request));
       // A swap that the client sent twice has won, though its second reply says that it lost.
       if (record.holders.some(({ holder }) => holder === tried?.holder))
         return { kind: 'granted', lease: { ...tried, epoch, bytes: expected } as SharedLease };
@@ -205,6 +205,7 @@ export class SharedRegion implements Region {
   private async examine(
     found: StoredRecord | undefined,
     epoch: number,
+    mode: ReadMode,
   ): Promise<[StoredRecord, SharedEntry?]> {
     const { records } = this;
     const blank = records.blank(epoch);
@@ -224,7 +225,7 @@ export class SharedRegion implements Region {
     if (!(await records.markers.stand(found.tags))) return [leasesOnly];
     if (now >= found.expiresAt) return [found];
     try {
-      return [found, records.entryOf(found, now)];
+      return [found, records.entryOf(found, now, mode)];
     } catch {
       // The lookup before this claim has reported it.
       return [leasesOnly];
