@@ -154,7 +154,6 @@ function rootModule(
           new Planner(registry, settings),
           registry.transactions,
           warmups,
-          settings.enabled,
         );
         binder.start({ interceptor, registry, warmups, advice: settings.advice });
         return interceptor;

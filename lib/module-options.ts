@@ -93,7 +93,9 @@ const READERS = {
 
 /** Nest's own `CacheModule` takes these at the top, where the nearest name would be no help. */
 function refuseMisplaced(input: unknown): void {
-  const name = Object.keys(input ?? {}).find((key) => key === 'isGlobal' || isCacheOption(key));
+  const name = Object.keys(input ?? {}).find(
+    (key) => key === 'isGlobal' || (isCacheOption(key) && !(key in READERS)),
+  );
   if (name === undefined) return;
   const advice = name === 'isGlobal' ? 'It is always global.' : 'Put it in "defaults".';
   throw new CachingError('INVALID_OPTION', `CachingModule has no option ${quote(name)}. ${advice}`);

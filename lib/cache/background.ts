@@ -1,12 +1,10 @@
-import { clearTimeout, setTimeout } from 'node:timers';
 import type { Tracker } from '../transactions/tracker.js';
-
-const SHUTDOWN_WAIT = 2_000;
+import { SHUTDOWN_WAIT, Unfinished } from '../transactions/unfinished.js';
 
 /** The loads of one app that no caller waits for. */
 export class Background {
   stopped = false;
-  private readonly running = new Set<Promise<void>>();
+  private readonly running = new Unfinished();
 
   constructor(private readonly tracker: Tracker) {}
 
@@ -21,17 +19,12 @@ export class Background {
   }
 
   track(work: Promise<void>): Promise<void> {
-    this.running.add(work);
-    return work.finally(() => this.running.delete(work));
+    return this.running.during(work);
   }
 
   /** Starts nothing more, and waits briefly for what runs. */
-  async stop(): Promise<void> {
+  stop(): Promise<void> {
     this.stopped = true;
-    if (this.running.size === 0) return;
-    let timer: NodeJS.Timeout | undefined;
-    const patience = new Promise((resolve) => (timer = setTimeout(resolve, SHUTDOWN_WAIT)));
-    await Promise.race([Promise.all(this.running), patience]);
-    clearTimeout(timer);
+    return this.running.done(SHUTDOWN_WAIT);
   }
 }

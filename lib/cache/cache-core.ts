@@ -13,6 +13,7 @@ import type {
   Region,
 } from '../stores/region.js';
 import type { StoreHealth } from '../stores/stores.js';
+import { Unfinished } from '../transactions/unfinished.js';
 import { type Copier, isOneShot, restore } from '../values/index.js';
 import type { CacheSettings } from './cache-options.js';
 import { Flights } from './flights.js';
@@ -36,6 +37,8 @@ export interface CoreParts {
   readonly copier: Copier;
   readonly refresher: Refresher;
   readonly health: () => StoreHealth;
+  /** The app's calls that have yet to make their writes. */
+  readonly writers: Unfinished;
 }
 
 /** One cache, as both the decorators and `Cache` use it: its policy, on top of its region. */
@@ -47,7 +50,10 @@ export class CacheCore {
   readonly clock: Clock;
   readonly refresher: Refresher;
   readonly health: () => StoreHealth;
+  readonly writers: Unfinished;
   readonly flights: Flights;
+  /** The puts of `Cache` that are under way. The store's timeout bounds them. */
+  readonly puts = new Unfinished();
   private readonly copier: Copier;
 
   constructor(parts: CoreParts) {
@@ -59,6 +65,7 @@ export class CacheCore {
     this.copier = parts.copier;
     this.health = parts.health;
     this.refresher = parts.refresher;
+    this.writers = parts.writers;
     this.flights = new Flights(parts.clock);
   }
 
@@ -80,11 +87,11 @@ export class CacheCore {
   }
 
   /** Gives `undefined` if the store fails, after reporting that. */
-  *attempt<T>(operation: () => MaybePromise<T>): Steps<T | undefined> {
+  *attempt<T>(operation: () => MaybePromise<T>, id?: EntryId): Steps<T | undefined> {
     try {
       return yield* wait(operation());
     } catch (error) {
-      this.monitor.error(error);
+      this.monitor.error(error, id);
       return undefined;
     }
   }
@@ -110,7 +117,7 @@ export class CacheCore {
       const reading = this.region.read(key.id, mode);
       entry = reading instanceof Promise ? ((yield reading) as Entry | undefined) : reading;
     } catch (error) {
-      this.monitor.error(error);
+      this.monitor.error(error, key.id);
     }
     if (entry !== undefined && !accept(entry, key)) entry = undefined;
     if (mode !== 'use') return entry;
@@ -168,7 +175,7 @@ export class CacheCore {
   }
 
   /** Gives a maker of copies of the value as it is now, or `undefined` if it cannot be copied. */
-  capture(value: unknown): (() => unknown) | undefined {
+  capture(value: unknown, id?: EntryId): (() => unknown) | undefined {
     if (isOneShot(value)) return undefined;
     if (!this.settings.copy) return () => value;
     try {
@@ -177,14 +184,15 @@ export class CacheCore {
       restore(snapshot);
       return () => restore(snapshot);
     } catch (error) {
-      this.monitor.error(error);
+      this.monitor.error(error, id);
       return undefined;
     }
   }
 
-  close(): MaybePromise<void> {
+  async close(): Promise<void> {
     this.flights.close();
-    return this.region.close();
+    await this.puts.done();
+    await this.region.close();
   }
 
   protected countPut(id: EntryId): void {

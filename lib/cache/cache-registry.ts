@@ -8,6 +8,7 @@ import { type StoreHealth, Stores } from '../stores/stores.js';
 import { CacheTransactions } from '../transactions/cache-transactions.js';
 import { Tracker } from '../transactions/tracker.js';
 import type { TrackingSource } from '../transactions/transaction-source.js';
+import { SHUTDOWN_WAIT } from '../transactions/unfinished.js';
 import { type ClassRegistry, Copier } from '../values/index.js';
 import { Background } from './background.js';
 import { Cache } from './cache.js';
@@ -113,6 +114,7 @@ export class CacheRegistry {
   }
 
   async close(): Promise<void> {
+    await this.tracker.writers.done(SHUTDOWN_WAIT);
     for (const undo of this.uninstall.splice(0).reverse()) undo();
     this.tracker.close();
     await Promise.all(Array.from(this.cores.values(), async (core) => core.close()));
@@ -136,7 +138,7 @@ export class CacheRegistry {
       clock,
       copier: this.copier,
       dropped: (key, cause) => monitor.evicted(cause, { key }),
-      report: (error) => monitor.error(error),
+      report: (error, id) => monitor.error(error, id),
     };
     const region = settings.enabled
       ? this.stores.region(settings.store, settings.near, context)
@@ -152,6 +154,7 @@ export class CacheRegistry {
       clock,
       refresher,
       copier: this.copier,
+      writers: this.tracker.writers,
     };
     const core = settings.transactionAware
       ? new TransactionalCore(parts, this.tracker)

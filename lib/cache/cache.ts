@@ -63,13 +63,15 @@ export class Cache<V = unknown> {
   /** Replaces the entry. If two puts of one key overlap, the entry may be dropped instead. */
   async put(key: unknown, value: V, options?: EntryOptions): Promise<void> {
     const id = this.key(key);
-    await run(put(this.open().current(), id, value, this.terms(id, options)));
+    const cache = this.open();
+    await cache.puts.during(run(put(cache.current(), id, value, this.terms(id, options))));
   }
 
   /** Stores the value unless there is an entry, and says whether it did. */
   async putIfAbsent(key: unknown, value: V, options?: EntryOptions): Promise<boolean> {
     const id = this.key(key);
-    return run(putIfAbsent(this.open().current(), id, value, this.terms(id, options)));
+    const cache = this.open();
+    return cache.puts.during(run(putIfAbsent(cache.current(), id, value, this.terms(id, options))));
   }
 
   async evict(key: unknown): Promise<void> {

@@ -24,11 +24,15 @@ export function* getOrLoad(
     return entry.value;
   }
   try {
-    return yield* loadOnce(new Load([target], OWNER, isSingle, 'wait'), loader, terms);
+    return yield* loadOnce(
+      new Load([target], { owner: OWNER, accept: isSingle, ifBusy: 'wait' }),
+      loader,
+      terms,
+    );
   } catch (error) {
     const stale = yield* findStale([target], error, isSingle);
     if (stale === undefined) throw error;
-    cache.monitor.error(error);
+    cache.monitor.error(error, key.id);
     return stale[0].value;
   }
 }
@@ -38,7 +42,12 @@ function refresh({ cache, key, tags }: Target, loader: () => unknown, terms: Ter
   const partition = currentPartition(cache);
   const reload = { keepsKey: (): boolean => currentPartition(cache) === partition };
   cache.refresher.request([key.id], async () => {
-    const load = new Load([{ cache: cache.current(), key, tags }], OWNER, accept, 'skip', reload);
+    const load = new Load([{ cache: cache.current(), key, tags }], {
+      owner: OWNER,
+      accept,
+      ifBusy: 'skip',
+      reload,
+    });
     await run(loadOnce(load, loader, terms));
   });
 }

@@ -18,8 +18,8 @@ export interface CacheEvents {
   put: KeyEvent;
   /** Has a `tag` when that is the cause, neither for a clear, and a `key` otherwise. */
   evict: { cache: string; cause: EvictionCause; key?: string | number; tag?: string };
-  /** A problem that did not fail the call. */
-  error: { cache: string; error: unknown };
+  /** A problem that did not fail the call. It has a `key` if it concerns one entry. */
+  error: { cache: string; error: unknown; key?: string | number };
 }
 
 type Listener<E extends keyof CacheEvents> = (event: CacheEvents[E]) => unknown;

@@ -6,9 +6,10 @@ import type { Lease, Region } from '../stores/region.js';
 export type Outcome =
   /** `take` gives each waiter its own copy. */
   | { readonly kind: 'value'; readonly take: () => unknown; readonly variant: string }
-  | { readonly kind: 'error'; readonly error: unknown }
+  /** `args` is what the leader passed, if its key does not stand for all of that. */
+  | { readonly kind: 'error'; readonly error: unknown; readonly args?: unknown }
   /** The load is still giving values. `follow` gives them too, unless it is too late for that. */
-  | { readonly kind: 'feed'; readonly follow: () => unknown }
+  | { readonly kind: 'feed'; readonly follow: () => unknown; readonly args?: unknown }
   /** The result can be used only once, so each waiter must load its own. */
   | { readonly kind: 'alone' }
   | { readonly kind: 'retry'; readonly overdue?: string };

@@ -5,9 +5,12 @@ import { newToken } from '../stores/leases.js';
 import { ABSENT } from '../stores/region.js';
 import type { Claim, Draft } from '../stores/region.js';
 import { all, type Steps, wait } from '../stores/steps.js';
+import { isLeadersOwn } from './arguments.js';
 import type { Accept, Terms } from './cache-core.js';
 import type { Outcome } from './flights.js';
+import { currentBatch } from './nesting.js';
 import { Stake, type Target } from './stake.js';
+import { isAnswer } from './stale.js';
 
 /** Either the caller must load, or somebody else has. */
 export type Turn =
@@ -15,6 +18,22 @@ export type Turn =
 
 /** What to do when another caller is loading the key: wait for it, load as well, or leave it to them. */
 export type IfBusy = 'wait' | 'load' | 'skip';
+
+export interface LoadOptions<T> {
+  /** Loads are shared only within one owner, so that two methods that nest never wait. */
+  readonly owner: string;
+  readonly accept: Accept;
+  readonly ifBusy: IfBusy;
+  /**
+   * Given when no caller waits. The caller may then change its arguments or move on to another
+   * partition, so `keepsKey` is asked before the body runs and again after it.
+   */
+  readonly reload?: { keepsKey(target: T): boolean };
+  /** What the caller passed, if the key does not stand for all of it. */
+  readonly args?: unknown;
+  /** Whether other loads will hold their leases while this one's body runs. */
+  readonly inBatch?: boolean;
+}
 
 const NOTHING = { kind: 'value', take: () => ABSENT, variant: '' } as const;
 const RETRY: Outcome = { kind: 'retry' };
@@ -39,21 +58,17 @@ export class Load<T extends Target = Target> {
   private overdue?: string;
   private fruitlessWaits = 0;
   private startedAt = 0;
+  private metOthersError = false;
+  private readonly nestedIn?: string;
 
-  /**
-   * Loads are shared only within one `owner`, so that two methods that nest never wait.
-   *
-   * `reload` is given when no caller waits. The caller may then change its arguments or move on to
-   * another partition, so `reload.keepsKey` is asked before the body runs and again after it.
-   */
   constructor(
     targets: readonly T[],
-    private readonly owner: string,
-    private readonly accept: Accept,
-    private readonly ifBusy: IfBusy,
-    private readonly reload?: { keepsKey(target: T): boolean },
+    private readonly options: LoadOptions<T>,
   ) {
-    this.force = ifBusy === 'load';
+    this.force = options.ifBusy === 'load';
+    const batch = currentBatch();
+    if (options.inBatch || targets.some(({ cache }) => batch?.caches.includes(cache.name)))
+      this.nestedIn = batch?.token;
     this.stakes = targets
       .map((target) => new Stake(target))
       .sort(
@@ -82,7 +97,7 @@ export class Load<T extends Target = Target> {
     }
     const { flights, region } = first.target.cache;
     if (claim?.kind === 'busy') {
-      if (this.ifBusy === 'skip') return NOTHING;
+      if (this.options.ifBusy === 'skip') return NOTHING;
       const outcome = flights.join(region, claim.lease, claim.wait);
       return { kind: 'wait', answer: outcome.then((result) => this.hear(result)) };
     }
@@ -106,29 +121,33 @@ export class Load<T extends Target = Target> {
         try {
           return terms && (target.cache.draft(value, terms) ?? GONE);
         } catch (error) {
-          target.cache.monitor.error(locate(error, this.owner));
+          target.cache.monitor.error(locate(error, this.options.owner), target.key.id);
           return GONE;
         }
       },
       () => {
-        const take = cache.capture(value);
+        const take = cache.capture(value, key.id);
         return take ? { kind: 'value', take, variant: key.variant + suffix } : { kind: 'alone' };
       },
     );
   }
 
-  /** The load found no such row. Its waiters get `ABSENT`. */
-  *finishEmpty(): Steps<void> {
+  /** The load found no such row. Its waiters get `ABSENT`, or load for themselves if that is in doubt. */
+  *finishEmpty(isSure: boolean): Steps<void> {
     this.count();
     yield* this.end(
       () => GONE,
-      () => NOTHING,
+      () => (isSure ? NOTHING : { kind: 'alone' }),
     );
   }
 
+  /** An error such as "not found" is an answer, and so ends the entry that a reload was to replace. */
   *fail(error: unknown): Steps<void> {
     this.count();
-    yield* this.giveUp({ kind: 'error', error });
+    yield* this.end(
+      () => (isAnswer(error) ? GONE : undefined),
+      () => ({ kind: 'error', error, args: this.options.args }),
+    );
   }
 
   /** Ends with nothing stored. */
@@ -141,9 +160,17 @@ export class Load<T extends Target = Target> {
 
   /** Lets others follow this load's values as they come. */
   feed(follow: () => unknown): void {
+    if (!this.hasStrayed()) this.offer({ kind: 'feed', follow, args: this.options.args });
+  }
+
+  /** Keeps the leases, but lets nobody wait for them: the caller may never start its lazy result. */
+  standAside(): void {
+    this.offer({ kind: 'retry', overdue: this.stakes[0].lease?.holder });
+  }
+
+  private offer(outcome: Outcome): void {
     const [{ target, lease }] = this.stakes;
-    if (lease !== undefined && !this.hasStrayed())
-      target.cache.flights.offer(lease, { kind: 'feed', follow });
+    if (lease !== undefined) target.cache.flights.offer(lease, outcome);
   }
 
   /**
@@ -153,16 +180,22 @@ export class Load<T extends Target = Target> {
   private *group(): Steps<string> {
     const parts = yield* all(this.stakes.map((stake, index) => stake.watch(index > 0)));
     if (this.fruitlessWaits >= MAX_FRUITLESS_WAITS) parts.push(THIS_PROCESS);
+    if (this.nestedIn !== undefined) parts.push(this.nestedIn);
     const details = parts.join('\n');
-    return details === '' ? this.owner : `${this.owner} ${digest(details)}`;
+    const { owner } = this.options;
+    return details === '' ? owner : `${owner} ${digest(details)}`;
   }
 
   private claim(stake: Stake<T>, group: string, force: boolean): Steps<Claim | undefined> {
-    return stake.claim(this.accept, { group, force, overdue: this.overdue });
+    return stake.claim(this.options.accept, { group, force, overdue: this.overdue });
   }
 
   private hear(outcome: Outcome): Turn | undefined {
-    if (outcome.kind === 'alone') this.force = true;
+    if (outcome.kind === 'error' && isLeadersOwn(outcome.error, outcome.args, this.options.args)) {
+      // The others share one more load. Should that fail too, they do not queue up to fail in turn.
+      this.force = this.metOthersError;
+      this.metOthersError = true;
+    } else if (outcome.kind === 'alone') this.force = true;
     else if (outcome.kind !== 'retry') return outcome;
     else if (outcome.overdue === undefined) this.fruitlessWaits++;
     else this.overdue = outcome.overdue;
@@ -170,7 +203,7 @@ export class Load<T extends Target = Target> {
   }
 
   private hasStrayed(): boolean {
-    const { reload } = this;
+    const { reload } = this.options;
     return reload !== undefined && !this.stakes.every(({ target }) => reload.keepsKey(target));
   }
 
@@ -186,7 +219,7 @@ export class Load<T extends Target = Target> {
   /** Only a reload has an old entry to remove. */
   private settle(stake: Stake<T>, verdict: Verdict): Steps<void> {
     if (verdict !== GONE) return stake.settle(verdict);
-    return this.reload === undefined ? stake.settle(undefined) : stake.vacate();
+    return this.options.reload === undefined ? stake.settle(undefined) : stake.vacate();
   }
 
   private count(): void {

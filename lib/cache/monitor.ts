@@ -23,6 +23,12 @@ export interface CacheStats {
   bytes?: number;
 }
 
+/** The key for an `error` event, if the problem concerns just one. */
+export function onlyOf(ids: Iterable<EntryId>): EntryId | undefined {
+  const [first, second] = ids;
+  return second === undefined ? first : undefined;
+}
+
 /** Counts what one cache does, and tells listeners. */
 export class Monitor {
   private hits = 0;
@@ -72,10 +78,11 @@ export class Monitor {
     for (const key of stored) this.put(key);
   }
 
-  error(error: unknown): void {
+  error(error: unknown, key?: EntryId): void {
     this.errors++;
     this.log.problem(this.cache, error);
-    if (this.events.listeners.error) this.events.emit('error', { cache: this.cache, error });
+    if (this.events.listeners.error)
+      this.events.emit('error', { cache: this.cache, error, ...(key !== undefined && { key }) });
   }
 
   counts(): Omit<CacheStats, 'size' | 'bytes'> {

@@ -3,7 +3,7 @@ import type { Clock } from '../options/clock.js';
 import type { Entry } from '../stores/region.js';
 import type { Background } from './background.js';
 import type { CacheSettings } from './cache-options.js';
-import type { Monitor } from './monitor.js';
+import { type Monitor, onlyOf } from './monitor.js';
 
 const FIRST_PAUSE = 1_000;
 /** Past this many keys, the oldest pause is forgotten, which only lets a reload start sooner. */
@@ -43,7 +43,7 @@ export class Refresher {
         await reload(ready);
       } catch (error) {
         failed = true;
-        this.monitor.error(error);
+        this.monitor.error(error, onlyOf(ready));
       }
       // A reload that stored nothing pauses too, or every hit would start another.
       for (const id of ready) {

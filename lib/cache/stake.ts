@@ -36,14 +36,16 @@ export class Stake<T extends Target> {
     { group, force, overdue }: Omit<ClaimRequest, 'id' | 'accept'>,
   ): Steps<Claim | undefined> {
     const { cache, key } = this.target;
-    const claim = yield* cache.attempt(() =>
-      cache.region.claim({
-        id: key.id,
-        group,
-        force,
-        overdue,
-        accept: (entry) => accept(entry, key),
-      }),
+    const claim = yield* cache.attempt(
+      () =>
+        cache.region.claim({
+          id: key.id,
+          group,
+          force,
+          overdue,
+          accept: (entry) => accept(entry, key),
+        }),
+      key.id,
     );
     if (claim?.kind === 'granted') this.lease = claim.lease;
     return claim;
@@ -57,9 +59,12 @@ export class Stake<T extends Target> {
     const { cache } = this.target;
     const tagged = draft !== undefined && draft.tags.length > 0;
     if (draft === undefined || (tagged && mark === undefined)) {
-      yield* cache.attempt(() => cache.region.release(lease));
+      yield* cache.attempt(() => cache.region.release(lease), lease.id);
     } else {
-      yield* cache.attempt(() => run(cache.fill(lease, draft, tagged ? mark : undefined)));
+      yield* cache.attempt(
+        () => run(cache.fill(lease, draft, tagged ? mark : undefined)),
+        lease.id,
+      );
     }
   }
 
@@ -69,6 +74,6 @@ export class Stake<T extends Target> {
     if (lease === undefined) return;
     this.lease = undefined;
     const { cache } = this.target;
-    yield* cache.attempt(() => run(cache.write(new Changes().empty(lease.id))));
+    yield* cache.attempt(() => run(cache.write(new Changes().empty(lease.id))), lease.id);
   }
 }

@@ -22,7 +22,7 @@ export function* findStale(
 }
 
 /** An `HttpException` below 500, from whichever copy of Nest. */
-function isAnswer(error: unknown): boolean {
+export function isAnswer(error: unknown): boolean {
   const exception = Object(error) as { getStatus?: () => number };
   return typeof exception.getStatus === 'function' && exception.getStatus() < 500;
 }

@@ -6,6 +6,7 @@ import { PendingRegion } from '../transactions/pending-region.js';
 import type { Tracker } from '../transactions/tracker.js';
 import type { Participant, Transaction } from '../transactions/transaction.js';
 import { CacheCore, type CoreParts } from './cache-core.js';
+import { onlyOf } from './monitor.js';
 
 /** A transaction-aware cache, as it is seen from outside any transaction. */
 export class TransactionalCore extends CacheCore implements Participant {
@@ -56,11 +57,14 @@ export class TransactionalCore extends CacheCore implements Participant {
 
   private *apply(pending: PendingRegion, since: Mark | undefined): Steps<void> {
     if (pending.changes.size > 0)
-      yield* this.attempt(() => run(this.write(pending.changes, since)));
+      yield* this.attempt(
+        () => run(this.write(pending.changes, since)),
+        onlyOf(pending.changes.named()),
+      );
     if (since === undefined) return;
     yield* all(
       Array.from(pending.publishable(), ([id, draft]) =>
-        this.attempt(() => run(this.publish(id, draft, since))),
+        this.attempt(() => run(this.publish(id, draft, since)), id),
       ),
     );
   }

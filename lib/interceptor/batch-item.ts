@@ -2,7 +2,7 @@ import type { Target } from '../cache/stake.js';
 import type { Scope } from '../expression/index.js';
 import { KeyText } from '../keys/key-text.js';
 import { ABSENT } from '../stores/region.js';
-import { CallScope } from './call-scope.js';
+import { CallScope, type Partitions } from './call-scope.js';
 import { scopeWith } from './context.js';
 import type { Plan } from './plan.js';
 
@@ -22,15 +22,20 @@ export class BatchItem {
     readonly id: unknown,
     private readonly plan: Plan,
     context: Scope,
+    partitions: Partitions,
   ) {
     const [step] = plan.lookups;
-    const scope = new CallScope(plan, scopeWith(context, { args: [id, ...context.args.slice(1)] }));
+    const scope = new CallScope(
+      plan,
+      scopeWith(context, { args: [id, ...context.args.slice(1)] }),
+      partitions,
+    );
     const value = scope.evaluate(step.key);
     this.scope = scope;
     this.loose = scope.evaluate(() => looseText(id));
     this.targets = step.caches.map((named) => ({
-      cache: scope.view(named),
-      key: scope.key(value, named),
+      cache: named.current(),
+      key: scope.key(step, value, named),
       tags: scope.foreseeTags(step, named),
     }));
   }

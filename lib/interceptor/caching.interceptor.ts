@@ -1,9 +1,8 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { bind, type Invoker } from '../decorators/binding.js';
-import type { CachedMethod } from '../decorators/cached-method.js';
+import { bind } from '../decorators/binding.js';
 import type { CacheTransactions } from '../transactions/cache-transactions.js';
-import { reportCacheStatus, takeRequest } from './http.js';
+import { reportCacheStatus } from './http.js';
 import type { Plan } from './plan.js';
 import type { Planner, Runners } from './planning/planner.js';
 import type { Warmups } from './warmups.js';
@@ -19,7 +18,6 @@ export class CachingInterceptor implements NestInterceptor {
     private readonly planner: Planner,
     private readonly transactions: CacheTransactions,
     private readonly warmups: Warmups,
-    private readonly enabled: boolean,
   ) {}
 
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
@@ -49,9 +47,8 @@ export class CachingInterceptor implements NestInterceptor {
    */
   attach(instance: object): void {
     const runners = this.runnersOf(Reflect.getPrototypeOf(instance) as object);
-    const invokers = this.invokersOf(runners);
     this.addWarmups(instance, runners);
-    bind(instance, { invokers, transactions: this.transactions });
+    bind(instance, { invokers: runners, transactions: this.transactions });
   }
 
   /** @internal */
@@ -66,22 +63,6 @@ export class CachingInterceptor implements NestInterceptor {
 
   /** @internal */
   addWarmups(instance: object, runners: Runners): void {
-    if (this.enabled) for (const runner of runners.values()) this.warmups.add(runner, instance);
+    for (const runner of runners.values()) this.warmups.add(runner, instance);
   }
-
-  /** @internal */
-  invokersOf(runners: Runners): ReadonlyMap<CachedMethod, Invoker> {
-    return this.enabled
-      ? runners
-      : new Map(Array.from(runners, ([method, { plan }]) => [method, bypass(plan)]));
-  }
-}
-
-function bypass({ body, requestIndex }: Plan): Invoker {
-  return {
-    invoke(target, args) {
-      takeRequest(args, requestIndex);
-      return body.apply(target, args);
-    },
-  };
 }

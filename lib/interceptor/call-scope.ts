@@ -1,72 +1,70 @@
 import type { CacheCore, Terms } from '../cache/cache-core.js';
-import { locate } from '../errors.js';
+import { CachingError, locate, quote } from '../errors.js';
 import type { Scope } from '../expression/index.js';
 import { type Key, toKey, toTags } from '../keys/key.js';
 import { scopeWith } from './context.js';
-import type { Evaluate, Plan, StoreStep } from './plan.js';
+import type { Evaluate, Plan, Step, StoreStep } from './plan.js';
 
-const NO_RESULT_YET = new Error('The method has not run yet.');
+/** What an expression throws if it reaches for the result before the method has run. */
+export const NO_RESULT_YET = new Error('The method has not run yet.');
 const NO_TAGS: readonly string[] = [];
 
-/** Evaluates the options of a plan for one call. */
+/** By cache name. None if no cache of the plan has partitions. */
+export type Partitions = ReadonlyMap<string, string | undefined> | undefined;
+
+export function currentPartitions({ caches, label }: Plan): Partitions {
+  let partitions: Map<string, string | undefined> | undefined;
+  try {
+    for (const cache of caches) {
+      if (cache.settings.partition) (partitions ??= new Map()).set(cache.name, cache.partition());
+    }
+  } catch (error) {
+    throw locate(error, label);
+  }
+  return partitions;
+}
+
+/** Evaluates the options of a plan for one call, in the partitions that it is given. */
 export class CallScope {
-  // By cache name, and read at the start: a call may end in another async context.
-  private readonly partitions?: Map<string, string | undefined>;
-  private readonly views?: Map<string, CacheCore>;
-
   constructor(
-    private readonly plan: Plan,
-    private scope: Scope,
-  ) {
-    for (const cache of plan.caches) {
-      const view = cache.current();
-      if (view !== cache) (this.views ??= new Map()).set(cache.name, view);
-      if (cache.settings.partition === undefined) continue;
-      const partition = this.evaluate(() => cache.partition());
-      (this.partitions ??= new Map()).set(cache.name, partition);
-    }
+    readonly plan: Plan,
+    readonly context: Scope,
+    readonly partitions: Partitions,
+  ) {}
+
+  withResult(result: unknown): CallScope {
+    return new CallScope(this.plan, scopeWith(this.context, { result }), this.partitions);
   }
 
-  /** The cache as this call's transaction sees it. */
-  view(cache: CacheCore): CacheCore {
-    return this.views?.get(cache.name) ?? cache;
-  }
-
-  setResult(result: unknown): void {
-    this.scope = scopeWith(this.scope, { result });
-  }
-
-  evaluate<T>(expression: Evaluate<T>, scope = this.scope): T {
-    try {
-      return expression(scope);
-    } catch (error) {
-      throw locate(error, this.plan.label);
-    }
-  }
-
-  /** Gives `undefined` if the expression reaches for the result, or fails. */
-  foresee<T>(expression: Evaluate<T>): T | undefined {
-    const scope = Object.defineProperty(scopeWith(this.scope, {}), 'result', {
+  /** A scope in which reading the result throws `NO_RESULT_YET`. */
+  beforeResult(): CallScope {
+    const context = Object.defineProperty(scopeWith(this.context, {}), 'result', {
       get: () => {
         throw NO_RESULT_YET;
       },
     });
+    return new CallScope(this.plan, context, this.partitions);
+  }
+
+  evaluate<T>(expression: Evaluate<T>): T {
     try {
-      return expression(scope);
-    } catch {
-      return undefined;
+      return expression(this.context);
+    } catch (error) {
+      throw locate(error, this.plan.label);
     }
   }
 
-  applies({ condition }: Pick<StoreStep, 'condition'>): boolean {
+  applies({ condition }: Step): boolean {
     return condition === undefined || this.evaluate(condition);
   }
 
-  key(value: unknown, cache: CacheCore): Key {
+  key(step: Step, value: unknown, cache: CacheCore): Key {
     try {
       return toKey(value, this.partitions?.get(cache.name));
     } catch (error) {
-      throw locate(error, this.plan.label);
+      throw step.defaultKey
+        ? blameParameter(error, this.plan, this.context.args)
+        : locate(error, this.plan.label);
     }
   }
 
@@ -76,26 +74,47 @@ export class CallScope {
 
   /** The tags of an entry that is yet to be loaded, if they do not depend on the result. */
   foreseeTags({ tags }: StoreStep, cache: CacheCore): readonly string[] | undefined {
-    return tags
-      ? this.foresee((scope) => toTags(tags(scope), this.partitions?.get(cache.name)))
-      : NO_TAGS;
+    try {
+      return tags ? this.beforeResult().tags(tags, cache) : NO_TAGS;
+    } catch {
+      return undefined;
+    }
   }
 
   /** Whether the arguments and the partition, as they are now, still give this key. */
   keepsKey(step: StoreStep, cache: CacheCore, { id, variant }: Key): boolean {
-    const key = this.foresee((scope) => toKey(step.key(scope), cache.partition()));
-    return key?.id === id && key.variant === variant;
+    try {
+      const key = toKey(step.key(this.context), cache.partition());
+      return key.id === id && key.variant === variant;
+    } catch {
+      return false;
+    }
   }
 
   vetoes({ unless }: StoreStep): boolean {
     return unless !== undefined && this.evaluate(unless);
   }
 
-  terms({ ttl, tags }: StoreStep, cache: CacheCore, variant: string): Terms {
-    return {
-      variant,
-      ttl: ttl && this.evaluate(ttl),
-      tags: tags ? this.tags(tags, cache) : NO_TAGS,
-    };
+  /** An entry has the tags that were `settled` at the call, and any that the method has added. */
+  terms(step: StoreStep, cache: CacheCore, variant: string, settled?: readonly string[]): Terms {
+    const ttl = step.ttl && this.evaluate(step.ttl);
+    if (step.tags === undefined) return { variant, ttl, tags: NO_TAGS };
+    if (settled === undefined) return { variant, ttl, tags: this.tags(step.tags, cache) };
+    const tags = new Set([...settled, ...(this.foreseeTags(step, cache) ?? [])]);
+    return { variant, ttl, tags: [...tags] };
   }
+}
+
+/** Locates the error of a default key at the parameter that cannot be one. */
+export function blameParameter(error: unknown, plan: Plan, args: readonly unknown[]): unknown {
+  const index = args.slice(0, plan.arity).findIndex((argument) => {
+    try {
+      return !toKey(argument, undefined);
+    } catch {
+      return true;
+    }
+  });
+  if (index < 0 || !(error instanceof CachingError)) return locate(error, plan.label);
+  const name = plan.parameters?.[index];
+  return locate(error, `${plan.label}: parameter ${name ? quote(name) : `#p${index}`}`);
 }

@@ -2,22 +2,20 @@ import { AsyncResource } from 'node:async_hooks';
 import { type Accept, type CacheCore, isSingle } from '../cache/cache-core.js';
 import type { Outcome } from '../cache/flights.js';
 import { type IfBusy, Load, type Turn } from '../cache/load.js';
-import type { Target } from '../cache/stake.js';
+import { onlyOf } from '../cache/monitor.js';
 import { findStale } from '../cache/stale.js';
-import { all, run, type Steps } from '../stores/steps.js';
 import type { Scope } from '../expression/index.js';
 import type { EntryId } from '../keys/key.js';
 import type { Entry, Mark } from '../stores/region.js';
+import { all, run, type Steps } from '../stores/steps.js';
 import { CallScope } from './call-scope.js';
+import { scopeWith } from './context.js';
+import type { Foresight } from './foresight.js';
 import { CacheStatus, type Request, setCacheStatus } from './http.js';
-import type { Plan, StoreStep } from './plan.js';
+import type { Plan, Step, StoreStep } from './plan.js';
 import type { Reload } from './runner.js';
+import type { Lookup, SettledCall } from './settled-call.js';
 import { type Storable, Writes } from './writes.js';
-
-interface Miss extends Target {
-  readonly step: StoreStep;
-  tags: Target['tags'];
-}
 
 /** What the kind of a method's result allows. */
 export interface Manner {
@@ -28,11 +26,11 @@ export interface Manner {
 /** Told of a hit that is due for a reload. */
 export type Refresh = (scope: Scope, step: StoreStep, cache: CacheCore, id: EntryId) => void;
 
-interface CallOptions {
-  /** The key of the only lookup, if that has been evaluated already. */
-  readonly firstKey?: { value: unknown };
+export interface CallOptions {
   readonly refresh?: Refresh;
   readonly reload?: Reload;
+  /** It looks nothing up, and its puts only evict. */
+  readonly uncached?: boolean;
 }
 
 const LEAD: Turn = { kind: 'lead' };
@@ -42,28 +40,42 @@ const NOT_NEEDED: Turn = { kind: 'value', take: () => undefined, variant: '' };
  * One call of a decorated method, in Spring's order, for every kind of result:
  *
  * 1. `begin`: early evictions, then lookups, then leases. It says whether the body must run.
- * 2. The caller runs the body, or takes the hit.
+ * 2. `runBody`, unless there is a hit to take.
  * 3. `complete`: fills, then puts, then the other evictions. Or `fail`, which writes nothing.
  */
 export class Call {
-  private readonly scope: CallScope;
-  private load?: Load<Miss>;
+  readonly plan: Plan;
+  /** Whether the body has been run. */
+  started = false;
+  private scope: CallScope;
+  /** The caches as this call's transaction sees them. */
+  private readonly views?: Map<CacheCore, CacheCore>;
+  private load?: Load<Lookup>;
   private marks?: Map<CacheCore, Mark | undefined>;
   private skipsPuts = false;
-  private readonly misses: Miss[] = [];
+  private readonly misses: Lookup[] = [];
   private accept: Accept = isSingle;
+  private isLate = false;
+  /** Whether the result may be that of other keys, so that it must not be stored or shared. */
+  private strayed: boolean;
+  private keysAtStart?: string;
 
   constructor(
-    private readonly plan: Plan,
-    private readonly context: Scope,
+    readonly settled: SettledCall,
     private readonly options: CallOptions,
   ) {
-    this.scope = new CallScope(plan, context);
+    this.plan = settled.plan;
+    this.scope = settled.scope;
+    this.strayed = options.uncached === true;
+    for (const cache of this.plan.caches) {
+      const view = cache.current();
+      if (view !== cache) (this.views ??= new Map()).set(cache, view);
+    }
   }
 
   /** Whether it has puts or late evictions. */
   get writes(): boolean {
-    return this.plan.puts.length + this.plan.evictions.length > 0;
+    return this.settled.foresights !== undefined;
   }
 
   /** Whether its result may be stored. */
@@ -71,24 +83,28 @@ export class Call {
     return this.load !== undefined || this.plan.puts.length > 0;
   }
 
-  *begin({ ifBusy, accept }: Manner): Steps<Turn> {
-    const { plan, scope, misses } = this;
-    const { reload } = this.options;
-    this.accept = accept;
-    if (plan.evictionsBefore.length > 0) yield* this.evictEarly();
-    const hit = yield* this.lookUp();
+  /** What it was passed, if its keys do not stand for all of that. */
+  get unkeyedArguments(): unknown {
+    return this.plan.lookups.every(({ defaultKey }) => defaultKey)
+      ? undefined
+      : this.scope.context.args;
+  }
 
-    const mustRun = plan.puts.some(
-      ({ condition }) => !condition || scope.foresee(condition) !== false,
-    );
+  *begin({ ifBusy, accept }: Manner): Steps<Turn> {
+    const { plan, misses, settled } = this;
+    const { reload, uncached } = this.options;
+    this.accept = accept;
+    if (settled.earlyEvictions) yield* this.evictEarly(settled.earlyEvictions);
+    const hit = uncached ? undefined : yield* this.lookUp();
+
+    const mustRun = plan.puts.some((step) => this.foresightOf(step).applies !== false);
     const missed = hit === undefined && misses.length > 0;
     if (plan.lookups.length > 0) this.tell(missed ? 'miss' : hit && !mustRun ? 'hit' : 'bypass');
     let turn = hit ?? (reload ? NOT_NEEDED : LEAD);
     if (missed) {
-      for (const miss of misses) miss.tags = scope.foreseeTags(miss.step, miss.cache);
       const load = reload
         ? this.newReload(reload, ifBusy)
-        : new Load(misses, plan.owner, accept, mustRun ? 'load' : ifBusy);
+        : this.newLoad(mustRun ? 'load' : ifBusy);
       turn = yield* load.begin();
       if (turn.kind === 'lead') this.load = load;
     }
@@ -98,19 +114,83 @@ export class Call {
     return LEAD;
   }
 
+  /** Call it before the caller resumes. A body that has not started by then starts late. */
+  returning(): void {
+    if (this.started) return;
+    this.isLate = true;
+    this.settled.saveArguments();
+  }
+
+  runBody(): unknown {
+    const { settled, plan } = this;
+    this.started = true;
+    const restored = this.isLate ? settled.argumentsAsCalled() : settled.context.args;
+    const args = (restored ?? settled.context.args) as unknown[];
+    if (restored === undefined) this.strayed = true;
+    if (args !== settled.context.args)
+      this.scope = new CallScope(plan, scopeWith(settled.context, { args }), this.scope.partitions);
+    if (this.load === undefined || !settled.hasObjects)
+      return plan.body.apply(settled.context.target, args);
+
+    // The body may read its arguments after an `await`. What changes before it can have resumed is the caller's doing.
+    void Promise.resolve().then(() => this.checkArguments());
+    try {
+      return plan.body.apply(settled.context.target, args);
+    } finally {
+      this.keysAtStart = settled.keysOf(args);
+    }
+  }
+
+  /** The body has given a lazy result, which its caller may start much later, or never. */
+  postpone(): void {
+    this.load?.standAside();
+  }
+
+  /** Keeps the result out if the keys have changed since the body was run. */
+  checkArguments(): void {
+    const { keysAtStart, settled, scope } = this;
+    if (
+      keysAtStart !== undefined &&
+      this.load &&
+      keysAtStart !== settled.keysOf(scope.context.args)
+    )
+      this.strayed = true;
+  }
+
+  /** Whether the calling code is in the partitions and the transaction of this call. */
+  isAtHome(): boolean {
+    try {
+      return this.plan.caches.every(
+        (cache) =>
+          cache.current() === this.view(cache) &&
+          cache.partition() === this.scope.partitions?.get(cache.name),
+      );
+    } catch {
+      return false;
+    }
+  }
+
+  /** Stores and shares nothing from here on. */
+  *stray(): Steps<void> {
+    this.strayed = true;
+    yield* this.stopLoading({ kind: 'retry' });
+  }
+
   /** An error of an expression is thrown once every other operation is done. */
-  *complete(result: unknown, storable: Storable | undefined): Steps<void> {
-    const { load, scope } = this;
+  *complete(result: unknown, given: Storable | undefined): Steps<void> {
+    if (this.strayed) yield* this.stray();
+    const { load } = this;
     if (load === undefined && !this.writes) return;
-    scope.setResult(result);
-    const writes = new Writes(scope, this.plan.label);
+    const storable = this.strayed ? undefined : given;
+    const scope = this.scope.withResult(result);
+    const writes = new Writes(scope);
     if (load !== undefined && storable !== undefined) {
       const { value, suffix } = storable;
       yield* load.finish(
         value,
-        ({ step, cache, key }) =>
+        ({ step, cache, key, tags }) =>
           writes.guard(() =>
-            scope.vetoes(step) ? undefined : scope.terms(step, cache, key.variant + suffix),
+            scope.vetoes(step) ? undefined : scope.terms(step, cache, key.variant + suffix, tags),
           ),
         suffix,
       );
@@ -121,13 +201,14 @@ export class Call {
 
   /** Throws the error again, unless an expired entry may stand in for the result. */
   *fail(error: unknown, mayStandIn = true): Steps<Entry> {
+    if (this.strayed) yield* this.stray();
     if (this.load !== undefined) yield* this.load.fail(error);
     // A put that failed must not look as if it had worked.
     const isRead = mayStandIn && this.skipsPuts && !this.options.reload;
     const stale = isRead ? yield* findStale(this.misses, error, this.accept) : undefined;
     if (stale === undefined) throw error;
-    const [entry, { cache }] = stale;
-    if (this.load !== undefined) cache.monitor.error(error);
+    const [entry, { cache, key }] = stale;
+    if (this.load !== undefined) cache.monitor.error(error, key.id);
     this.tell('stale');
     return entry;
   }
@@ -141,54 +222,56 @@ export class Call {
 
   /** Removes the entries that `complete` would replace or evict, as far as this result tells. */
   *dropOld(result: unknown): Steps<void> {
-    this.scope.setResult(result);
-    yield* this.apply(this.collect(new Writes(this.scope, this.plan.label), undefined), 'dropOld');
+    yield* this.apply(
+      this.collect(new Writes(this.scope.withResult(result)), undefined),
+      'dropOld',
+    );
   }
 
   feed(follow: () => unknown): void {
-    this.load?.feed(follow);
+    if (!this.strayed) this.load?.feed(follow);
   }
 
   /** Gives the first hit, and notes the misses before it. To a reload, everything is a miss. */
   private *lookUp(): Steps<Turn | undefined> {
-    const { scope } = this;
-    const { firstKey, refresh, reload } = this.options;
-    for (const step of this.plan.lookups) {
-      if (!scope.applies(step)) continue;
-      const value = firstKey ? firstKey.value : scope.evaluate(step.key);
-      for (const named of step.caches) {
-        const cache = scope.view(named);
-        const key = scope.key(value, cache);
-        const entry = reload ? undefined : yield* cache.read(key, 'use', this.accept);
-        if (entry !== undefined) {
-          if (cache.refresher.isDue(entry)) refresh?.(this.context, step, named, key.id);
-          return { kind: 'value', take: () => entry.value, variant: entry.variant };
-        }
-        this.misses.push({ step, cache, key, tags: undefined });
+    const { lookups, lookupFailure, context } = this.settled;
+    const { refresh, reload } = this.options;
+    for (const lookup of lookups) {
+      const { step, key } = lookup;
+      const cache = this.view(lookup.cache);
+      const entry = reload ? undefined : yield* cache.read(key, 'use', this.accept);
+      if (entry !== undefined) {
+        if (cache.refresher.isDue(entry)) refresh?.(context, step, lookup.cache, key.id);
+        return { kind: 'value', take: () => entry.value, variant: entry.variant };
       }
+      this.misses.push(cache === lookup.cache ? lookup : { ...lookup, cache });
     }
+    if (lookupFailure) throw lookupFailure.error;
     return undefined;
   }
 
-  private newReload(reload: Reload, ifBusy: IfBusy): Load<Miss> {
+  private newLoad(ifBusy: IfBusy): Load<Lookup> {
+    const { misses, plan, accept, unkeyedArguments: args } = this;
+    return new Load(misses, { owner: plan.owner, accept, ifBusy, args });
+  }
+
+  private newReload(reload: Reload, ifBusy: IfBusy): Load<Lookup> {
     const { accept, scope } = this;
-    return new Load(
-      this.misses,
-      this.plan.owner,
-      (entry, key) => accept(entry, key) && entry.age < reload.youngerThan,
-      ifBusy === 'load' ? ifBusy : reload.ifBusy,
+    return new Load(this.misses, {
+      owner: this.plan.owner,
+      accept: (entry, key) => accept(entry, key) && entry.age < reload.youngerThan,
+      ifBusy: ifBusy === 'load' ? ifBusy : reload.ifBusy,
+      args: this.unkeyedArguments,
       // Bound, because an Observable may end in an async context that has no partition.
-      {
-        keepsKey: AsyncResource.bind(({ step, cache, key }: Miss) =>
+      reload: {
+        keepsKey: AsyncResource.bind(({ step, cache, key }: Lookup) =>
           scope.keepsKey(step, cache, key),
         ),
       },
-    );
+    });
   }
 
-  private *evictEarly(): Steps<void> {
-    const writes = new Writes(this.scope, this.plan.label);
-    for (const step of this.plan.evictionsBefore) writes.evict(step);
+  private *evictEarly(writes: Writes): Steps<void> {
     yield* this.apply(writes, 'writeAtOnce');
     if (writes.errors.length > 0) throw writes.errors[0];
   }
@@ -196,26 +279,39 @@ export class Call {
   /** Notes where each journal stands before the body runs, to find writes that overlap this one. */
   private *markPuts(): Steps<void> {
     const caches = [...new Set(this.plan.puts.flatMap((step) => step.caches))];
-    const marks = yield* all(caches.map((cache) => this.scope.view(cache).mark()));
+    const marks = yield* all(caches.map((cache) => this.view(cache).mark()));
     this.marks = new Map(caches.map((cache, index) => [cache, marks[index]]));
   }
 
   private collect(writes: Writes, storable: Storable | undefined): Writes {
-    if (!this.skipsPuts) for (const step of this.plan.puts) writes.put(step, storable);
-    for (const step of this.plan.evictions) writes.evict(step);
+    const { puts, evictions } = this.plan;
+    if (!this.skipsPuts)
+      for (const step of puts) writes.put(step, storable, this.foresightOf(step));
+    for (const step of evictions) writes.evict(step, this.foresightOf(step));
     return writes;
   }
 
   private *apply({ byCache }: Writes, how: 'write' | 'writeAtOnce' | 'dropOld'): Steps<void> {
     yield* all(
       Array.from(byCache, ([cache, changes]) =>
-        cache.attempt(() => run(this.scope.view(cache)[how](changes, this.marks?.get(cache)))),
+        cache.attempt(
+          () => run(this.view(cache)[how](changes, this.marks?.get(cache))),
+          onlyOf(changes.named()),
+        ),
       ),
     );
   }
 
+  private foresightOf(step: Step): Foresight {
+    return this.settled.foresights?.get(step) as Foresight;
+  }
+
+  private view(cache: CacheCore): CacheCore {
+    return this.views?.get(cache) ?? cache;
+  }
+
   private tell(status: keyof typeof CacheStatus): void {
     if (!this.options.reload)
-      setCacheStatus(this.context.request as Request | undefined, CacheStatus[status]);
+      setCacheStatus(this.settled.context.request as Request | undefined, CacheStatus[status]);
   }
 }

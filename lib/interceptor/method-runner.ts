@@ -1,30 +1,47 @@
+import { types } from 'node:util';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { isSingle } from '../cache/cache-core.js';
 import type { Scope } from '../expression/index.js';
 import { toKey } from '../keys/key.js';
 import { ABSENT } from '../stores/region.js';
 import { run, type Steps } from '../stores/steps.js';
-import { Call, type Manner, type Refresh } from './call.js';
+import { Call, type CallOptions, type Manner, type Refresh } from './call.js';
+import { scopeOf } from './context.js';
 import { CacheStatus, setCacheStatus, takeRequest } from './http.js';
-import { observe } from './observable.js';
+import { type Demand, isLazy, LazyResult, start } from './lazy-result.js';
+import { observe, observeFirst } from './observable.js';
 import type { Plan, StoreStep } from './plan.js';
 import { KindOfResult } from './result-kind.js';
-import { scopeOf } from './context.js';
 import type { Reload, Runner } from './runner.js';
+import { SettledCall } from './settled-call.js';
 import { Shortcut } from './shortcut.js';
 
 const PROMISE: Manner = { ifBusy: 'wait', accept: isSingle };
 const SYNCHRONOUS: Manner = { ifBusy: 'load', accept: isSingle };
 const UNKNOWN: Manner = { ifBusy: 'load', accept: () => false };
 
+/** What the caller of a method that may be lazy has done with its result so far. */
+interface Order {
+  /** Whether the caller can still tell us. If not, a lazy result is started at once. */
+  isHeard: boolean;
+  demand?: Demand;
+  /** Set while a lazy result waits for its caller. */
+  resume?: (demand: Demand) => void;
+}
+
 /** Runs a method through `Call`, and keeps the kind of its result: value, promise or Observable. */
 export class MethodRunner implements Runner {
   private readonly result: KindOfResult;
   private readonly shortcut: Shortcut | undefined;
+  /** Whether it has given a lazy result. Not known until it has run, unless it is `async`. */
+  private lazy: boolean | undefined;
+  private readonly isAsync: boolean;
 
   constructor(readonly plan: Plan) {
     this.result = new KindOfResult(plan);
     this.shortcut = Shortcut.of(plan);
+    this.isAsync = types.isAsyncFunction(plan.body);
+    if (this.isAsync) this.lazy = false;
   }
 
   invoke(target: unknown, args: unknown[]): unknown {
@@ -33,12 +50,13 @@ export class MethodRunner implements Runner {
     const request =
       plan.requestIndex === undefined ? undefined : takeRequest(args, plan.requestIndex);
     try {
-      if (shortcut === undefined || kind === undefined || kind === 'observable') {
-        return this.call(scopeOf(plan, target, args, request));
+      if (shortcut === undefined || kind === undefined || kind === 'observable' || this.lazy) {
+        return this.call(plan, scopeOf(plan, target, args, request), this.options);
       }
       const key = shortcut.key(target, args, request);
       const hit = shortcut.peek(key);
-      if (hit === ABSENT) return this.call(scopeOf(plan, target, args, request), { value: key });
+      if (hit === ABSENT)
+        return this.call(plan, scopeOf(plan, target, args, request), this.options, { value: key });
       if (request !== undefined) setCacheStatus(request, CacheStatus.hit);
       return kind === 'promise' ? Promise.resolve(hit) : hit;
     } catch (error) {
@@ -48,23 +66,60 @@ export class MethodRunner implements Runner {
 
   async reload(scope: Scope, reload: Reload, lookups = this.plan.lookups): Promise<void> {
     const plan: Plan = { ...this.plan, lookups, evictionsBefore: [], puts: [], evictions: [] };
-    const result = await this.drive(scope, () => new Call(plan, scope, { reload }));
+    const result = await this.call(plan, scope, { reload });
     if (isObservable(result)) await lastValueFrom(result, { defaultValue: undefined });
   }
 
-  private call(scope: Scope, firstKey?: { value: unknown }): unknown {
-    return this.drive(scope, () => new Call(this.plan, scope, { firstKey, refresh: this.refresh }));
+  private call(
+    plan: Plan,
+    scope: Scope,
+    options: CallOptions,
+    firstKey?: { value: unknown },
+  ): unknown {
+    if (this.result.kind === 'observable')
+      return observe(() => new SettledCall(plan, scope), options);
+    const call = new Call(new SettledCall(plan, scope, firstKey), options);
+    const order: Order = { isHeard: true };
+    const outcome = run(
+      call.writes ? this.untilWritten(call, order, options) : this.steps(call, order, options),
+    );
+    if (outcome instanceof Promise) call.returning();
+    const result = this.result.returning(outcome);
+    // A write may turn out lazy at any call, and to start that too soon would change data.
+    const mayBeLazy = this.lazy !== false || (call.writes && !this.isAsync);
+    order.isHeard = call.started
+      ? order.resume !== undefined
+      : mayBeLazy && result instanceof Promise;
+    return order.isHeard ? this.onDemand(call, order, result as Promise<unknown>) : result;
   }
 
-  private drive(scope: Scope, newCall: () => Call): unknown {
-    const body = (): unknown => this.plan.body.apply(scope.target, scope.args as unknown[]);
-    if (this.result.kind === 'observable') return observe(this.plan, newCall, body);
-    return this.result.returning(run(this.steps(newCall, body)));
+  private onDemand(call: Call, order: Order, result: Promise<unknown>): LazyResult {
+    return new LazyResult((demand) => {
+      // A batch needs the query itself, so a call that may be answered without it is made again.
+      if (demand.batch !== undefined && !order.resume && call.plan.lookups.length > 0) {
+        result.catch(() => undefined);
+        const again = new Call(call.settled, { uncached: true });
+        again.returning();
+        return Promise.resolve(run(this.steps(again, { isHeard: true, demand }, {})));
+      }
+      order.demand = demand;
+      order.resume?.(demand);
+      return result;
+    });
   }
 
-  private *steps(newCall: () => Call, body: () => unknown): Steps<unknown> {
+  private *untilWritten(call: Call, order: Order, options: CallOptions): Steps<unknown> {
+    const [{ writers }] = call.plan.caches;
+    writers.begin();
+    try {
+      return yield* this.steps(call, order, options);
+    } finally {
+      writers.end();
+    }
+  }
+
+  private *steps(call: Call, order: Order, options: CallOptions): Steps<unknown> {
     const { result } = this;
-    const call = newCall();
     const turn = yield* call.begin(
       result.kind === 'promise' ? PROMISE : result.allowsHits ? SYNCHRONOUS : UNKNOWN,
     );
@@ -78,17 +133,24 @@ export class MethodRunner implements Runner {
     let value: unknown;
     let objection: unknown;
     try {
-      value = body();
+      value = call.runBody();
       const kind = result.learn(value);
       objection = result.objection(kind);
-      if (kind === 'promise') value = yield Promise.resolve(value);
+      const lazy = kind === 'promise' && isLazy(value);
+      this.lazy ||= lazy;
+      if (lazy && order.isHeard && !order.demand) {
+        call.postpone();
+        yield new Promise((resume) => (order.resume = resume));
+        call.checkArguments();
+      }
+      // What a transaction reads or returns is not for others to see, and does not wait for their loads.
+      if (order.demand?.batch !== undefined) yield* call.stopLoading({ kind: 'retry' });
+      if (kind === 'promise' || order.demand?.batch !== undefined)
+        value = yield start(value, order.demand ?? {}, call.plan.label);
     } catch (error) {
       return (yield* call.fail(error)).value;
     }
-    if (result.kind === 'observable') {
-      yield* call.stopLoading({ kind: 'retry' });
-      return observe(this.plan, newCall, () => value);
-    }
+    if (result.kind === 'observable') return observeFirst(call, value, options);
     if (objection) yield* call.stopLoading({ kind: 'alone' });
     yield* call.complete(value, objection ? undefined : { value, suffix: '' });
     if (objection) throw objection as Error;
@@ -105,4 +167,6 @@ export class MethodRunner implements Runner {
     };
     cache.refresher.request([id], () => this.reload(scope, reload, [only]));
   };
+
+  private readonly options: CallOptions = { refresh: this.refresh };
 }

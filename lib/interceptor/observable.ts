@@ -1,199 +1,77 @@
-import {
-  concat,
-  from,
-  isObservable,
-  Observable,
-  of,
-  type Subscriber,
-  Subscription,
-  throwError,
-} from 'rxjs';
-import type { Turn } from '../cache/load.js';
-import { run, type Steps } from '../stores/steps.js';
-import { CachingError } from '../errors.js';
-import type { MaybePromise } from '../stores/region.js';
-import type { Call, Manner } from './call.js';
-import type { Plan } from './plan.js';
-import { Recording, SEQUENCE } from './recording.js';
+/*
+ * Each subscription is one call, with the keys that were settled when the method was called. As
+ * without a cache, the body runs in the caller's async context, and its source in the subscriber's.
+ */
+import { AsyncResource } from 'node:async_hooks';
+import { defer, Observable } from 'rxjs';
+import { run } from '../stores/steps.js';
+import { Call, type CallOptions } from './call.js';
+import { Relay } from './relay.js';
+import { SettledCall } from './settled-call.js';
 
-const MANNER: Manner = {
-  ifBusy: 'wait',
-  accept: ({ variant }, key) => variant === key.variant || variant === key.variant + SEQUENCE,
-};
-
-/** Each subscription is one call. */
-export function observe(plan: Plan, newCall: () => Call, body: () => unknown): Observable<unknown> {
-  return new Observable((subscriber) => new Relay(plan, newCall(), subscriber).start(body));
+export function observe(settle: () => SettledCall, options: CallOptions): Observable<unknown> {
+  try {
+    return observeSettled(settle(), options);
+  } catch {
+    // The error is for the subscriber, who may have the tenant that the caller lacks.
+    return defer(() => observeSettled(settle(), options));
+  }
 }
 
-function replay(stored: unknown, variant: string): Observable<unknown> {
-  return variant.endsWith(SEQUENCE) ? from(stored as unknown[]) : of(stored);
+/**
+ * For a call whose body has run already, since its type did not tell that it gives an Observable.
+ * That source may be at work, so it is stored only under the leases that were taken before it.
+ */
+export function observeFirst(
+  call: Call,
+  source: unknown,
+  options: CallOptions,
+): Observable<unknown> {
+  const later = observeSettled(call.settled, options);
+  let isFirst = true;
+  call.postpone();
+  return defer(() => {
+    if (!isFirst) return later;
+    isFirst = false;
+    call.checkArguments();
+    if (call.isAtHome()) return relay(call, () => source);
+    void run(call.stray());
+    return relayAbroad(call, () => source);
+  });
 }
 
-/** Passes a source's values on as they come, to its subscriber and to those who share its load. */
-class Relay {
-  private readonly followers = new Set<Subscriber<unknown>>();
-  private readonly source = new Subscription();
-  private recording?: Recording;
-  private state: 'starting' | 'running' | 'ended' = 'starting';
-  /** Kept for those who were told of the first value, but have yet to follow. */
-  private failure?: Observable<never>;
-  private count = 0;
-  private last: unknown;
-  private delivering = false;
-  /** Notifications wait here, in order, while the store is at work. */
-  private pending?: Promise<void>;
+function observeSettled(settled: SettledCall, options: CallOptions): Observable<unknown> {
+  const caller = new AsyncResource('CachedObservable');
+  settled.saveArguments();
+  return defer(() => {
+    const newCall = (given: CallOptions): Call =>
+      caller.runInAsyncScope(() => new Call(settled, given));
+    let call = newCall(options);
+    const body = (): unknown => caller.runInAsyncScope(() => call.runBody());
+    const isAtHome = call.isAtHome();
+    if (!isAtHome) call = newCall({ ...options, uncached: true });
+    call.returning();
+    return isAtHome ? relay(call, body) : relayAbroad(call, body);
+  });
+}
 
-  constructor(
-    private readonly plan: Plan,
-    private readonly call: Call,
-    private readonly subscriber: Subscriber<unknown>,
-  ) {}
+function relay(call: Call, body: () => unknown): Observable<unknown> {
+  return new Observable((subscriber) => new Relay(call, subscriber).start(body));
+}
 
-  start(body: () => unknown): void {
-    this.subscriber.add(() => this.leave());
-    void this.perform(() => run(this.begin(body)));
-  }
-
-  private *begin(body: () => unknown): Steps<void> {
-    const turn = yield* this.call.begin(MANNER);
-    if (this.subscriber.closed) return yield* this.call.stopLoading({ kind: 'retry' });
-    if (turn.kind === 'error') return yield* this.fail(turn.error);
-    if (this.call.stores) this.recording = new Recording(this.plan.caches);
-    this.state = 'running';
-    new Observable((observer) => {
-      // Added before any value comes, so that a synchronous source can be stopped too.
-      this.source.add(observer);
-      return this.sourceOf(turn, body).subscribe(observer);
-    }).subscribe({
-      next: (value) => this.receive(value),
-      error: (error: unknown) => {
-        this.failure = throwError(() => error);
-        this.end(this.fail(error));
-      },
-      complete: () => {
-        if (this.recording) this.recording.complete = true;
-        this.end(this.complete());
-      },
-    });
-  }
-
-  private sourceOf(turn: Turn, body: () => unknown): Observable<unknown> {
-    if (turn.kind === 'value') {
-      return replay(turn.take(), turn.variant);
-    }
-    const source = (turn.kind === 'feed' ? turn.follow() : undefined) ?? body();
-    if (isObservable(source)) return source;
-    throw new CachingError(
-      'WRONG_RESULT_KIND',
-      `${this.plan.label} must always return an Observable.`,
+/**
+ * The subscriber is in another partition or transaction than the caller, and the source may work
+ * for either. So nothing is stored, and both are evicted from.
+ */
+function relayAbroad(call: Call, body: () => unknown): Observable<unknown> {
+  const inner = relay(call, body);
+  try {
+    return relay(
+      new Call(new SettledCall(call.plan, call.settled.context), { uncached: true }),
+      () => inner,
     );
-  }
-
-  private receive(value: unknown): void {
-    if (this.isDeserted()) return this.abort();
-    const first = ++this.count === 1;
-    const copy = this.recording?.add(value);
-    this.last = value;
-    if (first && this.call.writes) this.enqueue(this.call.dropOld(value));
-    if (this.recording?.abandoned) this.enqueue(this.call.stopLoading({ kind: 'alone' }));
-    else if (first) this.call.feed(() => this.follow());
-    this.enqueue(this.deliver([...this.followers], value, copy));
-  }
-
-  // eslint-disable-next-line require-yield -- a step that never waits
-  private *deliver(
-    followers: Subscriber<unknown>[],
-    value: unknown,
-    copy?: () => unknown,
-  ): Steps<void> {
-    this.delivering = true;
-    try {
-      for (const follower of followers) follower.next(copy ? copy() : value);
-      this.subscriber.next(value);
-    } finally {
-      this.delivering = false;
-    }
-  }
-
-  private follow(): Observable<unknown> | undefined {
-    const { recording } = this;
-    if (recording === undefined || recording.abandoned) return undefined;
-    if (recording.complete) return from(recording.values());
-    if (this.failure) return concat(from(recording.values()), this.failure);
-    if (this.state !== 'running') return undefined;
-    return new Observable((follower) => {
-      for (const value of recording.values()) follower.next(value);
-      this.followers.add(follower);
-      return () => {
-        this.followers.delete(follower);
-        this.leave();
-      };
-    });
-  }
-
-  private *complete(): Steps<void> {
-    const storable = this.recording?.storable();
-    try {
-      // The subscriber may have changed the value that it was given.
-      yield* this.call.complete(storable ? this.recording?.last() : this.last, storable);
-    } finally {
-      for (const follower of [...this.followers]) follower.complete();
-    }
-    this.subscriber.complete();
-  }
-
-  private *fail(error: unknown): Steps<void> {
-    try {
-      // Once a value has gone out, old ones cannot follow it.
-      const { value, variant } = yield* this.call.fail(error, this.count === 0);
-      replay(value, variant).subscribe(this.subscriber);
-    } finally {
-      for (const follower of [...this.followers]) follower.error(error);
-    }
-  }
-
-  private end(steps: Steps<void>): void {
-    this.state = 'ended';
-    this.enqueue(steps);
-  }
-
-  private isDeserted(): boolean {
-    return this.subscriber.closed && this.followers.size === 0;
-  }
-
-  private leave(): void {
-    // `firstValueFrom` leaves on the first value, just before a one-value source would complete.
-    if (this.delivering) void Promise.resolve().then(() => this.leave());
-    else if (this.isDeserted()) this.abort();
-  }
-
-  /** The source may have changed data before it was cut off, so the old entries go all the same. */
-  private abort(): void {
-    if (this.state !== 'running') return;
-    this.state = 'ended';
-    this.source.unsubscribe();
-    this.enqueue(this.call.stopLoading({ kind: this.count === 0 ? 'retry' : 'alone' }));
-    if (this.call.writes) this.enqueue(this.call.dropOld(this.last));
-  }
-
-  private enqueue(steps: Steps<void>): void {
-    const task = (): MaybePromise<void> => this.perform(() => run(steps));
-    const work = this.pending ? this.pending.then(task) : task();
-    if (work === undefined) return;
-    const pending: Promise<void> = work.then(() => {
-      if (this.pending === pending) this.pending = undefined;
-    });
-    this.pending = pending;
-  }
-
-  /** An error goes to the subscriber. */
-  private perform(task: () => MaybePromise<void>): MaybePromise<void> {
-    const fail = (error: unknown): void => this.subscriber.error(error);
-    try {
-      return task()?.catch(fail);
-    } catch (error) {
-      fail(error);
-    }
+  } catch {
+    // The subscriber has no partition.
+    return inner;
   }
 }

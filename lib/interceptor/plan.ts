@@ -5,7 +5,7 @@ import type { Scope } from '../expression/index.js';
 
 export type Evaluate<T = unknown> = (scope: Scope) => T;
 
-interface Step {
+export interface Step {
   readonly caches: readonly CacheCore[];
   readonly key: Evaluate;
   /** Whether the key is made of the parameters, with no `key` and no generator. */
@@ -41,6 +41,8 @@ export interface Plan {
   readonly body: Method;
   /** How many parameters make the default key, or `undefined` if the actual arguments do. */
   readonly arity: number | undefined;
+  /** Their names, as far as the source shows them. */
+  readonly parameters: readonly (string | undefined)[] | undefined;
   /** Where an HTTP handler gets its hidden request argument. */
   readonly requestIndex: number | undefined;
 

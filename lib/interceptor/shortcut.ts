@@ -1,6 +1,7 @@
 import type { CacheCore } from '../cache/cache-core.js';
 import { locate } from '../errors.js';
 import { isPlainKey, toKey } from '../keys/key.js';
+import { ABSENT } from '../stores/region.js';
 import type { Evaluate, Plan } from './plan.js';
 import { scopeOf } from './context.js';
 
@@ -46,8 +47,9 @@ export class Shortcut {
     try {
       const { id, variant } = toKey(key, this.cache.partition());
       return this.cache.current().peek(id, variant);
-    } catch (error) {
-      throw locate(error, this.plan.label);
+    } catch {
+      // The call that follows fails in the same way, and says where.
+      return ABSENT;
     }
   }
 }

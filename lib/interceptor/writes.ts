@@ -1,9 +1,12 @@
+import { isObject } from '../cache/arguments.js';
 import type { CacheCore } from '../cache/cache-core.js';
 import { locate } from '../errors.js';
-import { requireKey } from '../keys/key.js';
+import { type Key, requireKey } from '../keys/key.js';
 import { Changes } from '../stores/changes.js';
-import type { CallScope } from './call-scope.js';
-import type { Evaluate, EvictStep, StoreStep } from './plan.js';
+import { CallScope } from './call-scope.js';
+import { scopeWith } from './context.js';
+import type { Foresight } from './foresight.js';
+import type { EvictStep, Step, StoreStep } from './plan.js';
 
 /** What is stored of a result. `suffix` is added to the variant. */
 export interface Storable {
@@ -15,53 +18,70 @@ export interface Storable {
 export class Writes {
   readonly byCache = new Map<CacheCore, Changes>();
   readonly errors: unknown[] = [];
+  /** Whether a `key` gave something that cannot be one, as opposed to nothing. */
+  hasUnusableKey = false;
 
-  constructor(
-    private readonly scope: CallScope,
-    private readonly label: string,
-  ) {}
+  constructor(private readonly scope: CallScope) {}
 
-  put(step: StoreStep, storable: Storable | undefined): void {
+  /** Whatever goes wrong, the old entry does not stay: neither under the key before nor under the one after. */
+  put(step: StoreStep, storable: Storable | undefined, foresight: Foresight): void {
     const { scope } = this;
-    const wanted = this.guard(() => scope.applies(step) && !scope.vetoes(step));
-    if (wanted === false) return;
-    this.guard(() => {
-      const value = scope.evaluate(step.key);
-      for (const cache of step.caches) {
-        const key = scope.key(value, cache);
-        // Whatever goes wrong from here on, the old entry must not stay.
-        const terms =
-          wanted &&
-          storable &&
-          this.guard(() => scope.terms(step, cache, key.variant + storable.suffix));
-        try {
-          this.changesOf(cache).put(key, terms && cache.draft(storable?.value, terms));
-        } catch (error) {
-          this.changesOf(cache).evict(key);
-          cache.monitor.error(locate(error, this.label));
-        }
+    const applies = this.applies(step, foresight);
+    const wanted = applies && this.guard(() => !scope.vetoes(step));
+    if (wanted === false && !(foresight.applies && !applies)) return;
+
+    const keys = this.afterwards(foresight, (after) => after.keysOf(step)) ?? [];
+    for (const cache of step.caches) {
+      const key = keys[step.caches.indexOf(cache)] as Key | undefined;
+      const [old] = foresight.removal?.byCache.get(cache)?.evicted ?? [];
+      const moved = old !== undefined && old !== key?.id;
+      if (moved) this.changesOf(cache).append(foresight.removal?.byCache.get(cache) as Changes);
+      if (key === undefined) continue;
+      const tags = foresight.tags?.get(cache.name);
+      const terms =
+        wanted &&
+        storable &&
+        (!moved || this.resultHasKey(step, cache, key)) &&
+        this.guard(() => scope.terms(step, cache, key.variant + storable.suffix, tags));
+      try {
+        this.changesOf(cache).put(key, terms ? cache.draft(storable?.value, terms) : undefined);
+      } catch (error) {
+        this.changesOf(cache).evict(key);
+        cache.monitor.error(locate(error, scope.plan.label), key.id);
       }
-    });
+    }
   }
 
-  evict(step: EvictStep): void {
+  /** Evicts what the step named before the method ran, and what it names now. */
+  evict(step: EvictStep, foresight?: Foresight): void {
+    const applies = this.applies(step, foresight);
+    if (foresight?.removal && (foresight.applies ?? applies)) this.append(foresight.removal);
+    if (applies) this.afterwards(foresight, (after) => this.append(after.remove(step)));
+  }
+
+  /** Removes the entries that a step names, whatever its condition. */
+  remove(step: StoreStep | EvictStep): this {
     const { scope } = this;
-    const { caches, allEntries, tags, keys, key } = step;
+    const { caches } = step;
+    const { allEntries, tags, keys } = 'allEntries' in step ? step : ({} as Partial<EvictStep>);
     this.guard(() => {
-      if (!scope.applies(step)) return;
       if (allEntries) {
         for (const cache of caches) this.changesOf(cache).clear();
       } else if (tags !== undefined) {
         for (const cache of caches) this.changesOf(cache).evictTags(scope.tags(tags, cache));
       } else if (keys !== undefined) {
         // One bad key must not save the others.
-        for (const value of scope.evaluate(keys)) {
-          this.guard(() => this.evictKey(caches, () => requireKey(value)));
+        for (const given of scope.evaluate(keys)) {
+          this.guard(() => {
+            const value = scope.evaluate(() => requireKey(given));
+            for (const cache of caches) this.changesOf(cache).evict(scope.key(step, value, cache));
+          });
         }
       } else {
-        this.evictKey(caches, key);
+        this.keysOf(step)?.forEach((key, index) => this.changesOf(caches[index]).evict(key));
       }
     });
+    return this;
   }
 
   guard<T>(evaluate: () => T): T | undefined {
@@ -73,9 +93,51 @@ export class Writes {
     }
   }
 
-  private evictKey(caches: readonly CacheCore[], key: Evaluate): void {
-    const value = this.scope.evaluate(key);
-    for (const cache of caches) this.changesOf(cache).evict(this.scope.key(value, cache));
+  private applies(step: Step, foresight: Foresight | undefined): boolean | undefined {
+    try {
+      return this.scope.applies(step);
+    } catch (error) {
+      if (foresight?.applies === undefined) this.errors.push(error);
+      return foresight?.applies;
+    }
+  }
+
+  /** What was known in full before the method need not be there after it, as the id of a removed row is not. */
+  private afterwards<T>(foresight: Foresight | undefined, evaluate: (after: Writes) => T): T {
+    const after = new Writes(this.scope);
+    const result = evaluate(after);
+    if (foresight?.removal?.errors.length !== 0) this.errors.push(...after.errors);
+    return result;
+  }
+
+  /** One for each cache of the step. */
+  private keysOf(step: Step): Key[] | undefined {
+    const { scope } = this;
+    return this.guard(() => {
+      const value = scope.evaluate(step.key);
+      try {
+        return step.caches.map((cache) => scope.key(step, value, cache));
+      } catch (error) {
+        this.hasUnusableKey = true;
+        throw error;
+      }
+    });
+  }
+
+  /**
+   * A key that has changed during the call may be the method's doing, or that of a caller who has
+   * reused the argument for another row. It is the method's if the result, in the argument's place, has it too.
+   */
+  private resultHasKey(step: StoreStep, cache: CacheCore, key: Key): boolean {
+    const { plan, context, partitions } = this.scope;
+    const { result } = context;
+    const args = context.args.map((argument) => (isObject(argument) ? result : argument));
+    const scope = new CallScope(plan, scopeWith(context, { args, result }), partitions);
+    return new Writes(scope).keysOf(step)?.[step.caches.indexOf(cache)].id === key.id;
+  }
+
+  private append(other: Writes): void {
+    for (const [cache, changes] of other.byCache) this.changesOf(cache).append(changes);
   }
 
   private changesOf(cache: CacheCore): Changes {

@@ -17,6 +17,11 @@ export class Changes {
     return Number(this.cleared) + this.tags.size + this.entries.size;
   }
 
+  /** The ids that the user named, as opposed to their twins. */
+  named(): EntryId[] {
+    return [...new Set([...this.evicted, ...Array.from(this.puts(), ([id]) => id)])];
+  }
+
   *puts(): Generator<[EntryId, Draft]> {
     for (const [id, draft] of this.entries) if (draft !== undefined) yield [id, draft];
   }

@@ -27,5 +27,5 @@ export interface RegionContext {
   /** Tells of an entry that left without being asked to. */
   dropped(id: EntryId, cause: 'expired' | 'capacity'): void;
   /** Tells of a problem that fails no operation. */
-  readonly report: (error: unknown) => void;
+  readonly report: (error: unknown, id?: EntryId) => void;
 }

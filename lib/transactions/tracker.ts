@@ -2,11 +2,14 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import { type Participant, Transaction } from './transaction.js';
 import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
+import { Unfinished } from './unfinished.js';
 
 /** The transactions of one app. Its AsyncLocalStorage is not switched on until one begins. */
 export class Tracker implements TransactionTracker {
   readonly participants = new Set<Participant>();
   private readonly storage = new AsyncLocalStorage<Transaction | undefined>();
+  /** Transactions and decorated calls that have yet to make their writes. */
+  readonly writers = new Unfinished();
   private closed = false;
 
   current(): Transaction | undefined {
@@ -24,7 +27,20 @@ export class Tracker implements TransactionTracker {
     else transaction.followUps.push(task);
   }
 
-  async track<T>(
+  track<T>(
+    work: (transaction: TrackedTransaction) => T | PromiseLike<T>,
+    within?: TrackedTransaction,
+  ): Promise<T> {
+    return this.writers.during(this.run(work, within));
+  }
+
+  /** On Node 20 and 22, each storage that is on slows every promise in the process. */
+  close(): void {
+    this.closed = true;
+    this.storage.disable();
+  }
+
+  private async run<T>(
     work: (transaction: TrackedTransaction) => T | PromiseLike<T>,
     within?: TrackedTransaction,
   ): Promise<T> {
@@ -44,12 +60,6 @@ export class Tracker implements TransactionTracker {
     }
     await this.end(transaction, 'committed');
     return result;
-  }
-
-  /** On Node 20 and 22, each storage that is on slows every promise in the process. */
-  close(): void {
-    this.closed = true;
-    this.storage.disable();
   }
 
   private async end(transaction: Transaction, state: 'committed' | 'failed'): Promise<void> {

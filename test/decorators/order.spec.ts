@@ -19,7 +19,7 @@ describe('one call', () => {
     await service.run(1);
 
     expect(log.join(', ')).toBe(
-      'early evict, first lookup, second lookup, body, fill, put unless, put key, evict',
+      'early evict, put key, evict, first lookup, second lookup, body, fill, put unless, put key, evict',
     );
   });
 

@@ -105,7 +105,7 @@ describe('events', () => {
     manager.on('error', listener);
     expect(users.find(1)).toBe('user 1');
     expect(listener.mock.calls).toEqual([
-      [{ cache: 'users', error: expect.objectContaining({ code: 'UNSTORABLE_VALUE' }) }],
+      [{ cache: 'users', key: 1, error: expect.objectContaining({ code: 'UNSTORABLE_VALUE' }) }],
     ]);
   });
 });

@@ -70,6 +70,7 @@ export function compilePlan(site: Site): Plan {
     methodName: String(method.name),
     body: method.body ?? method.original,
     arity: signature.arity,
+    parameters: signature.parameters,
     requestIndex,
     evictionsBefore,
     lookups,

@@ -3,17 +3,16 @@ import type { CacheRegistry } from '../../cache/cache-registry.js';
 import { type CachedMethod, cachedMethodsOf } from '../../decorators/cached-method.js';
 import { locate } from '../../errors.js';
 import { classNameOf } from '../../values/lineage.js';
-import { BatchRunner } from '../batch-runner.js';
 import {
   checkHandler,
   declareRequestParameter,
   isRouteHandler,
   requestParameterOf,
 } from '../http.js';
-import { MethodRunner } from '../method-runner.js';
 import { injectedTokensOf } from '../nest-internals.js';
 import type { Evaluate, Plan } from '../plan.js';
 import type { Runner } from '../runner.js';
+import { runnerOf } from '../runner-of.js';
 import { compilePlan, isLookup } from './compile-plan.js';
 import { KeyChecks } from './key-checks.js';
 import { signatureOf } from './signature.js';
@@ -68,10 +67,7 @@ export class Planner {
     const reachable: Plan[] = [];
     for (const { prototype, runners, method } of sites) {
       const plan = this.compile(prototype, method);
-      runners.set(
-        method,
-        plan.each ? new BatchRunner(plan, plan.each.idOf) : new MethodRunner(plan),
-      );
+      runners.set(method, runnerOf(plan));
       if (isOverridden(prototype, method)) continue;
       this.keyChecks.addReader(plan);
       this.checkRequestState(prototype, plan);

@@ -161,7 +161,7 @@ export class Advisor {
     if (!this.finished) this.undo.push(() => advisors.delete(this));
     const originals = new Map<PropertyKey, Method>();
     this.originals.set(instance, originals);
-    for (const [{ name }, invoker] of this.interceptor.invokersOf(runners)) {
+    for (const [{ name }, invoker] of runners) {
       const before = Object.getOwnPropertyDescriptor(instance, name);
       const original = methodOf(instance, name as string, this.name);
       originals.set(name, original);

@@ -61,7 +61,7 @@ export class OutageRegion implements Region {
     } catch (error) {
       if (request.group === EXCLUSIVE) throw error;
       // With the breaker open, the lookup before this claim has said the same.
-      if (this.shared.link.isUp) this.context.report(error);
+      if (this.shared.link.isUp) this.context.report(error, request.id);
       // A full store refuses leases, yet its journal still tells of other processes' evictions.
       const { version } = await this.position([request.id, CLEAR]).catch(() => ({ version: '' }));
       const group = `${request.group} ${version}`;

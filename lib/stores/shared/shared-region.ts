@@ -89,7 +89,7 @@ export class SharedRegion implements Region {
     if (record.tags.length > 0 && !(await records.markers.stand(record.tags))) return undefined;
     const entry = records.entryOf(record, now, mode);
     const touch = mode === 'use' && entry ? records.touch(key, bytes, record, now) : undefined;
-    if (touch !== undefined) await touch.catch(this.context.report);
+    if (touch !== undefined) await touch.catch((error) => this.context.report(error, id));
     return entry;
   }
 

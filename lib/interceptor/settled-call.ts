@@ -1,0 +1,101 @@
+/*
+ * What a call's keys, tags and partitions are is settled here, at the call, once. Later the method
+ * may have cleared an id, and the caller may have reused its arguments or moved on to another tenant.
+ */
+import { copyArguments, isObject, restoreArguments } from '../cache/arguments.js';
+import type { CacheCore } from '../cache/cache-core.js';
+import type { Scope } from '../expression/index.js';
+import type { Key } from '../keys/key.js';
+import { CallScope, currentPartitions } from './call-scope.js';
+import { scopeWith } from './context.js';
+import { type Foresight, foresee } from './foresight.js';
+import type { Plan, Step, StoreStep } from './plan.js';
+import { Writes } from './writes.js';
+
+export interface Lookup {
+  readonly step: StoreStep;
+  readonly cache: CacheCore;
+  readonly key: Key;
+  /** `undefined` if only the result will tell. */
+  readonly tags: readonly string[] | undefined;
+}
+
+export class SettledCall {
+  readonly scope: CallScope;
+  readonly lookups: Lookup[] = [];
+  /** Of the lookup after the last of `lookups`. It fails the call unless one of those hits. */
+  lookupFailure?: { error: unknown };
+  readonly earlyEvictions?: Writes;
+  /** For each put and late eviction. */
+  readonly foresights?: Map<Step, Foresight>;
+  private copies?: unknown[];
+
+  /**
+   * Throws whatever would fail a write and can be known now, so that the method does not run.
+   * `firstKey` is the key of the only lookup, if that has been evaluated already.
+   */
+  constructor(
+    readonly plan: Plan,
+    readonly context: Scope,
+    firstKey?: { value: unknown },
+  ) {
+    const scope = (this.scope = new CallScope(plan, context, currentPartitions(plan)));
+    if (plan.evictionsBefore.length > 0) {
+      this.earlyEvictions = new Writes(scope);
+      for (const step of plan.evictionsBefore) this.earlyEvictions.evict(step);
+    }
+    if (plan.puts.length + plan.evictions.length > 0) {
+      const steps = [...plan.puts, ...plan.evictions];
+      this.foresights = new Map(steps.map((step) => [step, foresee(scope, step)]));
+    }
+    try {
+      for (const step of plan.lookups) {
+        if (!scope.applies(step)) continue;
+        const value = firstKey ? firstKey.value : scope.evaluate(step.key);
+        for (const cache of step.caches) {
+          const key = scope.key(step, value, cache);
+          this.lookups.push({ step, cache, key, tags: scope.foreseeTags(step, cache) });
+        }
+      }
+    } catch (error) {
+      this.lookupFailure = { error };
+    }
+  }
+
+  get hasObjects(): boolean {
+    return this.context.args.some(isObject);
+  }
+
+  /** Call it before the caller resumes, if the body has not started by then. */
+  saveArguments(): void {
+    if (this.hasObjects) this.copies ??= copyArguments(this.context.args);
+  }
+
+  /** Arguments with which a body that starts late gives what the keys promise, if there are any. */
+  argumentsAsCalled(): readonly unknown[] | undefined {
+    const { plan, context, scope } = this;
+    const isFixed =
+      !this.hasObjects && !scope.partitions && plan.lookups.every(({ defaultKey }) => defaultKey);
+    if (isFixed) return context.args;
+    return restoreArguments(context.args, this.copies, this.keys(), (args) => this.keysOf(args));
+  }
+
+  /** The keys that a call with these arguments would have here and now, as text. */
+  keysOf(args: readonly unknown[]): string | undefined {
+    try {
+      return new SettledCall(this.plan, scopeWith(this.context, { args })).keys();
+    } catch {
+      return undefined;
+    }
+  }
+
+  private keys(): string {
+    return JSON.stringify([
+      [...(this.scope.partitions ?? [])],
+      this.lookups.map(({ key }) => [key.id, key.variant]),
+      Array.from(this.foresights?.values() ?? [], ({ removal }) =>
+        Array.from(removal?.byCache.values() ?? [], ({ evicted }) => [...evicted]),
+      ),
+    ]);
+  }
+}
