@@ -1,5 +1,6 @@
-import { type Duration, duration } from '../options/duration.js';
+import { type Duration, duration, unitWarning } from '../options/duration.js';
 import {
+  byteSize,
   callable,
   count,
   flag,
@@ -15,6 +16,7 @@ import type { CacheStore } from '../stores/cache-store.js';
 import { POLICY_NAMES } from '../stores/memory/policy.js';
 import type { RegionSettings } from '../stores/region-context.js';
 import { readStore } from '../stores/store-options.js';
+import { ProblemLog } from './problem-log.js';
 
 /**
  * The settings of one cache. Numbers and flags may also be text, as environment variables are.
@@ -29,13 +31,13 @@ export interface CacheOptions {
   jitter?: number | string;
   /** The most entries that this process holds in memory. Default: 10,000. */
   maxEntries?: number | string;
-  /** The most bytes of values that this process holds in memory, as an estimate. Default: no limit. */
+  /** The most bytes of values that this process holds in memory, as an estimate, such as `'64MB'`. Default: no limit. */
   maxBytes?: number | string | false;
   /** Which entry leaves a full cache. Default: `'s3-fifo'`. */
   policy?: 's3-fifo' | 'lru' | 'lfu' | 'fifo' | (string & {});
   /** Whether `null` and `undefined` are stored. Default: `true`. */
   cacheNull?: boolean | string;
-  /** How long `null` and `undefined` live. Default: as `ttl`. */
+  /** How long `null` and `undefined` live. One from `defaults` is capped by the cache's own `ttl`. Default: as `ttl`. */
   nullTtl?: Duration | false;
   /** Whether each caller gets its own copy of a value held in memory. Default: `true`. */
   copy?: boolean | string;
@@ -76,15 +78,21 @@ const version: Reader<string> = (input, path) => {
   throw invalidOption(path, 'a number, or text that is not empty', input);
 };
 
+const lifetime: Reader<number> = (input, path) => {
+  const warning = unitWarning(input, path);
+  if (warning !== undefined) new ProblemLog().warn(warning);
+  return duration(input, path);
+};
+
 const READERS = {
-  ttl: duration,
-  idle: duration,
+  ttl: lifetime,
+  idle: lifetime,
   jitter: fraction,
   maxEntries: count,
-  maxBytes: orOff(count, Infinity),
+  maxBytes: orOff(byteSize, Infinity),
   policy: oneOf(POLICY_NAMES),
   cacheNull: flag,
-  nullTtl: orOff(duration, undefined),
+  nullTtl: orOff(lifetime, undefined),
   copy: flag,
   store: orOff(readStore, undefined),
   near: flag,
@@ -121,12 +129,38 @@ const DEFAULTS: CacheSettings = {
   enabled: true,
 };
 
+/** What Spring Boot, Caffeine and Ehcache call our options. */
+const FROM_JAVA = new Map(
+  Object.entries({
+    timeToLive: 'Use "ttl".',
+    timeToLiveSeconds: 'Use "ttl", with a unit, as in "60s".',
+    timeToIdleSeconds: 'Use "idle", with a unit, as in "60s".',
+    entryTtl: 'Use "ttl".',
+    expireAfterWrite: 'Use "ttl".',
+    expireAfterAccess: 'Use "idle".',
+    refreshAfterWrite: 'Use "refreshAfter".',
+    maximumSize: 'Use "maxEntries".',
+    maximumWeight: 'Use "maxBytes".',
+    allowNullValues: 'Use "cacheNull".',
+  }),
+);
+
 export function isCacheOption(name: string): boolean {
   return Object.hasOwn(READERS, name);
 }
 
 export function readCacheOptions(input: unknown, path: string): GivenOptions {
-  return readOptions(READERS, input, path);
+  return readOptions(READERS, input, path, FROM_JAVA);
+}
+
+/** A cache's own options over the defaults. */
+export function inherit(defaults: GivenOptions, own: GivenOptions): GivenOptions {
+  const given = { ...defaults, ...own };
+  // A `nullTtl` that was chosen for other caches must not let this one's nulls outlive its values.
+  if (given.nullTtl !== undefined && own.nullTtl === undefined) {
+    given.nullTtl = Math.min(given.nullTtl, own.ttl ?? Infinity);
+  }
+  return given;
 }
 
 export function toSettings(given: GivenOptions): CacheSettings {

@@ -13,7 +13,7 @@ import { type ClassRegistry, Copier } from '../values/index.js';
 import { Background } from './background.js';
 import { Cache } from './cache.js';
 import { CacheCore } from './cache-core.js';
-import { type GivenOptions, toSettings } from './cache-options.js';
+import { type GivenOptions, inherit, toSettings } from './cache-options.js';
 import { EventBus } from './events.js';
 import { Monitor } from './monitor.js';
 import { ProblemLog } from './problem-log.js';
@@ -123,7 +123,7 @@ export class CacheRegistry {
 
   private create(name: string, options: GivenOptions): CacheCore {
     const { clock, defaults, enabled, transactions } = this.settings;
-    const given = { transactionAware: transactions !== undefined, ...defaults, ...options };
+    const given = { transactionAware: transactions !== undefined, ...inherit(defaults, options) };
     if (this.settings.memoryOnly || !enabled)
       Object.assign(given, { store: undefined, near: false });
     if (!enabled) Object.assign(given, { enabled, transactionAware: false });

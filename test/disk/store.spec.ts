@@ -40,7 +40,7 @@ describe('diskStore', () => {
   it.each([
     [{ path: undefined }, /options\.path must be/],
     [{ maxEntries: 0 }, /maxEntries must be/],
-    [{ persistent: 'yes' }, /persistent must be/],
+    [{ persistent: 'perhaps' }, /persistent must be/],
     [{ maxByte: 1 }, /maxBytes/],
   ])('refuses %j at once', (options, message) => {
     expect(() => diskStore({ path, ...options } as never)).toThrow(message);

@@ -36,6 +36,16 @@ describe('durations', () => {
     ['7 days', 7 * DAY],
     ['6w', 42 * DAY],
     ['1 year', 365 * DAY],
+    ['1.500s', 1_500],
+    ['1h30m', 5_400_000],
+    ['1d 2h 3m 4s 5ms', DAY + 7_384_005],
+    ['1 hour, 2 minutes and 3 seconds', 3_723_000],
+    ['PT10M', 600_000],
+    ['P2D', 2 * DAY],
+    ['P1W', 7 * DAY],
+    ['p1dt2h3m4.5s', DAY + 7_384_500],
+    ['PT0,5S', 500],
+    ['+PT1H-30M', 1_800_000],
   ])('%j is %d ms', async (ttl, milliseconds) => {
     await (await open({ ttl })).expectLife(milliseconds);
   });
@@ -76,6 +86,10 @@ describe('text from the environment', () => {
     ['0', false],
     ['True', true],
     ['1', true],
+    ['yes', true],
+    ['ON', true],
+    ['No', false],
+    ['off', false],
   ])('reads %j as %p', async (enabled, expected) => {
     const cache = (await boot({ caching: { enabled } })).manager.getCache('items');
     await cache.put('key', 1);
@@ -92,13 +106,25 @@ describe('defaults', () => {
     await (await open({ ttl: undefined }, { ttl: '1s' })).expectLife(1_000);
   });
 
-  it.each([false, 'false'] as const)('nullTtl and maxBytes are switched off by %p', async (off) => {
-    const { cache, expectLife } = await open(
-      { nullTtl: off, maxBytes: off },
-      { ttl: '1m', nullTtl: '1s', maxBytes: 1 },
-    );
-    await expectLife(60_000, null);
-    expect(cache.stats()).not.toHaveProperty('bytes');
+  it.each([false, 'false', 'off', 'No'] as const)(
+    'nullTtl and maxBytes are switched off by %p',
+    async (off) => {
+      const { cache, expectLife } = await open(
+        { nullTtl: off, maxBytes: off },
+        { ttl: '1m', nullTtl: '1s', maxBytes: 1 },
+      );
+      await expectLife(60_000, null);
+      expect(cache.stats()).not.toHaveProperty('bytes');
+    },
+  );
+
+  it.each([
+    [{ ttl: '1d' }, DAY],
+    [{ ttl: '9d' }, 7 * DAY],
+    [{ ttl: '1d', nullTtl: '2d' }, 2 * DAY],
+    [{}, 7 * DAY],
+  ])('cap an inherited nullTtl by the ttl of %j', async (own, life) => {
+    await (await open(own, { ttl: '1h', nullTtl: '7d' })).expectLife(life, null);
   });
 
   it('partition is switched off by false', async () => {

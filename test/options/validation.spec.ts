@@ -22,7 +22,7 @@ async function refusal(caching: unknown): Promise<string> {
 
 describe('a bad option stops the boot', () => {
   const badValues: Record<string, unknown[]> = {
-    ttl: [0, -1, '0', '0s', '-5m', '', 'soon', '5 parsecs', '1h30m', '1.2.3s', NaN, null, false],
+    ttl: [0, -1, '0', '0s', '-5m', '', 'soon', '5 parsecs', '30m1h', '1.2.3s', NaN, null, false],
     idle: [0, {}],
     loadWait: [0, true],
     nullTtl: [0, true],

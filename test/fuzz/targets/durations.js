@@ -17,7 +17,9 @@ const NUMBERS = [
 ];
 const UNITS = ['', 'ms', 's', ' sec', 'M', ' minutes ', 'h', ' days', 'w', 'y', 'mo'];
 
-const text = (random) => random.pick(NUMBERS) + random.pick(UNITS);
+const term = (random) => random.pick(NUMBERS) + random.pick(UNITS);
+const terms = (random) => term(random) + random.some(2, () => term(random)).join('');
+const text = (random) => random.pick(['', '', 'P', 'PT', '-P1DT']) + terms(random);
 
 export const durations = {
   codes: ['INVALID_OPTION'],
