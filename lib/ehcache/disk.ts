@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { tmpdir } from 'node:os';
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
+import { quote } from '../errors.js';
 import { attribute, choice, isTrue } from './attributes.js';
 import { invalidFile } from './place.js';
 import { expandPath } from './properties.js';
@@ -28,17 +29,33 @@ export function diskUse(cache: Tag): 'none' | 'temporary' | 'persistent' {
   return overflows || strategy === 'localTempSwap' ? 'temporary' : 'none';
 }
 
-/** The folder of the cache with that name, or of the default cache. */
-export function folderOf(diskStore: Tag | undefined, name: string | undefined): string {
-  const path = diskStore && attribute(diskStore, 'path');
+/** The folder that `<diskStore>` names. */
+export function diskFolder(diskStore: Tag | undefined, warn?: (message: string) => void): string {
+  const given = diskStore && attribute(diskStore, 'path');
+  if (given === undefined) return tmpdir();
   // Files written on Windows use backslashes, and a slash separates on every system.
-  const base =
-    (path && expandPath({ ...path, value: path.value.replaceAll('\\', '/') })) || tmpdir();
-  return resolve(base, `ehcache-${name === undefined ? 'default' : safeName(name)}`);
+  const path = expandPath({ ...given, value: given.value.replaceAll('\\', '/') });
+  const isForWindows = /^[a-z]:/i.test(path) || given.value.trim().startsWith('\\\\');
+  if (!isForWindows || process.platform === 'win32') return resolve(path || tmpdir());
+  // Named after the working directory too, so that two apps with this path do not meet there.
+  const substitute = join(tmpdir(), `ehcache-${hashOf(resolve(path))}`);
+  warn?.(
+    `the <diskStore> path ${quote(given.value)} is for Windows, so ${quote(substitute)} is used. ` +
+      'Name a folder of this system, or "java.io.tmpdir".',
+  );
+  return substitute;
+}
+
+/** Where the persistent cache with that name lives, or the default cache. */
+export function folderOf(diskStore: Tag | undefined, name: string | undefined): string {
+  return join(diskFolder(diskStore), `ehcache-${name === undefined ? 'default' : safeName(name)}`);
 }
 
 /** The hash keeps apart names that differ only in case, or in what a folder's name cannot hold. */
 function safeName(name: string): string {
-  const hash = createHash('sha256').update(name).digest('hex').slice(0, 16);
-  return `${name.replace(/[^\w-]+/g, '_').slice(0, 48)}-${hash}`;
+  return `${name.replace(/[^\w-]+/g, '_').slice(0, 48)}-${hashOf(name)}`;
+}
+
+function hashOf(text: string): string {
+  return createHash('sha256').update(text).digest('hex').slice(0, 16);
 }

@@ -3,10 +3,11 @@ import { Logger } from '@nestjs/common';
 import type { CacheOptions } from '../cache/cache-options.js';
 import { quote } from '../errors.js';
 import type { CachingModuleOptions } from '../module-options.js';
-import { invalidOption } from '../options/readers.js';
-import { diskStore } from '../stores/disk/disk-store.js';
+import { flag, invalidOption, readOptions } from '../options/readers.js';
+import type { CacheStore } from '../stores/cache-store.js';
+import { diskStore, privateDiskStore } from '../stores/disk/disk-store.js';
 import { attribute, choice, isTrue, limit } from './attributes.js';
-import { diskUse, folderOf } from './disk.js';
+import { diskFolder, diskUse, folderOf } from './disk.js';
 import { invalidFile } from './place.js';
 import { byteLimits } from './pools.js';
 import { expand } from './properties.js';
@@ -15,8 +16,16 @@ import { checkNames, checkRoot, isReplication, onlyChild } from './schema.js';
 import { parseXml, type Tag } from './xml.js';
 
 /** Reads an Ehcache 2 file as options for `CachingModule.forRoot()`. */
-export function fromEhcacheXml(path: string | URL): CachingModuleOptions {
+export function fromEhcacheXml(
+  path: string | URL,
+  options?: {
+    /** `false` keeps every cache in memory alone, as a synchronous method needs. Default: `true`. */
+    overflow?: boolean | string;
+  },
+): CachingModuleOptions {
   const file = toFile(path);
+  const { overflow = true } = readOptions({ overflow: flag }, options, "fromEhcacheXml's options");
+  const warn = (message: string): void => new Logger('Caching').warn(`${quote(file)}: ${message}`);
   const root = parseXml(file, readText(file));
   checkRoot(root);
   const ignored = new Set(checkNames(root));
@@ -24,50 +33,43 @@ export function fromEhcacheXml(path: string | URL): CachingModuleOptions {
   const fallback = onlyChild(root, 'defaultCache');
   const disk = onlyChild(root, 'diskStore');
   const all = [...named.values(), ...(fallback ? [fallback] : [])];
-  const overflowing = all.filter((tag) => diskUse(tag) !== 'none');
+  const overflowing = all.filter((tag) => diskUse(tag) !== 'none' && overflow);
   const heapBytes = byteLimits(root, all, 'maxBytesLocalHeap');
   const diskBytes = byteLimits(root, overflowing, 'maxBytesLocalDisk');
+  const folder = overflowing.length > 0 ? diskFolder(disk, warn) : '';
 
-  // Every option is explicit, because a <cache> inherits nothing from <defaultCache>.
-  const toOptions = (tag: Tag, name?: string): CacheOptions => {
-    const use = diskUse(tag);
-    const maxEntriesOnDisk = limit(attribute(tag, 'maxEntriesLocalDisk', 'maxElementsOnDisk'));
-    return {
-      ttl: lifetime(tag, 'timeToLiveSeconds'),
-      idle: lifetime(tag, 'timeToIdleSeconds'),
-      maxEntries: limit(attribute(tag, 'maxEntriesLocalHeap', 'maxElementsInMemory')),
-      maxBytes: heapBytes.get(tag),
-      policy: policy(tag),
-      store:
-        use !== 'none' &&
-        diskStore({
-          path: folderOf(disk, name),
-          maxEntries: maxEntriesOnDisk,
-          maxBytes: diskBytes.get(tag),
-          persistent: use === 'persistent',
-        }),
-      near: use !== 'none',
-    };
+  const toStore = (tag: Tag, name?: string): CacheStore | false => {
+    const maxEntries = limit(attribute(tag, 'maxEntriesLocalDisk', 'maxElementsOnDisk'));
+    const maxBytes = diskBytes.get(tag);
+    if (maxBytes === undefined) return false;
+    return diskUse(tag) === 'persistent'
+      ? diskStore({ path: folderOf(disk, name), maxEntries, maxBytes, persistent: true })
+      : privateDiskStore(folder, { maxEntries, maxBytes });
   };
-  const options = {
+  // Every option is explicit, because a <cache> inherits nothing from <defaultCache>.
+  const toOptions = (tag: Tag, name?: string): CacheOptions => ({
+    ttl: lifetime(tag, 'timeToLiveSeconds'),
+    idle: lifetime(tag, 'timeToIdleSeconds'),
+    maxEntries: limit(attribute(tag, 'maxEntriesLocalHeap', 'maxElementsInMemory')),
+    maxBytes: heapBytes.get(tag),
+    policy: policy(tag),
+    store: toStore(tag, name),
+    near: diskBytes.has(tag),
+  });
+  const result = {
     ...(fallback && { defaults: toOptions(fallback) }),
     caches: Object.fromEntries(Array.from(named, ([name, tag]) => [name, toOptions(tag, name)])),
   };
 
-  const logger = new Logger('Caching');
-  if (ignored.size > 0) {
-    logger.warn(
-      `${quote(file)}: ignored, as they have no meaning here: ${[...ignored].join(', ')}.`,
-    );
-  }
+  if (ignored.size > 0) warn(`ignored, as they have no meaning here: ${[...ignored].join(', ')}.`);
   const replicated = replicatedParts(root, named, fallback);
   if (replicated.length > 0) {
-    logger.warn(
-      `${quote(file)}: replication is not carried over (${replicated.join(', ')}). These caches are ` +
+    warn(
+      `replication is not carried over (${replicated.join(', ')}). These caches are ` +
         'no longer shared, so an eviction reaches no other machine. Give them a store such as redisStore().',
     );
   }
-  return options;
+  return result;
 }
 
 function toFile(path: unknown): string {

@@ -17,24 +17,47 @@ const SIGNATURES: readonly [RegExp, string][] = [
 const LATIN_1 = /^(iso[-_]?8859[-_]?1|latin-?1|l1)$/i;
 const ASCII = /^(us-)?ascii$/i;
 
-/** The text of an XML file, in the encoding that it marks or declares. */
+/** A comment, a tag (captured), or the text between them. No encoding hides these marks in a character. */
+const PARTS = /<!--[^]*?(?:-->|$)|(<(?:"[^"]*"|'[^']*'|[^<>"']+)*)|[^<]+/g;
+
+/** The text of an XML file, in the encoding that it marks or declares, unless it is plainly UTF-8. */
 export function readText(file: string): string {
   const bytes = readBytes(file);
   const encoding = encodingOf(bytes);
-  if (LATIN_1.test(encoding)) return bytes.toString('latin1');
+  const text = LATIN_1.test(encoding)
+    ? bytes.toString('latin1')
+    : decode(bytes, supported(file, encoding), true);
+  const isWide = encoding.startsWith('UTF-16');
+  // Editors save as UTF-8 and leave the declaration. Other text hardly ever forms its longer sequences.
+  const utf8 = isWide ? undefined : decode(bytes, 'UTF-8', true);
+  if (utf8 !== undefined && (text === undefined || /[\u0800-\uffff]/.test(utf8))) return utf8;
+  if (text !== undefined) return text;
+
+  const markup = isWide ? bytes : withoutProse(bytes);
+  const rest = decode(markup, encoding, true);
+  if (rest !== undefined) return rest;
+  throw invalidFile(
+    placeAfter(file, readablePart(markup, encoding)),
+    `the bytes here are not valid ${quote(encoding)}. Save the file in that encoding, or name ` +
+      'its real one in the first line, as in <?xml version="1.0" encoding="GBK"?>.',
+  );
+}
+
+function supported(file: string, encoding: string): string {
   try {
-    new TextDecoder(encoding);
+    return new TextDecoder(encoding).encoding;
   } catch (cause) {
     const message = `the encoding ${quote(encoding)} is not supported. Save and declare the file as UTF-8.`;
     throw invalidFile(placeAfter(file, ''), message, cause);
   }
-  const text = decode(bytes, encoding, true);
-  if (text !== undefined) return text;
-  throw invalidFile(
-    placeAfter(file, readablePart(bytes, encoding)),
-    `the bytes here are not valid ${quote(encoding)}. Save the file in that encoding, or name ` +
-      'its real one in the first line, as in <?xml version="1.0" encoding="GBK"?>.',
-  );
+}
+
+/** Blanks what is not ASCII outside the tags. Nothing there is read, so its encoding does not matter. */
+function withoutProse(bytes: Buffer): Buffer {
+  const blanked = bytes
+    .toString('latin1')
+    .replace(PARTS, (part, tag?: string) => tag ?? part.replace(/[\x80-\xff]/g, ' '));
+  return Buffer.from(blanked, 'latin1');
 }
 
 /** Counts what it reads, since a pipe or a device reports no size. */

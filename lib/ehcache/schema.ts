@@ -1,7 +1,7 @@
 import { quote } from '../errors.js';
 import { didYouMean } from '../options/nearest.js';
 import { invalidFile } from './place.js';
-import type { Tag } from './xml.js';
+import type { Attribute, Tag } from './xml.js';
 
 /** The names that ehcache.xsd allows in an element: those that we read, and those that we do not. */
 interface Shape {
@@ -47,6 +47,15 @@ const SHAPES: Record<string, Shape> = {
   persistence: { attributes: ['strategy'], ignoredAttributes: ['synchronousWrites'] },
 };
 
+/** These concern only Ehcache's own running, so nothing is lost with them. */
+const HOUSEKEEPING = names('dynamicConfig monitoring name updateCheck');
+
+/** To switch off what does not exist here asks for nothing. Copying does exist. */
+function isMissed({ name, value }: Attribute): boolean {
+  const isOff = /^\s*(false|off|0)\s*$/i.test(value) && !name.startsWith('copyOn');
+  return !isOff && !HOUSEKEEPING.includes(name);
+}
+
 export function checkRoot(root: Tag): void {
   if (root.name === 'config' || root.namespace.includes('ehcache.org/v3')) {
     throw invalidFile(
@@ -60,7 +69,7 @@ export function checkRoot(root: Tag): void {
   }
 }
 
-/** Refuses unknown names in `tag` and below. Gives the known ones that have no meaning here. */
+/** Refuses unknown names in `tag` and below. Gives the known ones that ask for what is not done here. */
 export function checkNames(tag: Tag): string[] {
   const {
     attributes,
@@ -69,9 +78,11 @@ export function checkNames(tag: Tag): string[] {
     ignoredChildren = [],
   } = SHAPES[tag.name];
   const ignored: string[] = [];
-  for (const { name, place } of tag.attributes) {
-    if (ignoredAttributes.includes(name)) ignored.push(name);
-    else if (!attributes.includes(name)) {
+  for (const given of tag.attributes) {
+    const { name, place } = given;
+    if (ignoredAttributes.includes(name)) {
+      if (isMissed(given)) ignored.push(name);
+    } else if (!attributes.includes(name)) {
       const hint = didYouMean(name, [...attributes, ...ignoredAttributes]);
       throw invalidFile(place, `<${tag.name}> has no attribute ${quote(name)}.${hint}`);
     }

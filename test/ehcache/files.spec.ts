@@ -16,6 +16,19 @@ describe('files as people save them', () => {
     ['UTF-16BE with no mark', wide(declared('UTF-16', 'é')).swap16(), 'é'],
     ['a mark that contradicts the declaration', `\ufeff${declared('GBK', 'é')}`, 'é'],
     ['blank lines first', bytes(`\r\n\n ${declared('ISO-8859-1', '\xe9')}`), 'é'],
+    ['UTF-8 comments under a GBK declaration', `${declared('gbk', 'a')}<!-- 默认的-->`, 'a'],
+    ['UTF-8 names under a GBK declaration', declared('gbk', '用户'), '用户'],
+    ['GBK that would pass for UTF-8', bytes(declared('GBK', '\xc4\xbf\xc2\xbc')), '目录'],
+    [
+      'GBK comments and text in UTF-8',
+      bytes(xml('<!-- "\xd3\xc3 > -->\xbb\xa7<cache name="a"/>')),
+      'a',
+    ],
+    [
+      'UTF-8 comments beside GBK names',
+      bytes(`${declared('GBK', '\xd3\xc3')}<!--\xe7\x9a\x84-->`),
+      '用',
+    ],
     ['a DTD', `<!DOCTYPE ehcache SYSTEM "absent.dtd">${xml('<cache name="a&amp;b"/>')}`, 'a&b'],
   ])('reads %s', (_, content, name) => {
     expect(Object.keys(read(content).caches!)).toEqual([name]);
@@ -51,6 +64,7 @@ describe('refusals', () => {
     [`<!DOCTYPE ehcache [<!ENTITY n "a">]>${xml('<cache name="&n;"/>')}`, /never expanded/],
     [`<!DOCTYPE ehcache [<!ENTITY n SYSTEM "part.xml">]>${xml('&n;')}`, /never expanded/],
     [bytes(xml('<cache name="\xe9"/>')), /xml:2:14: .*not valid "UTF-8"/],
+    [bytes(xml('<!-- \xe9 --><cache name="a>\xe9"/>')), /xml:2:26: .*not valid "UTF-8"/],
     [declared('EBCDIC', 'a'), /"EBCDIC" is not supported/],
   ])('refuses file %#', (content, message) => {
     expect(() => read(content)).toThrow(message);

@@ -8,9 +8,9 @@ export const file = join(folder, 'ehcache.xml');
 
 afterAll(() => rmSync(folder, { recursive: true, force: true }));
 
-export function read(content: string | Buffer) {
+export function read(content: string | Buffer, options?: Parameters<typeof fromEhcacheXml>[1]) {
   writeFileSync(file, content);
-  return fromEhcacheXml(file);
+  return fromEhcacheXml(file, options);
 }
 
 export const xml = (body: string, attributes = '') =>

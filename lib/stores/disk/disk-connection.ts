@@ -3,11 +3,14 @@ import type { StoreConnection, StoreEvents, Swap } from '../cache-store.js';
 import { sameHead } from '../shared/record.js';
 import { Database } from './database.js';
 import { keysBetween, SPACE, textKey } from './layout.js';
+import type { PrivateFolder } from './private-folder.js';
 import { firstExpired, type Limits, rowOf, Table } from './table.js';
 
 interface DiskSettings extends Limits {
   readonly path: string;
   readonly persistent: boolean;
+  /** The folder at `path`, if it comes and goes with this connection. */
+  readonly own?: PrivateFolder;
 }
 
 /** How many records one turn of the event loop may delete or list. */
@@ -88,7 +91,11 @@ export class DiskConnection implements StoreConnection {
     this.closed = true;
     await this.opening?.catch(() => undefined);
     clearTimeout(this.sweeper);
-    if (this.database?.isOpen) await this.database.close();
+    try {
+      if (this.database?.isOpen) await this.database.close();
+    } finally {
+      this.settings.own?.remove();
+    }
   }
 
   /** An operation that comes just after the file was lost goes to the new one. */
@@ -102,7 +109,8 @@ export class DiskConnection implements StoreConnection {
   }
 
   private async open(): Promise<void> {
-    const { path, persistent } = this.settings;
+    const { path, persistent, own } = this.settings;
+    await own?.claim();
     this.database = await Database.open(path, persistent, (error) => this.events.failed(error));
     this.sweepIn(SWEEP_EVERY);
     // The limits may be lower than those that the file was written under.

@@ -18,9 +18,22 @@ export interface User {
 
 const USERS = textKey(SPACE.users);
 
+/** Taken once, so that fake timers in a test cannot move it. */
+export const STARTED = Math.round(Number(process.hrtime.bigint()) / 1e6 - process.uptime() * 1000);
+
+/** Tells this process from an earlier one that had its pid. */
+export function isThisProcess(started: number): boolean {
+  return Math.abs(started - STARTED) < 100;
+}
+
 export function newUser(persistent: boolean): User {
-  const started = Math.round(Number(process.hrtime.bigint()) / 1e6 - process.uptime() * 1000);
-  return { id: randomUUID(), pid: process.pid, started, boot: bootOfMachine(), persistent };
+  return {
+    id: randomUUID(),
+    pid: process.pid,
+    started: STARTED,
+    boot: bootOfMachine(),
+    persistent,
+  };
 }
 
 /** `undefined` for a file that nobody has used yet. */
@@ -43,8 +56,7 @@ export function livingOthers(db: Lmdb, users: readonly User[], self: User): User
   );
   return users.filter(
     ({ id, pid, started }) =>
-      id !== self.id &&
-      (pid === self.pid ? Math.abs(started - self.started) < 100 : readers.has(pid)),
+      id !== self.id && (pid === self.pid ? isThisProcess(started) : readers.has(pid)),
   );
 }
 
