@@ -1,12 +1,13 @@
 import { quote } from '../errors.js';
-import { failedAt, invalidAt } from './failure.js';
+import { type Fail, failedAt, invalidAt } from './failure.js';
 import { compileCall, propertyOf } from './methods/call.js';
 import { elementsOf, readIndex, readProperty, select, toDictionary } from './navigation.js';
 import { BINARY, UNARY } from './operators.js';
+import { readRoot, rootOf } from './root.js';
 import { checkName } from './sandbox.js';
 import { bareWord, type Chain, type Choice, type Node, type Path, type Step } from './tree.js';
 import { isDictionary, toBoolean } from './values.js';
-import { compileVariable, readRoot, ROOT, type Scope, type Signature } from './variables.js';
+import { compileVariable, type Scope, type Signature } from './variables.js';
 
 /** `element` is `#this` inside a projection or selection. Outside, `#this` is the root. */
 type Evaluate = (scope: Scope, element?: unknown) => unknown;
@@ -95,28 +96,33 @@ export class Compiler {
   private path({ start, steps }: Path, inLoop: boolean): Evaluate {
     const [step] = steps;
     const fromRoot = start ? isRoot(start, inLoop) : !inLoop;
-    const named = fromRoot && (step.type === 'property' || step.type === 'call');
+    const named = fromRoot && (step.type === 'property' || step.type === 'call' || !!keyOf(step));
     const origin = start ? this.compile(start, inLoop) : inLoop ? readElement : readRoot;
     return sequence(
-      named ? this.rootMember(step) : origin,
+      named ? this.rootMember(step, steps.at(1)) : origin,
       steps.slice(named ? 1 : 0).map((next) => this.step(next, inLoop)),
     );
   }
 
-  private rootMember(step: Step & { name: string }): Evaluate {
-    const { name, at } = step;
-    checkName(name, invalidAt(this.source, at));
-    const isGetter = step.type === 'call' && step.args.length === 0;
-    const property = step.type === 'property' ? name : isGetter && propertyOf(name);
-    const read = property && ROOT.get(property);
-    if (read) return read;
-
-    const advice =
-      step.type === 'call'
-        ? `Write ${quote(`target.${name}(…)`)} for a method of the class.`
-        : `Write ${quote(`'${name}'`)} for text, or ${quote(`#${name}`)} for a parameter.`;
-    const problem = `uses ${quote(name)}, but the root has only ${[...ROOT.keys()].join(', ')}`;
-    return () => failedAt(this.source, at)(problem, advice);
+  private rootMember(step: Step, next: Step | undefined): Evaluate {
+    const invalid: Fail = invalidAt(this.source, step.at);
+    const name = 'name' in step ? step.name : (keyOf(step) ?? '');
+    checkName(name, invalid);
+    const root = rootOf(this.signature.names);
+    const property = root.get(propertyIn(step) ?? '');
+    if (property === undefined) {
+      const advice =
+        step.type === 'call'
+          ? `Write ${quote(`target.${name}(…)`)} for a method of the class.`
+          : adviseOnWord(name);
+      invalid(`uses ${quote(name)}, but the root has only ${[...root.keys()].join(', ')}`, advice);
+    }
+    // Such a member would be null, and so the same in every key.
+    const member = next && propertyIn(next);
+    if (member && property.members?.includes(member) === false) {
+      invalid(`uses ${quote(member)}, but ${name} has only ${property.members.join(', ')}`);
+    }
+    return property.read;
   }
 
   private step(step: Step, inLoop: boolean): Continue {
@@ -146,8 +152,11 @@ export class Compiler {
       }
       case 'index': {
         // Spring evaluates an index against the root, even inside a projection.
-        const index = this.compile(step.index, false);
         const word = bareWord(step.index);
+        const index =
+          word && !rootOf(this.signature.names).has(word)
+            ? () => fail(`uses ${quote(word)} as an index`, adviseOnWord(word))
+            : this.compile(step.index, false);
         return (receiver, scope) => {
           if (receiver === null) return ofNull();
           return readIndex(receiver, word && isDictionary(receiver) ? word : index(scope), fail);
@@ -173,6 +182,22 @@ export class Compiler {
 
 function isRoot(node: Node, inLoop: boolean): boolean {
   return node.type === 'variable' && (node.name === 'root' || (node.name === 'this' && !inLoop));
+}
+
+/** The text in `['text']`. */
+function keyOf(step: Step): string | undefined {
+  if (step.type !== 'index' || step.index.type !== 'literal') return undefined;
+  return typeof step.index.value === 'string' ? step.index.value : undefined;
+}
+
+/** The property that `.name`, `.getName()` or `['name']` reads. */
+function propertyIn(step: Step): string | undefined {
+  if (step.type === 'call') return step.args.length === 0 ? propertyOf(step.name) : undefined;
+  return step.type === 'property' ? step.name : keyOf(step);
+}
+
+function adviseOnWord(word: string): string {
+  return `Write ${quote(`'${word}'`)} for text, or ${quote(`#${word}`)} for a parameter.`;
 }
 
 function readElement(_: Scope, element: unknown): unknown {

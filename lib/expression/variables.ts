@@ -1,6 +1,7 @@
 import { quote } from '../errors.js';
 import { didYouMean } from '../options/nearest.js';
 import type { Fail } from './failure.js';
+import { type RootNames, rootOf } from './root.js';
 
 /** One call of a method, as an expression sees it. */
 export interface Scope {
@@ -22,20 +23,10 @@ export interface Signature {
   result: boolean;
   /** Whether `#request` is available. */
   request: boolean;
+  names: RootNames;
 }
 
 type Read = (scope: Scope) => unknown;
-
-/** The properties of `#root`. */
-export const ROOT = new Map<string, Read>([
-  ['methodName', (scope) => scope.methodName],
-  ['args', (scope) => scope.args],
-  ['target', (scope) => scope.target ?? null],
-]);
-
-export function readRoot({ methodName, args, target }: Scope): unknown {
-  return { methodName, args, target };
-}
 
 export function compileVariable(name: string, signature: Signature, invalid: Fail): Read {
   const { parameters, rest } = signature;
@@ -66,16 +57,27 @@ function argument(position: number): Read {
   return (scope) => scope.args[position] ?? null;
 }
 
-function advise(name: string, { parameters, rest, result, request }: Signature): string {
+const BY_POSITION = 'use "#p0" for the first, "#p1" for the second.';
+
+function advise(name: string, { parameters, rest, result, request, names }: Signature): string {
   if (!parameters || (parameters.length === 0 && rest === '')) {
-    return 'The names of the parameters cannot be read: use "#p0" for the first, "#p1" for the second.';
+    return `The names of the parameters cannot be read: ${BY_POSITION}`;
   }
-  const names = [...parameters, rest, result && 'result', request && 'request'];
-  const known = names.flatMap((candidate) => (candidate ? [`#${candidate}`] : []));
-  const nearest = didYouMean(`#${name}`, ROOT.has(name) ? [`#root.${name}`] : known);
+  const declared = [...parameters, rest].filter((known): known is string => Boolean(known));
+  const ofRoot = rootOf(names).has(name);
+  if (!ofRoot && declared.length > 0 && declared.every(looksMinified)) {
+    return `The parameters are (${declared.join(', ')}). If a minifier has renamed them, ${BY_POSITION}`;
+  }
+  const variables = [...declared, result && 'result', request && 'request'];
+  const known = variables.flatMap((candidate) => (candidate ? [`#${candidate}`] : []));
+  const nearest = didYouMean(`#${name}`, ofRoot ? [`#root.${name}`] : known);
 
   const unnamed = parameters.indexOf(undefined);
   if (unnamed < 0) return nearest || 'The method has none.';
   const example = quote(`#p${unnamed}.${name}`);
   return `${nearest} A destructured parameter has no name: use "#p${unnamed}", as in ${example}.`;
+}
+
+function looksMinified(name: string): boolean {
+  return name.length <= 2 && name !== 'id';
 }

@@ -12,10 +12,14 @@ interface Row {
 const read = (path: string) => JSON.parse(readFileSync(new URL(path, import.meta.url), 'utf8'));
 const { context, cases } = read('../fixtures/spel.json');
 
+// Spring makes these null, or fails the call. Here they stop the boot.
+const UNKNOWN_NAMES = ['#undeclared', '#root.nope', 'user_id', 'user-#id'];
+
 const rows = ([...cases, ...read('./recorded.json')] as Row[])
   .filter((row) => !row.javaOnly)
-  // Spring makes an unknown name null; here it stops the boot.
-  .map((row): Row => (row.expression === '#undeclared' ? { ...row, error: 'parse-error' } : row));
+  .map((row): Row =>
+    UNKNOWN_NAMES.includes(row.expression) ? { ...row, error: 'parse-error' } : row,
+  );
 
 function service() {
   return class UsersService {

@@ -47,7 +47,7 @@ describe('an expression that is wrong', () => {
   });
 
   it('suggests quotes or "#" for a bare word', async () => {
-    const error = await callError('user_id');
+    const error = await bootError('user_id');
     expect(error.message).toContain(`Write "'user_id'" for text, or "#user_id" for a parameter.`);
   });
 

@@ -22,6 +22,10 @@ describe('what an expression may reach', () => {
     expect(error.message).toContain('not allowed');
   });
 
+  it.each(['globalThis', 'process.pid'])('%s names nothing', async (key) => {
+    expect((await bootError(key)).message).toContain('the root has only');
+  });
+
   it.each(INTERNAL_NAMES)('no computed index reaches %s', async (name) => {
     for (const key of ['#a[#b]', '#a[{#b}]', '#a.get(#b)', 'target[#b]', '#root[#b]']) {
       expect((await callError(key, {}, name)).message).toContain('not allowed');
@@ -29,8 +33,6 @@ describe('what an expression may reach', () => {
   });
 
   it.each<[string, unknown]>([
-    ['globalThis', null],
-    ['process.pid', null],
     ['#a.scope', { scope: globalThis }],
     ['#a.host.pid', { host: process }],
     ['#a.toString', {}],

@@ -1,11 +1,19 @@
 import type { CacheCore } from '../../cache/cache-core.js';
+import { ProblemLog } from '../../cache/problem-log.js';
 import { configsOf } from '../../decorators/cache-config.js';
-import type { CachedMethod, Operation } from '../../decorators/cached-method.js';
+import {
+  type CachedMethod,
+  cachedMethodsOf,
+  type Given,
+  type Operation,
+} from '../../decorators/cached-method.js';
 import { CachingError, locate, quote } from '../../errors.js';
 import { compileExpression } from '../../expression/index.js';
 import { argsKey } from '../../keys/args-key.js';
 import { requireKey } from '../../keys/key.js';
+import { unitWarning } from '../../options/duration.js';
 import { type Read, readOptions } from '../../options/readers.js';
+import { classNameOf } from '../../values/lineage.js';
 import type { Evaluate, EvictStep, Plan, StoreStep } from '../plan.js';
 import {
   CONFIG_READERS,
@@ -14,6 +22,7 @@ import {
   readGiven,
   STORE_READERS,
   WARMUP_READERS,
+  writtenTtl,
 } from './operation-readers.js';
 import type { MethodSignature } from './signature.js';
 
@@ -59,6 +68,7 @@ export function compilePlan(site: Site): Plan {
       (operation.decorator === 'Cacheable' ? lookups : puts).push(compiler.store(operation));
     }
   }
+  checkUnits(site);
   const steps = [...evictionsBefore, ...lookups, ...puts, ...evictions];
   const caches = [...new Set(steps.flatMap((step) => step.caches))];
 
@@ -109,11 +119,27 @@ function checkCompany({ method, signature }: Site): void {
   }
 }
 
+function checkUnits({ prototype, method, label }: Site): void {
+  const check = (given: Given, where: string): void => {
+    const warning = unitWarning(writtenTtl(given), `${where}.ttl`);
+    if (warning !== undefined) new ProblemLog().warn(warning);
+  };
+  for (const operation of method.operations) check(operation, `${label}: @${operation.decorator}`);
+  // The class is spoken of once, with its first method.
+  if (cachedMethodsOf(prototype)[0] !== method) return;
+  for (const given of configsOf(prototype)) check(given, `${classNameOf(prototype)}: @CacheConfig`);
+}
+
 export function mustBeAsync(cache: CacheCore): CachingError {
+  const ehcache =
+    cache.settings.store?.kind === 'disk'
+      ? ' If the cache comes from an ehcache.xml, fromEhcacheXml(path, { overflow: false }) keeps it in memory.'
+      : '';
   return new CachingError(
     'WRONG_RESULT_KIND',
     `cache ${quote(cache.name)} is not in memory, so it cannot answer at once. Make the method async, ` +
-      'or declare that it returns an Observable (imported as a value, not with "import type").',
+      'or declare that it returns an Observable (imported as a value, not with "import type").' +
+      ehcache,
   );
 }
 
@@ -130,9 +156,10 @@ class StepCompiler {
     operation: Operation,
     options = readGiven(STORE_READERS, operation, `@${operation.decorator}`),
   ): StoreStep {
+    const common = this.common(operation, options, operation.decorator === 'CachePut');
     return {
-      ...this.common(operation, options, operation.decorator === 'CachePut'),
-      unless: this.predicate('unless', options.unless, true),
+      ...common,
+      unless: this.predicate('unless', options.unless, true, common.caches),
       ttl: options.ttl ?? this.config.ttl,
       tags: options.tags,
     };
@@ -142,8 +169,8 @@ class StepCompiler {
     const options = readGiven(EVICT_READERS, operation, '@CacheEvict');
     const { tags, allEntries = false, beforeInvocation = false } = options;
     refuseSeveral(options, ['key', 'keyGenerator', 'keys', 'tags', 'allEntries']);
-    const keys = this.expression('keys', options.keys, !beforeInvocation);
     const common = this.common(operation, options, !beforeInvocation);
+    const keys = this.expression('keys', options.keys, !beforeInvocation, common.caches);
     const step: EvictStep = {
       ...common,
       defaultKey: common.defaultKey && !(keys ?? tags ?? allEntries),
@@ -166,16 +193,17 @@ class StepCompiler {
       const message = `@${decorator} names no cache. Name one here, or in @CacheConfig on the class.`;
       throw new CachingError('INVALID_DECORATOR', message);
     }
+    const caches = names?.map((name) => site.openCache(name)) ?? [site.openOwnCache()];
     const chosen =
-      this.expression('key', options.key, hasResult) ??
+      this.expression('key', options.key, hasResult, caches) ??
       options.keyGenerator ??
       config.keyGenerator ??
       site.keyGenerator;
     return {
-      caches: names?.map((name) => site.openCache(name)) ?? [site.openOwnCache()],
+      caches,
       key: chosen ? (scope) => requireKey(chosen(scope)) : defaultKey(site.signature.arity),
       defaultKey: chosen === undefined,
-      condition: this.predicate('condition', options.condition, hasResult),
+      condition: this.predicate('condition', options.condition, hasResult, caches),
     };
   }
 
@@ -183,14 +211,21 @@ class StepCompiler {
     option: string,
     given: string | Evaluate | undefined,
     hasResult: boolean,
+    caches: readonly CacheCore[],
   ): Evaluate | undefined {
     if (typeof given !== 'string') return given;
-    const { signature, hasRequest } = this.site;
+    const { signature, hasRequest, prototype, method } = this.site;
     try {
       return compileExpression(given, {
         ...signature,
         result: hasResult,
         request: hasRequest,
+        names: {
+          targetClass: classNameOf(prototype),
+          declaringClass: classNameOf(method.prototype),
+          method: String(method.name),
+          caches: caches.map(({ name }) => name),
+        },
       });
     } catch (error) {
       throw locate(error, option, ' ');
@@ -201,8 +236,9 @@ class StepCompiler {
     option: string,
     given: string | Evaluate | undefined,
     hasResult: boolean,
+    caches: readonly CacheCore[],
   ): Evaluate<boolean> | undefined {
-    const evaluate = this.expression(option, given, hasResult);
+    const evaluate = this.expression(option, given, hasResult, caches);
     if (evaluate === undefined) return undefined;
     return (scope) => {
       const value = evaluate(scope) ?? false;

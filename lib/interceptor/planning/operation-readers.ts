@@ -88,15 +88,27 @@ export const EACH_READERS = { cacheNames: names, idOf, key: expression, ttl, tag
 export const WARMUP_READERS = { args, every };
 export const CONFIG_READERS = { cacheNames: names, keyGenerator, ttl };
 
+const ONE_MANAGER =
+  'Leave it out: an app has one manager. Give a cache its own "store", or a "partition" for tenants.';
+
+/** The attributes of Spring's annotations and of its XML that have no namesake here. */
+const FROM_SPRING = new Map([
+  ['value', 'Use "cacheNames", or give the names as the first argument.'],
+  ['cache', 'Use "cacheNames", or give the names as the first argument.'],
+  ['sync', 'Leave it out: concurrent callers always share one load.'],
+  ['cacheManager', ONE_MANAGER],
+  ['cacheResolver', ONE_MANAGER],
+]);
+
 /** Reads `(names?, options?)` or `(options)`. */
 export function readGiven<R extends Record<string, Reader<unknown>>>(
   readers: R,
   { first, second }: Given,
   path: string,
 ): Read<R> {
-  if (first === undefined) return readOptions(readers, second, path);
+  if (first === undefined) return readOptions(readers, second, path, FROM_SPRING);
   if (typeof first === 'object' && !Array.isArray(first) && second === undefined) {
-    return readOptions(readers, first, path);
+    return readOptions(readers, first, path, FROM_SPRING);
   }
   const options = second === undefined ? {} : record(second, path);
   if (options.cacheNames !== undefined) {
@@ -105,5 +117,10 @@ export function readGiven<R extends Record<string, Reader<unknown>>>(
       `${path} names its caches twice. Leave out cacheNames.`,
     );
   }
-  return readOptions(readers, { ...options, cacheNames: first }, path);
+  return readOptions(readers, { ...options, cacheNames: first }, path, FROM_SPRING);
+}
+
+/** The `ttl` as it was written, of options that `readGiven` has accepted. */
+export function writtenTtl({ first, second }: Given): unknown {
+  return (Object(second ?? first) as { ttl?: unknown }).ttl;
 }

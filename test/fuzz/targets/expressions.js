@@ -3,14 +3,20 @@ import { compileExpression } from '../../../dist/esm/expression/index.js';
 import { mutateText } from '../mutations.js';
 import { anyValue } from '../values.js';
 
-const SIGNATURE = { parameters: ['a', 'b'], rest: 'rest', result: true, request: false };
+const SIGNATURE = {
+  parameters: ['a', 'b'],
+  rest: 'rest',
+  result: true,
+  request: false,
+  names: { targetClass: 'Users', declaringClass: 'Base', method: 'find', caches: ['users'] },
+};
 const words = (text) => text.split(/\s+/);
 
 // A regular expression that backtracks without end is the developer's own, as it is in code. So
 // the patterns here nest no quantifiers, and mutations insert no "*" or "+" of their own.
 const PATTERNS = words(String.raw`'a+' '(?i)A' '\d{2}' '[^a]' '(a)|b' '\p{Alpha}' '\Qa' '(' '$1'`);
 const ATOMS = [
-  ...words('#a #a #a #b #b #p0 #a1 #rest #result #this #root args methodName target'),
+  ...words('#a #a #a #b #b #p0 #a1 #rest #result #this #root args methodName target method caches'),
   ...words('0 1 2 7 1.5 1e3 1e999 0x1F 5L 99999 400000000 2000000000 9007199254740993'),
   ...words(`true false null '' 'a' 'a,b' "7" 'it''s' {} {:} {1,2}`),
   ...PATTERNS,
