@@ -21,6 +21,7 @@ import {
   watchFactory,
   type Wrapper,
 } from './container.js';
+import { expandPatterns, isPattern } from './method-patterns.js';
 import { refuseWarmups } from './scoped-warmups.js';
 import { methodOf, standInFor } from './stand-in.js';
 
@@ -28,7 +29,7 @@ import { methodOf, standInFor } from './stand-in.js';
 export interface CacheAdvice {
   /** Its class or its token. */
   provider: InjectionToken;
-  /** For each method, a decorator such as `Cacheable('users')`, or a list of them from top to bottom. */
+  /** For each method, or pattern such as `'find*'`, a decorator such as `Cacheable('users')`, or a list of them from top to bottom. */
   methods: Record<string, MethodDecorator | readonly MethodDecorator[]>;
 }
 
@@ -62,6 +63,8 @@ export class Advisor {
   private readonly wrappers = new Set<Wrapper>();
   private readonly name: string;
   private standIn: object = {};
+  /** The advice with its patterns expanded, once it is planned. */
+  private methods?: GivenAdvice['methods'];
   private runners?: Runners;
   private readonly originals = new WeakMap<object, Map<PropertyKey, Method>>();
   private finished = false;
@@ -94,8 +97,7 @@ export class Advisor {
       if (!isNamed || this.wrappers.has(wrapper)) continue;
       this.wrappers.add(wrapper);
       const prototype = classOf(wrapper)?.prototype as object | undefined;
-      if (prototype && [...this.advice.methods.keys()].every((name) => name in prototype))
-        this.plan(prototype);
+      if (prototype && this.showsAllMethods(prototype)) this.plan(prototype);
       const made = (instance: unknown): void => {
         this.advise(instance);
         if (this.finished && !wrapper.isDependencyTreeStatic()) refuseWarmups(this.standIn);
@@ -109,10 +111,13 @@ export class Advisor {
   /** Call it once every singleton exists. A method that is still missing then stops the boot. */
   finish(): void {
     this.adopt();
+    // No instance has shown a field, so the class has all the methods that there are.
+    for (const type of Array.from(this.wrappers, classOf)) {
+      if (type !== undefined) this.plan(type.prototype as object);
+    }
+    this.adopt();
     this.finished = true;
     for (const wrapper of this.wrappers) {
-      const type = classOf(wrapper);
-      if (type !== undefined) this.plan(type.prototype as object);
       if (wrapper.isDependencyTreeStatic()) this.addWarmups(wrapper);
       else this.checkScoped(wrapper);
     }
@@ -144,10 +149,16 @@ export class Advisor {
     for (const wrapper of this.wrappers) {
       // Until a class is instantiated, Nest holds an empty object in its place.
       const isReady = (instance: unknown): boolean =>
-        !classOf(wrapper) ||
-        [...this.advice.methods.keys()].every((name) => name in Object(instance));
+        !classOf(wrapper) || this.showsAllMethods(Object(instance) as object);
       for (const instance of instancesOf(wrapper).filter(isReady)) this.advise(instance);
     }
+  }
+
+  /** A pattern may match fields, which neither a prototype nor Nest's empty object has. */
+  private showsAllMethods(example: object): boolean {
+    return [...(this.methods ?? this.advice.methods).keys()].every((name) =>
+      isPattern(name) ? Object.keys(example).length > 0 : name in example,
+    );
   }
 
   private advise(provided: unknown): void {
@@ -202,7 +213,8 @@ export class Advisor {
 
   private plan(example: object): Runners {
     if (this.runners !== undefined) return this.runners;
-    const standIn = standInFor(example, this.advice.methods, this.name);
+    this.methods = expandPatterns(this.advice.methods, example, this.name);
+    const standIn = standInFor(example, this.methods, this.name);
     const { originals } = this;
     for (const method of cachedMethodsOf(standIn)) {
       method.body = function (...args) {
