@@ -145,8 +145,9 @@ const FROM_JAVA = new Map(
   }),
 );
 
+/** Whether only a cache has this option. The module has an `enabled` of its own. */
 export function isCacheOption(name: string): boolean {
-  return Object.hasOwn(READERS, name);
+  return name !== 'enabled' && Object.hasOwn(READERS, name);
 }
 
 export function readCacheOptions(input: unknown, path: string): GivenOptions {
