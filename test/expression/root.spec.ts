@@ -1,3 +1,4 @@
+import { runInNewContext } from 'node:vm';
 import { transformSync } from 'esbuild';
 import { Cacheable } from 'nestjs-caching';
 import { boot } from '../support/app.js';
@@ -54,7 +55,7 @@ describe('#root', () => {
 it('points to #p0 in a minified build', async () => {
   const source = 'module.exports = class { find(id, lang) { return id + lang; } }';
   const module = { exports: class {} };
-  new Function('module', transformSync(source, { minify: true }).code)(module);
+  runInNewContext(transformSync(source, { minify: true }).code, { module });
   await expect(compileWithKey(module.exports, 'find', '#id')).rejects.toThrow(
     'If a minifier has renamed them, use "#p0"',
   );
