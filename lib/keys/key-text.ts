@@ -1,11 +1,18 @@
+import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import { CachingError } from '../errors.js';
 import { classNameOf, lineageOf } from '../values/lineage.js';
 import { argumentsOf } from './args-key.js';
+import { behaviourOf } from './behaviour.js';
+import { libraryFields, symbolName, withoutSerial } from './library-values.js';
 import { isObjectIdText, objectIdText } from './object-id.js';
+import { fieldsOf, type Role, roleOf, sortedBy } from './sort-order.js';
 
 const MAX_LENGTH = 1_000_000;
 const MAX_DEPTH = 100;
+
+/** Sets apart what only this process can tell the meaning of. */
+const PROCESS = randomUUID();
 
 const INDEX = /^(0|[1-9]\d{0,8})$/;
 const INTEGER = /^(0|-?[1-9]\d*)$/;
@@ -19,11 +26,15 @@ export function isNumeral(text: string): boolean {
 
 /**
  * Writes one key as text that no different value shares, except that 7, '7' and 7n read alike, as
- * do an ObjectId and its text. Property order and the order within a Map or a Set do not matter.
+ * do an ObjectId and its text. The order within an object, a Map or a Set matters only in a sort order.
  */
 export class KeyText {
   /** What the text leaves out: for each of those, whether it was a number, a string, a BigInt or an ObjectId. */
   forms = '';
+  /** What else must match for a hit, though not for an eviction. Dots only hold places. */
+  details = '';
+  private role: Role;
+  private inLibraryValue = false;
   private readonly ancestors: object[] = [];
   private length = 0;
 
@@ -60,8 +71,12 @@ export class KeyText {
       case 'bigint':
         return this.inForm(String(value), 'b');
       case 'function':
-      case 'symbol':
-        throw refuse(`it holds a ${typeof value}`);
+        throw refuse('it holds a function');
+      case 'symbol': {
+        const name = symbolName(value);
+        if (name === undefined) throw refuse('it holds a symbol');
+        return `Symbol(${JSON.stringify(name)})`;
+      }
       default:
         return String(value);
     }
@@ -93,9 +108,21 @@ export class KeyText {
         : Buffer.from(value);
       return `${name}<${this.counted(bytes.subarray(0, MAX_LENGTH).toString('base64'))}>`;
     }
+    const fields = name === '' ? undefined : libraryFields(value);
+    if (fields !== undefined) return name + this.libraryValue(fields);
     const lineage = lineageOf(prototype);
     const hidesState = lineage.hidden !== undefined || lineage.base !== 'object';
     return name + (hidesState ? this.opaque(value) : this.properties(value, name !== ''));
+  }
+
+  private libraryValue(fields: object): string {
+    const { role, inLibraryValue } = this;
+    this.role = 'filter';
+    this.inLibraryValue = true;
+    const text = this.properties(fields, false);
+    this.role = role;
+    this.inLibraryValue = inLibraryValue;
+    return text;
   }
 
   /** Names come after indexes among an array's keys. */
@@ -110,9 +137,17 @@ export class KeyText {
   private builtIn(value: object): string | undefined {
     if (types.isDate(value)) return `Date(${value.getTime()})`;
     if (types.isRegExp(value)) return `RegExp(${this.write(String(value))})`;
-    if (types.isMap(value)) return `Map(${this.unordered(value)})`;
+    if (types.isMap(value)) return this.map(value);
     if (types.isSet(value)) return `Set(${this.unordered(value)})`;
     return undefined;
+  }
+
+  private map(map: ReadonlyMap<unknown, unknown>): string {
+    const entries = this.unordered(map, (entry) => {
+      const [name, value] = entry;
+      return typeof name === 'string' ? this.under(name, value, entry) : this.write(entry);
+    });
+    return `Map(${entries})${this.sortOrder(fieldsOf(map))}`;
   }
 
   private properties(value: object, isInstance: boolean): string {
@@ -125,17 +160,47 @@ export class KeyText {
         names.some((name) => typeof fields[name] === 'function'));
     if (hidesState && typeof fields.toJSON === 'function') return this.opaque(value);
 
-    const parts = names.map(
-      (name) => `${this.counted(JSON.stringify(name))}:${this.write(fields[name])}`,
-    );
+    if (isInstance && !this.inLibraryValue)
+      this.details += behaviourOf(Reflect.getPrototypeOf(value)) + '.';
+
+    const parts = names.map((name) => `${this.name(name)}:${this.under(name, fields[name])}`);
     // Query builders use symbols as operators, as in { [Op.gt]: 5 }.
     const symbols = Object.getOwnPropertySymbols(value).map((symbol) => {
-      const name = Symbol.keyFor(symbol);
+      const name = symbolName(symbol);
       if (name === undefined) throw refuse('it has a property that is named by a symbol');
       return [name, Reflect.get(value, symbol) as unknown];
     });
     if (symbols.length > 0) parts.push(`@${this.unordered(symbols)}`);
-    return `{${parts.join(',')}}`;
+    return `{${parts.join(',')}}${names.length > 1 ? this.sortOrder(fields) : ''}`;
+  }
+
+  private name(name: string): string {
+    const stable = withoutSerial(name);
+    // The parameters of such SQL are out of reach, and its serial number is all that stands for them.
+    if (stable !== name && stable.includes('?')) this.details += JSON.stringify(PROCESS + name);
+    return this.counted(JSON.stringify(stable));
+  }
+
+  /** Writes a property's value, or the entry that holds it, in the role that its name gives it. */
+  private under(name: string, value: unknown, written: unknown = value): string {
+    if (typeof value !== 'object' || value === null) return this.write(written);
+    const outer = this.role;
+    this.role = roleOf(name, value, outer);
+    const text = this.write(written);
+    this.role = outer;
+    return text;
+  }
+
+  /**
+   * The alphabetical order adds no text, so it keeps the place that older releases give to every
+   * order. The detail keeps what they stored there, in whichever order, from answering.
+   */
+  private sortOrder(fields: Record<string, unknown>): string {
+    const names = sortedBy(fields, this.role)?.map(withoutSerial);
+    if (names === undefined) return '';
+    this.details += '>';
+    const alphabetical = names.every((name, index) => index === 0 || names[index - 1] <= name);
+    return alphabetical ? '' : `>${JSON.stringify(names)}`;
   }
 
   private opaque(value: { toJSON?: unknown }): string {
@@ -147,8 +212,6 @@ export class KeyText {
   private className(prototype: object | null): string {
     const name = classNameOf(prototype);
     if (name === 'Object' || prototype === null) return '';
-    const namesake = ordinalOf(prototype, name);
-    if (namesake > 0) this.forms += `(${this.length}.${namesake})`;
     return this.counted(JSON.stringify(name));
   }
 
@@ -158,13 +221,17 @@ export class KeyText {
     return parts.join(',');
   }
 
-  private unordered(items: Iterable<unknown>): string {
-    const before = this.forms;
+  private unordered<T>(items: Iterable<T>, write = (item: T): string => this.write(item)): string {
+    const { forms, details } = this;
     const parts = Array.from(items, (item) => {
-      this.forms = '';
-      return { text: this.write(item), forms: this.forms };
-    }).sort((a, b) => compare(a.text, b.text) || compare(a.forms, b.forms));
-    this.forms = before + parts.map(({ forms }) => forms).join('');
+      this.forms = this.details = '';
+      return { text: write(item), forms: this.forms, details: this.details };
+    }).sort(
+      (a, b) =>
+        compare(a.text, b.text) || compare(a.forms, b.forms) || compare(a.details, b.details),
+    );
+    this.forms = forms + parts.map((part) => part.forms).join('');
+    this.details = details + parts.map((part) => part.details).join('');
     return parts.map(({ text }) => text).join(',');
   }
 
@@ -180,21 +247,6 @@ function enumerableNames(value: object): string[] {
   const names: string[] = [];
   for (const name in value) names.push(name);
   return names;
-}
-
-const ordinals = new WeakMap<object, number>();
-const namesakes = new Map<string, number>();
-
-/** Tells classes with one name apart. Typed arrays are the same type in every realm. */
-function ordinalOf(prototype: object, name: string): number {
-  if ('BYTES_PER_ELEMENT' in prototype) return 0;
-  let ordinal = ordinals.get(prototype);
-  if (ordinal === undefined) {
-    ordinal = namesakes.get(name) ?? 0;
-    ordinals.set(prototype, ordinal);
-    namesakes.set(name, ordinal + 1);
-  }
-  return ordinal;
 }
 
 function compare(a: string, b: string): number {

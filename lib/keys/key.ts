@@ -4,11 +4,13 @@
  * for when any is text or a BigInt. A write covers both. Keys that share the second place, such as
  * (1, '2') and ('1', 2), are told apart by their variant, which is stored with the entry.
  */
+import { types } from 'node:util';
 import { CachingError } from '../errors.js';
 import { argumentsOf } from './args-key.js';
 import { digest } from './hash.js';
 import { isNumeral, KeyText } from './key-text.js';
 import { objectIdText } from './object-id.js';
+import { fieldsOf, roleOf, sortedBy } from './sort-order.js';
 
 /** An entry's place in a cache: a number or plain text as it is, anything else after a `~`. */
 export type EntryId = string | number;
@@ -31,7 +33,34 @@ export function isPlainKey(value: unknown): value is EntryId {
     : Number.isFinite(value);
 }
 
+class SortedKey {
+  constructor(
+    readonly key: unknown,
+    readonly order: string,
+  ) {}
+}
+
+/** A key with arguments that their parameters' names show to be sort orders. It keeps its place, so any eviction of it works. */
+export function keyWithSorts(
+  key: unknown,
+  sorts: readonly [name: string, value: unknown][],
+): unknown {
+  const orders = sorts.flatMap(([name, value]) =>
+    [value].flat().map((sort) => {
+      if (typeof sort !== 'object' || sort === null) return undefined;
+      const fields = types.isMap(sort) ? fieldsOf(sort) : (sort as Record<string, unknown>);
+      const names = sortedBy(fields, roleOf(name, sort, undefined));
+      return sortedBy(fields, undefined) === undefined ? names : undefined;
+    }),
+  );
+  return orders.some(Boolean) ? new SortedKey(key, JSON.stringify(orders)) : key;
+}
+
 export function toKey(value: unknown, partition: string | undefined): Key {
+  if (value instanceof SortedKey) {
+    const key = toKey(value.key, partition);
+    return { ...key, variant: shorten(key.variant + value.order) };
+  }
   const args = argumentsOf(value);
   if (args?.length === 1) return toKey(args[0], partition);
   if (partition === undefined) {
@@ -47,9 +76,10 @@ export function toKey(value: unknown, partition: string | undefined): Key {
   const writer = new KeyText();
   const text = shorten(inPartition(writer.writeKey(value), partition));
   const exact = !/[^n]/.test(writer.forms);
+  const details = /[^.]/.test(writer.details) ? `:${writer.details}` : '';
   return {
     id: (exact ? '~' : "~'") + text,
-    variant: exact ? '' : shorten(writer.forms),
+    variant: shorten((exact ? '' : writer.forms) + details),
     numeric: writer.forms !== '',
   };
 }

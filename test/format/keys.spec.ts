@@ -26,6 +26,8 @@ describeRedis('the keys of format 1', () => {
     [[1, '2'], "~'[1,2]"],
     [Object.assign([1], { total: 9 }), '~[1]%7b"total":9%7d'],
     [{ b: 1, a: 'x', [Symbol.for('gt')]: 2 }, '~%7b"a":"x","b":1,@["gt",2]%7d'],
+    [{ order: { a: 'ASC', b: 'ASC' } }, '~%7b"order":%7b"a":"ASC","b":"ASC"%7d%7d'],
+    [{ b: 'ASC', a: 'ASC' }, '~%7b"a":"ASC","b":"ASC"%7d>["b","a"]'],
     [new Date(5), '~Date(5)'],
     [/a/g, '~RegExp("/a/g")'],
     [new Map([['b', 1]]).set('a', 2), '~Map(["a",2],["b",1])'],

@@ -6,9 +6,6 @@ import { bootFinder } from './support.js';
 class Point {
   constructor(readonly x: unknown) {}
 }
-const Namesake = class Point {
-  constructor(readonly x: unknown) {}
-};
 class Id {
   #value: string;
   constructor(value: string) {
@@ -101,7 +98,7 @@ describe.each([
       ],
     ],
     ['patterns', () => [[/a/], [/a/i], [/b/], ['/a/']]],
-    ['instances', () => [[new Point(1)], [new Point(2)], [{ x: 1 }], [new Namesake(1)]]],
+    ['instances', () => [[new Point(1)], [new Point(2)], [{ x: 1 }]]],
     [
       'hidden state',
       () => [[new Id('a')], [new Id('b')], ['a'], [new URL('x:a')], [new URL('x:b')]],

@@ -14,7 +14,9 @@ import type { Evaluate, Plan } from '../plan.js';
 import type { Runner } from '../runner.js';
 import { runnerOf } from '../runner-of.js';
 import { compilePlan, isLookup } from './compile-plan.js';
+import { givenKeysOf, noteInstanceUse, withSortParameters } from './given-keys.js';
 import { KeyChecks } from './key-checks.js';
+import { lostDecorators, overridersOf } from './overrides.js';
 import { signatureOf } from './signature.js';
 
 export interface PlannerSettings {
@@ -30,14 +32,13 @@ export class Planner {
   readonly handlers = new Set<unknown>();
   private readonly byPrototype = new Map<object, Runners>();
   private readonly owners = new Map<string, { prototype: object; method: CachedMethod }>();
-  private readonly keyChecks: KeyChecks;
+  private readonly warned = new Set<string>();
+  private readonly keyChecks = new KeyChecks((message) => this.warnOnce(message));
 
   constructor(
     private readonly registry: CacheRegistry,
     private readonly settings: PlannerSettings,
-  ) {
-    this.keyChecks = new KeyChecks((message) => registry.log.warn(message));
-  }
+  ) {}
 
   runnersOf(prototype: object): Runners {
     if (!this.byPrototype.has(prototype)) this.plan([prototype]);
@@ -64,17 +65,25 @@ export class Planner {
       )
       .sort((a, b) => Number(looksUp(b.method)) - Number(looksUp(a.method)));
 
-    const reachable: Plan[] = [];
     for (const { prototype, runners, method } of sites) {
       const plan = this.compile(prototype, method);
-      runners.set(method, runnerOf(plan));
+      const run = withSortParameters(plan);
+      runners.set(method, runnerOf(run));
+      const keys = givenKeysOf(prototype, method, this.settings.keyGenerator);
+      const lost = lostDecorators(prototype, method);
+      if (lost === undefined) noteInstanceUse(run, keys);
+      else this.warnOnce(lost);
       if (isOverridden(prototype, method)) continue;
-      this.keyChecks.addReader(plan);
+      this.keyChecks.add({ plan, keys });
       this.checkRequestState(prototype, plan);
-      reachable.push(plan);
     }
-    for (const plan of reachable) this.keyChecks.checkWriter(plan);
+    if (sites.length > 0) this.keyChecks.checkWriters();
     for (const [prototype, runners] of planned) this.byPrototype.set(prototype, runners);
+  }
+
+  private warnOnce(message: string): void {
+    if (!this.warned.has(message)) this.registry.log.warn(message);
+    this.warned.add(message);
   }
 
   private compile(prototype: object, method: CachedMethod): Plan {
@@ -137,9 +146,6 @@ function looksUp({ operations }: CachedMethod): boolean {
   return operations.some(({ decorator }) => isLookup(decorator));
 }
 
-/** Such a method runs only through `super`. */
 function isOverridden(prototype: object, method: CachedMethod): boolean {
-  if (prototype === method.prototype) return false;
-  const parent = Reflect.getPrototypeOf(prototype);
-  return Object.hasOwn(prototype, method.name) || (parent !== null && isOverridden(parent, method));
+  return overridersOf(prototype, method).length > 0;
 }

@@ -21,6 +21,7 @@ import {
   wrappersOf,
 } from './container.js';
 import { checkScopedWarmups, refuseWarmups } from './scoped-warmups.js';
+import { twinWarnings } from './twin-providers.js';
 
 export const BINDER = Symbol.for('nestjs-caching:binder');
 
@@ -45,6 +46,7 @@ export class Binder implements Host {
   private readonly watched = new WeakSet<Wrapper>();
   private readonly features = new Set<unknown>();
   private readonly known = new WeakSet<object>();
+  private readonly warned = new Set<string>();
   private advisors: Advisor[] = [];
   private readonly home: NestModule;
 
@@ -87,7 +89,7 @@ export class Binder implements Host {
   finish(): void {
     this.discover();
     for (const advisor of this.advisors) advisor.finish();
-    checkScopedWarmups(wrappersOf(this.modules));
+    this.check();
   }
 
   async warmUp(): Promise<void> {
@@ -115,6 +117,19 @@ export class Binder implements Host {
       this.known.add(prototype);
     }
     this.started.interceptor.attach(instance);
+  }
+
+  private check(): void {
+    checkScopedWarmups(wrappersOf(this.modules));
+    if (this.started === undefined) return;
+    const { interceptor, registry } = this.started;
+    const warnings = twinWarnings(providersOf(this.modules), (prototype) =>
+      Array.from(interceptor.runnersOf(prototype).values(), ({ plan }) => plan),
+    );
+    for (const warning of warnings) {
+      if (!this.warned.has(warning)) registry.log.warn(warning);
+      this.warned.add(warning);
+    }
   }
 
   /** Goes over the whole container. What is done already is skipped. */
@@ -179,7 +194,7 @@ export class Binder implements Host {
       }, options);
       this.discover();
       for (const advisor of this.advisors) advisor.follow(providersOf(this.modules));
-      checkScopedWarmups(wrappersOf(this.modules));
+      this.check();
       await this.warmUp();
       return moduleRef;
     };

@@ -51,6 +51,13 @@ export function hasForwardRef(wrapper: Wrapper): boolean {
   );
 }
 
+/** The providers that Nest injects into a class provider. */
+export function dependenciesOf(wrapper: Wrapper): Wrapper[] {
+  const properties = wrapper.getPropertiesMetadata()?.map((property) => property.wrapper) ?? [];
+  // An optional one that is missing leaves a hole.
+  return [...(wrapper.getCtorMetadata() ?? []), ...properties].filter(Boolean);
+}
+
 /** What a provider has made outside any request. A transient one has an instance for each consumer. */
 export function instancesOf(wrapper: Wrapper): unknown[] {
   const transient = wrapper.getStaticTransientInstances().map((host) => host?.instance);
