@@ -8,7 +8,8 @@ const known = new WeakMap<object, string>();
  * class with no methods or accessors, whose instances are no more than their fields.
  */
 export function behaviourOf(prototype: object | null): string {
-  if (prototype === null) return '';
+  // The source of bson's classes changes with its version, and their meaning does not.
+  if (prototype === null || '_bsontype' in prototype) return '';
   let behaviour = known.get(prototype);
   if (behaviour === undefined) {
     const type = ownConstructor(prototype);

@@ -14,6 +14,8 @@ const MAX_DEPTH = 100;
 /** Sets apart what only this process can tell the meaning of. */
 const PROCESS = randomUUID();
 
+const classNames = new WeakMap<object, string>();
+
 const INDEX = /^(0|[1-9]\d{0,8})$/;
 const INTEGER = /^(0|-?[1-9]\d*)$/;
 
@@ -95,6 +97,7 @@ export class KeyText {
     if (id !== undefined) return this.string(id, 'o');
 
     const prototype = Reflect.getPrototypeOf(value);
+    if (prototype === Object.prototype) return this.properties(value, false);
     const content = this.builtIn(value);
     if (content !== undefined) {
       // A subclass may add to it, as a date with a time zone does.
@@ -153,10 +156,11 @@ export class KeyText {
   private properties(value: object, isInstance: boolean): string {
     const fields = value as Record<string, unknown>;
     const names = (isInstance ? Object.getOwnPropertyNames(value) : enumerableNames(value)).sort();
+    const symbols = Object.getOwnPropertySymbols(value);
     // Some ids and decimals keep their state under a symbol, or beside a function.
     const hidesState =
       isInstance &&
-      (Reflect.ownKeys(value).length > Object.keys(value).length ||
+      (names.length + symbols.length > Object.keys(value).length ||
         names.some((name) => typeof fields[name] === 'function'));
     if (hidesState && typeof fields.toJSON === 'function') return this.opaque(value);
 
@@ -165,12 +169,12 @@ export class KeyText {
 
     const parts = names.map((name) => `${this.name(name)}:${this.under(name, fields[name])}`);
     // Query builders use symbols as operators, as in { [Op.gt]: 5 }.
-    const symbols = Object.getOwnPropertySymbols(value).map((symbol) => {
+    const operators = symbols.map((symbol) => {
       const name = symbolName(symbol);
       if (name === undefined) throw refuse('it has a property that is named by a symbol');
       return [name, Reflect.get(value, symbol) as unknown];
     });
-    if (symbols.length > 0) parts.push(`@${this.unordered(symbols)}`);
+    if (operators.length > 0) parts.push(`@${this.unordered(operators)}`);
     return `{${parts.join(',')}}${names.length > 1 ? this.sortOrder(fields) : ''}`;
   }
 
@@ -210,9 +214,13 @@ export class KeyText {
   }
 
   private className(prototype: object | null): string {
-    const name = classNameOf(prototype);
-    if (name === 'Object' || prototype === null) return '';
-    return this.counted(JSON.stringify(name));
+    if (prototype === null) return '';
+    let text = classNames.get(prototype);
+    if (text === undefined) {
+      const name = classNameOf(prototype);
+      classNames.set(prototype, (text = name === 'Object' ? '' : JSON.stringify(name)));
+    }
+    return this.counted(text);
   }
 
   private list(items: readonly unknown[]): string {

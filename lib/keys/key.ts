@@ -75,8 +75,8 @@ export function toKey(value: unknown, partition: string | undefined): Key {
   }
   const writer = new KeyText();
   const text = shorten(inPartition(writer.writeKey(value), partition));
-  const exact = !/[^n]/.test(writer.forms);
-  const details = /[^.]/.test(writer.details) ? `:${writer.details}` : '';
+  const exact = isAll(writer.forms, 'n');
+  const details = isAll(writer.details, '.') ? '' : `:${writer.details}`;
   return {
     id: (exact ? '~' : "~'") + text,
     variant: shorten((exact ? '' : writer.forms) + details),
@@ -113,6 +113,11 @@ export function toTags(value: unknown, partition: string | undefined): string[] 
     return `~${shorten(inPartition(new KeyText().write(name), partition))}`;
   });
   return [...new Set(tags)];
+}
+
+function isAll(text: string, character: string): boolean {
+  for (let i = 0; i < text.length; i++) if (text[i] !== character) return false;
+  return true;
 }
 
 function inPartition(text: string, partition: string | undefined): string {
