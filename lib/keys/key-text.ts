@@ -224,9 +224,9 @@ export class KeyText {
   }
 
   private list(items: readonly unknown[]): string {
-    const parts: string[] = [];
-    for (const item of items) parts.push(this.write(item));
-    return parts.join(',');
+    let text = '';
+    for (const item of items) text += (text === '' ? '' : ',') + this.write(item);
+    return text;
   }
 
   private unordered<T>(items: Iterable<T>, write = (item: T): string => this.write(item)): string {
