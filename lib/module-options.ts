@@ -39,7 +39,7 @@ export interface CachingModuleOptions {
   advice?: readonly CacheAdvice[];
   /** Where transactions come from, such as `typeOrmTransactions(dataSource)`. Default: none. */
   transactions?: readonly TransactionSource[];
-  /** For classes with hidden state: how to copy and store them. Default: none. */
+  /** Classes to know from the start, and how to copy those with hidden state. Default: none. */
   classes?: readonly ClassOption[];
   /** `false` runs every method uncached, and opens no connection. Default: `true`. */
   enabled?: boolean | string;

@@ -1,4 +1,6 @@
 import { CachingError, quote } from '../errors.js';
+import { libraryClassOf } from './libraries/index.js';
+import { classNameOf, lineageOf } from './lineage.js';
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- one list holds entries for unrelated classes */
 
@@ -21,31 +23,43 @@ interface SharedClass<T = any> {
   share: true;
 }
 
-/** How to cache a class whose state cannot be read from outside, such as one with private fields. */
-export type ClassOption<T = any> = EncodedClass<T> | SharedClass<T>;
+/**
+ * A bare class, which stores of bytes then know from the start, with whatever fields an entry has. Or
+ * how to cache a class whose state cannot be read from outside, such as one with private fields.
+ */
+export type ClassOption<T = any> = ClassOf<T> | EncodedClass<T> | SharedClass<T>;
+
+type Entry = EncodedClass | SharedClass;
 
 /* eslint-enable @typescript-eslint/no-explicit-any */
 
 export type { EncodedClass };
 
 const FIELDS = ['type', 'encode', 'decode', 'share'];
-const FORMS = 'Write { type, encode, decode } or { type, share: true }.';
+const FORMS = 'Write a class, { type, encode, decode } or { type, share: true }.';
 
 /** The `classes` option of one app. */
 export class ClassRegistry {
-  private readonly byPrototype = new Map<unknown, ClassOption>();
+  /** The classes that are listed with no `encode` or `share`. */
+  readonly bare: ClassOf<unknown>[] = [];
+  private readonly byPrototype = new Map<unknown, Entry>();
 
   constructor(options: unknown) {
     if (options === undefined) return;
     if (!Array.isArray(options)) throw invalid('classes must be a list of entries.', FORMS);
 
+    const listed = new Set<unknown>();
     for (const [index, entry] of (options as unknown[]).entries()) {
       const where = `classes[${index}]`;
-      const option = checkEntry(entry, where);
-      if (this.byPrototype.has(option.type.prototype)) {
-        throw invalid(`${where} repeats the class ${option.type.name}.`, 'Keep one entry for it.');
+      const option =
+        typeof entry === 'function' ? checkBare(entry, where) : checkEntry(entry, where);
+      const type = typeof option === 'function' ? option : option.type;
+      if (listed.has(type.prototype)) {
+        throw invalid(`${where} repeats the class ${type.name}.`, 'Keep one entry for it.');
       }
-      this.byPrototype.set(option.type.prototype, option);
+      listed.add(type.prototype);
+      if (typeof option === 'function') this.bare.push(option);
+      else this.byPrototype.set(type.prototype, option);
     }
   }
 
@@ -55,7 +69,7 @@ export class ClassRegistry {
   }
 
   /** The entry of the nearest class in a prototype chain. */
-  find(prototype: object | null): ClassOption | undefined {
+  find(prototype: object | null): Entry | undefined {
     if (this.byPrototype.size === 0) return undefined;
     for (let link = prototype; link !== null; link = Reflect.getPrototypeOf(link)) {
       const option = this.byPrototype.get(link);
@@ -65,8 +79,35 @@ export class ClassRegistry {
   }
 }
 
-function checkEntry(entry: unknown, where: string): ClassOption {
-  if (typeof entry !== 'object' || entry === null) throw invalid(`${where} is no entry.`, FORMS);
+function checkBare(type: object, where: string): ClassOf<unknown> {
+  const { prototype } = type as { prototype?: object };
+  if (!prototype) throw invalid(`${where} is a function, but no class.`, FORMS);
+  const name = (type as { name: string }).name;
+  if (name === '') {
+    throw invalid(
+      `${where} is an anonymous class, which no other process could identify.`,
+      'Name it.',
+    );
+  }
+
+  // A model is recognised only once it is initialised, which may be after the boot.
+  const isRebuilt = '_initValues' in prototype || libraryClassOf(prototype) !== undefined;
+  const { hidden } = lineageOf(prototype);
+  if (hidden !== undefined && !isRebuilt) {
+    throw invalid(
+      `${where}, ${classNameOf(prototype)}, cannot be rebuilt from its fields, because it ${hidden}.`,
+      `Write { type: ${name}, encode, decode }.`,
+    );
+  }
+  return type as ClassOf<unknown>;
+}
+
+function checkEntry(entry: unknown, where: string): Entry {
+  if (typeof entry !== 'object' || entry === null) {
+    const hint =
+      entry === undefined ? ' If a class is undefined here, look for a circular import.' : '';
+    throw invalid(`${where} is no entry.`, FORMS + hint);
+  }
 
   const unknown = Object.keys(entry).find((field) => !FIELDS.includes(field));
   if (unknown !== undefined) {
@@ -88,7 +129,7 @@ function checkEntry(entry: unknown, where: string): ClassOption {
   }
 
   if (share === undefined) {
-    if (typeof encode === 'function' && typeof decode === 'function') return entry as ClassOption;
+    if (typeof encode === 'function' && typeof decode === 'function') return entry as Entry;
     const missing = typeof encode === 'function' ? 'decode' : 'encode';
     throw invalid(`${where}.${missing} must be a function.`, FORMS);
   }
@@ -96,10 +137,10 @@ function checkEntry(entry: unknown, where: string): ClassOption {
   if (encode !== undefined || decode !== undefined) {
     throw invalid(`${where} is both shared and encoded.`, FORMS);
   }
-  return { type, share } as ClassOption;
+  return { type, share } as Entry;
 }
 
-export function isEncoded(option: ClassOption): option is EncodedClass {
+export function isEncoded(option: Entry): option is EncodedClass {
   return (option as Partial<SharedClass>).share !== true;
 }
 

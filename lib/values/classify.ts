@@ -1,5 +1,8 @@
 import { types } from 'node:util';
 import { isEncoded, type ClassRegistry, type EncodedClass } from './class-registry.js';
+import { libraryClassOf } from './libraries/index.js';
+import { ormOf } from './libraries/orms.js';
+import { isLazyRelation } from './libraries/typeorm.js';
 import { isClassless, lineageOf, type Base } from './lineage.js';
 import { isConsumable, isDeferred } from './one-shot.js';
 
@@ -32,9 +35,6 @@ export type Classification =
   | { kind: 'hidden'; reason: string }
   | { kind: 'consumable' };
 
-/** Where Mongoose, Sequelize and MikroORM keep their tracking of a document. */
-export const ORM_BOOKKEEPING: readonly PropertyKey[] = ['$__', '_previousDataValues', '__helper'];
-
 const NONE: readonly never[] = [];
 
 // A prototype proves nothing: ES5 subclasses of Error, for one, are ordinary objects.
@@ -60,7 +60,10 @@ export function classify(value: object, classes: ClassRegistry): Classification 
   if (isConsumable(value)) return { kind: 'consumable' };
   if (types.isProxy(value)) return hidden('is a Proxy');
   if (isDeferred(value)) return hidden('is a promise or an Observable');
-  if (ORM_BOOKKEEPING.some((key) => key in value)) return hidden('is tracked by an ORM');
+
+  const library = libraryClassOf(prototype);
+  if (library) return { kind: 'encoded', option: library };
+  if (ormOf(value)) return hidden('is tied to a unit of work or to a parent document');
 
   const lineage = lineageOf(prototype);
   if (lineage.hidden !== undefined) return hidden(lineage.hidden);
@@ -87,8 +90,8 @@ function read(value: object, base: Base, prototype: object | null): Classificati
   const properties: Property[] = [];
   for (const key of keys) {
     const property = readProperty(value, key, base);
-    if (!property) return withBehaviour(value, prototype);
-    properties.push(property);
+    if (property) properties.push(property);
+    else if (!isLazyRelation(value, key)) return withBehaviour(value, prototype);
   }
   return { kind: 'readable', base, prototype, items, properties, extensible };
 }

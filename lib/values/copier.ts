@@ -1,14 +1,15 @@
 import { CachingError } from '../errors.js';
 import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
-import { classNameOf, isClassless } from './lineage.js';
+import { classNameOf } from './lineage.js';
 import { isDeferred } from './one-shot.js';
 import { graphSnapshot, treeSnapshot } from './recipes.js';
-import { readFailure, walk } from './walk.js';
+import { blame } from './unfaithful.js';
+import { type Part, readFailure, walk } from './walk.js';
 
 /** Takes snapshots of values for one app. `restore` turns a snapshot into a value again. */
 export class Copier {
-  private readonly warned = new WeakSet<object>();
+  private readonly warned = new WeakMap<object, Set<string | undefined>>();
 
   constructor(
     private readonly classes: ClassRegistry,
@@ -33,27 +34,26 @@ export class Copier {
       );
     }
     const { parts, isTree } = walk(value, this.classes);
-    for (const { source, shape } of parts) {
-      if (shape.kind === 'hidden') this.warnOnce(source, shape.reason);
+    for (const part of parts) {
+      if (part.shape.kind === 'hidden') this.warnOnce(part, part.shape.reason);
     }
     return isTree ? treeSnapshot(parts[parts.length - 1]) : graphSnapshot(parts);
   }
 
-  private warnOnce(source: object, reason: string): void {
-    const prototype = Reflect.getPrototypeOf(source);
-    const classless = isClassless(prototype);
-    const key = classless ? Object.prototype : (prototype as object);
-    if (this.warned.has(key)) return;
-    this.warned.add(key);
+  private warnOnce(part: Part, reason: string): void {
+    const { prototype, why, type } = blame(part, reason);
+    const key = prototype ?? Object.prototype;
+    const types = this.warned.get(key) ?? new Set();
+    if (types.has(type)) return;
+    this.warned.set(key, types.add(type));
 
-    const name = classNameOf(prototype);
-    const type = classless ? 'ItsClass' : name;
+    const listed = type ?? 'ItsClass';
     this.warn(
-      `A cached ${classless ? 'object' : name} cannot be copied, because it ${reason}. ` +
-        'All callers share it, and see what any of them changes. ' +
-        (classless ? 'Return plain data, or give it a class and add' : 'Add') +
-        ` { type: ${type}, encode, decode } to the module's "classes" option to copy it, ` +
-        `or { type: ${type}, share: true } if sharing is safe.`,
+      `A cached ${prototype ? classNameOf(prototype) : 'object'} cannot be copied, because ${why}. ` +
+        'All callers share that, and see what any of them changes. ' +
+        (type ? 'Add' : 'Return plain data, or give it a class and add') +
+        ` { type: ${listed}, encode, decode } to the module's "classes" option to copy it, ` +
+        `or { type: ${listed}, share: true } if sharing is safe.`,
     );
   }
 }

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
-import { isObject, ORM_BOOKKEEPING } from './classify.js';
+import { isObject } from './classify.js';
+import { isMongooseArray, ormOf } from './libraries/orms.js';
 
 // Round figures for V8 on 64 bits.
 const SLOT = 8;
@@ -7,6 +8,9 @@ const PRIMITIVE_HEADER = 16;
 const OBJECT_HEADER = 32;
 const TABLE_ENTRY = 24;
 const NATIVE_STATE = 96;
+
+/** In an object that an ORM tracks, these lead to its schema or connection, which no entry owns. */
+const BOOKKEEPING: readonly PropertyKey[] = ['$__', '$__schemaType', '_options', '__helper'];
 
 const TWO_BYTE = /[\u0100-\uffff]/;
 
@@ -32,7 +36,8 @@ export function estimateBytes(value: unknown): number {
 
 /** The bytes of an object's internal state. Its members go to `count`. */
 function ownBytes(object: object, count: (member: unknown) => void): number {
-  if (typeof object === 'function' || types.isProxy(object)) return NATIVE_STATE;
+  if (typeof object === 'function') return NATIVE_STATE;
+  if (types.isProxy(object) && !isMongooseArray(object)) return NATIVE_STATE;
   if (ArrayBuffer.isView(object) || types.isAnyArrayBuffer(object)) {
     return NATIVE_STATE + object.byteLength;
   }
@@ -43,8 +48,7 @@ function ownBytes(object: object, count: (member: unknown) => void): number {
   }
 
   for (const key of Reflect.ownKeys(object)) {
-    // Bookkeeping leads to the ORM's connection, which no entry owns.
-    if (ORM_BOOKKEEPING.includes(key)) continue;
+    if (BOOKKEEPING.includes(key) && ormOf(object)) continue;
     count(Reflect.getOwnPropertyDescriptor(object, key)?.value);
   }
 

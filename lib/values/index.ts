@@ -1,4 +1,5 @@
 export { ClassRegistry, type ClassOption } from './class-registry.js';
+export { DEFLATED_FORM } from './codec/format.js';
 export { UNKNOWN_CLASS, ValueCodec } from './codec/value-codec.js';
 export { Copier } from './copier.js';
 export { estimateBytes } from './estimate-bytes.js';

@@ -22,6 +22,8 @@ const BASES = new Map<string, Base>([
 const TYPED_ARRAY = /^(?:Big)?(?:Int|Uint|Float)\d+(?:Clamped)?Array$/;
 const NATIVE_SOURCE = /\{\s*\[native code\]\s*\}\s*$/;
 
+export const PRIVATE_FIELDS = 'has private fields';
+
 const ORDINARY: Lineage = { base: 'object' };
 const NATIVE: Lineage = { hidden: 'has native state' };
 
@@ -55,7 +57,7 @@ function examine(prototype: object): Lineage {
   if (type) {
     const source = sourceOf(type);
     if (NATIVE_SOURCE.test(source)) return builtIn(type.name);
-    if (hasPrivateFields(source)) return { hidden: 'has private fields' };
+    if (hasPrivateFields(source)) return { hidden: PRIVATE_FIELDS };
   }
   // A read-only tag marks the web platform's classes, which Node and polyfills write in JavaScript.
   const tag = Reflect.getOwnPropertyDescriptor(prototype, Symbol.toStringTag);

@@ -1,4 +1,5 @@
 import { tokenizer, tokTypes } from 'acorn';
+import { hasMinifiedFields } from './minified-fields.js';
 
 /** The helpers that TypeScript, Babel, SWC and esbuild call in place of `#field`. */
 const HELPER = /^_*class_?private|^__private(?:Add|Get|Set|Method)/i;
@@ -31,7 +32,7 @@ export function hasPrivateFields(source: string): boolean {
     // Syntax newer than the tokenizer leaves doubt, and sharing is the safe side of it.
     return true;
   }
-  return SIDE_TABLE.test(outline.join(' '));
+  return SIDE_TABLE.test(outline.join(' ')) || hasMinifiedFields(source);
 }
 
 function outlineName(name: string): string {

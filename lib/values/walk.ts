@@ -1,7 +1,9 @@
 import { CachingError } from '../errors.js';
 import type { ClassRegistry, EncodedClass } from './class-registry.js';
 import { classify, isObject, type Classification, type Readable } from './classify.js';
+import { Inexact } from './libraries/library-class.js';
 import { classNameOf } from './lineage.js';
+import { checkSharing, refuseIfTracked } from './unfaithful.js';
 
 /** Deeper values are restored without recursion. */
 const MAX_TREE_DEPTH = 64;
@@ -11,13 +13,19 @@ export class Part {
   /** Its place in `Walk.parts`; negative while its children are being walked. */
   index = -1;
   walked = 0;
+  /** Its place among the children of `parent`. */
+  readonly position: number;
 
   constructor(
     readonly source: object,
     readonly shape: Exclude<Classification, { kind: 'consumable' }>,
     /** Its items, then its property values. The walk puts a Part in place of each object. */
     readonly children: unknown[],
-  ) {}
+    /** Where the walk first met it. */
+    readonly parent: Part | undefined,
+  ) {
+    this.position = parent ? parent.walked - 1 : 0;
+  }
 }
 
 interface Walk {
@@ -29,7 +37,7 @@ interface Walk {
 
 /** Takes a value apart, on a stack of its own so that depth is no limit. */
 export function walk(root: object, classes: ClassRegistry): Walk {
-  const first = open(root, classes);
+  const first = open(root, undefined, classes);
   const seen = new Map<object, Part>().set(root, first);
   const path = [first];
   const parts: Part[] = [];
@@ -47,9 +55,11 @@ export function walk(root: object, classes: ClassRegistry): Walk {
 
     let part = seen.get(child);
     if (!part) {
-      seen.set(child, (part = open(child, classes)));
+      seen.set(child, (part = open(child, parent, classes)));
       if (path.push(part) > MAX_TREE_DEPTH) isTree = false;
     } else if (part.shape.kind === 'encoded' && part.index < 0) {
+      if ('identity' in part.shape.option)
+        refuseIfTracked(child, undefined, 'leads back to itself');
       throw badEncode(part.shape.option, 'returned data that leads back to the instance');
     } else if (part.shape.kind === 'encoded' || part.shape.kind === 'readable') {
       isTree = false;
@@ -69,21 +79,24 @@ export function readFailure(cause: unknown): CachingError {
   );
 }
 
-function open(source: object, classes: ClassRegistry): Part {
+function open(source: object, parent: Part | undefined, classes: ClassRegistry): Part {
   const shape = classify(source, classes);
   switch (shape.kind) {
     case 'readable':
-      return new Part(source, shape, childrenOf(shape));
+      return new Part(source, shape, childrenOf(shape), parent);
     case 'encoded':
-      return new Part(source, shape, [encode(source, shape.option, classes)]);
+      return new Part(source, shape, [encode(source, shape.option, classes)], parent);
     case 'consumable':
       throw new CachingError(
         'UNSTORABLE_VALUE',
         `The value holds a stream or an iterator (in ${classNameOf(Reflect.getPrototypeOf(source))}), ` +
           'which can be read only once. Read it into a Buffer or an array first.',
       );
-    default:
-      return new Part(source, shape, []);
+    default: {
+      const part = new Part(source, shape, [], parent);
+      if (shape.kind === 'hidden') checkSharing(part, shape.reason, classes);
+      return part;
+    }
   }
 }
 
@@ -108,6 +121,11 @@ function encode(source: object, option: EncodedClass, classes: ClassRegistry): u
   try {
     data = option.encode(source);
   } catch (cause) {
+    if ('identity' in option) {
+      const reason = cause instanceof Inexact ? cause.message : 'threw when it was rebuilt';
+      refuseIfTracked(source, undefined, reason);
+      throw readFailure(cause);
+    }
     throw badEncode(option, 'threw', { cause });
   }
   if (isObject(data) && classes.find(Reflect.getPrototypeOf(data)) === option) {

@@ -92,7 +92,7 @@ it('runs no constructor and no setter', () => {
       calls.push('setter');
     }
   }
-  const codec = newCodec();
+  const codec = newCodec([Guarded]);
   const text = codec.encode(new Guarded()).toString('latin1');
   calls.length = 0;
 

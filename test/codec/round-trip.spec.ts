@@ -87,7 +87,7 @@ it.each([
   ['a local symbol', [Symbol('hunter2')], /Symbol\.for/],
   ['a local symbol as a key', { [Symbol('hunter2')]: 1 }, /Symbol\.for/],
   ['an iterator', { rows: ['hunter2'].values() }, /stream or an iterator/],
-  ['native state', new URL('http://hunter2.test'), /type: URL, encode, decode/],
+  ['native state', new Blob(['hunter2']), /type: Blob, encode, decode/],
   ['a data prototype', Object.create({ secret: 'hunter2' }), /named class/],
   ['an anonymous class', new (class {})(), /named class/],
 ])('refuses %s', (_, value, why) => {

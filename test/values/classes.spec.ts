@@ -81,7 +81,11 @@ describe('the classes option', () => {
 
   it.each<[any, string]>([
     [boxes, 'classes must be a list'],
-    [[Box], 'classes[0] is no entry'],
+    [[Box], 'classes[0], Box, cannot be rebuilt from its fields, because it has private fields'],
+    [[undefined], 'look for a circular import'],
+    [[() => Box], 'classes[0] is a function, but no class'],
+    [[class {}], 'classes[0] is an anonymous class'],
+    [[URL, { type: URL, share: true }], 'classes[1] repeats the class URL'],
     [[boxes, { type: undefined, share: true }], 'classes[1].type must be a class'],
     [[{ type: Object, share: true }], 'classes[0].type is Object'],
     [[{ type: Box }], 'classes[0].encode must be a function'],

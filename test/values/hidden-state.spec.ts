@@ -1,4 +1,5 @@
 import { runInThisContext } from 'node:vm';
+import { transformSync } from 'esbuild';
 import { of } from 'rxjs';
 import ts from 'typescript';
 import { bootSource } from './cached.js';
@@ -21,6 +22,16 @@ function compiled(source: string) {
   return instanceFrom(ts.transpile(source, { target: ts.ScriptTarget.ES2021 }));
 }
 
+function minified(body: string) {
+  const source = `const copy = (a, b) => Object.assign(a, b), check = (a, b) => a === b;
+    class Made { ${body} }
+    result.made = new Made();`;
+  const options = { target: 'es2021', format: 'iife', minify: true, keepNames: true } as const;
+  const result: any = {};
+  runInThisContext(`(result) => { ${transformSync(source, options).code} }`)(result);
+  return result.made;
+}
+
 function withHelper(helper: string) {
   return instanceFrom(`
     const _x = new WeakMap(), ${helper} = (object, table, value) => table.set(object, value);
@@ -36,7 +47,14 @@ describe('an object with hidden state', () => {
     ['a private field compiled by SWC', () => withHelper('_class_private_field_init')],
     ['a private field compiled by Babel', () => withHelper('_classPrivateFieldInitSpec')],
     ['a private field compiled by esbuild', () => withHelper('__privateAdd')],
-    ['a URL', () => new URL('https://example.com')],
+    ['a minified private field', () => minified('#x = 1; get x() { return this.#x; }')],
+    ['a minified private method', () => minified('#x() {} run() { this.#x(); }')],
+    [
+      'a minified field that a static reads',
+      () => minified('#x = 1; static x(of) { return of.#x; }'),
+    ],
+    ['a minified counter', () => minified('#x = 1; next() { return this.#x++; }')],
+    ['a subclass of URL', () => new (class Link extends URL {})('https://example.com')],
     ['a WeakMap', () => new WeakMap()],
     ['a Blob', () => new Blob(['a'])],
     ['an Intl formatter', () => new Intl.NumberFormat('en')],
@@ -47,9 +65,6 @@ describe('an object with hidden state', () => {
     ['a Proxy', () => new Proxy({}, {})],
     ['a promise', () => Promise.resolve(1)],
     ['an Observable', () => of(1)],
-    ['the mark of a Mongoose document', () => ({ $__: {}, _doc: {} })],
-    ['the mark of a Sequelize model', () => ({ dataValues: {}, _previousDataValues: {} })],
-    ['the mark of a MikroORM entity', () => Object.create({ __helper: {} })],
   ])('is shared, inside a copied container, for %s', async (_, make) => {
     const { store, warnings } = await bootSource();
     const value = [make()];
@@ -58,6 +73,17 @@ describe('an object with hidden state', () => {
     expect(copy).not.toBe(value);
     expect(copy[0]).toBe(value[0]);
     expect(warnings()).toEqual([expect.stringContaining('"classes"')]);
+  });
+
+  it.each([
+    ['public fields', 'a = 1; b;'],
+    ['helpers', 'constructor(row) { copy(this, row); } is(row) { return check(this, row); }'],
+  ])('is not suspected in a minified class with %s', async (_, body) => {
+    const { store, warnings } = await bootSource();
+    const value = minified(body);
+
+    expect(await (await store(value)).hit()).not.toBe(value);
+    expect(warnings()).toEqual([]);
   });
 
   it('gets one warning per class and app', async () => {

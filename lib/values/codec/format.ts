@@ -8,6 +8,8 @@ export const JSON_FORM = 1;
 /** The rest is the length of a `Graph` as JSON text, that text, and the bytes of all binary objects. */
 export const GRAPH_FORM = 2;
 export const GRAPH_HEADER_BYTES = 5;
+/** The rest is one of the forms above, compressed with raw DEFLATE. */
+export const DEFLATED_FORM = 128;
 
 /** The objects lie flat, so that neither depth nor cycles need recursion. */
 export type Graph = [shapes: Shape[], rows: Row[], root: Slot];

@@ -1,7 +1,11 @@
 import { createHash } from 'node:crypto';
 import { CachingError } from '../../errors.js';
-import type { EncodedClass } from '../class-registry.js';
-import { builtInNameOf, classNameOf, ownConstructor, sourceOf } from '../lineage.js';
+import type { ClassRegistry, EncodedClass } from '../class-registry.js';
+import type { Property } from '../classify.js';
+import { libraryClassOf } from '../libraries/index.js';
+import type { LibraryClass } from '../libraries/library-class.js';
+import { URL_CLASSES } from '../libraries/url.js';
+import { builtInNameOf, classNameOf, lineageOf, ownConstructor, sourceOf } from '../lineage.js';
 
 /** What a class id stands for. */
 export type Known =
@@ -12,21 +16,59 @@ export type Known =
 /** 72 bits. */
 const FINGERPRINT_LENGTH = 12;
 
+/** A class with more fields than this is a dictionary, whose keys are data and are not kept. */
+const MAX_FIELDS = 4_096;
+const ANY_FIELDS = 'any';
+
+/** The keys of an array that has holes or other properties. */
+const ELEMENT = /^(?:\d+|length)$/;
+
 /**
  * The classes of one cache. An id is a name and a fingerprint of the source, so it is the same in every
- * process of one build, and differs for a namesake or for a class that has changed.
+ * process of one build, and differs for a namesake or for a class that has changed. A field that is only
+ * declared may leave no trace in the source, so the fields of each class are learned as well.
  */
 export class KnownClasses {
   private readonly ids = new WeakMap<object, string>();
   /** Null once two classes have had the id: a stored entry could then be of either. */
   private readonly byId = new Map<string, Known | null>();
 
-  constructor(encoded: readonly EncodedClass[]) {
-    for (const target of encoded) this.learn({ role: 'encoded', target });
+  private readonly fields = new WeakMap<object, Set<PropertyKey> | typeof ANY_FIELDS>();
+  /** Bare classes, learned when an entry names them: an ORM may add to a prototype after the boot. */
+  private readonly listed: Set<Known>;
+
+  constructor(classes: ClassRegistry) {
+    for (const target of [...classes.encoded(), ...URL_CLASSES]) {
+      this.learn({ role: 'encoded', target });
+    }
+    this.listed = new Set(
+      classes.bare.flatMap((type): Known[] => [
+        { role: 'prototype', target: type.prototype as object },
+        { role: 'constructor', target: type },
+      ]),
+    );
+    for (const { prototype } of classes.bare) this.fields.set(prototype as object, ANY_FIELDS);
   }
 
   find(id: string): Known | undefined {
+    if (!this.byId.has(id)) this.learnListed(id);
     return this.byId.get(id) ?? undefined;
+  }
+
+  noteFields(prototype: object, properties: readonly Property[]): void {
+    const seen = this.fields.get(prototype) ?? new Set();
+    if (seen === ANY_FIELDS) return;
+    for (const { key } of properties) if (!isElement(prototype, key)) seen.add(key);
+    this.fields.set(prototype, seen.size > MAX_FIELDS ? ANY_FIELDS : seen);
+  }
+
+  /** Another field may come from another version, whose decorators, such as `@Exclude()`, are not here. */
+  knowsFields(prototype: object, properties: readonly Property[]): boolean {
+    const seen = this.fields.get(prototype);
+    return (
+      seen === ANY_FIELDS ||
+      properties.every(({ key }) => seen?.has(key) || isElement(prototype, key))
+    );
   }
 
   /** Learns the class, if it is new. */
@@ -40,6 +82,16 @@ export class KnownClasses {
     );
   }
 
+  private learnListed(id: string): void {
+    for (const listed of this.listed) {
+      const library = listed.role === 'prototype' && libraryClassOf(listed.target);
+      const known: Known = library ? { role: 'encoded', target: library } : listed;
+      if (!id.startsWith(`${nameOf(known)}#`)) continue;
+      this.listed.delete(listed);
+      if (!this.ids.has(known.target)) this.learn(known);
+    }
+  }
+
   private learn(known: Known): string {
     const hash = createHash('sha256').update(JSON.stringify([known.role, ...traitsOf(known)]));
     const id = `${nameOf(known)}#${hash.digest('base64url').slice(0, FINGERPRINT_LENGTH)}`;
@@ -49,6 +101,12 @@ export class KnownClasses {
   }
 }
 
+function isElement(prototype: object, key: PropertyKey): boolean {
+  if (typeof key !== 'string' || !ELEMENT.test(key)) return false;
+  const lineage = lineageOf(prototype);
+  return lineage.hidden === undefined && lineage.base === 'array';
+}
+
 function nameOf({ role, target }: Known): string {
   if (role === 'prototype') return classNameOf(target);
   return String(role === 'encoded' ? target.type.name : (target as { name: unknown }).name);
@@ -56,6 +114,12 @@ function nameOf({ role, target }: Known): string {
 
 function traitsOf({ role, target }: Known): unknown[] {
   if (role === 'constructor') return [sourceOf(target)];
+  if (role === 'encoded' && 'identity' in target) {
+    // Node's own classes differ from one of its versions to the next, and their text does not.
+    const library = target as LibraryClass;
+    const chain = URL_CLASSES.includes(library) ? [] : chainOf(target.type.prototype as object);
+    return [library.identity, ...chain];
+  }
   if (role === 'encoded') {
     // eslint-disable-next-line @typescript-eslint/unbound-method -- read, not called
     return [sourceOf(target.encode), ...chainOf(target.type.prototype as object)];

@@ -27,8 +27,8 @@ export interface Builder {
   fill(target: unknown, children: unknown[]): unknown;
 }
 
-/** Throws unless the id is known. */
-export type FindClass = (id: unknown) => Known;
+/** Throws unless the id is known, and the class is known to have these fields. */
+export type FindClass = (id: unknown, fields?: readonly Property[]) => Known;
 
 const LAST_INDEX = 2 ** 32 - 2;
 /** An index this far beyond the number of properties costs little memory. */
@@ -45,7 +45,9 @@ export function readShape(shape: unknown, find: FindClass): Builder {
 
   const type = BUILT_INS.get(name);
   check(type && typeof extensible === 'boolean' && Array.isArray(keys));
-  return builder(type, prototypeOf(type, classId, find), extensible, keys.map(readKey));
+  const properties = keys.map(readKey);
+  const prototype = prototypeOf(type, classId, (id) => find(id, properties));
+  return builder(type, prototype, extensible, properties);
 }
 
 function prototypeOf(type: BuiltIn, classId: unknown, find: FindClass): object | null {

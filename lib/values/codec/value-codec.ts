@@ -8,7 +8,7 @@ import { readGraph } from './read-graph.js';
 import type { FindClass } from './read-shape.js';
 import { GraphWriter, isJsonPart } from './write-graph.js';
 
-/** What `decode` gives for an entry with a class that the codec has not learned yet. */
+/** What `decode` gives for an entry with a class, or a field of a class, that the codec has not learned yet. */
 export const UNKNOWN_CLASS: unique symbol = Symbol('unknown class');
 
 /** Unwinds a decoding. It is made once, since such a miss is ordinary and needs no stack. */
@@ -21,7 +21,7 @@ export class ValueCodec {
   private readonly known: KnownClasses;
 
   constructor(private readonly classes: ClassRegistry) {
-    this.known = new KnownClasses(classes.encoded());
+    this.known = new KnownClasses(classes);
   }
 
   /** Throws `UNSTORABLE_VALUE` for a value that would not come back as it is. */
@@ -56,10 +56,12 @@ export class ValueCodec {
     }
   }
 
-  private readonly find: FindClass = (id) => {
+  private readonly find: FindClass = (id, fields = []) => {
     check(typeof id === 'string');
     const known = this.known.find(id);
     if (!known) throw NOT_LEARNED;
+    if (known.role === 'prototype' && !this.known.knowsFields(known.target, fields))
+      throw NOT_LEARNED;
     return known;
   };
 }

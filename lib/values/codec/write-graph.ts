@@ -1,6 +1,7 @@
 import { CachingError } from '../../errors.js';
 import type { Property, Readable } from '../classify.js';
-import { builtInNameOf, classNameOf, isClassless } from '../lineage.js';
+import { builtInNameOf, classNameOf } from '../lineage.js';
+import { blame } from '../unfaithful.js';
 import { Part } from '../walk.js';
 import { BUILT_INS, foundationOf, type BuiltIn } from './built-ins.js';
 import {
@@ -52,31 +53,33 @@ export class GraphWriter {
     return Buffer.concat([header, text, ...this.binary]);
   }
 
-  private row({ source, shape, children }: Part): Row {
+  private row(part: Part): Row {
+    const { shape, children } = part;
     let row: Row;
     if (shape.kind === 'readable') {
-      row = this.readableRow(source, shape);
+      row = this.readableRow(part, shape);
     } else if (shape.kind === 'encoded') {
       const id = this.known.idOf({ role: 'encoded', target: shape.option });
       row = [this.indexOf([ENCODED, id, true, []])];
     } else {
-      throw cannotLeave(source, shape.kind === 'hidden' ? shape.reason : 'has share: true');
+      throw cannotLeave(part, shape.kind === 'hidden' ? shape.reason : 'has share: true');
     }
     for (const child of children) row.push(this.slot(child));
     return row;
   }
 
-  private readableRow(source: object, shape: Readable): Row {
+  private readableRow(part: Part, shape: Readable): Row {
     const { prototype, extensible, properties } = shape;
     const direct = directTypeOf(shape);
     const type = direct ?? foundationOf(shape.base);
-    if (!type) throw cannotLeave(source, 'has native state');
+    if (!type) throw cannotLeave(part, 'has native state');
 
     const classId = direct
       ? NO_CLASS
       : prototype && this.known.idOf({ role: 'prototype', target: prototype });
+    if (prototype && !direct) this.known.noteFields(prototype, properties);
     const index = this.indexOf([type.name, classId, extensible, properties.map(keyOf)]);
-    return type.state ? [index, type.state(source, this.binary)] : [index];
+    return type.state ? [index, type.state(part.source, this.binary)] : [index];
   }
 
   private indexOf(shape: Shape): number {
@@ -145,14 +148,12 @@ function nameOfSymbol(symbol: symbol): string {
   );
 }
 
-function cannotLeave(source: object, reason: string): CachingError {
-  const prototype = Reflect.getPrototypeOf(source);
-  const name = classNameOf(prototype);
-  const classless = typeof source === 'function' || isClassless(prototype);
+function cannotLeave(part: Part, reason: string): CachingError {
+  const { prototype, why, type } = blame(part, reason);
   return new CachingError(
     'UNSTORABLE_VALUE',
-    `${classless ? 'An object' : `An instance of ${name}`} cannot be turned into bytes, ` +
-      `because it ${reason}. Return plain data, or ${classless ? 'give it a class and ' : ''}` +
-      `list { type: ${classless ? 'ItsClass' : name}, encode, decode } in the module's "classes" option.`,
+    `${prototype ? `An instance of ${classNameOf(prototype)}` : 'An object'} cannot be turned into bytes, ` +
+      `because ${why}. Return plain data, or ${type ? '' : 'give it a class and '}` +
+      `list { type: ${type ?? 'ItsClass'}, encode, decode } in the module's "classes" option.`,
   );
 }
