@@ -12,8 +12,11 @@ export interface StoreOptions {
   prefix?: string;
   /** How long one operation may take before the store counts as down. Default: 500 ms. */
   timeout?: Duration;
-  /** Replaces the built-in codec, which keeps classes, Dates, Maps and cycles. */
-  codec?: Codec;
+  /**
+   * Replaces the built-in codec, which keeps classes, Dates, Maps and cycles. A function wraps it
+   * instead, to encrypt for example, and is called once for each cache.
+   */
+  codec?: Codec | ((builtIn: Codec) => Codec);
   /** Values of more bytes than this are compressed, or none with `false`. Default: 16,384. */
   compressAbove?: number | string | false;
   /** A value of more bytes than this, before compression, is reported and not stored. Default: 16 MiB. */

@@ -12,7 +12,7 @@ import type { CacheStore, Codec, StoreOptions } from './cache-store.js';
 export interface StoreSettings {
   readonly prefix: string;
   readonly timeout: number;
-  readonly codec?: Codec;
+  readonly codec?: StoreOptions['codec'];
   readonly compressAbove: number;
   readonly maxValueBytes: number;
 }
@@ -22,10 +22,23 @@ const prefix: Reader<string> = (input, path) => {
   throw invalidOption(path, '1 to 64 visible ASCII characters', input);
 };
 
+const readCodec = implementing<Codec>(
+  ['encode', 'decode'],
+  'an object with encode() and decode(), or a function that returns one',
+);
+
+/** A class with static methods is a codec, and no wrapper. */
+export function isWrapper(codec: unknown): codec is (builtIn: Codec) => Codec {
+  return typeof codec === 'function' && !('encode' in codec);
+}
+
+const codec: Reader<NonNullable<StoreOptions['codec']>> = (input, path) =>
+  isWrapper(input) ? (builtIn) => readCodec(input(builtIn), path) : readCodec(input, path);
+
 export const STORE_READERS = {
   prefix,
   timeout: duration,
-  codec: implementing<Codec>(['encode', 'decode'], 'an object with encode() and decode()'),
+  codec,
   compressAbove: orOff((input, path) => (String(input) === '0' ? 0 : count(input, path)), Infinity),
   maxValueBytes: count,
 } satisfies Record<keyof StoreOptions, unknown>;
