@@ -143,8 +143,8 @@ export class MethodRunner implements Runner {
         yield new Promise((resume) => (order.resume = resume));
         call.checkArguments();
       }
-      // What a transaction reads or returns is not for others to see, and does not wait for their loads.
-      if (order.demand?.batch !== undefined) yield* call.stopLoading({ kind: 'retry' });
+      // A query of a batch gives its rows even if a later one fails, and all are rolled back.
+      if (order.demand?.batch !== undefined) yield* call.stray();
       if (kind === 'promise' || order.demand?.batch !== undefined)
         value = yield start(value, order.demand ?? {}, call.plan.label);
     } catch (error) {

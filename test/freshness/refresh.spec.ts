@@ -1,3 +1,4 @@
+import { NotFoundException } from '@nestjs/common';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers/promises';
 import { CacheManager } from 'nestjs-caching';
@@ -190,6 +191,17 @@ onEachStore((store) => {
     await (way === 'find' ? source.find(1) : source.findMany([1]));
     await eventually(async () => expect(await cache.has(1)).toBe(false));
   });
+
+  it.each(['find', 'findMany', 'getOrLoad'] as const)(
+    'drops a row for which %s throws a 404',
+    async (way) => {
+      const { source, cache } = await due();
+      source.fail(new NotFoundException());
+      if (way === 'getOrLoad') await cache.getOrLoad(1, () => source.load());
+      else await (way === 'find' ? source.find(1) : source.findMany([1]));
+      await eventually(async () => expect(await cache.has(1)).toBe(false));
+    },
+  );
 
   it('keeps the entry if unless turns the new result down', async () => {
     const { source, cache } = await due();
