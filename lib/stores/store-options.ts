@@ -1,6 +1,6 @@
 import { duration } from '../options/duration.js';
 import {
-  count,
+  byteSize,
   implementing,
   invalidOption,
   orOff,
@@ -39,8 +39,11 @@ export const STORE_READERS = {
   prefix,
   timeout: duration,
   codec,
-  compressAbove: orOff((input, path) => (String(input) === '0' ? 0 : count(input, path)), Infinity),
-  maxValueBytes: count,
+  compressAbove: orOff(
+    (input, path) => (String(input) === '0' ? 0 : byteSize(input, path)),
+    Infinity,
+  ),
+  maxValueBytes: byteSize,
 } satisfies Record<keyof StoreOptions, unknown>;
 
 export function readStoreOptions(input: unknown, path: string): StoreSettings {

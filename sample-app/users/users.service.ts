@@ -35,6 +35,7 @@ export class UsersService {
     return this.users.findBy({ id: In(ids) });
   }
 
+  /** A put must give exactly what `find` would, so the row is read back. */
   @CachePut({ key: '#id' })
   @CacheEvict({ tags: ['lists'] })
   @CacheEvict('reports', { allEntries: true })

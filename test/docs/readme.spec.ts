@@ -18,7 +18,7 @@ function loadExample() {
   return exports;
 }
 
-it("runs the README's example, which caches, puts and evicts", async () => {
+it("runs the README's example, which caches and evicts", async () => {
   const { AppModule, UsersService, table } = loadExample();
   const app = await NestFactory.createApplicationContext(AppModule, {
     logger: false,
@@ -35,9 +35,9 @@ it("runs the README's example, which caches, puts and evicts", async () => {
 
   await users.save({ id: 7, name: 'Grace' });
   expect(await users.find(7)).toEqual({ id: 7, name: 'Grace' });
-  expect(reads).toHaveBeenCalledTimes(1);
+  expect(reads).toHaveBeenCalledTimes(2);
 
   await users.remove(7);
   expect(await users.find(7)).toBeUndefined();
-  expect(reads).toHaveBeenCalledTimes(2);
+  expect(reads).toHaveBeenCalledTimes(3);
 });

@@ -53,7 +53,7 @@ export async function openThings(store: CacheStore) {
 export function opensFormat1(open: () => Promise<Cache<any>>): void {
   it('is read back', async () => {
     const cache = await open();
-    await cache.put('to learn the class', new User(2));
+    await cache.put('to learn the class and its fields', graph().user);
 
     for (const [key, value] of ENTRIES) {
       expect(await cache.has(key)).toBe(true);
