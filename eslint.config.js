@@ -4,25 +4,26 @@ import { defineConfig, globalIgnores } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-const ENTRY_POINTS = ['admin', 'otel', 'testing', 'ehcache', 'memcached', 'disk', 'typeorm', 'cls'];
-
 /** From the top down. A folder of `lib` imports only from its own layer and from those below. */
 const LAYERS = [
-  ENTRY_POINTS,
+  ['integrations'],
   [], // the files of `lib` itself
   ['interceptor'],
   ['decorators'],
   ['cache'],
   ['transactions'],
+  ['regions'],
   ['stores'],
   ['expression', 'keys', 'values', 'options'],
 ];
+/** The files of `lib` itself that every layer may use. */
+const HELPERS = /^(errors|steps|unfinished)\./;
 const FIRST_WITHOUT_NEST = LAYERS.findIndex((layer) => layer.includes('transactions'));
 
 function layerOf(path) {
   const [folder, ...rest] = relative(join(import.meta.dirname, 'lib'), path).split(sep);
   if (rest.length > 0) return LAYERS.findIndex((layer) => layer.includes(folder));
-  return folder.startsWith('errors.') ? LAYERS.length - 1 : 1;
+  return HELPERS.test(folder) ? LAYERS.length - 1 : 1;
 }
 
 const importsPointDown = {

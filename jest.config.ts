@@ -8,7 +8,7 @@ const config: Config = {
   transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },
   moduleNameMapper: {
     '^nestjs-caching$': '<rootDir>/lib/index.ts',
-    '^nestjs-caching/(\\w+)$': '<rootDir>/lib/$1/index.ts',
+    '^nestjs-caching/(\\w+)$': '<rootDir>/lib/integrations/$1/index.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   testTimeout: 60_000,

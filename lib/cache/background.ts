@@ -1,5 +1,5 @@
 import type { Tracker } from '../transactions/tracker.js';
-import { SHUTDOWN_WAIT, Unfinished } from '../transactions/unfinished.js';
+import { SHUTDOWN_WAIT, Unfinished } from '../unfinished.js';
 
 /** The loads of one app that no caller waits for. */
 export class Background {

@@ -1,25 +1,17 @@
 import { CachingError, quote } from '../errors.js';
 import type { EntryId, Key } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
-import type { Changes } from '../stores/changes.js';
-import { ABSENT } from '../stores/region.js';
-import type {
-  Draft,
-  Entry,
-  Lease,
-  Mark,
-  MaybePromise,
-  ReadMode,
-  Region,
-} from '../stores/region.js';
-import type { StoreHealth } from '../stores/stores.js';
-import { Unfinished } from '../transactions/unfinished.js';
+import type { Changes } from '../regions/changes.js';
+import type { Draft, Entry } from '../regions/entry.js';
+import { ABSENT, type Lease, type Mark, type ReadMode, type Region } from '../regions/region.js';
+import type { StoreHealth } from '../regions/regions.js';
+import { type MaybePromise, type Steps, wait } from '../steps.js';
+import { Unfinished } from '../unfinished.js';
 import { type Copier, isOneShot, restore } from '../values/index.js';
 import type { CacheSettings } from './cache-options.js';
 import { Flights } from './flights.js';
 import type { Monitor } from './monitor.js';
 import type { Refresher } from './refresher.js';
-import { type Steps, wait } from '../stores/steps.js';
 
 /** How a value is to be stored. `ttl` is left out where the cache's own applies. */
 export interface Terms {

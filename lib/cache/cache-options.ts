@@ -13,8 +13,8 @@ import {
   readOptions,
 } from '../options/readers.js';
 import type { CacheStore } from '../stores/cache-store.js';
-import { POLICY_NAMES } from '../stores/memory/policy.js';
-import type { RegionSettings } from '../stores/region-context.js';
+import { POLICY_NAMES } from '../regions/memory/policy.js';
+import type { RegionSettings } from '../regions/region-context.js';
 import { readStore } from '../stores/store-options.js';
 import { ProblemLog } from './problem-log.js';
 

@@ -2,12 +2,12 @@ import { CachingError, locate, quote } from '../errors.js';
 import { type Key, requireKey, toKey, toTags } from '../keys/key.js';
 import { type Duration, signedDuration } from '../options/duration.js';
 import { callable, readOptions } from '../options/readers.js';
-import { Changes } from '../stores/changes.js';
-import type { StoreHealth } from '../stores/stores.js';
+import { Changes } from '../regions/changes.js';
+import type { StoreHealth } from '../regions/regions.js';
 import type { CacheCore, Terms } from './cache-core.js';
 import { getOrLoad, put, putIfAbsent } from './direct.js';
 import type { CacheStats } from './monitor.js';
-import { run } from '../stores/steps.js';
+import { run } from '../steps.js';
 
 /** A label for entries that can be evicted together. */
 export type Tag = string | number;

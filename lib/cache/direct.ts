@@ -1,13 +1,13 @@
 /* The operations of `Cache` that take several steps. Unlike a decorated call, a write that fails throws. */
 import { type Key, twinOf } from '../keys/key.js';
-import { Changes } from '../stores/changes.js';
-import { EXCLUSIVE } from '../stores/leases.js';
-import type { Draft } from '../stores/region.js';
+import { Changes } from '../regions/changes.js';
+import type { Draft } from '../regions/entry.js';
+import { EXCLUSIVE } from '../regions/leases.js';
+import { run, type Steps, wait } from '../steps.js';
 import { type Accept, type CacheCore, isSingle, type Terms } from './cache-core.js';
 import { Load } from './load.js';
 import type { Target } from './stake.js';
 import { findStale } from './stale.js';
-import { run, type Steps, wait } from '../stores/steps.js';
 
 const OWNER = 'getOrLoad';
 

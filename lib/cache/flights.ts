@@ -1,6 +1,6 @@
 import type { Clock } from '../options/clock.js';
 import { MAX_TIMER } from '../options/duration.js';
-import type { Lease, Region } from '../stores/region.js';
+import type { Lease, Region } from '../regions/region.js';
 
 /** What a load leaves for those who waited for it. */
 export type Outcome =

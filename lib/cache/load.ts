@@ -1,10 +1,10 @@
 import { locate } from '../errors.js';
 import { digest } from '../keys/hash.js';
 import { systemClock } from '../options/clock.js';
-import { newToken } from '../stores/leases.js';
-import { ABSENT } from '../stores/region.js';
-import type { Claim, Draft } from '../stores/region.js';
-import { all, type Steps, wait } from '../stores/steps.js';
+import type { Draft } from '../regions/entry.js';
+import { newToken } from '../regions/leases.js';
+import { ABSENT, type Claim } from '../regions/region.js';
+import { all, type Steps, wait } from '../steps.js';
 import { isLeadersOwn } from './arguments.js';
 import type { Accept, Terms } from './cache-core.js';
 import type { Outcome } from './flights.js';

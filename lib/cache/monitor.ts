@@ -1,5 +1,5 @@
 import type { EntryId } from '../keys/key.js';
-import type { Changes } from '../stores/changes.js';
+import type { Changes } from '../regions/changes.js';
 import type { CacheEvents, EventBus, EvictionCause } from './events.js';
 import type { ProblemLog } from './problem-log.js';
 

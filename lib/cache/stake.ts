@@ -1,8 +1,9 @@
 import type { EntryId, Key } from '../keys/key.js';
-import { Changes } from '../stores/changes.js';
-import { ANY_TAG, CLEAR, tagSubject } from '../stores/journal.js';
-import type { Claim, ClaimRequest, Draft, Lease, Mark } from '../stores/region.js';
-import { run, type Steps } from '../stores/steps.js';
+import { Changes } from '../regions/changes.js';
+import type { Draft } from '../regions/entry.js';
+import { ANY_TAG, CLEAR, tagSubject } from '../regions/journal.js';
+import type { Claim, ClaimRequest, Lease, Mark } from '../regions/region.js';
+import { run, type Steps } from '../steps.js';
 import type { Accept, CacheCore } from './cache-core.js';
 
 /** One place that a load is to fill. */

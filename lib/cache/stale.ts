@@ -1,5 +1,5 @@
-import type { Entry } from '../stores/region.js';
-import type { Steps } from '../stores/steps.js';
+import type { Entry } from '../regions/entry.js';
+import type { Steps } from '../steps.js';
 import type { Accept } from './cache-core.js';
 import type { Target } from './stake.js';
 

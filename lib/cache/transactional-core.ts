@@ -1,7 +1,8 @@
 import type { EntryId } from '../keys/key.js';
-import type { Changes } from '../stores/changes.js';
-import type { Draft, Mark, MaybePromise } from '../stores/region.js';
-import { all, run, type Steps, wait } from '../stores/steps.js';
+import type { Changes } from '../regions/changes.js';
+import type { Draft } from '../regions/entry.js';
+import type { Mark } from '../regions/region.js';
+import { all, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { PendingRegion } from '../transactions/pending-region.js';
 import type { Tracker } from '../transactions/tracker.js';
 import type { Participant, Transaction } from '../transactions/transaction.js';
@@ -9,7 +10,7 @@ import { CacheCore, type CoreParts } from './cache-core.js';
 import { onlyOf } from './monitor.js';
 
 /** A transaction-aware cache, as it is seen from outside any transaction. */
-export class TransactionalCore extends CacheCore implements Participant {
+export class TransactionalCore extends CacheCore implements Participant<PendingRegion> {
   private readonly views = new WeakMap<Transaction, CacheCore>();
   private readonly lastTurns = new WeakMap<Mark, Promise<unknown>>();
 

@@ -5,9 +5,10 @@ import { elementsOf, readIndex, readProperty, select, toDictionary } from './nav
 import { BINARY, UNARY } from './operators.js';
 import { readRoot, rootOf } from './root.js';
 import { checkName } from './sandbox.js';
+import type { Scope } from './scope.js';
 import { bareWord, type Chain, type Choice, type Node, type Path, type Step } from './tree.js';
 import { isDictionary, toBoolean } from './values.js';
-import { compileVariable, type Scope, type Signature } from './variables.js';
+import { compileVariable, type Signature } from './variables.js';
 
 /** `element` is `#this` inside a projection or selection. Outside, `#this` is the root. */
 type Evaluate = (scope: Scope, element?: unknown) => unknown;

@@ -1,8 +1,10 @@
 import { Compiler } from './compiler.js';
 import { parse } from './parser.js';
-import type { Scope, Signature } from './variables.js';
+import { Scope } from './scope.js';
+import { Signature } from './variables.js';
 
-export type { Scope, Signature } from './variables.js';
+export type { Scope } from './scope.js';
+export type { Signature } from './variables.js';
 export { readParameters } from './parameters.js';
 
 /**

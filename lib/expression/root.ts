@@ -1,4 +1,4 @@
-import type { Scope } from './variables.js';
+import type { Scope } from './scope.js';
 
 /** What `#root` tells of the operation, which is the same for every call. */
 export interface RootNames {

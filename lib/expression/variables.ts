@@ -2,16 +2,7 @@ import { quote } from '../errors.js';
 import { didYouMean } from '../options/nearest.js';
 import type { Fail } from './failure.js';
 import { type RootNames, rootOf } from './root.js';
-
-/** One call of a method, as an expression sees it. */
-export interface Scope {
-  readonly args: readonly unknown[];
-  /** May be a getter that throws, so it is read only when evaluation reaches `#result`. */
-  readonly result: unknown;
-  readonly target: unknown;
-  readonly methodName: string;
-  readonly request: unknown;
-}
+import type { Scope } from './scope.js';
 
 /** The variables that an expression may name. */
 export interface Signature {

@@ -13,7 +13,7 @@ import { asBatch } from '../cache/nesting.js';
 import { findStale } from '../cache/stale.js';
 import { CachingError } from '../errors.js';
 import type { Scope } from '../expression/index.js';
-import { all, run, type Steps, wait } from '../stores/steps.js';
+import { all, run, type Steps, wait } from '../steps.js';
 import { BatchItem } from './batch-item.js';
 import { inOrder, type Rows, rowsOf } from './batch-rows.js';
 import { currentPartitions } from './call-scope.js';

@@ -1,7 +1,7 @@
 import type { Target } from '../cache/stake.js';
 import type { Scope } from '../expression/index.js';
 import { KeyText } from '../keys/key-text.js';
-import { ABSENT } from '../stores/region.js';
+import { ABSENT } from '../regions/region.js';
 import { CallScope, type Partitions } from './call-scope.js';
 import { scopeWith } from './context.js';
 import type { Plan } from './plan.js';

@@ -1,6 +1,6 @@
 import { scopeOf } from './context.js';
 import type { Scope } from '../expression/index.js';
-import { run } from '../stores/steps.js';
+import { run } from '../steps.js';
 import { BatchCall, type BatchMethod } from './batch-call.js';
 import { takeRequest } from './http.js';
 import type { Plan } from './plan.js';

@@ -6,16 +6,16 @@ import { onlyOf } from '../cache/monitor.js';
 import { findStale } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import type { EntryId } from '../keys/key.js';
-import type { Entry, Mark } from '../stores/region.js';
-import { all, run, type Steps } from '../stores/steps.js';
+import type { Entry } from '../regions/entry.js';
+import type { Mark } from '../regions/region.js';
+import { all, run, type Steps } from '../steps.js';
 import { CallScope } from './call-scope.js';
 import { scopeWith } from './context.js';
-import type { Foresight } from './foresight.js';
 import { CacheStatus, type Request, setCacheStatus } from './http.js';
 import type { Plan, Step, StoreStep } from './plan.js';
 import type { Reload } from './runner.js';
 import type { Lookup, SettledCall } from './settled-call.js';
-import { type Storable, Writes } from './writes.js';
+import { type Foresight, type Storable, Writes } from './writes.js';
 
 /** What the kind of a method's result allows. */
 export interface Manner {

@@ -5,17 +5,7 @@ import type { Scope } from '../expression/index.js';
 import { isOneShot } from '../values/index.js';
 import { CallScope, NO_RESULT_YET } from './call-scope.js';
 import type { EvictStep, StoreStep } from './plan.js';
-import { Writes } from './writes.js';
-
-/** What is known of a put or a late eviction before the method runs. */
-export interface Foresight {
-  /** `undefined` if only the method's end will tell. */
-  readonly applies: boolean | undefined;
-  /** The entries that it names, as far as they are known. They are all if it has no errors. */
-  readonly removal: Writes | undefined;
-  /** A put's tags, by cache name. */
-  readonly tags?: ReadonlyMap<string, readonly string[] | undefined>;
-}
+import { type Foresight, Writes } from './writes.js';
 
 export function foresee(scope: CallScope, step: StoreStep | EvictStep): Foresight {
   const before = scope.beforeResult();

@@ -4,7 +4,7 @@
  */
 import { AsyncResource } from 'node:async_hooks';
 import { defer, Observable } from 'rxjs';
-import { run } from '../stores/steps.js';
+import { run } from '../steps.js';
 import { Call, type CallOptions } from './call.js';
 import { Relay } from './relay.js';
 import { SettledCall } from './settled-call.js';

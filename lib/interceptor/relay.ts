@@ -14,8 +14,7 @@ import {
 import { isLeadersOwn } from '../cache/arguments.js';
 import type { Turn } from '../cache/load.js';
 import { CachingError } from '../errors.js';
-import type { MaybePromise } from '../stores/region.js';
-import { run, type Steps } from '../stores/steps.js';
+import { type MaybePromise, run, type Steps } from '../steps.js';
 import type { Call, Manner } from './call.js';
 import { Recording, SEQUENCE } from './recording.js';
 

@@ -8,9 +8,9 @@ import type { Scope } from '../expression/index.js';
 import type { Key } from '../keys/key.js';
 import { CallScope, currentPartitions } from './call-scope.js';
 import { scopeWith } from './context.js';
-import { type Foresight, foresee } from './foresight.js';
+import { foresee } from './foresight.js';
 import type { Plan, Step, StoreStep } from './plan.js';
-import { Writes } from './writes.js';
+import { type Foresight, Writes } from './writes.js';
 
 export interface Lookup {
   readonly step: StoreStep;

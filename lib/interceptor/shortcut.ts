@@ -1,7 +1,7 @@
 import type { CacheCore } from '../cache/cache-core.js';
 import { locate } from '../errors.js';
 import { isPlainKey, toKey } from '../keys/key.js';
-import { ABSENT } from '../stores/region.js';
+import { ABSENT } from '../regions/region.js';
 import type { Evaluate, Plan } from './plan.js';
 import { scopeOf } from './context.js';
 

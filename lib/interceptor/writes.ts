@@ -2,16 +2,25 @@ import { isObject } from '../cache/arguments.js';
 import type { CacheCore } from '../cache/cache-core.js';
 import { locate } from '../errors.js';
 import { type Key, requireKey } from '../keys/key.js';
-import { Changes } from '../stores/changes.js';
+import { Changes } from '../regions/changes.js';
 import { CallScope } from './call-scope.js';
 import { scopeWith } from './context.js';
-import type { Foresight } from './foresight.js';
 import type { EvictStep, Step, StoreStep } from './plan.js';
 
 /** What is stored of a result. `suffix` is added to the variant. */
 export interface Storable {
   readonly value: unknown;
   readonly suffix: string;
+}
+
+/** What is known of a put or a late eviction before the method runs. */
+export interface Foresight {
+  /** `undefined` if only the method's end will tell. */
+  readonly applies: boolean | undefined;
+  /** The entries that it names, as far as they are known. They are all if it has no errors. */
+  readonly removal: Writes | undefined;
+  /** A put's tags, by cache name. */
+  readonly tags?: ReadonlyMap<string, readonly string[] | undefined>;
 }
 
 /** Collects one phase's puts and evictions for each cache. A step that fails does not stop the others. */

@@ -1,21 +1,13 @@
 import type { EntryId } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
-import { Changes } from '../stores/changes.js';
-import { ANY_TAG, CLEAR, JournalMark, LocalJournal, subjectsOf } from '../stores/journal.js';
-import { EXCLUSIVE, LocalLeases, modeOf } from '../stores/leases.js';
-import type {
-  Claim,
-  ClaimRequest,
-  Draft,
-  Entry,
-  Lease,
-  Mark,
-  MaybePromise,
-  ReadMode,
-  Region,
-} from '../stores/region.js';
-import { run, type Steps, wait } from '../stores/steps.js';
-import type { Participant, Transaction } from './transaction.js';
+import { Changes } from '../regions/changes.js';
+import type { Draft, Entry } from '../regions/entry.js';
+import { ANY_TAG, CLEAR, JournalMark, subjectsOf } from '../regions/journal.js';
+import { EXCLUSIVE, LocalLeases, modeOf } from '../regions/leases.js';
+import type { Claim, ClaimRequest, Lease, Mark, ReadMode, Region } from '../regions/region.js';
+import { type MaybePromise, run, type Steps, wait } from '../steps.js';
+import { LocalJournal } from '../stores/local-journal.js';
+import type { Participant, Pending, Transaction } from './transaction.js';
 
 interface Loaded {
   readonly draft: Draft;
@@ -36,7 +28,7 @@ const removes = (changes: Changes, id: EntryId, { tags }: Draft): boolean =>
  * One cache as one transaction sees it: its own writes and loads, over those of the transactions
  * around it, over what is committed. Nothing here reaches the store, so outsiders never wait for it.
  */
-export class PendingRegion implements Region {
+export class PendingRegion implements Region, Pending {
   readonly synchronous: boolean;
   changes = new Changes();
   private readonly loads = new Map<EntryId, Loaded>();
@@ -48,7 +40,7 @@ export class PendingRegion implements Region {
 
   constructor(
     private readonly transaction: Transaction,
-    private readonly participant: Participant,
+    private readonly participant: Participant<PendingRegion>,
     private readonly committed: Region,
     private readonly clock: Clock,
     loadWait: number,

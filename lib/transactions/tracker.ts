@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import { type Participant, Transaction } from './transaction.js';
 import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
-import { Unfinished } from './unfinished.js';
+import { Unfinished } from '../unfinished.js';
 
 /** The transactions of one app. Its AsyncLocalStorage is not switched on until one begins. */
 export class Tracker implements TransactionTracker {

@@ -1,13 +1,21 @@
-import type { Mark, MaybePromise } from '../stores/region.js';
-import type { PendingRegion } from './pending-region.js';
+import type { Mark } from '../regions/region.js';
+import type { MaybePromise } from '../steps.js';
 import type { TrackedTransaction } from './transaction-source.js';
 
+/** What a transaction has done to one cache. */
+export interface Pending {
+  absorb(savepoint: this): void;
+  disownRunning(): void;
+  keepOnlyEvictions(): void;
+  discard(): void;
+}
+
 /** A transaction-aware cache. */
-export interface Participant {
+export interface Participant<P extends Pending = Pending> {
   /** Neither this nor `commit` ever fails: they report instead. */
   begin(): MaybePromise<Mark | undefined>;
-  newPending(transaction: Transaction): PendingRegion;
-  commit(pending: PendingRegion, since: Mark | undefined): MaybePromise<void>;
+  newPending(transaction: Transaction): P;
+  commit(pending: P, since: Mark | undefined): MaybePromise<void>;
 }
 
 /** A transaction or a savepoint, with what it has done to each cache. */
@@ -19,7 +27,7 @@ export class Transaction implements TrackedTransaction {
   readonly latecomers: Set<Participant>;
   /** The outermost transaction and its savepoints, while they are open. Shared too. */
   private readonly open: Set<Transaction>;
-  private readonly pending = new Map<Participant, PendingRegion>();
+  private readonly pending = new Map<Participant, Pending>();
   /** What waits for its end. */
   readonly followUps: (() => void)[] = [];
   private inDoubt = false;
@@ -53,8 +61,9 @@ export class Transaction implements TrackedTransaction {
     return [...this.open].at(-1);
   }
 
-  pendingOf(participant: Participant): PendingRegion {
-    const pending = this.pending.get(participant) ?? participant.newPending(this);
+  pendingOf<P extends Pending>(participant: Participant<P>): P {
+    const pending =
+      (this.pending.get(participant) as P | undefined) ?? participant.newPending(this);
     this.pending.set(participant, pending);
     return pending;
   }

@@ -1,39 +1,9 @@
 import { CachingError, quote } from '../errors.js';
+import type { ClassOf, EncodedClass, SharedClass } from './class-option.js';
 import { libraryClassOf } from './libraries/index.js';
 import { classNameOf, lineageOf } from './lineage.js';
 
-/* eslint-disable @typescript-eslint/no-explicit-any -- one list holds entries for unrelated classes */
-
-/** A class, also an abstract one or one with a private constructor. */
-type ClassOf<T> = (abstract new (...args: never[]) => T) | (NewableFunction & { prototype: T });
-
-interface EncodedClass<T = any> {
-  /** The class. Its subclasses are covered too, unless they have an entry of their own. */
-  type: ClassOf<T>;
-  /** Turns an instance into data that can be copied, such as text or a plain object. */
-  encode(value: T): unknown;
-  /** Makes an instance from a fresh copy of what `encode` returned. Runs on every hit. */
-  decode(data: any): T;
-}
-
-interface SharedClass<T = any> {
-  /** The class. Its subclasses are covered too, unless they have an entry of their own. */
-  type: ClassOf<T>;
-  /** Every caller gets the same instance, with no warning. For classes that never change. */
-  share: true;
-}
-
-/**
- * A bare class, which stores of bytes then know from the start, with whatever fields an entry has. Or
- * how to cache a class whose state cannot be read from outside, such as one with private fields.
- */
-export type ClassOption<T = any> = ClassOf<T> | EncodedClass<T> | SharedClass<T>;
-
 type Entry = EncodedClass | SharedClass;
-
-/* eslint-enable @typescript-eslint/no-explicit-any */
-
-export type { EncodedClass };
 
 const FIELDS = ['type', 'encode', 'decode', 'share'];
 const FORMS = 'Write a class, { type, encode, decode } or { type, share: true }.';

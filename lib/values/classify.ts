@@ -1,9 +1,10 @@
 import { types } from 'node:util';
-import { isEncoded, type ClassRegistry, type EncodedClass } from './class-registry.js';
+import type { EncodedClass } from './class-option.js';
+import { type ClassRegistry, isEncoded } from './class-registry.js';
 import { libraryClassOf } from './libraries/index.js';
 import { ormOf } from './libraries/orms.js';
 import { isLazyRelation } from './libraries/typeorm.js';
-import { isClassless, lineageOf, type Base } from './lineage.js';
+import { type Base, isClassless, lineageOf } from './lineage.js';
 import { isConsumable, isDeferred } from './one-shot.js';
 
 /** An own data property. */

@@ -3,9 +3,10 @@ import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
 import { classNameOf } from './lineage.js';
 import { isDeferred } from './one-shot.js';
+import type { Part } from './part.js';
 import { graphSnapshot, treeSnapshot } from './recipes.js';
 import { blame } from './unfaithful.js';
-import { type Part, readFailure, walk } from './walk.js';
+import { readFailure, walk } from './walk.js';
 
 /** Takes snapshots of values for one app. `restore` turns a snapshot into a value again. */
 export class Copier {

@@ -1,7 +1,7 @@
 import { CachingError } from '../errors.js';
-import type { EncodedClass } from './class-registry.js';
+import type { EncodedClass } from './class-option.js';
 import type { Property, Readable } from './classify.js';
-import type { Part } from './walk.js';
+import type { Part } from './part.js';
 
 /**
  * Makes copies of one object, in two steps so that the objects of a cycle can all exist before any

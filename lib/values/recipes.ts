@@ -1,7 +1,7 @@
 import type { Readable } from './classify.js';
-import { isAssignable, keysOf, moldOf, NativeDate, timeOf, type Mold } from './mold.js';
+import { isAssignable, keysOf, type Mold, moldOf, NativeDate, timeOf } from './mold.js';
+import { Part } from './part.js';
 import { Recipe, restore, restoreList } from './restore.js';
-import { Part } from './walk.js';
 
 /** The snapshot of a part in which no copied object occurs twice. */
 export function treeSnapshot(part: Part): unknown {

@@ -10,7 +10,7 @@ import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
 import { ormOf } from './libraries/orms.js';
 import { classNameOf, isClassless, lineageOf, PRIVATE_FIELDS } from './lineage.js';
-import type { Part } from './walk.js';
+import type { Part } from './part.js';
 
 /** A shared object may lead to a whole app, so only its nearest objects are searched. */
 const MAX_SEARCHED = 1_000;

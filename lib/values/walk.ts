@@ -1,32 +1,14 @@
 import { CachingError } from '../errors.js';
-import type { ClassRegistry, EncodedClass } from './class-registry.js';
-import { classify, isObject, type Classification, type Readable } from './classify.js';
+import type { EncodedClass } from './class-option.js';
+import type { ClassRegistry } from './class-registry.js';
+import { classify, isObject, type Readable } from './classify.js';
 import { Inexact } from './libraries/library-class.js';
 import { classNameOf } from './lineage.js';
+import { Part } from './part.js';
 import { checkSharing, refuseIfTracked } from './unfaithful.js';
 
 /** Deeper values are restored without recursion. */
 const MAX_TREE_DEPTH = 64;
-
-/** One object of a value. */
-export class Part {
-  /** Its place in `Walk.parts`; negative while its children are being walked. */
-  index = -1;
-  walked = 0;
-  /** Its place among the children of `parent`. */
-  readonly position: number;
-
-  constructor(
-    readonly source: object,
-    readonly shape: Exclude<Classification, { kind: 'consumable' }>,
-    /** Its items, then its property values. The walk puts a Part in place of each object. */
-    readonly children: unknown[],
-    /** Where the walk first met it. */
-    readonly parent: Part | undefined,
-  ) {
-    this.position = parent ? parent.walked - 1 : 0;
-  }
-}
 
 interface Walk {
   /** Each object once, after its children except in a cycle. The root is last. */

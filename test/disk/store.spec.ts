@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cache, CacheOptions } from 'nestjs-caching';
 import { diskStore, type DiskStoreOptions } from 'nestjs-caching/disk';
-import { Harness } from '../../lib/testing/contract/harness.js';
+import { Harness } from '../../lib/integrations/testing/contract/harness.js';
 import { temporaryFolders } from './folders.js';
 
 const newFolder = temporaryFolders();

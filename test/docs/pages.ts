@@ -14,7 +14,10 @@ export const PAGES = [
 export const ENTRY_POINTS = new Map(
   Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).exports)
     .filter((path) => path !== './package.json')
-    .map((path) => [`nestjs-caching${path.slice(1)}`, resolve('lib', path, 'index.ts')]),
+    .map((path) => [
+      `nestjs-caching${path.slice(1)}`,
+      resolve('lib', path === '.' ? '' : 'integrations', path, 'index.ts'),
+    ]),
 );
 
 /** Those of a strict Nest app. */

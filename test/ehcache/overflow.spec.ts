@@ -26,7 +26,7 @@ function warnings() {
 function runAndEnd(ending: string) {
   const script = `
     const { CacheManager, CachingModule } = require('./dist/cjs/index.js');
-    const options = require('./dist/cjs/ehcache/index.js').fromEhcacheXml(process.argv[1]);
+    const options = require('./dist/cjs/integrations/ehcache/index.js').fromEhcacheXml(process.argv[1]);
     const root = { module: class Root {}, imports: [CachingModule.forRoot(options)] };
     require('@nestjs/core').NestFactory.createApplicationContext(root, { logger: false })
       .then((app) => app.get(CacheManager).getCache('a').put('k', 1))

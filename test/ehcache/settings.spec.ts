@@ -3,8 +3,8 @@ import { homedir, tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { jest } from '@jest/globals';
 import { Logger } from '@nestjs/common';
-import { folderOf } from '../../lib/ehcache/disk.js';
-import { parseXml } from '../../lib/ehcache/xml.js';
+import { folderOf } from '../../lib/integrations/ehcache/disk.js';
+import { parseXml } from '../../lib/integrations/ehcache/xml.js';
 import { boot, manualClock } from '../support/app.js';
 import { folder, read, xml } from './support.js';
 

@@ -1,6 +1,6 @@
 import { jest } from '@jest/globals';
-import { JournalMark } from '../../lib/stores/journal.js';
-import { LocalLeases } from '../../lib/stores/leases.js';
+import { JournalMark } from '../../lib/regions/journal.js';
+import { LocalLeases } from '../../lib/regions/leases.js';
 import { checkInterleavings } from './interleavings.js';
 
 afterEach(() => jest.restoreAllMocks());

@@ -99,7 +99,7 @@ describeRedis('the sample app with REDIS_URL', () => {
     // A build of its own, since `dist` may be older than the sources.
     beforeAll(async () => {
       build = mkdtempSync(join(tmpdir(), 'sample-app-'));
-      const exports = { '.': './lib/index.js', './*': './lib/*/index.js' };
+      const exports = { '.': './lib/index.js', './*': './lib/integrations/*/index.js' };
       const manifest = { name: 'nestjs-caching', type: 'module', exports };
       writeFileSync(join(build, 'package.json'), JSON.stringify(manifest));
       symlinkSync(join(ROOT, 'node_modules'), join(build, 'node_modules'), 'junction');

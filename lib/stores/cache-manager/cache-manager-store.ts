@@ -11,7 +11,7 @@ import type {
   StoreOptions,
   Swap,
 } from '../cache-store.js';
-import { LocalJournal } from '../journal.js';
+import { LocalJournal } from '../local-journal.js';
 import { readStoreOptions } from '../store-options.js';
 import { type Backend, backendOf, longestTtlOf, type ManagedCache } from './backend.js';
 

@@ -1,4 +1,4 @@
-import { decodeRecord, hasHead } from '../shared/record.js';
+import { decodeRecord, hasHead } from '../record.js';
 import {
   Damage,
   keysBetween,

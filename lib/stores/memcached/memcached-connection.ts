@@ -1,6 +1,6 @@
 import { messageOf } from '../../errors.js';
 import type { StoreConnection, StoreEvents, Swap } from '../cache-store.js';
-import { sameHead } from '../shared/record.js';
+import { sameHead } from '../record.js';
 import { exptimeOf } from './exptime.js';
 import type { Version, Wire } from './wire.js';
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { JournalExchange, JournalReply, StoreConnection, Swap } from '../cache-store.js';
-import { differOnlyInExpiry, HEAD_BYTES } from '../shared/record.js';
+import { differOnlyInExpiry, HEAD_BYTES } from '../record.js';
 import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isReply, redacted } from './driver.js';
 import { RedisBroadcast } from './redis-broadcast.js';

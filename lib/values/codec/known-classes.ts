@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { CachingError } from '../../errors.js';
-import type { ClassRegistry, EncodedClass } from '../class-registry.js';
+import type { EncodedClass } from '../class-option.js';
+import type { ClassRegistry } from '../class-registry.js';
 import type { Property } from '../classify.js';
 import { libraryClassOf } from '../libraries/index.js';
 import type { LibraryClass } from '../libraries/library-class.js';

@@ -1,9 +1,9 @@
 import { CachingError } from '../../errors.js';
-import type { EncodedClass } from '../class-registry.js';
+import type { EncodedClass } from '../class-option.js';
 import type { Property } from '../classify.js';
 import { lineageOf } from '../lineage.js';
 import { readableMold } from '../mold.js';
-import { BUILT_INS, foundationOf, type BuiltIn, type Take } from './built-ins.js';
+import { BUILT_INS, type BuiltIn, foundationOf, type Take } from './built-ins.js';
 import {
   check,
   CONFIGURABLE,

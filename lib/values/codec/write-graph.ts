@@ -1,25 +1,25 @@
 import { CachingError } from '../../errors.js';
 import type { Property, Readable } from '../classify.js';
 import { builtInNameOf, classNameOf } from '../lineage.js';
+import { Part } from '../part.js';
 import { blame } from '../unfaithful.js';
-import { Part } from '../walk.js';
-import { BUILT_INS, foundationOf, type BuiltIn } from './built-ins.js';
+import { BUILT_INS, type BuiltIn, foundationOf } from './built-ins.js';
 import {
   CONFIGURABLE,
   ENCODED,
   ENUMERABLE,
+  type Graph,
   GRAPH_FORM,
   GRAPH_HEADER_BYTES,
   isJsonScalar,
+  type Key,
   NO_CLASS,
   ORDINARY,
-  SYMBOL,
-  WRITABLE,
-  type Graph,
-  type Key,
   type Row,
   type Shape,
   type Slot,
+  SYMBOL,
+  WRITABLE,
 } from './format.js';
 import type { KnownClasses } from './known-classes.js';
 

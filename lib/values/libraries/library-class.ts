@@ -1,4 +1,4 @@
-import type { EncodedClass } from '../class-registry.js';
+import type { EncodedClass } from '../class-option.js';
 
 /** An entry of `classes` that nobody has to write, for one class of Node or of a common library. */
 export interface LibraryClass extends EncodedClass {

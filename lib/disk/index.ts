@@ -1,1 +1,0 @@
-export { diskStore, type DiskStoreOptions } from '../stores/disk/disk-store.js';

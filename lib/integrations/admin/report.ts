@@ -1,0 +1,84 @@
+import type { Cache } from '../../cache/cache.js';
+import type { CacheCore } from '../../cache/cache-core.js';
+import type { CacheSettings } from '../../cache/cache-options.js';
+import type { CacheStats } from '../../cache/monitor.js';
+import type { Plan } from '../../interceptor/plan.js';
+import type { StoreHealth } from '../../regions/regions.js';
+
+type Operation = 'cacheable' | 'put' | 'evict';
+
+/** One cache, as the admin routes show it. */
+export interface CacheReport {
+  name: string;
+  /** Durations are in milliseconds. `null` means no limit, or none. */
+  settings: {
+    ttl: number | null;
+    idle: number | null;
+    jitter: number;
+    maxEntries: number | null;
+    maxBytes: number | null;
+    policy: string;
+    cacheNull: boolean;
+    nullTtl: number | null;
+    copy: boolean;
+    near: boolean;
+    partitioned: boolean;
+    transactionAware: boolean;
+    loadWait: number | null;
+    refreshAfter: number | null;
+    staleIfError: number | null;
+  };
+  health: StoreHealth;
+  stats: CacheStats;
+  methods: { method: string; operations: Operation[] }[];
+}
+
+export function reportOf(cache: Cache, core: CacheCore, plans: readonly Plan[]): CacheReport {
+  return {
+    name: cache.name,
+    settings: publicSettings(core.settings),
+    health: cache.health(),
+    stats: cache.stats(),
+    methods: plans
+      .filter(({ caches }) => caches.includes(core))
+      .map((plan) => ({ method: plan.label, operations: operationsOf(plan, core) }))
+      .sort((a, b) => a.method.localeCompare(b.method, 'en')),
+  };
+}
+
+/** Named one by one, since the store among the settings holds its connection details. */
+function publicSettings(settings: CacheSettings): CacheReport['settings'] {
+  return {
+    ttl: limit(settings.ttl),
+    idle: limit(settings.idle),
+    jitter: settings.jitter,
+    maxEntries: limit(settings.maxEntries),
+    maxBytes: limit(settings.maxBytes),
+    policy: settings.policy,
+    cacheNull: settings.cacheNull,
+    nullTtl: limit(settings.nullTtl),
+    copy: settings.copy,
+    near: settings.near,
+    partitioned: settings.partition !== undefined,
+    transactionAware: settings.transactionAware,
+    loadWait: limit(settings.loadWait),
+    refreshAfter: limit(settings.refreshAfter),
+    // `null` stands for none here, and JSON has no Infinity.
+    staleIfError: Math.min(settings.staleIfError, Number.MAX_SAFE_INTEGER) || null,
+  };
+}
+
+function limit(value: number | undefined): number | null {
+  return value === undefined || value === Infinity ? null : value;
+}
+
+function operationsOf(plan: Plan, core: CacheCore): Operation[] {
+  const steps = {
+    cacheable: plan.lookups,
+    put: plan.puts,
+    evict: [...plan.evictionsBefore, ...plan.evictions],
+  };
+  return (Object.keys(steps) as Operation[]).filter((operation) =>
+    steps[operation].some(({ caches }) => caches.includes(core)),
+  );
+}

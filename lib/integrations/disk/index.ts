@@ -1,0 +1,1 @@
+export { diskStore, type DiskStoreOptions } from '../../stores/disk/disk-store.js';

@@ -1,0 +1,1 @@
+export { memcachedStore } from '../../stores/memcached/memcached-store.js';

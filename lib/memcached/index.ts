@@ -1,1 +1,0 @@
-export { memcachedStore } from '../stores/memcached/memcached-store.js';

@@ -1,0 +1,89 @@
+import { type EntryId, type Key, twinOf } from '../keys/key.js';
+import type { Draft } from './entry.js';
+
+/**
+ * A batch of writes to one cache. It is recorded in order and reduced as it grows, so that a region
+ * can apply the clear, then the tags, then the keys, and get the same result.
+ */
+export class Changes {
+  cleared = false;
+  readonly tags = new Set<string>();
+  /** The draft to store under each id, or `undefined` to empty it. */
+  readonly entries = new Map<EntryId, Draft | undefined>();
+  /** The ids whose eviction the user asked for, unlike twins. */
+  readonly evicted = new Set<EntryId>();
+
+  get size(): number {
+    return Number(this.cleared) + this.tags.size + this.entries.size;
+  }
+
+  /** The ids that the user named, as opposed to their twins. */
+  named(): EntryId[] {
+    return [...new Set([...this.evicted, ...Array.from(this.puts(), ([id]) => id)])];
+  }
+
+  *puts(): Generator<[EntryId, Draft]> {
+    for (const [id, draft] of this.entries) if (draft !== undefined) yield [id, draft];
+  }
+
+  /** With no draft, this is an eviction. */
+  put(key: Key, draft: Draft | undefined): this {
+    const twin = twinOf(key);
+    if (twin !== undefined) this.empty(twin);
+    this.entries.set(key.id, draft);
+    if (draft === undefined) this.evicted.add(key.id);
+    return this;
+  }
+
+  evict(key: Key): this {
+    return this.put(key, undefined);
+  }
+
+  /** Writes one place, and not its twin. */
+  set(id: EntryId, draft: Draft | undefined): this {
+    this.entries.set(id, draft);
+    return this;
+  }
+
+  empty(id: EntryId): this {
+    return this.set(id, undefined);
+  }
+
+  /** Whether its clear or its tags remove an entry with these tags. */
+  covers(tags: readonly string[]): boolean {
+    return this.cleared || tags.some((tag) => this.tags.has(tag));
+  }
+
+  evictTags(tags: Iterable<string>): this {
+    const names = new Set(tags);
+    if (names.size === 0) return this;
+    for (const tag of names) this.tags.add(tag);
+    for (const [id, draft] of this.puts()) {
+      if (draft.tags.some((tag) => names.has(tag))) this.empty(id);
+    }
+    return this;
+  }
+
+  clear(): this {
+    this.cleared = true;
+    this.tags.clear();
+    this.entries.clear();
+    this.evicted.clear();
+    return this;
+  }
+
+  append(later: Changes): this {
+    if (later.cleared) this.clear();
+    this.evictTags(later.tags);
+    for (const [id, draft] of later.entries) this.entries.set(id, draft);
+    for (const id of later.evicted) this.evicted.add(id);
+    return this;
+  }
+
+  /** The same changes, with each put turned into an eviction. */
+  withoutValues(): Changes {
+    const changes = new Changes().append(this);
+    for (const [id] of this.puts()) changes.empty(id);
+    return changes;
+  }
+}

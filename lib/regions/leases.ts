@@ -1,0 +1,109 @@
+import { randomBytes } from 'node:crypto';
+import type { EntryId } from '../keys/key.js';
+import { MAX_TIMER } from '../options/duration.js';
+import type { Holder } from '../stores/record.js';
+import type { Claim, ClaimRequest, Lease, ReadMode } from './region.js';
+
+/** The group of a write. Every other claim waits for it, and its fill ends every other lease. */
+export const EXCLUSIVE = '';
+
+/** How a claim looks at the entry that is there. A write needs no value. */
+export const modeOf = ({ group }: ClaimRequest): ReadMode =>
+  group === EXCLUSIVE ? 'exists' : 'inspect';
+
+const MAX_HOLDERS = 16;
+
+const processToken = randomBytes(9).toString('base64url');
+let issued = 0;
+
+/** Text that no other call gives, in any process. */
+export function newToken(): string {
+  return processToken + (issued++).toString(36);
+}
+
+/**
+ * Answers a claim on a key that has no usable entry, and gives the holders after it. Where apps share
+ * the holders, `origin` begins the tokens of this one.
+ */
+export function contend(
+  holders: readonly Holder[],
+  { id, group, force, overdue }: ClaimRequest,
+  now: number,
+  loadWait: number,
+  origin = '',
+): [Claim, readonly Holder[]] {
+  const rival = holders.findLast((other) => other.group === group || other.group === EXCLUSIVE);
+  if (rival !== undefined && !force && rival.holder !== overdue && rival.until > now) {
+    const lease = { id, holder: rival.holder, flight: rival.flight };
+    return [{ kind: 'busy', lease, wait: Math.min(rival.until - now, loadWait) }, holders];
+  }
+  const holder = origin + newToken();
+  let flight = holder;
+  // Another app's flight is not carried on. Its client may send the claim again after an eviction,
+  // and loads from before and after that would then share their waiters.
+  if (rival?.group === group)
+    flight = rival.flight.startsWith(origin) ? rival.flight : origin + newToken();
+  // The oldest stays, so that a very slow load is not starved by those that try to replace it.
+  const kept = holders.length < MAX_HOLDERS ? holders : [holders[0], ...holders.slice(2)];
+  return [
+    { kind: 'granted', lease: { id, holder, flight } },
+    [...kept, { holder, flight, group, until: now + Math.min(loadWait, MAX_TIMER) }],
+  ];
+}
+
+export function without(holders: readonly Holder[], lease: Lease): Holder[] {
+  return holders.filter(({ holder }) => holder !== lease.holder);
+}
+
+/** The holders that outlast this lease's fill, or `undefined` if it no longer stands. */
+export function afterFill(holders: readonly Holder[], lease: Lease): Holder[] | undefined {
+  const own = holders.find(({ holder }) => holder === lease.holder);
+  if (own === undefined) return undefined;
+  if (own.group === EXCLUSIVE) return [];
+  return holders.filter(({ group }) => group !== own.group && group !== EXCLUSIVE);
+}
+
+/** The leases of one cache, where they need not be seen outside this process. */
+export class LocalLeases {
+  private readonly holders = new Map<EntryId, readonly Holder[]>();
+
+  constructor(private readonly loadWait: number) {}
+
+  claim(request: ClaimRequest, now: number): Claim {
+    const [claim, holders] = contend(this.of(request.id), request, now, this.loadWait);
+    this.keep(request.id, holders);
+    return claim;
+  }
+
+  stands(lease: Lease): boolean {
+    return this.of(lease.id).some(({ holder }) => holder === lease.holder);
+  }
+
+  /** Ends the lease for a fill, and says whether it stood. */
+  redeem(lease: Lease): boolean {
+    const rest = afterFill(this.of(lease.id), lease);
+    if (rest !== undefined) this.keep(lease.id, rest);
+    return rest !== undefined;
+  }
+
+  release(lease: Lease): void {
+    this.keep(lease.id, without(this.of(lease.id), lease));
+  }
+
+  revoke(id: EntryId): void {
+    this.holders.delete(id);
+  }
+
+  revokeAll(): void {
+    this.holders.clear();
+  }
+
+  private of(id: EntryId): readonly Holder[] {
+    return this.holders.get(id) ?? [];
+  }
+
+  private keep(id: EntryId, holders: readonly Holder[]): void {
+    if (holders.length === 0) this.holders.delete(id);
+    else this.holders.set(id, holders);
+  }
+}

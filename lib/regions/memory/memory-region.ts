@@ -1,0 +1,191 @@
+import { CachingError } from '../../errors.js';
+import type { EntryId } from '../../keys/key.js';
+import type { Clock } from '../../options/clock.js';
+import { LocalJournal } from '../../stores/local-journal.js';
+import { estimateBytes, restore } from '../../values/index.js';
+import type { Changes } from '../changes.js';
+import type { Draft, Entry } from '../entry.js';
+import { guardsOf, JournalMark, subjectsOf } from '../journal.js';
+import { LocalLeases, modeOf } from '../leases.js';
+import type { RegionContext } from '../region-context.js';
+import {
+  ABSENT,
+  type Claim,
+  type ClaimRequest,
+  type Lease,
+  type ReadMode,
+  type Region,
+} from '../region.js';
+import { EntryTable, type Packed } from './entry-table.js';
+import { TICK } from './expiry-wheel.js';
+
+/** Entries looked at in one turn of the event loop: about a millisecond of work. */
+const SWEEP_BUDGET = 5_000;
+
+/** What an entry costs besides its key and value, for `maxBytes`. */
+const ENTRY_BYTES = 80;
+
+/** A region in this process's memory. Every operation is atomic, because it is synchronous. */
+export class MemoryRegion implements Region {
+  readonly synchronous = true;
+  /** In front of a shared store, memory answers only while it is known to be current. */
+  answersUntil = Infinity;
+  private readonly journal = new LocalJournal();
+  private readonly leases: LocalLeases;
+  private readonly clock: Clock;
+  private readonly copies: boolean;
+  private table: EntryTable;
+  private sweeper?: NodeJS.Timeout;
+  /** Told only once an operation is over, since a listener may use the cache. */
+  private readonly drops: Parameters<RegionContext['dropped']>[] = [];
+
+  constructor(private readonly context: RegionContext) {
+    this.leases = new LocalLeases(context.settings.loadWait);
+    this.clock = context.clock;
+    this.copies = context.settings.copy;
+    this.table = this.newTable();
+  }
+
+  pack(value: unknown): Packed {
+    const { copy, maxBytes } = this.context.settings;
+    const bytes = maxBytes === Infinity ? 0 : ENTRY_BYTES + estimateBytes(value);
+    if (bytes > maxBytes) {
+      throw new CachingError(
+        'UNSTORABLE_VALUE',
+        `a value of about ${bytes} bytes does not fit in maxBytes (${maxBytes}).`,
+      );
+    }
+    return { snapshot: copy ? this.context.copier.snapshot(value) : value, bytes };
+  }
+
+  unpack({ snapshot }: Packed): unknown {
+    return this.handOut(snapshot);
+  }
+
+  peek(id: EntryId, variant: string): unknown {
+    const { table } = this;
+    const slot = table.slots.get(id);
+    if (slot === undefined || table.variantOf(slot) !== variant) return ABSENT;
+    const now = this.clock.now();
+    if (now >= table.expiresAt[slot] || now >= this.answersUntil || table.isDue(slot, now))
+      return ABSENT;
+    table.use(slot, now);
+    return this.handOut(table.snapshots[slot]);
+  }
+
+  read(id: EntryId, mode: ReadMode): Entry | undefined {
+    const { table } = this;
+    const slot = table.slots.get(id);
+    if (slot === undefined) return undefined;
+    const now = this.clock.now();
+    if (now >= table.keptUntil(slot)) {
+      table.drop(slot, 'expired');
+      this.tellDrops();
+      return undefined;
+    }
+    if (now >= this.answersUntil || (now >= table.expiresAt[slot] && mode !== 'stale'))
+      return undefined;
+    if (mode === 'use') table.use(slot, now);
+    return {
+      value: mode === 'exists' ? undefined : this.handOut(table.snapshots[slot]),
+      variant: table.variantOf(slot),
+      tags: table.tags.of(slot),
+      age: table.ageOf(slot, now),
+    };
+  }
+
+  claim(request: ClaimRequest): Claim {
+    const entry = this.read(request.id, modeOf(request));
+    if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
+    return this.leases.claim(request, this.clock.now());
+  }
+
+  stands(lease: Lease): boolean {
+    return this.leases.stands(lease);
+  }
+
+  fill(lease: Lease, draft: Draft, since?: JournalMark): boolean {
+    if (since?.holds(this.journal, guardsOf(lease.id, draft)) === false) this.release(lease);
+    if (!this.leases.redeem(lease)) return false;
+    this.store(lease.id, draft);
+    this.tellDrops();
+    return true;
+  }
+
+  release(lease: Lease): void {
+    this.leases.release(lease);
+  }
+
+  mark(subjects: readonly EntryId[]): JournalMark {
+    return new JournalMark(this.journal, subjects);
+  }
+
+  write(changes: Changes, since?: JournalMark): EntryId[] {
+    const admitted = since?.admit(this.journal, changes) ?? new Map<EntryId, Draft>();
+    this.journal.stamp(subjectsOf(changes));
+    if (changes.cleared) this.reset();
+    for (const tag of changes.tags) this.table.deleteTag(tag);
+    for (const id of changes.entries.keys()) {
+      this.leases.revoke(id);
+      if (!admitted.has(id)) this.table.delete(id);
+    }
+    for (const [id, draft] of admitted) this.store(id, draft);
+    this.tellDrops();
+    return [...admitted.keys()];
+  }
+
+  /** Stores a copy of what is held elsewhere, unless it was invalidated since the mark. It is not a write. */
+  keep(id: EntryId, draft: Draft, since: JournalMark): void {
+    if (!since.holds(this.journal, guardsOf(id, draft))) return;
+    this.store(id, draft);
+    this.tellDrops();
+  }
+
+  forget(id: EntryId): void {
+    this.table.delete(id);
+  }
+
+  usage(): { entries: number; bytes: number | undefined } {
+    const bytes = this.context.settings.maxBytes === Infinity ? undefined : this.table.bytes;
+    return { entries: this.table.slots.size, bytes };
+  }
+
+  close(): void {
+    clearTimeout(this.sweeper);
+    this.sweeper = undefined;
+    this.reset();
+  }
+
+  private handOut(snapshot: unknown): unknown {
+    return this.copies ? restore(snapshot) : snapshot;
+  }
+
+  private store(id: EntryId, draft: Draft): void {
+    this.table.set(id, draft, this.clock.now());
+    if (Math.min(draft.ttl, this.context.settings.idle) !== Infinity) this.sweepIn(TICK);
+  }
+
+  private sweepIn(delay: number): void {
+    this.sweeper ??= setTimeout(() => {
+      this.sweeper = undefined;
+      const finished = this.table.sweep(this.clock.now(), SWEEP_BUDGET);
+      if (this.table.slots.size > 0) this.sweepIn(finished ? TICK : 0);
+      else this.table = this.newTable();
+      this.tellDrops();
+    }, delay).unref();
+  }
+
+  private reset(): void {
+    this.leases.revokeAll();
+    this.table = this.newTable();
+  }
+
+  private newTable(): EntryTable {
+    return new EntryTable(this.context.settings, (id, cause) => this.drops.push([id, cause]));
+  }
+
+  private tellDrops(): void {
+    if (this.drops.length === 0) return;
+    for (const [id, cause] of this.drops.splice(0)) this.context.dropped(id, cause);
+  }
+}

@@ -1,0 +1,151 @@
+import type { EntryId } from '../../keys/key.js';
+import type { Payload } from '../../stores/record.js';
+import { Changes } from '../changes.js';
+import type { Draft, Entry } from '../entry.js';
+import type { JournalMark } from '../journal.js';
+import { modeOf } from '../leases.js';
+import { MemoryRegion } from '../memory/memory-region.js';
+import type { RegionContext } from '../region-context.js';
+import type { Claim, ClaimRequest, Lease, Mark, ReadMode, Region } from '../region.js';
+import type { OutageRegion } from '../shared/outage-region.js';
+import { IDLE_STEP, type SharedEntry } from '../shared/records.js';
+import type { SharedLease } from '../shared/shared-region.js';
+import { Coherence } from './coherence.js';
+
+/**
+ * Memory in front of a shared region. The shared region decides everything; memory only repeats what
+ * it said, and takes a value only if no invalidation has come since before it was asked.
+ */
+export class NearRegion implements Region {
+  readonly synchronous = false;
+  private readonly local: MemoryRegion;
+  private readonly coherence: Coherence;
+  private readonly marks = new WeakMap<Lease, JournalMark>();
+
+  constructor(
+    private readonly remote: OutageRegion,
+    private readonly context: RegionContext,
+  ) {
+    // A copy's life is fixed when it is made, so that the shared entry hears of its use in time.
+    const local = new MemoryRegion({
+      ...context,
+      settings: { ...context.settings, idle: Infinity, refreshAfter: Infinity, staleIfError: 0 },
+    });
+    this.local = local;
+    this.coherence = new Coherence(
+      remote,
+      {
+        invalidate: (changes) => void local.write(changes),
+        dropAll: () => void local.write(new Changes().clear()),
+        trustUntil: (time) => (local.answersUntil = time),
+      },
+      context.clock,
+    );
+  }
+
+  start(): Promise<void> {
+    return this.coherence.beat();
+  }
+
+  pack(value: unknown): Payload {
+    return this.remote.pack(value);
+  }
+
+  unpack(packed: Payload): unknown {
+    return this.remote.unpack(packed);
+  }
+
+  peek(id: EntryId, variant: string): unknown {
+    return this.local.peek(id, variant);
+  }
+
+  async read(id: EntryId, mode: ReadMode): Promise<Entry | undefined> {
+    const near = this.local.read(id, mode);
+    if (near !== undefined) return near;
+    const since = this.local.mark([]);
+    const entry = await this.remote.read(id, mode);
+    if (entry !== undefined && mode === 'use') this.keepEntry(id, entry, since);
+    return entry;
+  }
+
+  async claim(request: ClaimRequest): Promise<Claim> {
+    const since = this.local.mark([]);
+    const claim = await this.remote.claim(request);
+    if (claim.kind === 'granted') this.marks.set(claim.lease, since);
+    if (claim.kind === 'hit' && modeOf(request) !== 'exists')
+      this.keepEntry(request.id, claim.entry as SharedEntry, since);
+    return claim;
+  }
+
+  stands(lease: Lease): Promise<boolean> {
+    return this.remote.stands(lease);
+  }
+
+  async fill(lease: SharedLease, draft: Draft, since?: Mark): Promise<boolean> {
+    const filled = await this.remote.fill(lease, draft, since);
+    if (filled) this.keepDraft(lease.id, draft, this.marks.get(lease) as JournalMark);
+    return filled;
+  }
+
+  release(lease: SharedLease): Promise<void> {
+    return this.remote.release(lease);
+  }
+
+  mark(subjects: readonly EntryId[]): Promise<Mark> {
+    return this.remote.mark(subjects);
+  }
+
+  async write(changes: Changes, since?: Mark): Promise<EntryId[]> {
+    const evictions = changes.withoutValues();
+    const localMark = this.local.mark([]);
+    let stored: EntryId[];
+    try {
+      stored = await this.remote.write(changes, since);
+    } finally {
+      // Afterwards, so that it also voids the reads that were under way.
+      this.local.write(evictions, localMark);
+    }
+    for (const id of stored) this.keepDraft(id, changes.entries.get(id) as Draft, localMark);
+    return stored;
+  }
+
+  usage(): ReturnType<Region['usage']> {
+    return this.local.usage();
+  }
+
+  async close(): Promise<void> {
+    this.coherence.stop();
+    this.local.close();
+    await this.remote.close();
+  }
+
+  private keepEntry(id: EntryId, entry: SharedEntry, since: JournalMark): void {
+    this.keep(id, () => entry.value, { ...entry, ttl: entry.remaining }, since, entry.age);
+  }
+
+  /** Decoded again, so that a hit is the same from memory as from the store. */
+  private keepDraft(id: EntryId, draft: Draft, since: JournalMark): void {
+    this.keep(id, () => this.unpack(draft.packed as Payload), draft, since);
+  }
+
+  private keep(
+    id: EntryId,
+    value: () => unknown,
+    { variant, tags, ttl }: Omit<Draft, 'packed'>,
+    since: JournalMark,
+    age = 0,
+  ): void {
+    const { local } = this;
+    const { idle, refreshAfter } = this.context.settings;
+    const life = Math.min(ttl, idle * IDLE_STEP, refreshAfter - age);
+    if (life <= 0) return local.forget(id);
+    let packed: unknown;
+    try {
+      packed = local.pack(value());
+    } catch {
+      // Too large for memory, say. The store still has it.
+      return local.forget(id);
+    }
+    local.keep(id, { packed, variant, tags, ttl: life }, since);
+  }
+}

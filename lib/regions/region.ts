@@ -1,0 +1,81 @@
+/*
+ * A region holds the entries of one cache, and keeps old values out of them in two ways.
+ *
+ * Leases (Nishtala et al., "Scaling Memcache at Facebook"): a miss claims the key, any write to the
+ * key removes the claim, and a fill succeeds only while its claim stands.
+ *
+ * Marks, for what a lease cannot cover because it is not known beforehand (a put keyed by its
+ * result, a tag): the writer notes the journal's position before it begins, and its value is dropped
+ * if anybody else has written the key, one of its tags or a clear since.
+ */
+import type { EntryId } from '../keys/key.js';
+import type { MaybePromise } from '../steps.js';
+import type { Changes } from './changes.js';
+import type { Draft, Entry } from './entry.js';
+
+export const ABSENT = Symbol('absent');
+
+/**
+ * `use` restarts the idle time, `inspect` leaves no trace, and `stale` takes an expired entry too.
+ * `exists` leaves the value out, and so also finds an entry that this process cannot decode.
+ */
+export type ReadMode = 'use' | 'inspect' | 'stale' | 'exists';
+
+export interface Mark {
+  /** Differs between two marks if any subject that they asked about was written in between. */
+  readonly version: string;
+}
+
+export interface Lease {
+  readonly id: EntryId;
+  readonly holder: string;
+  /** Shared by an app's loads that replace one another after `loadWait`: any of them answers the waiters. */
+  readonly flight: string;
+}
+
+export interface ClaimRequest {
+  readonly id: EntryId;
+  /** Only claims of one group wait for each other. */
+  readonly group: string;
+  /** Whether an entry that is already there makes the claim needless. */
+  readonly accept: (entry: Entry) => boolean;
+  /** Take a lease even though another load of the group is running. */
+  readonly force?: boolean;
+  /** A holder for whom the caller has waited long enough. */
+  readonly overdue?: string;
+}
+
+export type Claim =
+  | { readonly kind: 'hit'; readonly entry: Entry }
+  | { readonly kind: 'granted'; readonly lease: Lease }
+  | { readonly kind: 'busy'; readonly lease: Lease; readonly wait: number };
+
+export interface Region {
+  /** Whether every method answers at once, with no promise. */
+  readonly synchronous: boolean;
+
+  /** Captures a value as it is now. Throws if the region cannot hold it. */
+  pack(value: unknown): unknown;
+  unpack(packed: unknown): unknown;
+
+  /** The value if this process holds it and a hit needs no further work, or else `ABSENT`. */
+  peek?(id: EntryId, variant: string): unknown;
+  read(id: EntryId, mode: ReadMode): MaybePromise<Entry | undefined>;
+
+  claim(request: ClaimRequest): MaybePromise<Claim>;
+  stands(lease: Lease): MaybePromise<boolean>;
+  /** Stores the draft and ends the lease. With a mark, the journal is checked as well. */
+  fill(lease: Lease, draft: Draft, since?: Mark): MaybePromise<boolean>;
+  release(lease: Lease): MaybePromise<void>;
+
+  mark(subjects: readonly EntryId[]): MaybePromise<Mark>;
+  /**
+   * Applies the changes and gives the ids that were stored. A put becomes an eviction if it is in
+   * doubt, or has no mark. The mark learns of this write, and does not hold it against a later one.
+   */
+  write(changes: Changes, since?: Mark): MaybePromise<EntryId[]>;
+
+  /** What this process holds in memory. */
+  usage(): { entries: number; bytes: number | undefined } | undefined;
+  close(): MaybePromise<void>;
+}

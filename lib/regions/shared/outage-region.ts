@@ -1,0 +1,193 @@
+import type { EntryId } from '../../keys/key.js';
+import type { Payload } from '../../stores/record.js';
+import { Changes } from '../changes.js';
+import type { Draft } from '../entry.js';
+import { CLEAR, type JournalMark } from '../journal.js';
+import { EXCLUSIVE, LocalLeases } from '../leases.js';
+import type { RegionContext } from '../region-context.js';
+import type { Claim, ClaimRequest, Lease, Mark, ReadMode, Region } from '../region.js';
+import type { SharedEntry } from './records.js';
+import type { SharedLease, SharedRegion } from './shared-region.js';
+
+/** Past this many missed evictions, one clear is replayed instead. */
+const MAX_MISSED = 5_000;
+const REPLAY_RETRY = 250;
+
+/** Stands in for a mark that could not be read. Nothing is stored under it. */
+class LostMark implements Mark {
+  constructor(
+    readonly version: string,
+    readonly error: unknown,
+  ) {}
+}
+
+/**
+ * Carries a shared region through an outage. Writes that fail are replayed as evictions before
+ * anything else is done, and meanwhile concurrent misses still share their loads within the process.
+ */
+export class OutageRegion implements Region {
+  readonly synchronous = false;
+  private missed = new Changes();
+  private replaying?: Promise<void>;
+  private retry?: NodeJS.Timeout;
+  private writes = 0;
+  private readonly writing = new Set<Promise<unknown>>();
+  private closed = false;
+  private readonly localLeases: LocalLeases;
+  private readonly local = new WeakSet<Lease>();
+
+  constructor(
+    readonly shared: SharedRegion,
+    private readonly context: RegionContext,
+  ) {
+    this.localLeases = new LocalLeases(context.settings.loadWait);
+    shared.link.onRecovery.add(() => this.replayQuietly());
+  }
+
+  pack(value: unknown): Payload {
+    return this.shared.pack(value);
+  }
+
+  unpack(packed: Payload): unknown {
+    return this.shared.unpack(packed);
+  }
+
+  read(id: EntryId, mode: ReadMode): Promise<SharedEntry | undefined> {
+    return this.caughtUp(() => this.shared.read(id, mode));
+  }
+
+  async claim(request: ClaimRequest): Promise<Claim> {
+    try {
+      return await this.caughtUp(() => this.shared.claim(request));
+    } catch (error) {
+      if (request.group === EXCLUSIVE) throw error;
+      // With the breaker open, the lookup before this claim has said the same.
+      if (this.shared.link.isUp) this.context.report(error, request.id);
+      // A full store refuses leases, yet its journal still tells of other processes' evictions.
+      const { version } = await this.position([request.id, CLEAR]).catch(() => ({ version: '' }));
+      const group = `${request.group} ${version}`;
+      const claim = this.localLeases.claim({ ...request, group }, this.context.clock.now());
+      if (claim.kind !== 'hit') this.local.add(claim.lease);
+      return claim;
+    }
+  }
+
+  async stands(lease: Lease): Promise<boolean> {
+    return this.local.has(lease) ? this.localLeases.stands(lease) : this.shared.stands(lease);
+  }
+
+  async fill(lease: SharedLease, draft: Draft, since?: Mark): Promise<boolean> {
+    if (this.local.has(lease) || since instanceof LostMark) {
+      await this.release(lease);
+      return false;
+    }
+    try {
+      return await this.caughtUp(() =>
+        this.shared.fill(lease, draft, since as JournalMark | undefined),
+      );
+    } catch (error) {
+      // A full store refuses the value, and others should not wait for it.
+      await this.release(lease).catch(() => undefined);
+      throw error;
+    }
+  }
+
+  async release(lease: SharedLease): Promise<void> {
+    if (this.local.has(lease)) this.localLeases.release(lease);
+    else await this.shared.release(lease);
+  }
+
+  /** The journal's position, after any replay. */
+  position(subjects: readonly EntryId[] = []): Promise<JournalMark> {
+    return this.caughtUp(() => this.shared.mark(subjects));
+  }
+
+  mark(subjects: readonly EntryId[]): Promise<Mark> {
+    return this.position(subjects).catch((error) => new LostMark(String(this.writes), error));
+  }
+
+  write(changes: Changes, since?: Mark): Promise<EntryId[]> {
+    const write = this.writeOrRemember(changes, since);
+    this.writing.add(write);
+    return write.finally(() => this.writing.delete(write));
+  }
+
+  usage(): undefined {
+    return undefined;
+  }
+
+  async close(): Promise<void> {
+    const { link } = this.shared;
+    // A write takes several round trips, and one that is cut short leaves the old value for good.
+    await Promise.allSettled(this.writing);
+    if (this.missed.size > 0 && !link.isUp) await link.probe();
+    await this.replay().catch(this.context.report);
+    this.closed = true;
+    this.missed = new Changes();
+    clearTimeout(this.retry);
+    await this.shared.close();
+  }
+
+  private async writeOrRemember(changes: Changes, since?: Mark): Promise<EntryId[]> {
+    this.revokeLocal(changes);
+    const lost = since instanceof LostMark ? since : undefined;
+    let stored: EntryId[];
+    try {
+      stored = await this.caughtUp(() =>
+        this.shared.write(changes, lost ? undefined : (since as JournalMark | undefined)),
+      );
+    } catch (error) {
+      this.remember(changes);
+      // A store that is merely full still takes evictions.
+      await this.replay().catch(() => undefined);
+      throw error;
+    } finally {
+      this.revokeLocal(changes);
+    }
+    if (lost && !changes.puts().next().done) throw lost.error;
+    return stored;
+  }
+
+  private caughtUp<T>(operation: () => Promise<T>): Promise<T> {
+    return this.missed.size === 0 && !this.replaying ? operation() : this.replay().then(operation);
+  }
+
+  private revokeLocal(changes: Changes): void {
+    this.writes++;
+    if (changes.cleared) this.localLeases.revokeAll();
+    for (const id of changes.entries.keys()) this.localLeases.revoke(id);
+  }
+
+  private remember(changes: Changes): void {
+    if (this.closed) return;
+    if (!this.missed.cleared) this.missed.append(changes.withoutValues());
+    if (this.missed.cleared || this.missed.size > MAX_MISSED) this.missed.clear();
+    this.retry ??= setTimeout(() => {
+      this.retry = undefined;
+      this.replayQuietly();
+    }, REPLAY_RETRY).unref();
+  }
+
+  private replayQuietly(): void {
+    this.replay().catch(() => undefined);
+  }
+
+  private async replay(): Promise<void> {
+    while (this.replaying || this.missed.size > 0) await (this.replaying ??= this.replayOnce());
+  }
+
+  private async replayOnce(): Promise<void> {
+    const changes = this.missed;
+    try {
+      // Fails at once while the breaker is open, before any work is spent on the changes.
+      await this.shared.link.call(() => Promise.resolve());
+      this.missed = new Changes();
+      await this.shared.write(changes);
+    } catch (error) {
+      this.remember(this.missed === changes ? new Changes() : changes);
+      throw error;
+    } finally {
+      this.replaying = undefined;
+    }
+  }
+}

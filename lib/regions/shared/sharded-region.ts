@@ -1,0 +1,135 @@
+/*
+ * A cache on several independent servers. Each has its own markers and journal, so an entry depends
+ * on nothing but its own server, and tag evictions and clears go to all of them.
+ */
+import { CachingError } from '../../errors.js';
+import type { EntryId } from '../../keys/key.js';
+import type { Payload } from '../../stores/record.js';
+import { Changes } from '../changes.js';
+import type { Draft } from '../entry.js';
+import { JournalMark } from '../journal.js';
+import type { Claim, ClaimRequest, Lease, Mark, ReadMode, Region } from '../region.js';
+import type { OutageRegion } from './outage-region.js';
+import type { SharedEntry } from './records.js';
+import type { SharedLease } from './shared-region.js';
+
+class ShardedMark implements Mark {
+  readonly version: string;
+
+  constructor(readonly marks: ReadonlyMap<OutageRegion, Mark>) {
+    // A dead shard's version follows every write that this process aims at it. Any live one has
+    // seen the same tag evictions and clears, and looks the same from every process.
+    const all = [...marks.values()];
+    const live = all.filter((mark) => mark instanceof JournalMark);
+    const versions = (live.length > 0 ? live : all).map(({ version }) => version);
+    // Processes may list their servers in different orders.
+    this.version = versions.sort().join(' ');
+  }
+}
+
+const isEntry = (subject: EntryId): boolean => !String(subject).startsWith('~!');
+
+export class ShardedRegion implements Region {
+  readonly synchronous = false;
+
+  constructor(
+    private readonly name: string,
+    private readonly shards: readonly OutageRegion[],
+    private readonly indexOf: (key: string) => number,
+  ) {}
+
+  /** The key is not known yet, so the value must fit every server. */
+  pack(value: unknown): Payload {
+    const payload = this.shards[0].pack(value);
+    for (const { shared } of this.shards) {
+      const { largestValue = Infinity } = shared.link.connection;
+      if (payload.bytes.length <= largestValue) continue;
+      throw new CachingError(
+        'UNSTORABLE_VALUE',
+        `a value of ${payload.bytes.length} bytes is over the server's item limit, which leaves room for ${largestValue}.`,
+      );
+    }
+    return payload;
+  }
+
+  unpack(packed: Payload): unknown {
+    return this.shards[0].unpack(packed);
+  }
+
+  read(id: EntryId, mode: ReadMode): Promise<SharedEntry | undefined> {
+    return this.shardOf(id).read(id, mode);
+  }
+
+  claim(request: ClaimRequest): Promise<Claim> {
+    return this.shardOf(request.id).claim(request);
+  }
+
+  stands(lease: Lease): Promise<boolean> {
+    return this.shardOf(lease.id).stands(lease);
+  }
+
+  async fill(lease: SharedLease, draft: Draft, since?: ShardedMark): Promise<boolean> {
+    const shard = this.shardOf(lease.id);
+    const mark = since?.marks.get(shard);
+    if (since === undefined || mark !== undefined) return shard.fill(lease, draft, mark);
+    await shard.release(lease);
+    return false;
+  }
+
+  release(lease: SharedLease): Promise<void> {
+    return this.shardOf(lease.id).release(lease);
+  }
+
+  /** A mark that names an entry concerns that entry's server alone. Any other concerns them all. */
+  async mark(subjects: readonly EntryId[]): Promise<Mark> {
+    const homes = new Set(subjects.filter(isEntry).map((id) => this.shardOf(id)));
+    const marks = Array.from(
+      homes.size > 0 ? homes : this.shards,
+      async (shard) => [shard, await shard.mark(subjects)] as const,
+    );
+    return new ShardedMark(new Map(await Promise.all(marks)));
+  }
+
+  async write(changes: Changes, since?: ShardedMark): Promise<EntryId[]> {
+    const writes = Array.from(this.split(changes), ([shard, part]) =>
+      shard.write(part, since?.marks.get(shard)),
+    );
+    return (await allDone(writes)).flat();
+  }
+
+  usage(): undefined {
+    return undefined;
+  }
+
+  async close(): Promise<void> {
+    await allDone(this.shards.map((shard) => shard.close()));
+  }
+
+  /** A key and its twin share a server, so that a write to one needs no other. */
+  private shardOf(id: EntryId): OutageRegion {
+    return this.shards[this.indexOf(`${this.name}:${String(id).replace(/^~'/, '~')}`)];
+  }
+
+  private split(changes: Changes): Map<OutageRegion, Changes> {
+    const parts = new Map<OutageRegion, Changes>();
+    if (changes.cleared || changes.tags.size > 0) {
+      for (const shard of this.shards) {
+        const part = changes.cleared ? new Changes().clear() : new Changes();
+        parts.set(shard, part.evictTags(changes.tags));
+      }
+    }
+    for (const [id, draft] of changes.entries) {
+      const shard = this.shardOf(id);
+      const part = parts.get(shard) ?? new Changes();
+      parts.set(shard, part.set(id, draft));
+      if (changes.evicted.has(id)) part.evicted.add(id);
+    }
+    return parts;
+  }
+}
+
+/** Rejects only once the rest have ended: the caller of a failed clear relies on the live servers. */
+async function allDone<T>(operations: Promise<T>[]): Promise<T[]> {
+  await Promise.allSettled(operations);
+  return Promise.all(operations);
+}

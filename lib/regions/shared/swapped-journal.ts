@@ -1,0 +1,96 @@
+/*
+ * The journal of a store that can only swap: one small value, read and replaced whole. The layout is
+ * in docs/format.md, and is kept for good.
+ */
+import { randomBytes } from 'node:crypto';
+import type { JournalExchange, JournalReply } from '../../stores/cache-store.js';
+import { backOff } from './contention.js';
+import type { Link } from './link.js';
+import { allocate, hasHead, HEAD_BYTES } from '../../stores/record.js';
+
+const REMEMBERED = 256;
+const AT = {
+  id: HEAD_BYTES,
+  count: HEAD_BYTES + 8,
+  forgotten: HEAD_BYTES + 14,
+  stamps: HEAD_BYTES + 20,
+};
+/** A subject's hash, and how far its stamp lies behind the count. */
+const STAMP_BYTES = 8;
+/** Half of what its field holds. Only damage takes a count this high, and then it could overflow. */
+const HIGHEST_COUNT = 2 ** 47;
+
+interface Journal {
+  readonly id: string;
+  count: number;
+  forgotten: number;
+  /** Oldest first. */
+  readonly stamps: Map<number, number>;
+}
+
+export async function exchangeBySwap(
+  link: Link,
+  key: string,
+  exchanges: readonly JournalExchange[],
+): Promise<JournalReply[]> {
+  for (let attempt = 1; ; await backOff(attempt++)) {
+    const bytes = await link.get(key);
+    const found = decode(bytes);
+    const journal = found ?? {
+      id: randomBytes(8).toString('hex'),
+      count: 0,
+      forgotten: 0,
+      stamps: new Map(),
+    };
+    const replies = exchanges.map((exchange) => apply(journal, exchange));
+    if (found !== undefined && journal.count === replies[0].count) return replies;
+    if (await link.swap({ key, expected: bytes ?? null, value: encode(journal), ttl: Infinity }))
+      return replies;
+  }
+}
+
+function apply(journal: Journal, { read, write }: JournalExchange): JournalReply {
+  const { id, count, stamps } = journal;
+  const reply = {
+    journal: id,
+    count,
+    stamps: read.map((subject) => stamps.get(subject) ?? journal.forgotten),
+  };
+  if (write.length > 0) journal.count++;
+  for (const subject of write) {
+    stamps.delete(subject);
+    stamps.set(subject, journal.count);
+  }
+  return reply;
+}
+
+function encode({ id, count, forgotten, stamps }: Journal): Buffer {
+  const kept = [...stamps];
+  // Forgetting many at once keeps the answer for an unknown subject steady in between.
+  const lost = kept.splice(0, kept.length > 2 * REMEMBERED ? kept.length - REMEMBERED : 0);
+  const bytes = allocate(AT.stamps + kept.length * STAMP_BYTES);
+  bytes.write(id, AT.id, 'hex');
+  bytes.writeUIntBE(count, AT.count, 6);
+  bytes.writeUIntBE(lost.at(-1)?.[1] ?? forgotten, AT.forgotten, 6);
+  for (const [index, [subject, stamp]] of kept.entries()) {
+    bytes.writeUInt32BE(subject, AT.stamps + index * STAMP_BYTES);
+    bytes.writeUInt32BE(Math.min(count - stamp, 2 ** 32 - 1), AT.stamps + index * STAMP_BYTES + 4);
+  }
+  return bytes;
+}
+
+/** Gives `undefined` for anything that `encode` could not have written. */
+function decode(bytes: Buffer | undefined): Journal | undefined {
+  if (bytes === undefined || !hasHead(bytes)) return undefined;
+  if (bytes.length < AT.stamps || (bytes.length - AT.stamps) % STAMP_BYTES !== 0) return undefined;
+  const count = bytes.readUIntBE(AT.count, 6);
+  const forgotten = bytes.readUIntBE(AT.forgotten, 6);
+  if (count > HIGHEST_COUNT || forgotten > count) return undefined;
+  const stamps = new Map<number, number>();
+  for (let at = AT.stamps, previous = forgotten; at < bytes.length; at += STAMP_BYTES) {
+    const [subject, stamp] = [bytes.readUInt32BE(at), count - bytes.readUInt32BE(at + 4)];
+    if (stamp < previous || stamps.has(subject)) return undefined;
+    stamps.set(subject, (previous = stamp));
+  }
+  return { id: bytes.toString('hex', AT.id, AT.count), count, forgotten, stamps };
+}

@@ -1,0 +1,26 @@
+type Subject = string | number;
+
+const REMEMBERED = 4096;
+
+/** The journal of one process. It keeps two generations of stamps, and forgets the older whole. */
+export class LocalJournal {
+  readonly journal = '';
+  count = 0;
+  private young = new Map<Subject, number>();
+  private old = new Map<Subject, number>();
+  private oldCount = 0;
+  private forgotten = 0;
+
+  stampOf(subject: Subject): number {
+    return this.young.get(subject) ?? this.old.get(subject) ?? this.forgotten;
+  }
+
+  stamp(subjects: readonly Subject[]): void {
+    if (this.young.size >= REMEMBERED) {
+      [this.old, this.young] = [this.young, new Map<Subject, number>()];
+      [this.forgotten, this.oldCount] = [this.oldCount, this.count];
+    }
+    this.count++;
+    for (const subject of subjects) this.young.set(subject, this.count);
+  }
+}
