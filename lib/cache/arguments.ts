@@ -1,6 +1,6 @@
 /* A call's arguments belong to its caller, who may change them or pass them again while the call waits. */
 import { types } from 'node:util';
-import { lineageOf } from '../values/lineage.js';
+import { ancestryOf } from '../values/ancestry.js';
 
 /** Anything larger is a client or a request rather than data. */
 const MAX_OBJECTS = 200;
@@ -11,8 +11,8 @@ export const isObject = (value: unknown): value is object =>
 /** Whether its own properties are all that it holds. */
 function isData(value: object): value is Record<string, unknown> {
   if (types.isProxy(value)) return false;
-  const lineage = lineageOf(Reflect.getPrototypeOf(value));
-  return lineage.hidden === undefined && (lineage.base === 'object' || lineage.base === 'array');
+  const ancestry = ancestryOf(Reflect.getPrototypeOf(value));
+  return ancestry.hidden === undefined && (ancestry.base === 'object' || ancestry.base === 'array');
 }
 
 /** The arguments as they are now. What is not data stays the same object. */

@@ -3,7 +3,13 @@ import type { EntryId, Key } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import type { Changes } from '../regions/changes.js';
 import type { Draft, Entry } from '../regions/entry.js';
-import { ABSENT, type Lease, type Mark, type ReadMode, type Region } from '../regions/region.js';
+import {
+  ABSENT,
+  type Lease,
+  type Checkpoint,
+  type ReadMode,
+  type Region,
+} from '../regions/region.js';
 import type { StoreHealth } from '../regions/regions.js';
 import { type MaybePromise, type Steps, wait } from '../steps.js';
 import { Unfinished } from '../unfinished.js';
@@ -14,7 +20,7 @@ import type { Monitor } from './monitor.js';
 import type { Refresher } from './refresher.js';
 
 /** How a value is to be stored. `ttl` is left out where the cache's own applies. */
-export interface Terms {
+export interface EntrySettings {
   readonly variant: string;
   readonly tags: readonly string[];
   readonly ttl: number | undefined;
@@ -118,18 +124,18 @@ export class CacheCore {
     return entry;
   }
 
-  mark(subjects: readonly EntryId[] = []): Steps<Mark | undefined> {
-    return this.attempt(() => this.region.mark(subjects));
+  checkpoint(subjects: readonly EntryId[] = []): Steps<Checkpoint | undefined> {
+    return this.attempt(() => this.region.checkpoint(subjects));
   }
 
   /** This and the writes below throw if the store fails. */
-  *fill(lease: Lease, draft: Draft, since?: Mark): Steps<boolean> {
+  *fill(lease: Lease, draft: Draft, since?: Checkpoint): Steps<boolean> {
     const filled = yield* wait(this.region.fill(lease, draft, since));
     if (filled) this.countPut(lease.id);
     return filled;
   }
 
-  *write(changes: Changes, since?: Mark): Steps<void> {
+  *write(changes: Changes, since?: Checkpoint): Steps<void> {
     this.monitor.wrote(changes, yield* wait(this.region.write(changes, since)));
   }
 
@@ -139,12 +145,12 @@ export class CacheCore {
   }
 
   /** Evicts ahead of a write that is still to come, and that will be counted then. */
-  *dropOld(changes: Changes, since?: Mark): Steps<void> {
+  *dropOld(changes: Changes, since?: Checkpoint): Steps<void> {
     yield* wait(this.region.write(changes, since));
   }
 
   /** Gives `undefined` for a value that the settings leave out. Throws for one that cannot be held. */
-  draft(value: unknown, { variant, tags, ttl: ownTtl }: Terms): Draft | undefined {
+  draft(value: unknown, { variant, tags, ttl: ownTtl }: EntrySettings): Draft | undefined {
     const { enabled, cacheNull, nullTtl, jitter } = this.settings;
     if (!enabled) return undefined;
     let ttl = ownTtl ?? this.settings.ttl;

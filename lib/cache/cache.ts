@@ -4,7 +4,7 @@ import { type Duration, signedDuration } from '../options/duration.js';
 import { callable, readOptions } from '../options/readers.js';
 import { Changes } from '../regions/changes.js';
 import type { StoreHealth } from '../regions/regions.js';
-import type { CacheCore, Terms } from './cache-core.js';
+import type { CacheCore, EntrySettings } from './cache-core.js';
 import { getOrLoad, put, putIfAbsent } from './direct.js';
 import type { CacheStats } from './monitor.js';
 import { run } from '../steps.js';
@@ -56,7 +56,7 @@ export class Cache<V = unknown> {
   ): Promise<V> {
     const id = this.key(key);
     callable(load, 'The loader of getOrLoad');
-    return run(getOrLoad(this.open().current(), id, load, this.terms(id, options))) as
+    return run(getOrLoad(this.open().current(), id, load, this.entrySettings(id, options))) as
       V | Promise<V>;
   }
 
@@ -64,14 +64,16 @@ export class Cache<V = unknown> {
   async put(key: unknown, value: V, options?: EntryOptions): Promise<void> {
     const id = this.key(key);
     const cache = this.open();
-    await cache.puts.during(run(put(cache.current(), id, value, this.terms(id, options))));
+    await cache.puts.during(run(put(cache.current(), id, value, this.entrySettings(id, options))));
   }
 
   /** Stores the value unless there is an entry, and says whether it did. */
   async putIfAbsent(key: unknown, value: V, options?: EntryOptions): Promise<boolean> {
     const id = this.key(key);
     const cache = this.open();
-    return cache.puts.during(run(putIfAbsent(cache.current(), id, value, this.terms(id, options))));
+    return cache.puts.during(
+      run(putIfAbsent(cache.current(), id, value, this.entrySettings(id, options))),
+    );
   }
 
   async evict(key: unknown): Promise<void> {
@@ -128,7 +130,7 @@ export class Cache<V = unknown> {
     return this.named((partition) => toTags(value, partition));
   }
 
-  private terms({ variant }: Key, options: unknown): Terms {
+  private entrySettings({ variant }: Key, options: unknown): EntrySettings {
     const { ttl, tags = [] } = this.named(() => readOptions(PUT_OPTIONS, options, 'options'));
     return { variant, ttl, tags: this.tags(tags) };
   }

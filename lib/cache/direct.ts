@@ -4,9 +4,9 @@ import { Changes } from '../regions/changes.js';
 import type { Draft } from '../regions/entry.js';
 import { EXCLUSIVE } from '../regions/leases.js';
 import { run, type Steps, wait } from '../steps.js';
-import { type Accept, type CacheCore, isSingle, type Terms } from './cache-core.js';
+import { type Accept, type CacheCore, isSingle, type EntrySettings } from './cache-core.js';
 import { Load } from './load.js';
-import type { Target } from './stake.js';
+import type { Target } from './reservation.js';
 import { findStale } from './stale.js';
 
 const OWNER = 'getOrLoad';
@@ -15,19 +15,19 @@ export function* getOrLoad(
   cache: CacheCore,
   key: Key,
   loader: () => unknown,
-  terms: Terms,
+  entrySettings: EntrySettings,
 ): Steps<unknown> {
-  const target: Target = { cache, key, tags: terms.tags };
+  const target: Target = { cache, key, tags: entrySettings.tags };
   const entry = yield* cache.read(key, 'use');
   if (entry !== undefined) {
-    if (cache.refresher.isDue(entry)) refresh(target, loader, terms);
+    if (cache.refresher.isDue(entry)) refresh(target, loader, entrySettings);
     return entry.value;
   }
   try {
     return yield* loadOnce(
       new Load([target], { owner: OWNER, accept: isSingle, ifBusy: 'wait' }),
       loader,
-      terms,
+      entrySettings,
     );
   } catch (error) {
     const stale = yield* findStale([target], error, isSingle);
@@ -37,7 +37,11 @@ export function* getOrLoad(
   }
 }
 
-function refresh({ cache, key, tags }: Target, loader: () => unknown, terms: Terms): void {
+function refresh(
+  { cache, key, tags }: Target,
+  loader: () => unknown,
+  entrySettings: EntrySettings,
+): void {
   const accept: Accept = (entry) => isSingle(entry, key) && !cache.refresher.isDue(entry);
   const partition = currentPartition(cache);
   const reload = { keepsKey: (): boolean => currentPartition(cache) === partition };
@@ -48,7 +52,7 @@ function refresh({ cache, key, tags }: Target, loader: () => unknown, terms: Ter
       ifBusy: 'skip',
       reload,
     });
-    await run(loadOnce(load, loader, terms));
+    await run(loadOnce(load, loader, entrySettings));
   });
 }
 
@@ -61,10 +65,14 @@ function currentPartition(cache: CacheCore): string | undefined {
   }
 }
 
-function* loadOnce(load: Load, loader: () => unknown, terms: Terms): Steps<unknown> {
-  const turn = yield* load.begin();
-  if (turn.kind === 'value') return turn.take();
-  if (turn.kind === 'error') throw turn.error;
+function* loadOnce(
+  load: Load,
+  loader: () => unknown,
+  entrySettings: EntrySettings,
+): Steps<unknown> {
+  const role = yield* load.begin();
+  if (role.kind === 'value') return role.take();
+  if (role.kind === 'error') throw role.error;
   let value: unknown;
   try {
     value = yield Promise.resolve(loader());
@@ -72,19 +80,24 @@ function* loadOnce(load: Load, loader: () => unknown, terms: Terms): Steps<unkno
     yield* load.fail(error);
     throw error;
   }
-  yield* load.finish(value, () => terms);
+  yield* load.finish(value, () => entrySettings);
   return value;
 }
 
-export function* put(cache: CacheCore, key: Key, value: unknown, terms: Terms): Steps<void> {
+export function* put(
+  cache: CacheCore,
+  key: Key,
+  value: unknown,
+  entrySettings: EntrySettings,
+): Steps<void> {
   let draft: Draft | undefined;
   try {
-    draft = cache.draft(value, terms);
+    draft = cache.draft(value, entrySettings);
   } catch (error) {
     yield* cache.write(new Changes().evict(key));
     throw error;
   }
-  const since = draft && (yield* cache.mark());
+  const since = draft && (yield* cache.checkpoint());
   yield* cache.write(new Changes().put(key, draft), since);
 }
 
@@ -92,9 +105,9 @@ export function* putIfAbsent(
   cache: CacheCore,
   key: Key,
   value: unknown,
-  terms: Terms,
+  entrySettings: EntrySettings,
 ): Steps<boolean> {
-  const draft = cache.draft(value, terms);
+  const draft = cache.draft(value, entrySettings);
   if (draft === undefined) return false;
   const { region, flights } = cache;
   let overdue: string | undefined;

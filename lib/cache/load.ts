@@ -6,14 +6,14 @@ import { newToken } from '../regions/leases.js';
 import { ABSENT, type Claim } from '../regions/region.js';
 import { all, type Steps, wait } from '../steps.js';
 import { isLeadersOwn } from './arguments.js';
-import type { Accept, Terms } from './cache-core.js';
+import type { Accept, EntrySettings } from './cache-core.js';
 import type { Outcome } from './flights.js';
 import { currentBatch } from './nesting.js';
-import { Stake, type Target } from './stake.js';
+import { Reservation, type Target } from './reservation.js';
 import { isAnswer } from './stale.js';
 
 /** Either the caller must load, or somebody else has. */
-export type Turn =
+export type Role =
   { readonly kind: 'lead' } | Extract<Outcome, { kind: 'value' | 'error' | 'feed' }>;
 
 /** What to do when another caller is loading the key: wait for it, load as well, or leave it to them. */
@@ -53,7 +53,7 @@ const THIS_PROCESS = newToken();
 export class Load<T extends Target = Target> {
   /** Whether it shows in the statistics. */
   counted = true;
-  private readonly stakes: Stake<T>[];
+  private readonly reservations: Reservation<T>[];
   private force: boolean;
   private overdue?: string;
   private fruitlessWaits = 0;
@@ -69,8 +69,8 @@ export class Load<T extends Target = Target> {
     const batch = currentBatch();
     if (options.inBatch || targets.some(({ cache }) => batch?.caches.includes(cache.name)))
       this.nestedIn = batch?.token;
-    this.stakes = targets
-      .map((target) => new Stake(target))
+    this.reservations = targets
+      .map((target) => new Reservation(target))
       .sort(
         ({ target: a }, { target: b }) =>
           Number(a.cache.name > b.cache.name) - Number(a.cache.name < b.cache.name),
@@ -78,18 +78,18 @@ export class Load<T extends Target = Target> {
   }
 
   /** Takes the leases, or waits for whoever has them. */
-  *begin(): Steps<Turn> {
+  *begin(): Steps<Role> {
     for (;;) {
-      const turn = yield* this.attempt();
-      if (turn.kind !== 'wait') return turn;
-      const answer = yield* wait(turn.answer);
+      const role = yield* this.attempt();
+      if (role.kind !== 'wait') return role;
+      const answer = yield* wait(role.answer);
       if (answer !== undefined) return answer;
     }
   }
 
   /** One round of `begin`. An answer of `undefined` calls for another. */
-  *attempt(): Steps<Turn | { kind: 'wait'; answer: Promise<Turn | undefined> }> {
-    const [first, ...others] = this.stakes;
+  *attempt(): Steps<Role | { kind: 'wait'; answer: Promise<Role | undefined> }> {
+    const [first, ...others] = this.reservations;
     const group = yield* this.group();
     const claim = yield* this.claim(first, group, this.force);
     if (claim?.kind === 'hit') {
@@ -102,7 +102,7 @@ export class Load<T extends Target = Target> {
       return { kind: 'wait', answer: outcome.then((result) => this.hear(result)) };
     }
     if (first.lease !== undefined) flights.start(first.lease);
-    yield* all(others.map((stake) => this.claim(stake, group, true)));
+    yield* all(others.map((reservation) => this.claim(reservation, group, true)));
     if (this.hasStrayed()) {
       yield* this.giveUp(RETRY);
       return NOTHING;
@@ -111,15 +111,19 @@ export class Load<T extends Target = Target> {
     return { kind: 'lead' };
   }
 
-  /** Stores the value in each target that has terms for it, and answers the waiters. */
-  *finish(value: unknown, termsOf: (target: T) => Terms | undefined, suffix = ''): Steps<void> {
-    const { cache, key } = this.stakes[0].target;
+  /** Stores the value in each target that has settings for it, and answers the waiters. */
+  *finish(
+    value: unknown,
+    settingsOf: (target: T) => EntrySettings | undefined,
+    suffix = '',
+  ): Steps<void> {
+    const { cache, key } = this.reservations[0].target;
     this.count();
     yield* this.end(
       ({ target }) => {
-        const terms = termsOf(target);
+        const entrySettings = settingsOf(target);
         try {
-          return terms && (target.cache.draft(value, terms) ?? GONE);
+          return entrySettings && (target.cache.draft(value, entrySettings) ?? GONE);
         } catch (error) {
           target.cache.monitor.error(locate(error, this.options.owner), target.key.id);
           return GONE;
@@ -165,11 +169,11 @@ export class Load<T extends Target = Target> {
 
   /** Keeps the leases, but lets nobody wait for them: the caller may never start its lazy result. */
   standAside(): void {
-    this.offer({ kind: 'retry', overdue: this.stakes[0].lease?.holder });
+    this.offer({ kind: 'retry', overdue: this.reservations[0].lease?.holder });
   }
 
   private offer(outcome: Outcome): void {
-    const [{ target, lease }] = this.stakes;
+    const [{ target, lease }] = this.reservations;
     if (lease !== undefined) target.cache.flights.offer(lease, outcome);
   }
 
@@ -178,7 +182,9 @@ export class Load<T extends Target = Target> {
    * them and to the tags: a caller that starts after such a write is in another group, and cannot join.
    */
   private *group(): Steps<string> {
-    const parts = yield* all(this.stakes.map((stake, index) => stake.watch(index > 0)));
+    const parts = yield* all(
+      this.reservations.map((reservation, index) => reservation.watch(index > 0)),
+    );
     if (this.fruitlessWaits >= MAX_FRUITLESS_WAITS) parts.push(THIS_PROCESS);
     if (this.nestedIn !== undefined) parts.push(this.nestedIn);
     const details = parts.join('\n');
@@ -186,11 +192,15 @@ export class Load<T extends Target = Target> {
     return details === '' ? owner : `${owner} ${digest(details)}`;
   }
 
-  private claim(stake: Stake<T>, group: string, force: boolean): Steps<Claim | undefined> {
-    return stake.claim(this.options.accept, { group, force, overdue: this.overdue });
+  private claim(
+    reservation: Reservation<T>,
+    group: string,
+    force: boolean,
+  ): Steps<Claim | undefined> {
+    return reservation.claim(this.options.accept, { group, force, overdue: this.overdue });
   }
 
-  private hear(outcome: Outcome): Turn | undefined {
+  private hear(outcome: Outcome): Role | undefined {
     if (outcome.kind === 'error' && isLeadersOwn(outcome.error, outcome.args, this.options.args)) {
       // The others share one more load. Should that fail too, they do not queue up to fail in turn.
       this.force = this.metOthersError;
@@ -204,32 +214,39 @@ export class Load<T extends Target = Target> {
 
   private hasStrayed(): boolean {
     const { reload } = this.options;
-    return reload !== undefined && !this.stakes.every(({ target }) => reload.keepsKey(target));
+    return (
+      reload !== undefined && !this.reservations.every(({ target }) => reload.keepsKey(target))
+    );
   }
 
-  private *end(verdictOn: (stake: Stake<T>) => Verdict, outcome: () => Outcome): Steps<void> {
-    const [{ target, lease }] = this.stakes;
+  private *end(
+    verdictOn: (reservation: Reservation<T>) => Verdict,
+    outcome: () => Outcome,
+  ): Steps<void> {
+    const [{ target, lease }] = this.reservations;
     const strayed = this.hasStrayed();
     yield* all(
-      this.stakes.map((stake) => this.settle(stake, strayed ? undefined : verdictOn(stake))),
+      this.reservations.map((reservation) =>
+        this.settle(reservation, strayed ? undefined : verdictOn(reservation)),
+      ),
     );
     if (lease !== undefined) target.cache.flights.end(lease, strayed ? () => RETRY : outcome);
   }
 
   /** Only a reload has an old entry to remove. */
-  private settle(stake: Stake<T>, verdict: Verdict): Steps<void> {
-    if (verdict !== GONE) return stake.settle(verdict);
-    return this.options.reload === undefined ? stake.settle(undefined) : stake.vacate();
+  private settle(reservation: Reservation<T>, verdict: Verdict): Steps<void> {
+    if (verdict !== GONE) return reservation.settle(verdict);
+    return this.options.reload === undefined ? reservation.settle(undefined) : reservation.vacate();
   }
 
   private count(): void {
     if (!this.counted) return;
     const elapsed = this.stopwatch() - this.startedAt;
-    for (const { target } of this.stakes) target.cache.monitor.loaded(elapsed);
+    for (const { target } of this.reservations) target.cache.monitor.loaded(elapsed);
   }
 
   private stopwatch(): number {
-    const { clock } = this.stakes[0].target.cache;
+    const { clock } = this.reservations[0].target.cache;
     return clock === systemClock ? performance.now() : clock.now();
   }
 }

@@ -1,7 +1,7 @@
 import type { Entry } from '../regions/entry.js';
 import type { Steps } from '../steps.js';
 import type { Accept } from './cache-core.js';
-import type { Target } from './stake.js';
+import type { Target } from './reservation.js';
 
 /**
  * Finds an expired entry to stand in for a load that failed. It is read only now, so an eviction

@@ -1,7 +1,7 @@
 import type { EntryId } from '../keys/key.js';
 import type { Changes } from '../regions/changes.js';
 import type { Draft } from '../regions/entry.js';
-import type { Mark } from '../regions/region.js';
+import type { Checkpoint } from '../regions/region.js';
 import { all, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { PendingRegion } from '../transactions/pending-region.js';
 import type { Tracker } from '../transactions/tracker.js';
@@ -12,7 +12,7 @@ import { onlyOf } from './monitor.js';
 /** A transaction-aware cache, as it is seen from outside any transaction. */
 export class TransactionalCore extends CacheCore implements Participant<PendingRegion> {
   private readonly views = new WeakMap<Transaction, CacheCore>();
-  private readonly lastTurns = new WeakMap<Mark, Promise<unknown>>();
+  private readonly lastTurns = new WeakMap<Checkpoint, Promise<unknown>>();
 
   constructor(
     private readonly parts: CoreParts,
@@ -33,30 +33,30 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
     return view;
   }
 
-  begin(): MaybePromise<Mark | undefined> {
-    return run(this.mark());
+  begin(): MaybePromise<Checkpoint | undefined> {
+    return run(this.checkpoint());
   }
 
   newPending(transaction: Transaction): PendingRegion {
     return new PendingRegion(transaction, this, this.region, this.clock, this.settings.loadWait);
   }
 
-  commit(pending: PendingRegion, since: Mark | undefined): MaybePromise<void> {
+  commit(pending: PendingRegion, since: Checkpoint | undefined): MaybePromise<void> {
     return this.inTurn(since, this.apply(pending, since));
   }
 
   /**
-   * A mark does not hold its own writes against each other, so a commit and the work that outlives
+   * A checkpoint does not hold its own writes against each other, so a commit and the work that outlives
    * it must reach the store one at a time.
    */
-  inTurn(since: Mark | undefined, steps: Steps<void>): MaybePromise<void> {
+  inTurn(since: Checkpoint | undefined, steps: Steps<void>): MaybePromise<void> {
     const previous = since && this.lastTurns.get(since);
     const turn = previous ? previous.then(() => run(steps)) : run(steps);
     if (since && turn instanceof Promise) this.lastTurns.set(since, Promise.allSettled([turn]));
     return turn;
   }
 
-  private *apply(pending: PendingRegion, since: Mark | undefined): Steps<void> {
+  private *apply(pending: PendingRegion, since: Checkpoint | undefined): Steps<void> {
     if (pending.changes.size > 0)
       yield* this.attempt(
         () => run(this.write(pending.changes, since)),
@@ -71,7 +71,7 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
   }
 
   /** Stores what a transaction loaded, unless there is an entry or somebody has invalidated it. */
-  private *publish(id: EntryId, draft: Draft, since: Mark): Steps<void> {
+  private *publish(id: EntryId, draft: Draft, since: Checkpoint): Steps<void> {
     const claim = yield* wait(
       this.region.claim({
         id,
@@ -101,7 +101,7 @@ class PendingCore extends CacheCore {
   /** Puts and evictions are counted at the commit. */
   protected override countPut(): void {}
 
-  override *write(changes: Changes, since?: Mark): Steps<void> {
+  override *write(changes: Changes, since?: Checkpoint): Steps<void> {
     const { committed, transaction } = this;
     if (transaction.state === 'open') {
       yield* wait(this.region.write(changes, since));
@@ -113,11 +113,11 @@ class PendingCore extends CacheCore {
     if (heir !== committed) return yield* heir.write(kept, since);
     const sure = transaction.pendingOf(committed).admit(kept, since);
     transaction.survivor()?.pendingOf(committed).write(sure);
-    const began = transaction.marks.get(committed);
+    const began = transaction.checkpoints.get(committed);
     yield* wait(committed.inTurn(began, committed.write(sure, began)));
   }
 
-  override dropOld(changes: Changes, since?: Mark): Steps<void> {
+  override dropOld(changes: Changes, since?: Checkpoint): Steps<void> {
     return this.write(changes, since);
   }
 
@@ -125,6 +125,6 @@ class PendingCore extends CacheCore {
     const { committed, transaction } = this;
     transaction.pendingOf(committed).evictedEarly.append(changes);
     yield* this.write(changes);
-    yield* committed.write(changes, transaction.marks.get(committed));
+    yield* committed.write(changes, transaction.checkpoints.get(committed));
   }
 }

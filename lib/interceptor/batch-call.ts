@@ -7,7 +7,7 @@
 import { types } from 'node:util';
 import { copyArguments, restoreArguments } from '../cache/arguments.js';
 import { type Accept, isSingle } from '../cache/cache-core.js';
-import { Load, type Turn } from '../cache/load.js';
+import { Load, type Role } from '../cache/load.js';
 import { onlyOf } from '../cache/monitor.js';
 import { asBatch } from '../cache/nesting.js';
 import { findStale } from '../cache/stale.js';
@@ -114,11 +114,11 @@ export class BatchCall {
 
       const next: Loading[] = [];
       for (const [index, attempt] of attempts.entries()) {
-        const turn: Turn | undefined =
+        const role: Role | undefined =
           attempt.kind === 'wait' ? yield* wait(attempt.answer) : attempt;
-        if (turn === undefined) next.push(open[index]);
-        else if (turn.kind === 'value') open[index].value = turn.take();
-        else if (turn.kind === 'error') yield* this.standIn([open[index]], turn.error);
+        if (role === undefined) next.push(open[index]);
+        else if (role.kind === 'value') open[index].value = role.take();
+        else if (role.kind === 'error') yield* this.standIn([open[index]], role.error);
       }
       open = next;
     }
@@ -217,7 +217,7 @@ export class BatchCall {
     const scope = item.scope.withResult(row.value);
     return item.load.finish(row.value, ({ cache, key, tags }) => {
       try {
-        return scope.terms(this.plan.lookups[0], cache, key.variant, tags);
+        return scope.entrySettings(this.plan.lookups[0], cache, key.variant, tags);
       } catch (error) {
         errors.push(error);
         return undefined;

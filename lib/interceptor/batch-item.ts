@@ -1,4 +1,4 @@
-import type { Target } from '../cache/stake.js';
+import type { Target } from '../cache/reservation.js';
 import type { Scope } from '../expression/index.js';
 import { KeyText } from '../keys/key-text.js';
 import { ABSENT } from '../regions/region.js';

@@ -1,4 +1,4 @@
-import type { CacheCore, Terms } from '../cache/cache-core.js';
+import type { CacheCore, EntrySettings } from '../cache/cache-core.js';
 import { CachingError, locate, quote } from '../errors.js';
 import type { Scope } from '../expression/index.js';
 import { type Key, toKey, toTags } from '../keys/key.js';
@@ -96,7 +96,12 @@ export class CallScope {
   }
 
   /** An entry has the tags that were `settled` at the call, and any that the method has added. */
-  terms(step: StoreStep, cache: CacheCore, variant: string, settled?: readonly string[]): Terms {
+  entrySettings(
+    step: StoreStep,
+    cache: CacheCore,
+    variant: string,
+    settled?: readonly string[],
+  ): EntrySettings {
     const ttl = step.ttl && this.evaluate(step.ttl);
     if (step.tags === undefined) return { variant, ttl, tags: NO_TAGS };
     if (settled === undefined) return { variant, ttl, tags: this.tags(step.tags, cache) };

@@ -1,13 +1,13 @@
 import { AsyncResource } from 'node:async_hooks';
 import { type Accept, type CacheCore, isSingle } from '../cache/cache-core.js';
 import type { Outcome } from '../cache/flights.js';
-import { type IfBusy, Load, type Turn } from '../cache/load.js';
+import { type IfBusy, Load, type Role } from '../cache/load.js';
 import { onlyOf } from '../cache/monitor.js';
 import { findStale } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import type { EntryId } from '../keys/key.js';
 import type { Entry } from '../regions/entry.js';
-import type { Mark } from '../regions/region.js';
+import type { Checkpoint } from '../regions/region.js';
 import { all, run, type Steps } from '../steps.js';
 import { CallScope } from './call-scope.js';
 import { scopeWith } from './context.js';
@@ -18,7 +18,7 @@ import type { Lookup, SettledCall } from './settled-call.js';
 import { type Foresight, type Storable, Writes } from './writes.js';
 
 /** What the kind of a method's result allows. */
-export interface Manner {
+export interface CallMode {
   readonly ifBusy: IfBusy;
   readonly accept: Accept;
 }
@@ -33,8 +33,8 @@ export interface CallOptions {
   readonly uncached?: boolean;
 }
 
-const LEAD: Turn = { kind: 'lead' };
-const NOT_NEEDED: Turn = { kind: 'value', take: () => undefined, variant: '' };
+const LEAD: Role = { kind: 'lead' };
+const NOT_NEEDED: Role = { kind: 'value', take: () => undefined, variant: '' };
 
 /**
  * One call of a decorated method, in Spring's order, for every kind of result:
@@ -51,7 +51,7 @@ export class Call {
   /** The caches as this call's transaction sees them. */
   private readonly views?: Map<CacheCore, CacheCore>;
   private load?: Load<Lookup>;
-  private marks?: Map<CacheCore, Mark | undefined>;
+  private checkpoints?: Map<CacheCore, Checkpoint | undefined>;
   private skipsPuts = false;
   private readonly misses: Lookup[] = [];
   private accept: Accept = isSingle;
@@ -90,7 +90,7 @@ export class Call {
       : this.scope.context.args;
   }
 
-  *begin({ ifBusy, accept }: Manner): Steps<Turn> {
+  *begin({ ifBusy, accept }: CallMode): Steps<Role> {
     const { plan, misses, settled } = this;
     const { reload, uncached } = this.options;
     this.accept = accept;
@@ -100,17 +100,17 @@ export class Call {
     const mustRun = plan.puts.some((step) => this.foresightOf(step).applies !== false);
     const missed = hit === undefined && misses.length > 0;
     if (plan.lookups.length > 0) this.tell(missed ? 'miss' : hit && !mustRun ? 'hit' : 'bypass');
-    let turn = hit ?? (reload ? NOT_NEEDED : LEAD);
+    let role = hit ?? (reload ? NOT_NEEDED : LEAD);
     if (missed) {
       const load = reload
         ? this.newReload(reload, ifBusy)
         : this.newLoad(mustRun ? 'load' : ifBusy);
-      turn = yield* load.begin();
-      if (turn.kind === 'lead') this.load = load;
+      role = yield* load.begin();
+      if (role.kind === 'lead') this.load = load;
     }
     this.skipsPuts = !mustRun;
-    if (!mustRun) return turn;
-    yield* this.markPuts();
+    if (!mustRun) return role;
+    yield* this.checkpointPuts();
     return LEAD;
   }
 
@@ -190,7 +190,9 @@ export class Call {
         value,
         ({ step, cache, key, tags }) =>
           writes.guard(() =>
-            scope.vetoes(step) ? undefined : scope.terms(step, cache, key.variant + suffix, tags),
+            scope.vetoes(step)
+              ? undefined
+              : scope.entrySettings(step, cache, key.variant + suffix, tags),
           ),
         suffix,
       );
@@ -233,7 +235,7 @@ export class Call {
   }
 
   /** Gives the first hit, and notes the misses before it. To a reload, everything is a miss. */
-  private *lookUp(): Steps<Turn | undefined> {
+  private *lookUp(): Steps<Role | undefined> {
     const { lookups, lookupFailure, context } = this.settled;
     const { refresh, reload } = this.options;
     for (const lookup of lookups) {
@@ -277,10 +279,10 @@ export class Call {
   }
 
   /** Notes where each journal stands before the body runs, to find writes that overlap this one. */
-  private *markPuts(): Steps<void> {
+  private *checkpointPuts(): Steps<void> {
     const caches = [...new Set(this.plan.puts.flatMap((step) => step.caches))];
-    const marks = yield* all(caches.map((cache) => this.view(cache).mark()));
-    this.marks = new Map(caches.map((cache, index) => [cache, marks[index]]));
+    const checkpoints = yield* all(caches.map((cache) => this.view(cache).checkpoint()));
+    this.checkpoints = new Map(caches.map((cache, index) => [cache, checkpoints[index]]));
   }
 
   private collect(writes: Writes, storable: Storable | undefined): Writes {
@@ -295,7 +297,7 @@ export class Call {
     yield* all(
       Array.from(byCache, ([cache, changes]) =>
         cache.attempt(
-          () => run(this.view(cache)[how](changes, this.marks?.get(cache))),
+          () => run(this.view(cache)[how](changes, this.checkpoints?.get(cache))),
           onlyOf(changes.named()),
         ),
       ),

@@ -5,7 +5,7 @@ import type { Scope } from '../expression/index.js';
 import { toKey } from '../keys/key.js';
 import { ABSENT } from '../regions/region.js';
 import { run, type Steps } from '../steps.js';
-import { Call, type CallOptions, type Manner, type Refresh } from './call.js';
+import { Call, type CallOptions, type CallMode, type Refresh } from './call.js';
 import { scopeOf } from './context.js';
 import { CacheStatus, setCacheStatus, takeRequest } from './http.js';
 import { type Demand, isLazy, LazyResult, start } from './lazy-result.js';
@@ -16,9 +16,9 @@ import type { Reload, Runner } from './runner.js';
 import { SettledCall } from './settled-call.js';
 import { Shortcut } from './shortcut.js';
 
-const PROMISE: Manner = { ifBusy: 'wait', accept: isSingle };
-const SYNCHRONOUS: Manner = { ifBusy: 'load', accept: isSingle };
-const UNKNOWN: Manner = { ifBusy: 'load', accept: () => false };
+const PROMISE: CallMode = { ifBusy: 'wait', accept: isSingle };
+const SYNCHRONOUS: CallMode = { ifBusy: 'load', accept: isSingle };
+const UNKNOWN: CallMode = { ifBusy: 'load', accept: () => false };
 
 /** What the caller of a method that may be lazy has done with its result so far. */
 interface Order {
@@ -120,12 +120,12 @@ export class MethodRunner implements Runner {
 
   private *steps(call: Call, order: Order, options: CallOptions): Steps<unknown> {
     const { result } = this;
-    const turn = yield* call.begin(
+    const role = yield* call.begin(
       result.kind === 'promise' ? PROMISE : result.allowsHits ? SYNCHRONOUS : UNKNOWN,
     );
-    if (turn.kind === 'error') return (yield* call.fail(turn.error)).value;
-    if (turn.kind === 'value') {
-      const value = turn.take();
+    if (role.kind === 'error') return (yield* call.fail(role.error)).value;
+    if (role.kind === 'value') {
+      const value = role.take();
       if (call.writes) yield* call.complete(value, undefined);
       return value;
     }

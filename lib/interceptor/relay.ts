@@ -12,13 +12,13 @@ import {
   throwError,
 } from 'rxjs';
 import { isLeadersOwn } from '../cache/arguments.js';
-import type { Turn } from '../cache/load.js';
+import type { Role } from '../cache/load.js';
 import { CachingError } from '../errors.js';
 import { type MaybePromise, run, type Steps } from '../steps.js';
-import type { Call, Manner } from './call.js';
+import type { Call, CallMode } from './call.js';
 import { Recording, SEQUENCE } from './recording.js';
 
-const MANNER: Manner = {
+const MODE: CallMode = {
   ifBusy: 'wait',
   accept: ({ variant }, key) => variant === key.variant || variant === key.variant + SEQUENCE,
 };
@@ -59,15 +59,15 @@ export class Relay {
   }
 
   private *begin(body: () => unknown): Steps<void> {
-    const turn: Turn = this.call.started ? { kind: 'lead' } : yield* this.call.begin(MANNER);
+    const role: Role = this.call.started ? { kind: 'lead' } : yield* this.call.begin(MODE);
     if (this.subscriber.closed) return yield* this.call.stopLoading({ kind: 'retry' });
-    if (turn.kind === 'error') return yield* this.fail(turn.error);
+    if (role.kind === 'error') return yield* this.fail(role.error);
     if (this.call.stores) this.recording = new Recording(this.call.plan.caches);
     this.state = 'running';
     new Observable((observer) => {
       // Added before any value comes, so that a synchronous source can be stopped too.
       this.source.add(observer);
-      return this.sourceOf(turn, body).subscribe(observer);
+      return this.sourceOf(role, body).subscribe(observer);
     }).subscribe({
       next: (value) => this.atHome(() => this.receive(value)),
       error: (error: unknown) => {
@@ -81,13 +81,13 @@ export class Relay {
     });
   }
 
-  private sourceOf(turn: Turn, body: () => unknown): Observable<unknown> {
-    if (turn.kind === 'value') return replay(turn.take(), turn.variant);
-    const shared = turn.kind === 'feed' && (turn.follow() as Observable<unknown> | undefined);
+  private sourceOf(role: Role, body: () => unknown): Observable<unknown> {
+    if (role.kind === 'value') return replay(role.take(), role.variant);
+    const shared = role.kind === 'feed' && (role.follow() as Observable<unknown> | undefined);
     if (!shared) return this.ownSource(body);
     return shared.pipe(
       catchError((error: unknown) => {
-        if (!isLeadersOwn(error, turn.args, this.call.unkeyedArguments)) throw error;
+        if (!isLeadersOwn(error, role.args, this.call.unkeyedArguments)) throw error;
         return new Observable((observer) =>
           this.atHome(() => this.ownSource(body).pipe(skip(this.count)).subscribe(observer)),
         );

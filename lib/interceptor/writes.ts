@@ -47,13 +47,16 @@ export class Writes {
       if (moved) this.changesOf(cache).append(foresight.removal?.byCache.get(cache) as Changes);
       if (key === undefined) continue;
       const tags = foresight.tags?.get(cache.name);
-      const terms =
+      const entrySettings =
         wanted &&
         storable &&
         (!moved || this.resultHasKey(step, cache, key)) &&
-        this.guard(() => scope.terms(step, cache, key.variant + storable.suffix, tags));
+        this.guard(() => scope.entrySettings(step, cache, key.variant + storable.suffix, tags));
       try {
-        this.changesOf(cache).put(key, terms ? cache.draft(storable?.value, terms) : undefined);
+        this.changesOf(cache).put(
+          key,
+          entrySettings ? cache.draft(storable?.value, entrySettings) : undefined,
+        );
       } catch (error) {
         this.changesOf(cache).evict(key);
         cache.monitor.error(locate(error, scope.plan.label), key.id);

@@ -1,4 +1,4 @@
-import { ownConstructor, sourceOf } from '../values/lineage.js';
+import { ownConstructor, sourceOf } from '../values/ancestry.js';
 import { digest } from './hash.js';
 
 const known = new WeakMap<object, string>();

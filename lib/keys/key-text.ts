@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import { CachingError } from '../errors.js';
-import { classNameOf, lineageOf } from '../values/lineage.js';
+import { classNameOf, ancestryOf } from '../values/ancestry.js';
 import { argumentsOf } from './args-key.js';
 import { behaviourOf } from './behaviour.js';
 import { libraryFields, symbolName, withoutSerial } from './library-values.js';
@@ -113,8 +113,8 @@ export class KeyText {
     }
     const fields = name === '' ? undefined : libraryFields(value);
     if (fields !== undefined) return name + this.libraryValue(fields);
-    const lineage = lineageOf(prototype);
-    const hidesState = lineage.hidden !== undefined || lineage.base !== 'object';
+    const ancestry = ancestryOf(prototype);
+    const hidesState = ancestry.hidden !== undefined || ancestry.base !== 'object';
     return name + (hidesState ? this.opaque(value) : this.properties(value, name !== ''));
   }
 

@@ -3,7 +3,7 @@
  * object is known by the name that it stands under, or else by its values, which are directions.
  */
 import { types } from 'node:util';
-import { isClassless } from '../values/lineage.js';
+import { isClassless } from '../values/ancestry.js';
 
 /** What the names on the way to a value say that it is. */
 export type Role = 'sort' | 'filter' | undefined;

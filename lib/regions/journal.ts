@@ -6,7 +6,7 @@
 import type { EntryId } from '../keys/key.js';
 import type { Changes } from './changes.js';
 import type { Draft } from './entry.js';
-import type { Mark } from './region.js';
+import type { Checkpoint } from './region.js';
 
 // No id begins with `~!`.
 export const CLEAR = '~!clear';
@@ -35,7 +35,7 @@ export function guardsOf(id: EntryId, { tags }: Pick<Draft, 'tags'>): EntryId[] 
   return [CLEAR, id, ...tags.map(tagSubject)];
 }
 
-export class JournalMark implements Mark {
+export class JournalCheckpoint implements Checkpoint {
   readonly version: string;
   readonly journal: string;
   readonly count: number;
@@ -50,7 +50,7 @@ export class JournalMark implements Mark {
         : `${reading.journal}.${subjects.reduce<number>((newest, subject) => Math.max(newest, reading.stampOf(subject)), 0)}`;
   }
 
-  /** Whether nobody else has written any of the subjects since this mark. */
+  /** Whether nobody else has written any of the subjects since this checkpoint. */
   holds(now: Reading, subjects: readonly EntryId[]): boolean {
     return subjects.every((subject) => {
       const stamp = now.stampOf(subject);

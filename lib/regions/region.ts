@@ -4,7 +4,7 @@
  * Leases (Nishtala et al., "Scaling Memcache at Facebook"): a miss claims the key, any write to the
  * key removes the claim, and a fill succeeds only while its claim stands.
  *
- * Marks, for what a lease cannot cover because it is not known beforehand (a put keyed by its
+ * Checkpoints, for what a lease cannot cover because it is not known beforehand (a put keyed by its
  * result, a tag): the writer notes the journal's position before it begins, and its value is dropped
  * if anybody else has written the key, one of its tags or a clear since.
  */
@@ -21,8 +21,8 @@ export const ABSENT = Symbol('absent');
  */
 export type ReadMode = 'use' | 'inspect' | 'stale' | 'exists';
 
-export interface Mark {
-  /** Differs between two marks if any subject that they asked about was written in between. */
+export interface Checkpoint {
+  /** Differs between two checkpoints if any subject that they asked about was written in between. */
   readonly version: string;
 }
 
@@ -64,16 +64,16 @@ export interface Region {
 
   claim(request: ClaimRequest): MaybePromise<Claim>;
   stands(lease: Lease): MaybePromise<boolean>;
-  /** Stores the draft and ends the lease. With a mark, the journal is checked as well. */
-  fill(lease: Lease, draft: Draft, since?: Mark): MaybePromise<boolean>;
+  /** Stores the draft and ends the lease. With a checkpoint, the journal is checked as well. */
+  fill(lease: Lease, draft: Draft, since?: Checkpoint): MaybePromise<boolean>;
   release(lease: Lease): MaybePromise<void>;
 
-  mark(subjects: readonly EntryId[]): MaybePromise<Mark>;
+  checkpoint(subjects: readonly EntryId[]): MaybePromise<Checkpoint>;
   /**
    * Applies the changes and gives the ids that were stored. A put becomes an eviction if it is in
-   * doubt, or has no mark. The mark learns of this write, and does not hold it against a later one.
+   * doubt, or has no checkpoint. The checkpoint learns of this write, and does not hold it against a later one.
    */
-  write(changes: Changes, since?: Mark): MaybePromise<EntryId[]>;
+  write(changes: Changes, since?: Checkpoint): MaybePromise<EntryId[]>;
 
   /** What this process holds in memory. */
   usage(): { entries: number; bytes: number | undefined } | undefined;

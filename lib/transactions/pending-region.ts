@@ -2,9 +2,16 @@ import type { EntryId } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import { Changes } from '../regions/changes.js';
 import type { Draft, Entry } from '../regions/entry.js';
-import { ANY_TAG, CLEAR, JournalMark, subjectsOf } from '../regions/journal.js';
+import { ANY_TAG, CLEAR, JournalCheckpoint, subjectsOf } from '../regions/journal.js';
 import { EXCLUSIVE, LocalLeases, modeOf } from '../regions/leases.js';
-import type { Claim, ClaimRequest, Lease, Mark, ReadMode, Region } from '../regions/region.js';
+import type {
+  Claim,
+  ClaimRequest,
+  Lease,
+  Checkpoint,
+  ReadMode,
+  Region,
+} from '../regions/region.js';
 import { type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { LocalJournal } from '../stores/local-journal.js';
 import type { Participant, Pending, Transaction } from './transaction.js';
@@ -79,7 +86,7 @@ export class PendingRegion implements Region, Pending {
     const { id, version } = lease;
     if (!this.leases.redeem(lease) || this.transaction.state !== 'open') return false;
     if (version === undefined) {
-      this.write(new Changes().set(id, draft), new JournalMark(this.journal, []));
+      this.write(new Changes().set(id, draft), new JournalCheckpoint(this.journal, []));
     } else if (this.transaction.rivals().length === 0) {
       this.loads.set(id, { draft, version, expiresAt: this.clock.now() + draft.ttl });
     }
@@ -90,12 +97,12 @@ export class PendingRegion implements Region, Pending {
     this.leases.release(lease);
   }
 
-  /** A put asks about no subject, and hands its mark to `write`. A load needs only the version. */
-  mark(subjects: readonly EntryId[]): MaybePromise<Mark> {
-    return run(subjects.length === 0 ? this.markOnce() : this.markLoad(subjects));
+  /** A put asks about no subject, and hands its checkpoint to `write`. A load needs only the version. */
+  checkpoint(subjects: readonly EntryId[]): MaybePromise<Checkpoint> {
+    return run(subjects.length === 0 ? this.checkpointOnce() : this.checkpointLoad(subjects));
   }
 
-  write(changes: Changes, since?: Mark): EntryId[] {
+  write(changes: Changes, since?: Checkpoint): EntryId[] {
     this.record(this.admit(changes, since));
     return [];
   }
@@ -104,9 +111,9 @@ export class PendingRegion implements Region, Pending {
    * Gives the changes with each put that is in doubt as an eviction, and tells the rivals. Beside a
    * rival, every put is in doubt: its rollback would undo whatever the connection has done meanwhile.
    */
-  admit(changes: Changes, since?: Mark): Changes {
+  admit(changes: Changes, since?: Checkpoint): Changes {
     const rivals = this.transaction.rivals();
-    const admitted = (since as JournalMark | undefined)?.admit(this.journal, changes);
+    const admitted = (since as JournalCheckpoint | undefined)?.admit(this.journal, changes);
     this.journal.stamp(subjectsOf(changes));
     const sure = changes.withoutValues();
     if (rivals.length === 0) for (const [id, draft] of admitted ?? []) sure.set(id, draft);
@@ -201,7 +208,7 @@ export class PendingRegion implements Region, Pending {
   private *contend(request: ClaimRequest): Steps<Claim> {
     const { id, group } = request;
     const version = group === EXCLUSIVE ? undefined : yield* this.versionOf(id);
-    if (version === undefined) yield* this.markOnce();
+    if (version === undefined) yield* this.checkpointOnce();
     const claim = this.leases.claim(
       { ...request, group: group + (version ?? '') },
       this.clock.now(),
@@ -224,25 +231,25 @@ export class PendingRegion implements Region, Pending {
     return { kind: 'granted', lease };
   }
 
-  private *markOnce(): Steps<Mark> {
-    const own = new JournalMark(this.journal, []);
-    const { marks, latecomers } = this.transaction;
-    if (!marks.has(this.participant)) {
+  private *checkpointOnce(): Steps<Checkpoint> {
+    const own = new JournalCheckpoint(this.journal, []);
+    const { checkpoints, latecomers } = this.transaction;
+    if (!checkpoints.has(this.participant)) {
       latecomers.add(this.participant);
-      const mark = yield* wait(this.participant.begin());
-      if (!marks.has(this.participant)) marks.set(this.participant, mark);
+      const checkpoint = yield* wait(this.participant.begin());
+      if (!checkpoints.has(this.participant)) checkpoints.set(this.participant, checkpoint);
     }
     return own;
   }
 
-  private *markLoad(subjects: readonly EntryId[]): Steps<Mark> {
-    const own = new JournalMark(this.journal, subjects);
-    const others = yield* wait(this.committed.mark(subjects));
+  private *checkpointLoad(subjects: readonly EntryId[]): Steps<Checkpoint> {
+    const own = new JournalCheckpoint(this.journal, subjects);
+    const others = yield* wait(this.committed.checkpoint(subjects));
     return { version: `${own.version} ${others.version}` };
   }
 
   private *versionOf(id: EntryId): Steps<string> {
-    return (yield* wait(this.committed.mark([id, CLEAR, ANY_TAG]))).version;
+    return (yield* wait(this.committed.checkpoint([id, CLEAR, ANY_TAG]))).version;
   }
 
   private entryOf({ packed, variant, tags }: Draft): Entry {

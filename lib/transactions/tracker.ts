@@ -48,7 +48,7 @@ export class Tracker implements TransactionTracker {
     const transaction = new Transaction(parent);
     if (this.closed) return work(transaction);
     // Before the database takes its snapshot, so that no later write can go unnoticed.
-    if (parent === undefined) await this.markAll(transaction);
+    if (parent === undefined) await this.checkpointAll(transaction);
 
     let result: T;
     try {
@@ -68,12 +68,13 @@ export class Tracker implements TransactionTracker {
     for (const task of transaction.followUps.splice(0)) setImmediate(() => this.afterwards(task));
   }
 
-  private async markAll({ marks }: Transaction): Promise<void> {
+  private async checkpointAll({ checkpoints }: Transaction): Promise<void> {
     const waits: Promise<unknown>[] = [];
     for (const participant of this.participants) {
-      const mark = participant.begin();
-      if (mark instanceof Promise) waits.push(mark.then((late) => marks.set(participant, late)));
-      else marks.set(participant, mark);
+      const checkpoint = participant.begin();
+      if (checkpoint instanceof Promise)
+        waits.push(checkpoint.then((late) => checkpoints.set(participant, late)));
+      else checkpoints.set(participant, checkpoint);
     }
     await Promise.all(waits);
   }

@@ -1,4 +1,4 @@
-import type { Mark } from '../regions/region.js';
+import type { Checkpoint } from '../regions/region.js';
 import type { MaybePromise } from '../steps.js';
 import type { TrackedTransaction } from './transaction-source.js';
 
@@ -13,16 +13,16 @@ export interface Pending {
 /** A transaction-aware cache. */
 export interface Participant<P extends Pending = Pending> {
   /** Neither this nor `commit` ever fails: they report instead. */
-  begin(): MaybePromise<Mark | undefined>;
+  begin(): MaybePromise<Checkpoint | undefined>;
   newPending(transaction: Transaction): P;
-  commit(pending: P, since: Mark | undefined): MaybePromise<void>;
+  commit(pending: P, since: Checkpoint | undefined): MaybePromise<void>;
 }
 
 /** A transaction or a savepoint, with what it has done to each cache. */
 export class Transaction implements TrackedTransaction {
   state: 'open' | 'committed' | 'failed' = 'open';
   /** Where each journal stood before the outermost transaction began. Shared with its savepoints. */
-  readonly marks: Map<Participant, Mark | undefined>;
+  readonly checkpoints: Map<Participant, Checkpoint | undefined>;
   /** The caches that were made after that, whose loads cannot be checked. */
   readonly latecomers: Set<Participant>;
   /** The outermost transaction and its savepoints, while they are open. Shared too. */
@@ -38,7 +38,7 @@ export class Transaction implements TrackedTransaction {
   private outOfTurn = false;
 
   constructor(readonly parent: Transaction | undefined) {
-    this.marks = parent?.marks ?? new Map<Participant, Mark | undefined>();
+    this.checkpoints = parent?.checkpoints ?? new Map<Participant, Checkpoint | undefined>();
     this.latecomers = parent?.latecomers ?? new Set();
     this.open = (parent?.open ?? new Set<Transaction>()).add(this);
   }
@@ -88,7 +88,8 @@ export class Transaction implements TrackedTransaction {
         if (mayHaveCommitted) {
           if (state === 'failed') pending.keepOnlyEvictions();
           (heir ?? this.survivor())?.pendingOf(participant).absorb(pending);
-          if (heir === undefined) await participant.commit(pending, this.marks.get(participant));
+          if (heir === undefined)
+            await participant.commit(pending, this.checkpoints.get(participant));
         }
         pending.discard();
       }),

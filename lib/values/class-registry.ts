@@ -1,7 +1,7 @@
 import { CachingError, quote } from '../errors.js';
 import type { ClassOf, EncodedClass, SharedClass } from './class-option.js';
 import { libraryClassOf } from './libraries/index.js';
-import { classNameOf, lineageOf } from './lineage.js';
+import { classNameOf, ancestryOf } from './ancestry.js';
 
 type Entry = EncodedClass | SharedClass;
 
@@ -62,7 +62,7 @@ function checkBare(type: object, where: string): ClassOf<unknown> {
 
   // A model is recognised only once it is initialised, which may be after the boot.
   const isRebuilt = '_initValues' in prototype || libraryClassOf(prototype) !== undefined;
-  const { hidden } = lineageOf(prototype);
+  const { hidden } = ancestryOf(prototype);
   if (hidden !== undefined && !isRebuilt) {
     throw invalid(
       `${where}, ${classNameOf(prototype)}, cannot be rebuilt from its fields, because it ${hidden}.`,

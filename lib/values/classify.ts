@@ -4,7 +4,7 @@ import { type ClassRegistry, isEncoded } from './class-registry.js';
 import { libraryClassOf } from './libraries/index.js';
 import { ormOf } from './libraries/orms.js';
 import { isLazyRelation } from './libraries/typeorm.js';
-import { type Base, isClassless, lineageOf } from './lineage.js';
+import { type Base, isClassless, ancestryOf } from './ancestry.js';
 import { isConsumable, isDeferred } from './one-shot.js';
 
 /** An own data property. */
@@ -66,10 +66,10 @@ export function classify(value: object, classes: ClassRegistry): Classification 
   if (library) return { kind: 'encoded', option: library };
   if (ormOf(value)) return hidden('is tied to a unit of work or to a parent document');
 
-  const lineage = lineageOf(prototype);
-  if (lineage.hidden !== undefined) return hidden(lineage.hidden);
+  const ancestry = ancestryOf(prototype);
+  if (ancestry.hidden !== undefined) return hidden(ancestry.hidden);
 
-  const base = IS_GENUINE[lineage.base](value) ? lineage.base : 'object';
+  const base = IS_GENUINE[ancestry.base](value) ? ancestry.base : 'object';
   return read(value, base, prototype);
 }
 

@@ -1,10 +1,10 @@
 import { CachingError } from '../errors.js';
 import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
-import { classNameOf } from './lineage.js';
+import { classNameOf } from './ancestry.js';
 import { isDeferred } from './one-shot.js';
 import type { Part } from './part.js';
-import { graphSnapshot, treeSnapshot } from './recipes.js';
+import { graphSnapshot, treeSnapshot } from './snapshots.js';
 import { blame } from './unfaithful.js';
 import { readFailure, walk } from './walk.js';
 

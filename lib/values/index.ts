@@ -1,4 +1,5 @@
-export { ClassRegistry, type ClassOption } from './class-registry.js';
+export type { ClassOption } from './class-option.js';
+export { ClassRegistry } from './class-registry.js';
 export { DEFLATED_FORM } from './codec/format.js';
 export { UNKNOWN_CLASS, ValueCodec } from './codec/value-codec.js';
 export { Copier } from './copier.js';

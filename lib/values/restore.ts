@@ -2,12 +2,12 @@
  * The hit path. A snapshot is one of:
  * - a primitive;
  * - a plain object or array whose members are snapshots, so plain data costs no wrapper;
- * - a Recipe, for everything else.
+ * - a Builder, for everything else.
  * Whatever needs thought was decided when the snapshot was made: no object occurs twice in it, and
- * it is shallow enough for recursion. Values that are not like that lie flat inside one Recipe.
+ * it is shallow enough for recursion. Values that are not like that lie flat inside one Builder.
  */
 
-export abstract class Recipe {
+export abstract class Builder {
   abstract build(): unknown;
 }
 
@@ -20,7 +20,7 @@ export function restore(snapshot: unknown): unknown {
 
 function restoreObject(snapshot: object): unknown {
   if (Array.isArray(snapshot)) return restoreList(snapshot);
-  if (snapshot instanceof Recipe) return snapshot.build();
+  if (snapshot instanceof Builder) return snapshot.build();
 
   const copy: Fields = { ...snapshot };
   for (const key in snapshot) {

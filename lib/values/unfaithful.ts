@@ -9,7 +9,7 @@ import { CachingError, quote } from '../errors.js';
 import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
 import { ormOf } from './libraries/orms.js';
-import { classNameOf, isClassless, lineageOf, PRIVATE_FIELDS } from './lineage.js';
+import { classNameOf, isClassless, ancestryOf, PRIVATE_FIELDS } from './ancestry.js';
 import type { Part } from './part.js';
 
 /** A shared object may lead to a whole app, so only its nearest objects are searched. */
@@ -85,7 +85,7 @@ export function blame(part: Part, reason: string): Blame {
   // Such a class needs an entry wherever it occurs. Any other may be a detail of its holder.
   const needsEntry =
     part.shape.kind === 'shared' ||
-    lineageOf(Reflect.getPrototypeOf(part.source)).hidden === PRIVATE_FIELDS;
+    ancestryOf(Reflect.getPrototypeOf(part.source)).hidden === PRIVATE_FIELDS;
   const type = nameOf((needsEntry ? part : outermost).source);
   const holder = typeof field === 'string' ? `its field ${quote(field)}` : 'it';
   const held = needsEntry ? `an instance of ${type}, which` : 'something that';

@@ -3,7 +3,7 @@ import type { EncodedClass } from './class-option.js';
 import type { ClassRegistry } from './class-registry.js';
 import { classify, isObject, type Readable } from './classify.js';
 import { Inexact } from './libraries/library-class.js';
-import { classNameOf } from './lineage.js';
+import { classNameOf } from './ancestry.js';
 import { Part } from './part.js';
 import { checkSharing, refuseIfTracked } from './unfaithful.js';
 

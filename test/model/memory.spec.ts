@@ -1,5 +1,5 @@
 import { jest } from '@jest/globals';
-import { JournalMark } from '../../lib/regions/journal.js';
+import { JournalCheckpoint } from '../../lib/regions/journal.js';
 import { LocalLeases } from '../../lib/regions/leases.js';
 import { checkInterleavings } from './interleavings.js';
 
@@ -26,7 +26,7 @@ describe('random interleavings on memory', () => {
   });
 
   it('fail once the journal is no longer checked', async () => {
-    jest.spyOn(JournalMark.prototype, 'holds').mockReturnValue(true);
+    jest.spyOn(JournalCheckpoint.prototype, 'holds').mockReturnValue(true);
     await expect(checkInterleavings(() => ({}), 1_000)).rejects.toThrow('Property failed');
   });
 });

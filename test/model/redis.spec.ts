@@ -1,7 +1,7 @@
 import { jest } from '@jest/globals';
 import { redisStore } from 'nestjs-caching';
 import { createClient } from 'redis';
-import { JournalMark } from '../../lib/regions/journal.js';
+import { JournalCheckpoint } from '../../lib/regions/journal.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { checkInterleavings } from './interleavings.js';
 
@@ -44,7 +44,7 @@ describeRedis('random interleavings on Redis', () => {
   });
 
   it('fail once the journal is no longer checked', async () => {
-    jest.spyOn(JournalMark.prototype, 'holds').mockReturnValue(true);
+    jest.spyOn(JournalCheckpoint.prototype, 'holds').mockReturnValue(true);
     await expect(check(false, 150)).rejects.toThrow('Property failed');
   });
 });

@@ -13,7 +13,7 @@ import { argsKey } from '../../keys/args-key.js';
 import { requireKey } from '../../keys/key.js';
 import { unitWarning } from '../../options/duration.js';
 import { type Read, readOptions } from '../../options/readers.js';
-import { classNameOf } from '../../values/lineage.js';
+import { classNameOf } from '../../values/ancestry.js';
 import type { Evaluate, EvictStep, Plan, StoreStep } from '../plan.js';
 import {
   CONFIG_READERS,

@@ -3,7 +3,7 @@ import { configsOf } from '../../decorators/cache-config.js';
 import type { CachedMethod } from '../../decorators/cached-method.js';
 import { keyWithSorts } from '../../keys/key.js';
 import { isSortName } from '../../keys/sort-order.js';
-import { sourceOf } from '../../values/lineage.js';
+import { sourceOf } from '../../values/ancestry.js';
 import type { Evaluate, Plan, StoreStep } from '../plan.js';
 import { isLookup } from './compile-plan.js';
 import { CONFIG_READERS, readGiven } from './operation-readers.js';

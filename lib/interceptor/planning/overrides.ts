@@ -1,6 +1,6 @@
 import { tokenizer } from 'acorn';
 import { type CachedMethod, cachedMethodsOf } from '../../decorators/cached-method.js';
-import { classNameOf, ownConstructor, sourceOf } from '../../values/lineage.js';
+import { classNameOf, ownConstructor, sourceOf } from '../../values/ancestry.js';
 
 /** The prototypes that override a method, from `prototype` up. Such a method runs only through `super`. */
 export function overridersOf(prototype: object | null, method: CachedMethod): object[] {

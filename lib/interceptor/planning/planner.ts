@@ -2,7 +2,7 @@ import { REQUEST } from '@nestjs/core';
 import type { CacheRegistry } from '../../cache/cache-registry.js';
 import { type CachedMethod, cachedMethodsOf } from '../../decorators/cached-method.js';
 import { locate } from '../../errors.js';
-import { classNameOf } from '../../values/lineage.js';
+import { classNameOf } from '../../values/ancestry.js';
 import {
   checkHandler,
   declareRequestParameter,

@@ -10,7 +10,7 @@ import {
   readOptions,
   record,
 } from '../../options/readers.js';
-import { classNameOf } from '../../values/lineage.js';
+import { classNameOf } from '../../values/ancestry.js';
 import type { CachingInterceptor } from '../caching.interceptor.js';
 import type { Runners } from '../planning/planner.js';
 import {

@@ -2,7 +2,7 @@ import type { Binding, Invoker } from '../../decorators/binding.js';
 import type { CachedMethod } from '../../decorators/cached-method.js';
 import { declaredKindOf } from '../../decorators/declared-kind.js';
 import { CachingError } from '../../errors.js';
-import { classNameOf } from '../../values/lineage.js';
+import { classNameOf } from '../../values/ancestry.js';
 
 /**
  * For an instance that exists before the caches do. A read runs uncached, which is harmless. A write

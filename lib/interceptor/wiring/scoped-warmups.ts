@@ -2,7 +2,7 @@
 import { HOST } from '../../decorators/binding.js';
 import { cachedMethodsOf } from '../../decorators/cached-method.js';
 import { CachingError } from '../../errors.js';
-import { classNameOf } from '../../values/lineage.js';
+import { classNameOf } from '../../values/ancestry.js';
 import { classOf, instancesOf, type Wrapper } from './container.js';
 
 /** Throws if these methods, of a request-scoped provider, have a warm-up. */

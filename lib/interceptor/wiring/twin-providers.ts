@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ModuleRef } from '@nestjs/core';
 import { HOST } from '../../decorators/binding.js';
-import { classNameOf, lineageOf } from '../../values/lineage.js';
+import { classNameOf, ancestryOf } from '../../values/ancestry.js';
 import type { Plan } from '../plan.js';
 import { ignoresInstance } from '../planning/given-keys.js';
 import { classOf, dependenciesOf, isCached, type Wrapper } from './container.js';
@@ -65,7 +65,7 @@ function areAlike(a: Wrapper, b: Wrapper | undefined, visited: Set<Wrapper>): bo
 function haveOneState(a: unknown, b: unknown): boolean {
   if (a === b || typeof a !== 'object' || a === null) return a === b;
   try {
-    return lineageOf(Reflect.getPrototypeOf(a)).hidden === undefined && isDeepStrictEqual(a, b);
+    return ancestryOf(Reflect.getPrototypeOf(a)).hidden === undefined && isDeepStrictEqual(a, b);
   } catch {
     // A getter or a proxy may refuse to be read at boot.
     return false;

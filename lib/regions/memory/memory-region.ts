@@ -5,7 +5,7 @@ import { LocalJournal } from '../../stores/local-journal.js';
 import { estimateBytes, restore } from '../../values/index.js';
 import type { Changes } from '../changes.js';
 import type { Draft, Entry } from '../entry.js';
-import { guardsOf, JournalMark, subjectsOf } from '../journal.js';
+import { guardsOf, JournalCheckpoint, subjectsOf } from '../journal.js';
 import { LocalLeases, modeOf } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import {
@@ -104,7 +104,7 @@ export class MemoryRegion implements Region {
     return this.leases.stands(lease);
   }
 
-  fill(lease: Lease, draft: Draft, since?: JournalMark): boolean {
+  fill(lease: Lease, draft: Draft, since?: JournalCheckpoint): boolean {
     if (since?.holds(this.journal, guardsOf(lease.id, draft)) === false) this.release(lease);
     if (!this.leases.redeem(lease)) return false;
     this.store(lease.id, draft);
@@ -116,11 +116,11 @@ export class MemoryRegion implements Region {
     this.leases.release(lease);
   }
 
-  mark(subjects: readonly EntryId[]): JournalMark {
-    return new JournalMark(this.journal, subjects);
+  checkpoint(subjects: readonly EntryId[]): JournalCheckpoint {
+    return new JournalCheckpoint(this.journal, subjects);
   }
 
-  write(changes: Changes, since?: JournalMark): EntryId[] {
+  write(changes: Changes, since?: JournalCheckpoint): EntryId[] {
     const admitted = since?.admit(this.journal, changes) ?? new Map<EntryId, Draft>();
     this.journal.stamp(subjectsOf(changes));
     if (changes.cleared) this.reset();
@@ -134,8 +134,8 @@ export class MemoryRegion implements Region {
     return [...admitted.keys()];
   }
 
-  /** Stores a copy of what is held elsewhere, unless it was invalidated since the mark. It is not a write. */
-  keep(id: EntryId, draft: Draft, since: JournalMark): void {
+  /** Stores a copy of what is held elsewhere, unless it was invalidated since the checkpoint. It is not a write. */
+  keep(id: EntryId, draft: Draft, since: JournalCheckpoint): void {
     if (!since.holds(this.journal, guardsOf(id, draft))) return;
     this.store(id, draft);
     this.tellDrops();

@@ -5,7 +5,7 @@
  * link or a writer that died half way cannot keep an old value alive for a second.
  */
 import type { Changes } from '../changes.js';
-import type { JournalMark } from '../journal.js';
+import type { JournalCheckpoint } from '../journal.js';
 import { Deadlines } from '../shared/deadlines.js';
 import { decodeNotice, type Notice } from '../shared/notice.js';
 import type { OutageRegion } from '../shared/outage-region.js';
@@ -59,7 +59,7 @@ export class Coherence {
     try {
       if (this.last === undefined) await this.subscribe();
       const askedAt = this.clock.now();
-      const { journal, count }: JournalMark = await this.remote.position();
+      const { journal, count }: JournalCheckpoint = await this.remote.position();
       if (losses === this.losses) this.review({ journal, count, askedAt });
     } catch {
       // Calls meet the same failure, and report it.

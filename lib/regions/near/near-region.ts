@@ -2,11 +2,11 @@ import type { EntryId } from '../../keys/key.js';
 import type { Payload } from '../../stores/record.js';
 import { Changes } from '../changes.js';
 import type { Draft, Entry } from '../entry.js';
-import type { JournalMark } from '../journal.js';
+import type { JournalCheckpoint } from '../journal.js';
 import { modeOf } from '../leases.js';
 import { MemoryRegion } from '../memory/memory-region.js';
 import type { RegionContext } from '../region-context.js';
-import type { Claim, ClaimRequest, Lease, Mark, ReadMode, Region } from '../region.js';
+import type { Claim, ClaimRequest, Lease, Checkpoint, ReadMode, Region } from '../region.js';
 import type { OutageRegion } from '../shared/outage-region.js';
 import { IDLE_STEP, type SharedEntry } from '../shared/records.js';
 import type { SharedLease } from '../shared/shared-region.js';
@@ -20,7 +20,7 @@ export class NearRegion implements Region {
   readonly synchronous = false;
   private readonly local: MemoryRegion;
   private readonly coherence: Coherence;
-  private readonly marks = new WeakMap<Lease, JournalMark>();
+  private readonly checkpoints = new WeakMap<Lease, JournalCheckpoint>();
 
   constructor(
     private readonly remote: OutageRegion,
@@ -62,16 +62,16 @@ export class NearRegion implements Region {
   async read(id: EntryId, mode: ReadMode): Promise<Entry | undefined> {
     const near = this.local.read(id, mode);
     if (near !== undefined) return near;
-    const since = this.local.mark([]);
+    const since = this.local.checkpoint([]);
     const entry = await this.remote.read(id, mode);
     if (entry !== undefined && mode === 'use') this.keepEntry(id, entry, since);
     return entry;
   }
 
   async claim(request: ClaimRequest): Promise<Claim> {
-    const since = this.local.mark([]);
+    const since = this.local.checkpoint([]);
     const claim = await this.remote.claim(request);
-    if (claim.kind === 'granted') this.marks.set(claim.lease, since);
+    if (claim.kind === 'granted') this.checkpoints.set(claim.lease, since);
     if (claim.kind === 'hit' && modeOf(request) !== 'exists')
       this.keepEntry(request.id, claim.entry as SharedEntry, since);
     return claim;
@@ -81,9 +81,9 @@ export class NearRegion implements Region {
     return this.remote.stands(lease);
   }
 
-  async fill(lease: SharedLease, draft: Draft, since?: Mark): Promise<boolean> {
+  async fill(lease: SharedLease, draft: Draft, since?: Checkpoint): Promise<boolean> {
     const filled = await this.remote.fill(lease, draft, since);
-    if (filled) this.keepDraft(lease.id, draft, this.marks.get(lease) as JournalMark);
+    if (filled) this.keepDraft(lease.id, draft, this.checkpoints.get(lease) as JournalCheckpoint);
     return filled;
   }
 
@@ -91,21 +91,21 @@ export class NearRegion implements Region {
     return this.remote.release(lease);
   }
 
-  mark(subjects: readonly EntryId[]): Promise<Mark> {
-    return this.remote.mark(subjects);
+  checkpoint(subjects: readonly EntryId[]): Promise<Checkpoint> {
+    return this.remote.checkpoint(subjects);
   }
 
-  async write(changes: Changes, since?: Mark): Promise<EntryId[]> {
+  async write(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {
     const evictions = changes.withoutValues();
-    const localMark = this.local.mark([]);
+    const localCheckpoint = this.local.checkpoint([]);
     let stored: EntryId[];
     try {
       stored = await this.remote.write(changes, since);
     } finally {
       // Afterwards, so that it also voids the reads that were under way.
-      this.local.write(evictions, localMark);
+      this.local.write(evictions, localCheckpoint);
     }
-    for (const id of stored) this.keepDraft(id, changes.entries.get(id) as Draft, localMark);
+    for (const id of stored) this.keepDraft(id, changes.entries.get(id) as Draft, localCheckpoint);
     return stored;
   }
 
@@ -119,12 +119,12 @@ export class NearRegion implements Region {
     await this.remote.close();
   }
 
-  private keepEntry(id: EntryId, entry: SharedEntry, since: JournalMark): void {
+  private keepEntry(id: EntryId, entry: SharedEntry, since: JournalCheckpoint): void {
     this.keep(id, () => entry.value, { ...entry, ttl: entry.remaining }, since, entry.age);
   }
 
   /** Decoded again, so that a hit is the same from memory as from the store. */
-  private keepDraft(id: EntryId, draft: Draft, since: JournalMark): void {
+  private keepDraft(id: EntryId, draft: Draft, since: JournalCheckpoint): void {
     this.keep(id, () => this.unpack(draft.packed as Payload), draft, since);
   }
 
@@ -132,7 +132,7 @@ export class NearRegion implements Region {
     id: EntryId,
     value: () => unknown,
     { variant, tags, ttl }: Omit<Draft, 'packed'>,
-    since: JournalMark,
+    since: JournalCheckpoint,
     age = 0,
   ): void {
     const { local } = this;

@@ -23,7 +23,7 @@ function escape(text: string, unsafe: RegExp): string {
 export class KeySpace {
   /** `prefix:cache`. */
   readonly name: string;
-  /** Marks this cache's records, since one prefix may extend another. */
+  /** Labels this cache's records, since one prefix may extend another. */
   readonly signature: number;
   readonly clear: string;
   readonly journal: string;

@@ -2,10 +2,10 @@ import type { EntryId } from '../../keys/key.js';
 import type { Payload } from '../../stores/record.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
-import { CLEAR, type JournalMark } from '../journal.js';
+import { CLEAR, type JournalCheckpoint } from '../journal.js';
 import { EXCLUSIVE, LocalLeases } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
-import type { Claim, ClaimRequest, Lease, Mark, ReadMode, Region } from '../region.js';
+import type { Claim, ClaimRequest, Lease, Checkpoint, ReadMode, Region } from '../region.js';
 import type { SharedEntry } from './records.js';
 import type { SharedLease, SharedRegion } from './shared-region.js';
 
@@ -13,8 +13,8 @@ import type { SharedLease, SharedRegion } from './shared-region.js';
 const MAX_MISSED = 5_000;
 const REPLAY_RETRY = 250;
 
-/** Stands in for a mark that could not be read. Nothing is stored under it. */
-class LostMark implements Mark {
+/** Stands in for a checkpoint that could not be read. Nothing is stored under it. */
+class LostCheckpoint implements Checkpoint {
   constructor(
     readonly version: string,
     readonly error: unknown,
@@ -76,14 +76,14 @@ export class OutageRegion implements Region {
     return this.local.has(lease) ? this.localLeases.stands(lease) : this.shared.stands(lease);
   }
 
-  async fill(lease: SharedLease, draft: Draft, since?: Mark): Promise<boolean> {
-    if (this.local.has(lease) || since instanceof LostMark) {
+  async fill(lease: SharedLease, draft: Draft, since?: Checkpoint): Promise<boolean> {
+    if (this.local.has(lease) || since instanceof LostCheckpoint) {
       await this.release(lease);
       return false;
     }
     try {
       return await this.caughtUp(() =>
-        this.shared.fill(lease, draft, since as JournalMark | undefined),
+        this.shared.fill(lease, draft, since as JournalCheckpoint | undefined),
       );
     } catch (error) {
       // A full store refuses the value, and others should not wait for it.
@@ -98,15 +98,15 @@ export class OutageRegion implements Region {
   }
 
   /** The journal's position, after any replay. */
-  position(subjects: readonly EntryId[] = []): Promise<JournalMark> {
-    return this.caughtUp(() => this.shared.mark(subjects));
+  position(subjects: readonly EntryId[] = []): Promise<JournalCheckpoint> {
+    return this.caughtUp(() => this.shared.checkpoint(subjects));
   }
 
-  mark(subjects: readonly EntryId[]): Promise<Mark> {
-    return this.position(subjects).catch((error) => new LostMark(String(this.writes), error));
+  checkpoint(subjects: readonly EntryId[]): Promise<Checkpoint> {
+    return this.position(subjects).catch((error) => new LostCheckpoint(String(this.writes), error));
   }
 
-  write(changes: Changes, since?: Mark): Promise<EntryId[]> {
+  write(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {
     const write = this.writeOrRemember(changes, since);
     this.writing.add(write);
     return write.finally(() => this.writing.delete(write));
@@ -128,13 +128,13 @@ export class OutageRegion implements Region {
     await this.shared.close();
   }
 
-  private async writeOrRemember(changes: Changes, since?: Mark): Promise<EntryId[]> {
+  private async writeOrRemember(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {
     this.revokeLocal(changes);
-    const lost = since instanceof LostMark ? since : undefined;
+    const lost = since instanceof LostCheckpoint ? since : undefined;
     let stored: EntryId[];
     try {
       stored = await this.caughtUp(() =>
-        this.shared.write(changes, lost ? undefined : (since as JournalMark | undefined)),
+        this.shared.write(changes, lost ? undefined : (since as JournalCheckpoint | undefined)),
       );
     } catch (error) {
       this.remember(changes);

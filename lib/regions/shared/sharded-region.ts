@@ -7,20 +7,20 @@ import type { EntryId } from '../../keys/key.js';
 import type { Payload } from '../../stores/record.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
-import { JournalMark } from '../journal.js';
-import type { Claim, ClaimRequest, Lease, Mark, ReadMode, Region } from '../region.js';
+import { JournalCheckpoint } from '../journal.js';
+import type { Claim, ClaimRequest, Lease, Checkpoint, ReadMode, Region } from '../region.js';
 import type { OutageRegion } from './outage-region.js';
 import type { SharedEntry } from './records.js';
 import type { SharedLease } from './shared-region.js';
 
-class ShardedMark implements Mark {
+class ShardedCheckpoint implements Checkpoint {
   readonly version: string;
 
-  constructor(readonly marks: ReadonlyMap<OutageRegion, Mark>) {
+  constructor(readonly checkpoints: ReadonlyMap<OutageRegion, Checkpoint>) {
     // A dead shard's version follows every write that this process aims at it. Any live one has
     // seen the same tag evictions and clears, and looks the same from every process.
-    const all = [...marks.values()];
-    const live = all.filter((mark) => mark instanceof JournalMark);
+    const all = [...checkpoints.values()];
+    const live = all.filter((checkpoint) => checkpoint instanceof JournalCheckpoint);
     const versions = (live.length > 0 ? live : all).map(({ version }) => version);
     // Processes may list their servers in different orders.
     this.version = versions.sort().join(' ');
@@ -68,10 +68,11 @@ export class ShardedRegion implements Region {
     return this.shardOf(lease.id).stands(lease);
   }
 
-  async fill(lease: SharedLease, draft: Draft, since?: ShardedMark): Promise<boolean> {
+  async fill(lease: SharedLease, draft: Draft, since?: ShardedCheckpoint): Promise<boolean> {
     const shard = this.shardOf(lease.id);
-    const mark = since?.marks.get(shard);
-    if (since === undefined || mark !== undefined) return shard.fill(lease, draft, mark);
+    const checkpoint = since?.checkpoints.get(shard);
+    if (since === undefined || checkpoint !== undefined)
+      return shard.fill(lease, draft, checkpoint);
     await shard.release(lease);
     return false;
   }
@@ -80,19 +81,19 @@ export class ShardedRegion implements Region {
     return this.shardOf(lease.id).release(lease);
   }
 
-  /** A mark that names an entry concerns that entry's server alone. Any other concerns them all. */
-  async mark(subjects: readonly EntryId[]): Promise<Mark> {
+  /** A checkpoint that names an entry concerns that entry's server alone. Any other concerns them all. */
+  async checkpoint(subjects: readonly EntryId[]): Promise<Checkpoint> {
     const homes = new Set(subjects.filter(isEntry).map((id) => this.shardOf(id)));
-    const marks = Array.from(
+    const checkpoints = Array.from(
       homes.size > 0 ? homes : this.shards,
-      async (shard) => [shard, await shard.mark(subjects)] as const,
+      async (shard) => [shard, await shard.checkpoint(subjects)] as const,
     );
-    return new ShardedMark(new Map(await Promise.all(marks)));
+    return new ShardedCheckpoint(new Map(await Promise.all(checkpoints)));
   }
 
-  async write(changes: Changes, since?: ShardedMark): Promise<EntryId[]> {
+  async write(changes: Changes, since?: ShardedCheckpoint): Promise<EntryId[]> {
     const writes = Array.from(this.split(changes), ([shard, part]) =>
-      shard.write(part, since?.marks.get(shard)),
+      shard.write(part, since?.checkpoints.get(shard)),
     );
     return (await allDone(writes)).flat();
   }

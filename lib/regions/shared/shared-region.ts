@@ -11,7 +11,7 @@ import {
 import { UNKNOWN_CLASS } from '../../values/index.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
-import { guardsOf, JournalMark } from '../journal.js';
+import { guardsOf, JournalCheckpoint } from '../journal.js';
 import { afterFill, contend, EXCLUSIVE, modeOf, newToken, without } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import type { Claim, ClaimRequest, Lease, ReadMode, Region } from '../region.js';
@@ -123,7 +123,7 @@ export class SharedRegion implements Region {
     return decodeRecord(bytes)?.holders.some((other) => other.holder === holder) ?? false;
   }
 
-  async fill(lease: SharedLease, draft: Draft, since?: JournalMark): Promise<boolean> {
+  async fill(lease: SharedLease, draft: Draft, since?: JournalCheckpoint): Promise<boolean> {
     // The markers come first: a tag eviction that the journal does not show yet will delete them.
     const filled = await this.records.prepare(draft, lease.epoch);
     const guards = guardsOf(lease.id, draft);
@@ -150,11 +150,11 @@ export class SharedRegion implements Region {
     }
   }
 
-  async mark(subjects: readonly EntryId[]): Promise<JournalMark> {
-    return new JournalMark(await this.journal.exchange(subjects), subjects);
+  async checkpoint(subjects: readonly EntryId[]): Promise<JournalCheckpoint> {
+    return new JournalCheckpoint(await this.journal.exchange(subjects), subjects);
   }
 
-  async write(changes: Changes, since?: JournalMark): Promise<EntryId[]> {
+  async write(changes: Changes, since?: JournalCheckpoint): Promise<EntryId[]> {
     if (changes.size === 0) return [];
     const stored = await this.writer.write(changes, since);
     if (changes.cleared && this.records.hasEternal) this.sweeper.request();

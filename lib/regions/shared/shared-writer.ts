@@ -11,7 +11,7 @@
 import type { EntryId } from '../../keys/key.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
-import { guardsOf, type JournalMark, subjectsOf } from '../journal.js';
+import { guardsOf, type JournalCheckpoint, subjectsOf } from '../journal.js';
 import { afterFill, EXCLUSIVE, newToken } from '../leases.js';
 import type { Notice } from './notice.js';
 import type { Records } from './records.js';
@@ -31,7 +31,7 @@ export class SharedWriter {
     private readonly announce: (notice: Omit<Notice, 'origin'>) => void,
   ) {}
 
-  async write(changes: Changes, since: JournalMark | undefined): Promise<EntryId[]> {
+  async write(changes: Changes, since: JournalCheckpoint | undefined): Promise<EntryId[]> {
     const puts = since === undefined ? [] : [...changes.puts()];
     if (puts.some(([, { tags }]) => changes.covers(tags))) {
       return this.writeInTwo(changes, since);
@@ -57,7 +57,7 @@ export class SharedWriter {
   }
 
   /** Stamps and announces changes that the store already shows, so that near caches learn of them. */
-  async stampApplied(changes: Changes, since?: JournalMark): Promise<void> {
+  async stampApplied(changes: Changes, since?: JournalCheckpoint): Promise<void> {
     const subjects = subjectsOf(changes);
     const before = await this.journal.exchange(since === undefined ? [] : subjects, subjects);
     since?.admit(before, changes);
@@ -85,7 +85,10 @@ export class SharedWriter {
   }
 
   /** The puts need the markers that the same write deletes, so those go first. */
-  private async writeInTwo(changes: Changes, since: JournalMark | undefined): Promise<EntryId[]> {
+  private async writeInTwo(
+    changes: Changes,
+    since: JournalCheckpoint | undefined,
+  ): Promise<EntryId[]> {
     const [markers, entries] = [new Changes().evictTags(changes.tags), new Changes()];
     markers.cleared = changes.cleared;
     for (const [id, draft] of changes.entries) entries.entries.set(id, draft);

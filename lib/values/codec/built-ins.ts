@@ -1,5 +1,5 @@
-import type { Base } from '../lineage.js';
-import { blankError, NativeDate, timeOf, viewedBytes } from '../mold.js';
+import type { Base } from '../ancestry.js';
+import { blankError, NativeDate, timeOf, viewedBytes } from '../template.js';
 import { check, type JsonScalar } from './format.js';
 
 /** A type that every process knows. */

@@ -6,7 +6,7 @@ import type { Property } from '../classify.js';
 import { libraryClassOf } from '../libraries/index.js';
 import type { LibraryClass } from '../libraries/library-class.js';
 import { URL_CLASSES } from '../libraries/url.js';
-import { builtInNameOf, classNameOf, lineageOf, ownConstructor, sourceOf } from '../lineage.js';
+import { builtInNameOf, classNameOf, ancestryOf, ownConstructor, sourceOf } from '../ancestry.js';
 
 /** What a class id stands for. */
 export type Known =
@@ -104,8 +104,8 @@ export class KnownClasses {
 
 function isElement(prototype: object, key: PropertyKey): boolean {
   if (typeof key !== 'string' || !ELEMENT.test(key)) return false;
-  const lineage = lineageOf(prototype);
-  return lineage.hidden === undefined && lineage.base === 'array';
+  const ancestry = ancestryOf(prototype);
+  return ancestry.hidden === undefined && ancestry.base === 'array';
 }
 
 function nameOf({ role, target }: Known): string {

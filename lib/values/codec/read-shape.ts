@@ -1,8 +1,8 @@
 import { CachingError } from '../../errors.js';
 import type { EncodedClass } from '../class-option.js';
 import type { Property } from '../classify.js';
-import { lineageOf } from '../lineage.js';
-import { readableMold } from '../mold.js';
+import { ancestryOf } from '../ancestry.js';
+import { readableTemplate } from '../template.js';
 import { BUILT_INS, type BuiltIn, foundationOf, type Take } from './built-ins.js';
 import {
   check,
@@ -16,7 +16,7 @@ import {
 } from './format.js';
 import type { Known } from './known-classes.js';
 
-/** Builds the objects of one shape from their rows, in the two steps of a `Mold`. */
+/** Builds the objects of one shape from their rows, in the two steps of a `Template`. */
 export interface Builder {
   /** Where a row's children begin. */
   readonly start: number;
@@ -57,8 +57,8 @@ function prototypeOf(type: BuiltIn, classId: unknown, find: FindClass): object |
 
   const { role, target } = find(classId);
   check(role === 'prototype');
-  const lineage = lineageOf(target);
-  check(lineage.hidden === undefined && (type.base === 'object' || type.base === lineage.base));
+  const ancestry = ancestryOf(target);
+  check(ancestry.hidden === undefined && (type.base === 'object' || type.base === ancestry.base));
   return target;
 }
 
@@ -81,7 +81,7 @@ function builder(
   properties: Property[],
 ): Builder {
   const { base, state, blank } = type;
-  const mold = readableMold(
+  const template = readableTemplate(
     { kind: 'readable', base, prototype, items: [], properties, extensible },
     blank,
   );
@@ -110,10 +110,10 @@ function builder(
       const length = lengthAt > 0 ? row[row.length - lengthAt] : 0;
       check(typeof length === 'number');
 
-      const target = state ? blank(row[1], take) : (mold.create() as object);
+      const target = state ? blank(row[1], take) : (template.create() as object);
       return hasFarIndex || isFar(length) ? makeSparse(target) : target;
     },
-    fill: (target, children) => mold.fill(target, children),
+    fill: (target, children) => template.fill(target, children),
   };
 }
 

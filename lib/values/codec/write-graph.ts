@@ -1,6 +1,6 @@
 import { CachingError } from '../../errors.js';
 import type { Property, Readable } from '../classify.js';
-import { builtInNameOf, classNameOf } from '../lineage.js';
+import { builtInNameOf, classNameOf } from '../ancestry.js';
 import { Part } from '../part.js';
 import { blame } from '../unfaithful.js';
 import { BUILT_INS, type BuiltIn, foundationOf } from './built-ins.js';

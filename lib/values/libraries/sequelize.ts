@@ -1,4 +1,4 @@
-import { isClassless } from '../lineage.js';
+import { isClassless } from '../ancestry.js';
 import { fieldsOf, Inexact, instanceWith, type LibraryClass } from './library-class.js';
 
 type Fields = Record<PropertyKey, unknown>;

@@ -1,4 +1,4 @@
-import { sourceOf } from '../lineage.js';
+import { sourceOf } from '../ancestry.js';
 
 /**
  * Whether an own accessor is a lazy relation. TypeORM puts the same one on the prototype, where it is

@@ -6,7 +6,7 @@ export type Base =
   'object' | 'array' | 'date' | 'regexp' | 'map' | 'set' | 'error' | 'array-buffer' | 'view';
 
 /** What a prototype chain says of all its instances. `hidden` completes "it …". */
-type Lineage = { base: Base; hidden?: undefined } | { hidden: string };
+type Ancestry = { base: Base; hidden?: undefined } | { hidden: string };
 
 // By name, because each realm has constructors of its own.
 const BASES = new Map<string, Base>([
@@ -24,16 +24,16 @@ const NATIVE_SOURCE = /\{\s*\[native code\]\s*\}\s*$/;
 
 export const PRIVATE_FIELDS = 'has private fields';
 
-const ORDINARY: Lineage = { base: 'object' };
-const NATIVE: Lineage = { hidden: 'has native state' };
+const ORDINARY: Ancestry = { base: 'object' };
+const NATIVE: Ancestry = { hidden: 'has native state' };
 
-const known = new WeakMap<object, Lineage>([[Buffer.prototype as object, { base: 'view' }]]);
+const known = new WeakMap<object, Ancestry>([[Buffer.prototype as object, { base: 'view' }]]);
 
-export function lineageOf(prototype: object | null): Lineage {
+export function ancestryOf(prototype: object | null): Ancestry {
   if (prototype === null) return ORDINARY;
-  let lineage = known.get(prototype);
-  if (!lineage) known.set(prototype, (lineage = examine(prototype)));
-  return lineage;
+  let ancestry = known.get(prototype);
+  if (!ancestry) known.set(prototype, (ancestry = examine(prototype)));
+  return ancestry;
 }
 
 /** The name of the nearest named class in a prototype chain. */
@@ -50,7 +50,7 @@ export function isClassless(prototype: object | null): boolean {
   return classNameOf(prototype) === 'Object';
 }
 
-function examine(prototype: object): Lineage {
+function examine(prototype: object): Ancestry {
   if (types.isProxy(prototype)) return { hidden: 'inherits from a Proxy' };
 
   const type = ownConstructor(prototype);
@@ -63,12 +63,12 @@ function examine(prototype: object): Lineage {
   const tag = Reflect.getOwnPropertyDescriptor(prototype, Symbol.toStringTag);
   if (tag?.writable === false) return NATIVE;
 
-  const inherited = lineageOf(Reflect.getPrototypeOf(prototype));
+  const inherited = ancestryOf(Reflect.getPrototypeOf(prototype));
   // The fields of such a subclass could only be found by listing every element.
   return inherited.hidden === undefined && inherited.base === 'view' ? NATIVE : inherited;
 }
 
-function builtIn(name: string): Lineage {
+function builtIn(name: string): Ancestry {
   if (TYPED_ARRAY.test(name)) return { base: 'view' };
   if (/^\w*Error$/.test(name)) return { base: 'error' };
   const base = BASES.get(name);

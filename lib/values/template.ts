@@ -5,9 +5,9 @@ import type { Part } from './part.js';
 
 /**
  * Makes copies of one object, in two steps so that the objects of a cycle can all exist before any
- * is filled. A mold holds nothing that the original's owner could change.
+ * is filled. A template holds nothing that the original's owner could change.
  */
-export interface Mold {
+export interface Template {
   create(): unknown;
   /** Takes what `create` made and copies of the children, in a list it may keep. Gives the result. */
   fill(target: unknown, children: unknown[]): unknown;
@@ -18,17 +18,17 @@ type Fields = Record<PropertyKey, unknown>;
 // Fake timers replace the global.
 export const NativeDate = Date;
 
-export function moldOf({ source, shape }: Part): Mold {
-  if (shape.kind === 'encoded') return new DecodingMold(shape.option);
-  if (shape.kind !== 'readable') return new SharingMold(source);
-  return readableMold(shape, blankOf(source, shape));
+export function templateOf({ source, shape }: Part): Template {
+  if (shape.kind === 'encoded') return new DecodingTemplate(shape.option);
+  if (shape.kind !== 'readable') return new SharingTemplate(source);
+  return readableTemplate(shape, blankOf(source, shape));
 }
 
 /** `blank` makes an object with the right internal state, and no items or properties. */
-export function readableMold(shape: Readable, blank: () => object): Mold {
+export function readableTemplate(shape: Readable, blank: () => object): Template {
   return isAssignable(shape)
-    ? new AssigningMold(shape.prototype, keysOf(shape))
-    : new DefiningMold(blank, shape);
+    ? new AssigningTemplate(shape.prototype, keysOf(shape))
+    : new DefiningTemplate(blank, shape);
 }
 
 /** Whether assigning the properties to an empty object makes an exact copy and runs no setter. */
@@ -47,7 +47,7 @@ export function keysOf({ properties }: Readable): PropertyKey[] {
   return properties.map(({ key }) => key);
 }
 
-class SharingMold implements Mold {
+class SharingTemplate implements Template {
   constructor(private readonly shared: object) {}
 
   create(): object {
@@ -59,7 +59,7 @@ class SharingMold implements Mold {
   }
 }
 
-class DecodingMold implements Mold {
+class DecodingTemplate implements Template {
   constructor(private readonly option: EncodedClass) {}
 
   create(): undefined {
@@ -79,7 +79,7 @@ class DecodingMold implements Mold {
   }
 }
 
-class AssigningMold implements Mold {
+class AssigningTemplate implements Template {
   constructor(
     private readonly prototype: object | null,
     private readonly keys: PropertyKey[],
@@ -96,7 +96,7 @@ class AssigningMold implements Mold {
 }
 
 /** Copies anything readable. The prototype comes last, so that no method of a subclass runs. */
-class DefiningMold implements Mold {
+class DefiningTemplate implements Template {
   private readonly base: Readable['base'];
   private readonly prototype: object | null;
   private readonly extensible: boolean;

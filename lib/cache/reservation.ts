@@ -2,7 +2,7 @@ import type { EntryId, Key } from '../keys/key.js';
 import { Changes } from '../regions/changes.js';
 import type { Draft } from '../regions/entry.js';
 import { ANY_TAG, CLEAR, tagSubject } from '../regions/journal.js';
-import type { Claim, ClaimRequest, Lease, Mark } from '../regions/region.js';
+import type { Claim, ClaimRequest, Lease, Checkpoint } from '../regions/region.js';
 import { run, type Steps } from '../steps.js';
 import type { Accept, CacheCore } from './cache-core.js';
 
@@ -14,22 +14,22 @@ export interface Target {
   readonly tags: readonly string[] | undefined;
 }
 
-/** A load's hold on one target: a lease on its key, and a mark for its tags. A store's failure is only reported. */
-export class Stake<T extends Target> {
+/** A load's hold on one target: a lease on its key, and a checkpoint for its tags. A store's failure is only reported. */
+export class Reservation<T extends Target> {
   lease?: Lease;
-  private mark?: Mark;
+  private checkpoint?: Checkpoint;
 
   constructor(readonly target: T) {}
 
-  /** Takes the mark. Gives text that changes with each write to the tags, and to the key if that is asked for. */
+  /** Takes the checkpoint. Gives text that changes with each write to the tags, and to the key if that is asked for. */
   *watch(withKey: boolean): Steps<string> {
     const { cache, key, tags } = this.target;
     const subjects: EntryId[] = tags?.map(tagSubject) ?? [ANY_TAG];
     if (withKey) subjects.push(key.id, CLEAR);
     const variant = (cache.settings.version ?? '') + key.variant;
     if (subjects.length === 0) return variant;
-    this.mark = yield* cache.mark(subjects);
-    return JSON.stringify([key.id, variant, this.mark?.version]);
+    this.checkpoint = yield* cache.checkpoint(subjects);
+    return JSON.stringify([key.id, variant, this.checkpoint?.version]);
   }
 
   *claim(
@@ -54,16 +54,16 @@ export class Stake<T extends Target> {
 
   /** Ends the lease, and stores the draft if there is one. */
   *settle(draft: Draft | undefined): Steps<void> {
-    const { lease, mark } = this;
+    const { lease, checkpoint } = this;
     if (lease === undefined) return;
     this.lease = undefined;
     const { cache } = this.target;
     const tagged = draft !== undefined && draft.tags.length > 0;
-    if (draft === undefined || (tagged && mark === undefined)) {
+    if (draft === undefined || (tagged && checkpoint === undefined)) {
       yield* cache.attempt(() => cache.region.release(lease), lease.id);
     } else {
       yield* cache.attempt(
-        () => run(cache.fill(lease, draft, tagged ? mark : undefined)),
+        () => run(cache.fill(lease, draft, tagged ? checkpoint : undefined)),
         lease.id,
       );
     }

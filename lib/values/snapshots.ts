@@ -1,7 +1,7 @@
 import type { Readable } from './classify.js';
-import { isAssignable, keysOf, type Mold, moldOf, NativeDate, timeOf } from './mold.js';
+import { isAssignable, keysOf, type Template, templateOf, NativeDate, timeOf } from './template.js';
 import { Part } from './part.js';
-import { Recipe, restore, restoreList } from './restore.js';
+import { Builder, restore, restoreList } from './restore.js';
 
 /** The snapshot of a part in which no copied object occurs twice. */
 export function treeSnapshot(part: Part): unknown {
@@ -12,15 +12,15 @@ export function treeSnapshot(part: Part): unknown {
 
   if (shape.kind === 'readable') {
     if (isBare(shape, 'array', Array.prototype)) return children;
-    if (isBare(shape, 'date', NativeDate.prototype)) return new DateRecipe(timeOf(source));
+    if (isBare(shape, 'date', NativeDate.prototype)) return new DateBuilder(timeOf(source));
     if (isAssignable(shape)) {
       const keys = keysOf(shape);
       return shape.prototype === Object.prototype && keys.every((key) => typeof key === 'string')
         ? plainSnapshot(source, keys, children)
-        : new InstanceRecipe(shape.prototype, keys, children);
+        : new InstanceBuilder(shape.prototype, keys, children);
     }
   }
-  return new MoldRecipe(moldOf(part), children);
+  return new TemplateBuilder(templateOf(part), children);
 }
 
 /** The snapshot of any value, from its parts in the order of a walk. */
@@ -29,7 +29,7 @@ export function graphSnapshot(parts: Part[]): unknown {
   const children = parts.map((part) =>
     part.children.map((child) => (child instanceof Part ? links[child.index] : child)),
   );
-  return new GraphRecipe(parts.map(moldOf), children);
+  return new GraphBuilder(parts.map(templateOf), children);
 }
 
 function isBare(shape: Readable, base: Readable['base'], prototype: object): boolean {
@@ -50,7 +50,7 @@ function plainSnapshot(source: object, keys: string[], children: unknown[]): obj
   return snapshot;
 }
 
-class DateRecipe extends Recipe {
+class DateBuilder extends Builder {
   constructor(private readonly time: number) {
     super();
   }
@@ -60,7 +60,7 @@ class DateRecipe extends Recipe {
   }
 }
 
-class InstanceRecipe extends Recipe {
+class InstanceBuilder extends Builder {
   constructor(
     private readonly prototype: object | null,
     private readonly keys: PropertyKey[],
@@ -77,16 +77,16 @@ class InstanceRecipe extends Recipe {
   }
 }
 
-class MoldRecipe extends Recipe {
+class TemplateBuilder extends Builder {
   constructor(
-    private readonly mold: Mold,
+    private readonly template: Template,
     private readonly children: unknown[],
   ) {
     super();
   }
 
   build(): unknown {
-    return this.mold.fill(this.mold.create(), restoreList(this.children));
+    return this.template.fill(this.template.create(), restoreList(this.children));
   }
 }
 
@@ -94,21 +94,21 @@ class Link {
   constructor(readonly index: number) {}
 }
 
-class GraphRecipe extends Recipe {
+class GraphBuilder extends Builder {
   constructor(
-    private readonly molds: Mold[],
+    private readonly templates: Template[],
     private readonly children: unknown[][],
   ) {
     super();
   }
 
   build(): unknown {
-    const copies = this.molds.map((mold) => mold.create());
+    const copies = this.templates.map((template) => template.create());
     const resolve = (child: unknown): unknown =>
       child instanceof Link ? copies[child.index] : child;
 
-    this.molds.forEach((mold, i) => {
-      copies[i] = mold.fill(copies[i], this.children[i].map(resolve));
+    this.templates.forEach((template, i) => {
+      copies[i] = template.fill(copies[i], this.children[i].map(resolve));
     });
     return copies.at(-1);
   }
