@@ -4,6 +4,7 @@ import { ancestryOf } from '../values/ancestry.js';
 
 /** Anything larger is a client or a request rather than data. */
 const MAX_OBJECTS = 200;
+const MAX_KEY_OBJECTS = 100_000;
 
 export const isObject = (value: unknown): value is object =>
   typeof value === 'object' && value !== null;
@@ -15,10 +16,10 @@ function isData(value: object): value is Record<string, unknown> {
   return ancestry.hidden === undefined && (ancestry.base === 'object' || ancestry.base === 'array');
 }
 
-/** The arguments as they are now. What is not data stays the same object. */
-export function copyArguments(args: readonly unknown[]): unknown[] {
+/** The arguments as they are now. What is not data stays the same object. `areKeys` vouches for their size. */
+export function copyArguments(args: readonly unknown[], areKeys = false): unknown[] {
   return args.map((argument) => {
-    let budget = MAX_OBJECTS;
+    let budget = areKeys ? MAX_KEY_OBJECTS : MAX_OBJECTS;
     const copy = (value: unknown): unknown => {
       if (!isObject(value) || budget-- <= 0) return value;
       const prototype = Reflect.getPrototypeOf(value);
@@ -26,6 +27,9 @@ export function copyArguments(args: readonly unknown[]): unknown[] {
       if (prototype === Date.prototype) return new Date(value as Date);
       if (prototype === Set.prototype) return new Set(value as Set<unknown>);
       if (prototype === Map.prototype) return new Map(value as Map<unknown, unknown>);
+      if (prototype === URL.prototype) return new URL((value as URL).href);
+      if (prototype === URLSearchParams.prototype)
+        return new URLSearchParams(value as URLSearchParams);
       if (!isData(value)) return value;
       const fields = { ...value };
       for (const name of Object.keys(fields)) fields[name] = copy(fields[name]);
@@ -38,6 +42,15 @@ export function copyArguments(args: readonly unknown[]): unknown[] {
       return argument;
     }
   });
+}
+
+/** Whether a value that an argument had when it was copied has been replaced, as opposed to added to. */
+export function isOverwritten(argument: unknown, copy: unknown): boolean {
+  if (Object.is(argument, copy)) return false;
+  if (!isObject(argument) || !isObject(copy)) return true;
+  if (types.isDate(copy)) return Number(argument) !== Number(copy);
+  if (!isData(argument) || !isData(copy)) return false;
+  return Object.keys(copy).some((name) => isOverwritten(argument[name], copy[name]));
 }
 
 /**

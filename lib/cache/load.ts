@@ -54,7 +54,8 @@ export class Load<T extends Target = Target> {
   /** Whether it shows in the statistics. */
   counted = true;
   private readonly reservations: Reservation<T>[];
-  private force: boolean;
+  /** It loads for its own caller, with no lease: a crowd of such loads would only fight over the key. */
+  private isAlone = false;
   private overdue?: string;
   private fruitlessWaits = 0;
   private startedAt = 0;
@@ -65,7 +66,6 @@ export class Load<T extends Target = Target> {
     targets: readonly T[],
     private readonly options: LoadOptions<T>,
   ) {
-    this.force = options.ifBusy === 'load';
     const batch = currentBatch();
     if (options.inBatch || targets.some(({ cache }) => batch?.caches.includes(cache.name)))
       this.nestedIn = batch?.token;
@@ -89,9 +89,10 @@ export class Load<T extends Target = Target> {
 
   /** One round of `begin`. An answer of `undefined` calls for another. */
   *attempt(): Steps<Role | { kind: 'wait'; answer: Promise<Role | undefined> }> {
+    if (this.isAlone) return this.lead();
     const [first, ...others] = this.reservations;
     const group = yield* this.group();
-    const claim = yield* this.claim(first, group, this.force);
+    const claim = yield* this.claim(first, group, this.options.ifBusy === 'load');
     if (claim?.kind === 'hit') {
       return { kind: 'value', take: () => claim.entry.value, variant: claim.entry.variant };
     }
@@ -107,8 +108,7 @@ export class Load<T extends Target = Target> {
       yield* this.giveUp(RETRY);
       return NOTHING;
     }
-    this.startedAt = this.stopwatch();
-    return { kind: 'lead' };
+    return this.lead();
   }
 
   /** Stores the value in each target that has settings for it, and answers the waiters. */
@@ -172,6 +172,11 @@ export class Load<T extends Target = Target> {
     this.offer({ kind: 'retry', overdue: this.reservations[0].lease?.holder });
   }
 
+  private lead(): Role {
+    this.startedAt = this.stopwatch();
+    return { kind: 'lead' };
+  }
+
   private offer(outcome: Outcome): void {
     const [{ target, lease }] = this.reservations;
     if (lease !== undefined) target.cache.flights.offer(lease, outcome);
@@ -203,9 +208,9 @@ export class Load<T extends Target = Target> {
   private hear(outcome: Outcome): Role | undefined {
     if (outcome.kind === 'error' && isLeadersOwn(outcome.error, outcome.args, this.options.args)) {
       // The others share one more load. Should that fail too, they do not queue up to fail in turn.
-      this.force = this.metOthersError;
+      this.isAlone = this.metOthersError;
       this.metOthersError = true;
-    } else if (outcome.kind === 'alone') this.force = true;
+    } else if (outcome.kind === 'alone') this.isAlone = true;
     else if (outcome.kind !== 'retry') return outcome;
     else if (outcome.overdue === undefined) this.fruitlessWaits++;
     else this.overdue = outcome.overdue;

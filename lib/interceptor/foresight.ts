@@ -1,5 +1,5 @@
 /* Whatever can fail before the method runs does fail before it, so that no write is left without its eviction. */
-import { isObject } from '../cache/arguments.js';
+import { copyArguments, isObject } from '../cache/arguments.js';
 import { CachingError } from '../errors.js';
 import type { Scope } from '../expression/index.js';
 import { isOneShot } from '../values/index.js';
@@ -27,6 +27,9 @@ export function foresee(scope: CallScope, step: StoreStep | EvictStep): Foresigh
     const again = (spy: CallScope): unknown => new Writes(spy).remove(step);
     if (removal.hasUnusableKey || isFinal(error, before, again)) throw error;
   }
+  const { args } = scope.context;
+  if (!isPut && error === NO_RESULT_YET && args.some(isObject))
+    return { applies, removal, args: copyArguments(args) };
   if (!isPut || step.tags === undefined) return { applies, removal };
   const tags = new Map(step.caches.map((cache) => [cache.name, scope.foreseeTags(step, cache)]));
   return { applies, removal, tags };

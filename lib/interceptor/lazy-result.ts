@@ -15,6 +15,7 @@ export interface Demand {
 
 /** Whether a thenable is no promise of any library, and so is taken to do its work in `then`. */
 export function isLazy(thenable: unknown): boolean {
+  if (thenable instanceof LazyResult) return true;
   if (types.isPromise(thenable) || thenable instanceof Promise) return false;
   const type = (thenable as object).constructor as Partial<PromiseConstructor> | undefined;
   return typeof type?.resolve !== 'function';
@@ -37,9 +38,17 @@ export class LazyResult extends Promise<unknown> {
   readonly #begin: (demand: Demand) => Promise<unknown>;
   #begun?: Promise<unknown>;
 
-  constructor(begin: (demand: Demand) => Promise<unknown>) {
+  readonly #call: Promise<unknown>;
+
+  constructor(call: Promise<unknown>, begin: (demand: Demand) => Promise<unknown>) {
     super(() => undefined);
+    this.#call = call;
     this.#begin = begin;
+  }
+
+  /** Calls back if `result` is one of these, once its call has ended, as an eager one does unasked. */
+  static onEnd(result: unknown, ended: () => void): void {
+    if (result instanceof LazyResult) result.#call.then(ended, ended);
   }
 
   override then<A = unknown, B = never>(

@@ -26,7 +26,7 @@ interface Order {
   isHeard: boolean;
   demand?: Demand;
   /** Set while a lazy result waits for its caller. */
-  resume?: (demand: Demand) => void;
+  resume?: () => void;
 }
 
 /** Runs a method through `Call`, and keeps the kind of its result: value, promise or Observable. */
@@ -94,7 +94,7 @@ export class MethodRunner implements Runner {
   }
 
   private onDemand(call: Call, order: Order, result: Promise<unknown>): LazyResult {
-    return new LazyResult((demand) => {
+    return new LazyResult(result, (demand) => {
       // A batch needs the query itself, so a call that may be answered without it is made again.
       if (demand.batch !== undefined && !order.resume && call.plan.lookups.length > 0) {
         result.catch(() => undefined);
@@ -103,7 +103,7 @@ export class MethodRunner implements Runner {
         return Promise.resolve(run(this.steps(again, { isHeard: true, demand }, {})));
       }
       order.demand = demand;
-      order.resume?.(demand);
+      order.resume?.();
       return result;
     });
   }
@@ -140,7 +140,7 @@ export class MethodRunner implements Runner {
       this.lazy ||= lazy;
       if (lazy && order.isHeard && !order.demand) {
         call.postpone();
-        yield new Promise((resume) => (order.resume = resume));
+        yield new Promise<void>((resume) => LazyResult.onEnd(value, (order.resume = resume)));
         call.checkArguments();
       }
       // A query of a batch gives its rows even if a later one fails, and all are rolled back.

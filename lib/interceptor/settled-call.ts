@@ -2,7 +2,7 @@
  * What a call's keys, tags and partitions are is settled here, at the call, once. Later the method
  * may have cleared an id, and the caller may have reused its arguments or moved on to another tenant.
  */
-import { copyArguments, isObject, restoreArguments } from '../cache/arguments.js';
+import { copyArguments, isObject, isOverwritten, restoreArguments } from '../cache/arguments.js';
 import type { CacheCore } from '../cache/cache-core.js';
 import type { Scope } from '../expression/index.js';
 import type { Key } from '../keys/key.js';
@@ -29,6 +29,7 @@ export class SettledCall {
   /** For each put and late eviction. */
   readonly foresights?: Map<Step, Foresight>;
   private copies?: unknown[];
+  private args?: readonly unknown[];
 
   /**
    * Throws whatever would fail a write and can be known now, so that the method does not run.
@@ -68,7 +69,24 @@ export class SettledCall {
 
   /** Call it before the caller resumes, if the body has not started by then. */
   saveArguments(): void {
-    if (this.hasObjects) this.copies ??= copyArguments(this.context.args);
+    const { plan, context } = this;
+    if (this.copies !== undefined || !this.hasObjects) return;
+    const copies = copyArguments(
+      context.args,
+      plan.lookups.some(({ defaultKey }) => defaultKey),
+    );
+    this.copies = copies;
+    if (this.foresights === undefined && this.earlyEvictions === undefined) return;
+    // A write must not save the next call's data. What is overwritten before the caller has awaited
+    // anything is such data, whether or not the key shows it.
+    Promise.resolve()
+      .then(() => {
+        const { args } = context;
+        this.args = args.map((now, index) =>
+          isOverwritten(now, copies[index]) ? copies[index] : now,
+        );
+      })
+      .catch(() => undefined);
   }
 
   /** Arguments with which a body that starts late gives what the keys promise, if there are any. */
@@ -77,7 +95,9 @@ export class SettledCall {
     const isFixed =
       !this.hasObjects && !scope.partitions && plan.lookups.every(({ defaultKey }) => defaultKey);
     if (isFixed) return context.args;
-    return restoreArguments(context.args, this.copies, this.keys(), (args) => this.keysOf(args));
+    return restoreArguments(this.args ?? context.args, this.copies, this.keys(), (args) =>
+      this.keysOf(args),
+    );
   }
 
   /** The keys that a call with these arguments would have here and now, as text. */

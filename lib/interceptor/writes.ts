@@ -19,6 +19,8 @@ export interface Foresight {
   readonly applies: boolean | undefined;
   /** The entries that it names, as far as they are known. They are all if it has no errors. */
   readonly removal: Writes | undefined;
+  /** For an eviction that needs the result too, the arguments as they were. */
+  readonly args?: readonly unknown[];
   /** A put's tags, by cache name. */
   readonly tags?: ReadonlyMap<string, readonly string[] | undefined>;
 }
@@ -68,7 +70,17 @@ export class Writes {
   evict(step: EvictStep, foresight?: Foresight): void {
     const applies = this.applies(step, foresight);
     if (foresight?.removal && (foresight.applies ?? applies)) this.append(foresight.removal);
-    if (applies) this.afterwards(foresight, (after) => this.append(after.remove(step)));
+    if (!applies) return;
+    if (foresight?.args) {
+      const { plan, context, partitions } = this.scope;
+      const before = scopeWith(context, { args: foresight.args, result: context.result });
+      foresight = {
+        applies,
+        removal: new Writes(new CallScope(plan, before, partitions)).remove(step),
+      };
+      this.append(foresight.removal as Writes);
+    }
+    this.afterwards(foresight, (after) => this.append(after.remove(step)));
   }
 
   /** Removes the entries that a step names, whatever its condition. */

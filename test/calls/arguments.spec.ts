@@ -53,6 +53,11 @@ class Users {
     return Boolean(await table().remove(user));
   }
 
+  @CacheEvict('a', { keys: ({ args: [user], result }) => [user.id, result] })
+  async withResult(user: User) {
+    return (await table().remove(user)).name;
+  }
+
   @CacheEvict('a')
   async bare(id: number, transactionClient: object) {
     await table().delete(id);
@@ -90,6 +95,16 @@ class Pages {
     return new Map(ids.map((id) => [id, query.page]));
   }
 
+  @Cacheable()
+  async fetch(url: URL) {
+    return url.search;
+  }
+
+  @CacheEvict('a', { key: '#id', beforeInvocation: true })
+  async update(id: number, changes: Query) {
+    return changes.page;
+  }
+
   @CachePut('a', { key: '#query.page' })
   async put(query: Query, log: number[]) {
     log.push(query.page);
@@ -108,7 +123,7 @@ onEachStore((store) => {
   const caching = () => ({ defaults: store.options() });
 
   describe('a method that changes its arguments', () => {
-    it.each(['byKey', 'byKeys', 'byTag', 'ifSaved', 'ifDone'] as const)(
+    it.each(['byKey', 'byKeys', 'byTag', 'ifSaved', 'ifDone', 'withResult'] as const)(
       'evicts the row whose id TypeORM clears (%s)',
       async (remove) => {
         const { service } = await bootOne(Users, caching());
@@ -188,6 +203,18 @@ onEachStore((store) => {
       const { service } = await bootOne(Pages, caching());
       await Promise.all(reusing((query) => service.late(query)));
       expect(await afresh((query) => service.late(query))).toEqual([1, 2, 3]);
+    });
+
+    it('gets each page by one URL', async () => {
+      const { service } = await bootOne(Pages, caching());
+      const url = new URL('https://example.com');
+      const calls = ['?1', '?2'].map((search) => service.fetch(Object.assign(url, { search })));
+      expect(await Promise.all(calls)).toEqual(['?1', '?2']);
+    });
+
+    it('has each write made with its own data, which is no part of the key', async () => {
+      const { service } = await bootOne(Pages, caching());
+      expect(await Promise.all(reusing((query) => service.update(1, query)))).toEqual([1, 2, 3]);
     });
 
     it('has each write made as it was called, with the same other arguments', async () => {

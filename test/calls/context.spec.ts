@@ -156,6 +156,15 @@ onEachStore((store) => {
       expect(await share(users, () => new Error('forbidden'))).toEqual(ALONE);
     });
 
+    it('leaves a crowd with different arguments to fail side by side, and the store in peace', async () => {
+      const { service, cache } = await start(store.options());
+      service.body = () => new Promise((_, reject) => setImmediate(reject, new Error('missing')));
+      const calls = Array.from({ length: 200 }, (_, user) => service.find(1, user).catch(String));
+
+      expect(new Set(await Promise.all(calls))).toEqual(new Set(['Error: missing']));
+      expect(cache('shared').stats().errors).toBe(0);
+    });
+
     it('is shared if nothing but signals that have not fired differs', async () => {
       const extras = [1, 2, 3].map(() => ({ lang: 'en', signal: new AbortController().signal }));
       expect(await share(extras, () => new Error('down'))).toEqual([

@@ -45,6 +45,21 @@ class Items {
     return update(id);
   }
 
+  @CacheEvict('b')
+  nested(id: number) {
+    return this.put(id);
+  }
+
+  @CacheEvict('b')
+  aroundOther(id: number) {
+    return this.other(id);
+  }
+
+  @CacheEvict('a')
+  sometimes(id: number) {
+    return id === 0 ? Promise.resolve(null) : update(id);
+  }
+
   @CachePut('a')
   other(id: number) {
     return this.result();
@@ -56,36 +71,40 @@ onEachStore((store) => {
     const booted = await bootOne(Items, { defaults: store.options() });
     const names = () => Promise.all([1, 2].map(async (id) => (await booted.service.find(id)).name));
     expect(await names()).toEqual(['old', 'old']);
+    await booted.service.sometimes(0);
     return { ...booted, names };
   };
 
-  describe.each(['evict', 'evictEarly', 'put'] as const)("Prisma's query from %s()", (write) => {
-    it('commits in a batch, and is then not served as it was', async () => {
-      const { service, names } = await start();
-      const rows = await prisma.$transaction([service[write](1), service[write](2)]);
+  describe.each(['evict', 'evictEarly', 'put', 'nested', 'sometimes'] as const)(
+    "Prisma's query from %s()",
+    (write) => {
+      it('commits in a batch, and is then not served as it was', async () => {
+        const { service, names } = await start();
+        const rows = await prisma.$transaction([service[write](1), service[write](2)]);
 
-      expect(rows).toEqual([1, 2].map((id) => ({ id, name: 'new' })));
-      expect(await names()).toEqual(['new', 'new']);
-    });
+        expect(rows).toEqual([1, 2].map((id) => ({ id, name: 'new' })));
+        expect(await names()).toEqual(['new', 'new']);
+      });
 
-    it('rolls back with its batch', async () => {
-      const { service, names } = await start();
-      const batch = prisma.$transaction([service[write](1), service[write](999)]);
+      it('rolls back with its batch', async () => {
+        const { service, names } = await start();
+        const batch = prisma.$transaction([service[write](1), service[write](999)]);
 
-      await expect(batch).rejects.toMatchObject({ code: 'P2025' });
-      expect([await stored(1), await names()]).toEqual(['old', ['old', 'old']]);
-    });
+        await expect(batch).rejects.toMatchObject({ code: 'P2025' });
+        expect([await stored(1), await names()]).toEqual(['old', ['old', 'old']]);
+      });
 
-    it('runs only when it is awaited', async () => {
-      const { service, names } = await start();
-      const query = service[write](1);
-      await service[write](2);
-      expect(await stored(1)).toBe('old');
+      it('runs only when it is awaited', async () => {
+        const { service, names } = await start();
+        const query = service[write](1);
+        await service[write](2);
+        expect(await stored(1)).toBe('old');
 
-      await query;
-      expect(await names()).toEqual(['new', 'new']);
-    });
-  });
+        await query;
+        expect(await names()).toEqual(['new', 'new']);
+      });
+    },
+  );
 
   it.each([true, false])('reads in a batch what it wrote, with an entry: %p', async (warm) => {
     const { service, cache, names } = await start();
@@ -111,8 +130,12 @@ onEachStore((store) => {
     const { service, cache } = await start();
     service.result = () => new Eager();
 
-    service.other(1);
-    await eventually(async () => expect(await cache().get(1)).toBe('new'));
+    await cache('b').put(1, 'old');
+
+    service.aroundOther(1);
+    await eventually(async () =>
+      expect([await cache().get(1), await cache('b').has(1)]).toEqual(['new', false]),
+    );
   });
 
   if (store.shared) {

@@ -17,7 +17,10 @@ const exported = new Map(
 /** An exported type, or each alternative if it is a union. */
 function formsOf(name: string): ts.Type[] {
   const type = checker.getDeclaredTypeOfSymbol(checker.getAliasedSymbol(exported.get(name)!));
-  return type.isUnion() ? type.types : [type];
+  // A bare class stands for itself, and has no options.
+  return (type.isUnion() ? type.types : [type]).filter(
+    (form) => !checker.getPropertyOfType(form, 'apply'),
+  );
 }
 
 const sorted = (names: string[]) => [...new Set(names)].sort();
