@@ -6,7 +6,7 @@ import { argumentsOf } from './args-key.js';
 import { behaviourOf } from './behaviour.js';
 import { libraryFields, symbolName, withoutSerial } from './library-values.js';
 import { isObjectIdText, objectIdText } from './object-id.js';
-import { fieldsOf, type Role, roleOf, sortedBy } from './sort-order.js';
+import { fieldsOf, isSure, type Role, roleOf, shapeOf, sortedBy } from './sort-order.js';
 
 const MAX_LENGTH = 1_000_000;
 const MAX_DEPTH = 100;
@@ -39,6 +39,9 @@ export class KeyText {
   private inLibraryValue = false;
   private readonly ancestors: object[] = [];
   private length = 0;
+
+  /** An object with one of `sortShapes` may be a sort order, wherever it stands. */
+  constructor(private readonly sortShapes?: readonly string[]) {}
 
   /** Writes a whole key. A list of arguments is not one of its levels. */
   writeKey(value: unknown): string {
@@ -196,12 +199,18 @@ export class KeyText {
   }
 
   /**
-   * The alphabetical order adds no text, so it keeps the place that older releases give to every
-   * order. The detail keeps what they stored there, in whichever order, from answering.
+   * An order that is alphabetical or in doubt adds no text, so it keeps the place that older releases
+   * give to every order. The detail keeps what is stored there in another order from answering.
    */
   private sortOrder(fields: Record<string, unknown>): string {
-    const names = sortedBy(fields, this.role)?.map(withoutSerial);
-    if (names === undefined) return '';
+    const terms = sortedBy(fields, this.role);
+    if (terms === undefined || !isSure(fields, terms, this.role)) {
+      const named = this.sortShapes?.includes(shapeOf(fields));
+      const doubtful = named ? sortedBy(fields, 'sort') : terms;
+      if (doubtful !== undefined) this.details += JSON.stringify(doubtful.map(withoutSerial));
+      return '';
+    }
+    const names = terms.map(withoutSerial);
     this.details += '>';
     const alphabetical = names.every((name, index) => index === 0 || names[index - 1] <= name);
     return alphabetical ? '' : `>${JSON.stringify(names)}`;

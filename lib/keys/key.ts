@@ -4,13 +4,11 @@
  * for when any is text or a BigInt. A write covers both. Keys that share the second place, such as
  * (1, '2') and ('1', 2), are told apart by their variant, which is stored with the entry.
  */
-import { types } from 'node:util';
 import { CachingError } from '../errors.js';
 import { argumentsOf } from './args-key.js';
 import { digest } from './hash.js';
 import { isNumeral, KeyText } from './key-text.js';
 import { objectIdText } from './object-id.js';
-import { fieldsOf, roleOf, sortedBy } from './sort-order.js';
 
 /** An entry's place in a cache: a number or plain text as it is, anything else after a `~`. */
 export type EntryId = string | number;
@@ -33,36 +31,22 @@ export function isPlainKey(value: unknown): value is EntryId {
     : Number.isFinite(value);
 }
 
-class SortedKey {
+/** A key that may hold sort orders which only their names in the call showed. It keeps its place, so any eviction of it works. */
+export class SortedKey {
   constructor(
     readonly key: unknown,
-    readonly order: string,
+    readonly shapes: readonly string[],
   ) {}
 }
 
-/** A key with arguments that their parameters' names show to be sort orders. It keeps its place, so any eviction of it works. */
-export function keyWithSorts(
-  key: unknown,
-  sorts: readonly [name: string, value: unknown][],
-): unknown {
-  const orders = sorts.flatMap(([name, value]) =>
-    [value].flat().map((sort) => {
-      if (typeof sort !== 'object' || sort === null) return undefined;
-      const fields = types.isMap(sort) ? fieldsOf(sort) : (sort as Record<string, unknown>);
-      const names = sortedBy(fields, roleOf(name, sort, undefined));
-      return sortedBy(fields, undefined) === undefined ? names : undefined;
-    }),
-  );
-  return orders.some(Boolean) ? new SortedKey(key, JSON.stringify(orders)) : key;
-}
-
-export function toKey(value: unknown, partition: string | undefined): Key {
-  if (value instanceof SortedKey) {
-    const key = toKey(value.key, partition);
-    return { ...key, variant: shorten(key.variant + value.order) };
-  }
+export function toKey(
+  value: unknown,
+  partition: string | undefined,
+  sortShapes?: readonly string[],
+): Key {
+  if (value instanceof SortedKey) return toKey(value.key, partition, value.shapes);
   const args = argumentsOf(value);
-  if (args?.length === 1) return toKey(args[0], partition);
+  if (args?.length === 1) return toKey(args[0], partition, sortShapes);
   if (partition === undefined) {
     if (isPlainKey(value)) {
       return { id: value, variant: '', numeric: typeof value === 'number' || isNumeral(value) };
@@ -73,7 +57,7 @@ export function toKey(value: unknown, partition: string | undefined): Key {
     const id = objectIdText(value);
     if (id !== undefined) return { id, variant: 'o', numeric: isNumeral(id) };
   }
-  const writer = new KeyText();
+  const writer = new KeyText(sortShapes);
   const text = shorten(inPartition(writer.writeKey(value), partition));
   const exact = isAll(writer.forms, 'n');
   const details = isAll(writer.details, '.') ? '' : `:${writer.details}`;

@@ -6,8 +6,10 @@ import { types } from 'node:util';
 import { isClassless } from '../values/ancestry.js';
 
 /** What the names on the way to a value say that it is. */
-export type Role = 'sort' | 'filter' | undefined;
+export type Role = 'sort' | 'maybe sort' | 'filter' | undefined;
 
+const SURE_NAME = /^[$_]?(?:sort(?:s|ing|_?(?:by|order|options|fields))?|order_?by|ordering)$/i;
+/** These take in `userSort`, but also `resort`. */
 const SORT_NAME = /sort(?:s|ing|er)?$|^[$_]?sort|order_?(?:by|ing)|^order_?(?:options|fields)$/i;
 /** As in TypeORM, but it may as well be something that a customer has placed. */
 const ORDER_NAME = /orders?$/i;
@@ -32,19 +34,49 @@ export function isSortName(name: string): boolean {
 
 /** The role of the object in a property, given the role of what has that property. */
 export function roleOf(name: string, value: object, outer: Role): Role {
-  if (outer === 'sort' || SORT_NAME.test(name)) return 'sort';
-  if (ORDER_NAME.test(name)) {
+  if (outer === 'sort' || SURE_NAME.test(name)) return 'sort';
+  if (isSortName(name)) {
     const found = survey(value);
-    if (!(found & OTHER) && (outer !== 'filter' || found !== ONE)) return 'sort';
+    if (found & WORD && !(found & OTHER)) return 'sort';
+    if (SORT_NAME.test(name)) return 'maybe sort';
+    if (!(found & OTHER) && (outer !== 'filter' || found !== ONE)) return 'maybe sort';
   }
+  if (outer === 'maybe sort') return outer;
   return FILTER_NAME.test(name) ? 'filter' : outer;
 }
 
 /** The properties that an object sorts by, in its order, if it sorts by more than one. */
 export function sortedBy(fields: Record<string, unknown>, role: Role): string[] | undefined {
   if (role === 'filter') return undefined;
-  const names = role === 'sort' ? declaredTerms(fields) : evidentTerms(fields);
+  const names = role === undefined ? evidentTerms(fields) : declaredTerms(fields);
   return names.length > 1 ? names : undefined;
+}
+
+/** Whether what `sortedBy` found can be nothing else. Ones and minus ones may be ids or coordinates. */
+export function isSure(fields: Record<string, unknown>, terms: string[], role: Role): boolean {
+  return role === 'sort' || terms.filter((name) => survey(fields[name]) === WORD).length > 1;
+}
+
+/** What an object has in common with its copies, in any order. */
+export function shapeOf(fields: object): string {
+  return JSON.stringify(Object.keys(fields).sort());
+}
+
+/** The shapes of the sort orders in a value, if its name says that it holds such. */
+export function sortShapes(name: string, value: object): string[] {
+  const role = roleOf(name, value, undefined);
+  if (role === undefined || role === 'filter') return [];
+  const shapes: string[] = [];
+  const parts = new Set([value]);
+  for (const part of parts) {
+    const fields = partsOf(part);
+    if (fields === undefined) continue;
+    if (!Array.isArray(part) && sortedBy(fields, role)) shapes.push(shapeOf(fields));
+    for (const field of Object.values(fields)) {
+      if (typeof field === 'object' && field !== null && parts.size < MOST_PARTS) parts.add(field);
+    }
+  }
+  return shapes;
 }
 
 function declaredTerms(fields: Record<string, unknown>): string[] {

@@ -28,6 +28,8 @@ describeRedis('the keys of format 1', () => {
     [{ b: 1, a: 'x', [Symbol.for('gt')]: 2 }, '~%7b"a":"x","b":1,@["gt",2]%7d'],
     [{ order: { a: 'ASC', b: 'ASC' } }, '~%7b"order":%7b"a":"ASC","b":"ASC"%7d%7d'],
     [{ b: 'ASC', a: 'ASC' }, '~%7b"a":"ASC","b":"ASC"%7d>["b","a"]'],
+    [{ y: -1, x: 1 }, '~%7b"x":1,"y":-1%7d'],
+    [{ order: { shopId: 1, id: 1 } }, '~%7b"order":%7b"id":1,"shopId":1%7d%7d'],
     [new Date(5), '~Date(5)'],
     [/a/g, '~RegExp("/a/g")'],
     [new Map([['b', 1]]).set('a', 2), '~Map(["a",2],["b",1])'],

@@ -1,10 +1,8 @@
 /* What the boot can tell of a method's keys without running them. */
 import { configsOf } from '../../decorators/cache-config.js';
 import type { CachedMethod } from '../../decorators/cached-method.js';
-import { keyWithSorts } from '../../keys/key.js';
-import { isSortName } from '../../keys/sort-order.js';
 import { sourceOf } from '../../values/ancestry.js';
-import type { Evaluate, Plan, StoreStep } from '../plan.js';
+import type { Evaluate, Plan } from '../plan.js';
 import { isLookup } from './compile-plan.js';
 import { CONFIG_READERS, readGiven } from './operation-readers.js';
 
@@ -77,25 +75,4 @@ export function noteInstanceUse(plan: Plan, keys: readonly GivenKey[]): void {
 /** Whether all instances of the class share the entries of this method. */
 export function ignoresInstance(plan: Plan): boolean {
   return blind.has(plan);
-}
-
-/** `{ a: 1, b: 1 }` looks like a filter, so only the name of its parameter shows that it is a sort order. */
-export function withSortParameters(plan: Plan): Plan {
-  const { parameters = [] } = plan;
-  const sorts = parameters.flatMap((name, at) => (name && isSortName(name) ? [{ name, at }] : []));
-  if (sorts.length === 0) return plan;
-  const mark = (step: StoreStep): StoreStep => {
-    if (!step.defaultKey) return step;
-    const key: Evaluate = (scope) => {
-      const { args } = scope;
-      if (!sorts.some(({ at }) => typeof args[at] === 'object')) return step.key(scope);
-      return keyWithSorts(
-        step.key(scope),
-        sorts.map(({ name, at }) => [name, args[at]]),
-      );
-    };
-    // The default key of one parameter is taken straight from the arguments, which this one cannot be.
-    return { ...step, key, defaultKey: plan.arity !== 1 };
-  };
-  return { ...plan, lookups: plan.lookups.map(mark), puts: plan.puts.map(mark) };
 }

@@ -14,9 +14,10 @@ import type { Evaluate, Plan } from '../plan.js';
 import type { Runner } from '../runner.js';
 import { runnerOf } from '../runner-of.js';
 import { compilePlan, isLookup } from './compile-plan.js';
-import { givenKeysOf, noteInstanceUse, withSortParameters } from './given-keys.js';
+import { givenKeysOf, noteInstanceUse } from './given-keys.js';
 import { KeyChecks } from './key-checks.js';
 import { lostDecorators, overridersOf } from './overrides.js';
+import { withNamedSorts } from './named-sorts.js';
 import { signatureOf } from './signature.js';
 
 export interface PlannerSettings {
@@ -67,9 +68,9 @@ export class Planner {
 
     for (const { prototype, runners, method } of sites) {
       const plan = this.compile(prototype, method);
-      const run = withSortParameters(plan);
-      runners.set(method, runnerOf(run));
       const keys = givenKeysOf(prototype, method, this.settings.keyGenerator);
+      const run = withNamedSorts(plan, keys, signatureOf(method).rest);
+      runners.set(method, runnerOf(run));
       const lost = lostDecorators(prototype, method);
       if (lost === undefined) noteInstanceUse(run, keys);
       else this.warnOnce(lost);
