@@ -7,7 +7,7 @@ export type Results = Partial<Record<SuiteName, Rounds>>;
 const SHARED = `${OURS}, copy: false`;
 
 /** Each is `a` divided by `b`, round by round. With no `b`, it is the best of the others. */
-const RATIOS: { title: string; suite: SuiteName; a: string; b?: string }[] = [
+const RATIOS: { title: string; suite: SuiteName; a: string; b?: string; figure?: string }[] = [
   {
     title: 'Memory hit, `copy: false`: time against the hand-written function',
     suite: 'memoryRow',
@@ -33,6 +33,13 @@ const RATIOS: { title: string; suite: SuiteName; a: string; b?: string }[] = [
     a: OURS,
     b: 'bare GET and JSON.parse',
   },
+  ...['a miss', 'a put', 'an eviction'].map((what) => ({
+    title: `Redis, 64 callers: time of ${what} against cache-manager`,
+    suite: 'redisWrites' as const,
+    a: OURS,
+    b: 'cache-manager',
+    figure: `µs ${what}`,
+  })),
   {
     title: "Cached route: speed against Nest's `CacheInterceptor`",
     suite: 'http',
@@ -62,9 +69,9 @@ export function format(value: number): string {
   return value.toLocaleString('en', { maximumSignificantDigits: 3 });
 }
 
-/** The only figure of each round. */
-export function series(rounds: Rounds, name: string): number[] {
-  return rounds[name].map((figures) => Object.values(figures)[0]);
+/** One figure of each round, by default the first. */
+export function series(rounds: Rounds, name: string, figure?: string): number[] {
+  return rounds[name].map((figures) => (figure ? figures[figure] : Object.values(figures)[0]));
 }
 
 function withSpread(values: number[], show = format): string {
@@ -80,13 +87,13 @@ function table(head: string[], rows: string[][]): string {
 }
 
 function ratios(results: Results): string[][] {
-  return RATIOS.flatMap(({ title, suite, a, b }) => {
+  return RATIOS.flatMap(({ title, suite, a, b, figure }) => {
     const rounds = results[suite];
     if (rounds === undefined) return [];
     const others = Object.keys(rounds).filter((name) => name !== a);
     const [best] = others.sort((x, y) => median(series(rounds, y)) - median(series(rounds, x)));
-    const divisors = series(rounds, b ?? best);
-    const values = series(rounds, a).map((value, round) => value / divisors[round]);
+    const divisors = series(rounds, b ?? best, figure);
+    const values = series(rounds, a, figure).map((value, round) => value / divisors[round]);
     return [[title, withSpread(values, (value) => value.toFixed(2))]];
   });
 }

@@ -24,6 +24,30 @@ export function row(id: number): Row {
   };
 }
 
+export class Profile {
+  city = 'Lisbon';
+  locale = 'pt-PT';
+}
+
+export class User {
+  name: string;
+  email: string;
+  active = true;
+  bio = 'Writes about databases, and reads about caches. '.repeat(5).slice(0, 200);
+  createdAt: Date;
+  updatedAt: Date;
+  profile = new Profile();
+
+  constructor(public id: number) {
+    this.name = `User ${id}`;
+    this.email = `user${id}@example.com`;
+    this.createdAt = new Date(1.7e12 + id * 1_000);
+    this.updatedAt = new Date(1.8e12 + id * 1_000);
+  }
+}
+
+export const entity = (id: number): User => new User(id);
+
 export function list(id: number): Row[] {
   return Array.from({ length: 100 }, (_, index) => row(id + index));
 }

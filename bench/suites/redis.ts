@@ -2,7 +2,7 @@ import { ok } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, each, finder, type Library, ours, PEERS, redisOptions } from '../libraries.js';
 import { type Contender, type Environment, type Figures, OURS, type Suite } from '../suite.js';
-import { type Find, hits, rate, row } from '../workload.js';
+import { entity, type Find, hits, KEYS, rate, row } from '../workload.js';
 
 const LIBRARIES = { [OURS]: ours(), ...PEERS };
 
@@ -39,22 +39,23 @@ export const redisOne: Suite = {
 };
 
 export const redisWrites: Suite = {
-  title: 'Redis miss, put and eviction, one caller',
-  rounds: 3,
+  title: 'Redis miss, put and eviction of an entity, 64 callers',
+  rounds: 5,
   contenders: each(LIBRARIES, (library) => async (redis: Environment) => {
+    redisOptions.enableAutoPipelining = true;
     let loads = 0;
-    const users = await library((id) => (loads++, Promise.resolve(row(id))), redis);
+    const users = await library((id) => (loads++, Promise.resolve(entity(id))), redis);
+    const time = async (call: (index: number) => unknown): Promise<number> =>
+      1e6 / (await rate(call, 64));
     let fresh = 0;
     return {
       async round(): Promise<Figures> {
         const [from, before] = [fresh, loads];
-        const figures: Figures = { 'µs a miss': 1e6 / (await rate(() => users.find(fresh++), 1)) };
+        const figures: Figures = { 'µs a miss': await time(() => users.find(fresh++)) };
         ok(loads - before === fresh - from, 'a miss did not load');
         if (users.save)
-          figures['µs a put'] =
-            1e6 / (await rate((index) => users.save?.(from + (index % 200)), 1));
-        figures['µs an eviction'] =
-          1e6 / (await rate((index) => users.remove(from + (index % 200)), 1));
+          figures['µs a put'] = await time((index) => users.save?.(from + (index % KEYS)));
+        figures['µs an eviction'] = await time((index) => users.remove(from + (index % KEYS)));
         const loaded = loads;
         await users.find(from);
         ok(loads === loaded + 1, 'an eviction did not evict');

@@ -5,10 +5,11 @@ import type { Changes } from '../regions/changes.js';
 import type { Draft, Entry } from '../regions/entry.js';
 import {
   ABSENT,
-  type Lease,
   type Checkpoint,
+  type Lease,
   type ReadMode,
   type Region,
+  type Visit,
 } from '../regions/region.js';
 import type { StoreHealth } from '../regions/regions.js';
 import { type MaybePromise, type Steps, wait } from '../steps.js';
@@ -108,11 +109,16 @@ export class CacheCore {
   }
 
   /** A read in `use` mode counts as a hit or a miss. A store that fails is a miss. */
-  *read(key: Key, mode: ReadMode, accept: Accept = isSingle): Steps<Entry | undefined> {
+  *read(
+    key: Key,
+    mode: ReadMode,
+    accept: Accept = isSingle,
+    visit?: Visit,
+  ): Steps<Entry | undefined> {
     let entry: Entry | undefined;
     // This is `attempt`, written out: each further generator costs a hit on Redis a few percent.
     try {
-      const reading = this.region.read(key.id, mode);
+      const reading = this.region.read(key.id, mode, visit);
       entry = reading instanceof Promise ? ((yield reading) as Entry | undefined) : reading;
     } catch (error) {
       this.monitor.error(error, key.id);
@@ -124,14 +130,15 @@ export class CacheCore {
     return entry;
   }
 
-  checkpoint(subjects: readonly EntryId[] = []): Steps<Checkpoint | undefined> {
-    return this.attempt(() => this.region.checkpoint(subjects));
+  checkpoint(subjects: readonly EntryId[] = [], visit?: Visit): Steps<Checkpoint | undefined> {
+    return this.attempt(() => this.region.checkpoint(subjects, visit));
   }
 
   /** This and the writes below throw if the store fails. */
   *fill(lease: Lease, draft: Draft, since?: Checkpoint): Steps<boolean> {
     const filled = yield* wait(this.region.fill(lease, draft, since));
     if (filled) this.countPut(lease.id);
+    else this.monitor.dropped(1);
     return filled;
   }
 

@@ -4,7 +4,7 @@ import { Changes } from '../regions/changes.js';
 import type { Draft } from '../regions/entry.js';
 import { EXCLUSIVE } from '../regions/leases.js';
 import { run, type Steps, wait } from '../steps.js';
-import { type Accept, type CacheCore, isSingle, type EntrySettings } from './cache-core.js';
+import { type Accept, type CacheCore, type EntrySettings, isSingle } from './cache-core.js';
 import { Load } from './load.js';
 import type { Target } from './reservation.js';
 import { findStale } from './stale.js';
@@ -17,8 +17,8 @@ export function* getOrLoad(
   loader: () => unknown,
   entrySettings: EntrySettings,
 ): Steps<unknown> {
-  const target: Target = { cache, key, tags: entrySettings.tags };
-  const entry = yield* cache.read(key, 'use');
+  const target: Target = { cache, key, tags: entrySettings.tags, owner: OWNER };
+  const entry = yield* cache.read(key, 'use', isSingle, target);
   if (entry !== undefined) {
     if (cache.refresher.isDue(entry)) refresh(target, loader, entrySettings);
     return entry.value;
@@ -46,7 +46,7 @@ function refresh(
   const partition = currentPartition(cache);
   const reload = { keepsKey: (): boolean => currentPartition(cache) === partition };
   cache.refresher.request([key.id], async () => {
-    const load = new Load([{ cache: cache.current(), key, tags }], {
+    const load = new Load([{ cache: cache.current(), key, tags, owner: OWNER }], {
       owner: OWNER,
       accept,
       ifBusy: 'skip',
@@ -97,7 +97,7 @@ export function* put(
     yield* cache.write(new Changes().evict(key));
     throw error;
   }
-  const since = draft && (yield* cache.checkpoint());
+  const since = draft && (yield* cache.checkpoint([], { tags: draft.tags, owner: OWNER }));
   yield* cache.write(new Changes().put(key, draft), since);
 }
 

@@ -1,6 +1,7 @@
 import type { Clock } from '../options/clock.js';
 import { MAX_TIMER } from '../options/duration.js';
-import type { Lease, Region } from '../regions/region.js';
+import type { Checkpoint, Lease, Region } from '../regions/region.js';
+import type { Steps } from '../steps.js';
 
 /** What a load leaves for those who waited for it. */
 export type Outcome =
@@ -14,18 +15,27 @@ export type Outcome =
   | { readonly kind: 'alone' }
   | { readonly kind: 'retry'; readonly overdue?: string };
 
+/** One of the places that a load was to fill. */
+interface Source {
+  readonly lease?: Lease;
+  /** Whether a waiter that came at this checkpoint may have the result. */
+  admits(arrival: Checkpoint | undefined): Steps<boolean>;
+}
+
+export type Answer = Outcome & { readonly from?: readonly Source[] };
+
 const FIRST_POLL = 4;
 const SLOWEST_POLL = 100;
 
 interface Waiters {
-  readonly outcome: Promise<Outcome>;
-  answer(outcome: Outcome): void;
+  readonly outcome: Promise<Answer>;
+  answer(outcome: Answer): void;
 }
 
 /** The loads of one cache that this process runs or waits for. */
 export class Flights {
   /** By holder, with what is on offer already. */
-  private readonly running = new Map<string, Outcome | undefined>();
+  private readonly running = new Map<string, Answer | undefined>();
   /** By flight. */
   private readonly waiters = new Map<string, Waiters>();
 
@@ -36,18 +46,18 @@ export class Flights {
   }
 
   /** Answers the waiters, now and from now on, before the load has ended. */
-  offer(lease: Lease, outcome: Outcome): void {
+  offer(lease: Lease, outcome: Answer): void {
     this.running.set(lease.holder, outcome);
     this.waiters.get(lease.flight)?.answer(outcome);
   }
 
-  end(lease: Lease, outcome: () => Outcome): void {
+  end(lease: Lease, outcome: () => Answer): void {
     this.running.delete(lease.holder);
     this.waiters.get(lease.flight)?.answer(outcome());
   }
 
   /** Waits for the load that holds a lease, here or in another process, for `wait` ms at most. */
-  join(region: Region, lease: Lease, wait: number): Promise<Outcome> {
+  join(region: Region, lease: Lease, wait: number): Promise<Answer> {
     const offered = this.running.get(lease.holder);
     if (offered !== undefined) return Promise.resolve(offered);
     return (this.waiters.get(lease.flight) ?? this.watch(region, lease, wait)).outcome;
@@ -59,9 +69,9 @@ export class Flights {
 
   private watch(region: Region, lease: Lease, wait: number): Waiters {
     const deadline = this.clock.now() + wait;
-    const overdue: Outcome = { kind: 'retry', overdue: lease.holder };
+    const overdue: Answer = { kind: 'retry', overdue: lease.holder };
     const isOpen = (): boolean => this.waiters.get(lease.flight) === waiters;
-    let resolve: (outcome: Outcome) => void;
+    let resolve: (outcome: Answer) => void;
     const waiters: Waiters = {
       outcome: new Promise((settle) => (resolve = settle)),
       answer: (outcome) => {

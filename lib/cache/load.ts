@@ -4,10 +4,10 @@ import { systemClock } from '../options/clock.js';
 import type { Draft } from '../regions/entry.js';
 import { newToken } from '../regions/leases.js';
 import { ABSENT, type Claim } from '../regions/region.js';
-import { all, type Steps, wait } from '../steps.js';
+import { all, run, type Steps, wait } from '../steps.js';
 import { isLeadersOwn } from './arguments.js';
 import type { Accept, EntrySettings } from './cache-core.js';
-import type { Outcome } from './flights.js';
+import type { Answer, Outcome } from './flights.js';
 import { currentBatch } from './nesting.js';
 import { Reservation, type Target } from './reservation.js';
 import { isAnswer } from './stale.js';
@@ -100,7 +100,7 @@ export class Load<T extends Target = Target> {
     if (claim?.kind === 'busy') {
       if (this.options.ifBusy === 'skip') return NOTHING;
       const outcome = flights.join(region, claim.lease, claim.wait);
-      return { kind: 'wait', answer: outcome.then((result) => this.hear(result)) };
+      return { kind: 'wait', answer: outcome.then((result) => run(this.hear(result))) };
     }
     if (first.lease !== undefined) flights.start(first.lease);
     yield* all(others.map((reservation) => this.claim(reservation, group, true)));
@@ -120,8 +120,10 @@ export class Load<T extends Target = Target> {
     const { cache, key } = this.reservations[0].target;
     this.count();
     yield* this.end(
-      ({ target }) => {
+      (reservation) => {
+        const { target } = reservation;
         const entrySettings = settingsOf(target);
+        reservation.tags = entrySettings?.tags;
         try {
           return entrySettings && (target.cache.draft(value, entrySettings) ?? GONE);
         } catch (error) {
@@ -179,17 +181,18 @@ export class Load<T extends Target = Target> {
 
   private offer(outcome: Outcome): void {
     const [{ target, lease }] = this.reservations;
-    if (lease !== undefined) target.cache.flights.offer(lease, outcome);
+    if (lease !== undefined)
+      target.cache.flights.offer(lease, { ...outcome, from: this.reservations });
   }
 
   /**
    * A lease covers the first key only. So the group names the other keys, and the last writes to
-   * them and to the tags: a caller that starts after such a write is in another group, and cannot join.
+   * them and to their tags: a caller that starts after such a write is in another group, and cannot join.
    */
   private *group(): Steps<string> {
-    const parts = yield* all(
-      this.reservations.map((reservation, index) => reservation.watch(index > 0)),
-    );
+    const [first, ...others] = this.reservations;
+    const parts = [first.variant];
+    if (others.length > 0) parts.push(...(yield* all(others.map((other) => other.watch()))));
     if (this.fruitlessWaits >= MAX_FRUITLESS_WAITS) parts.push(THIS_PROCESS);
     if (this.nestedIn !== undefined) parts.push(this.nestedIn);
     const details = parts.join('\n');
@@ -205,16 +208,31 @@ export class Load<T extends Target = Target> {
     return reservation.claim(this.options.accept, { group, force, overdue: this.overdue });
   }
 
-  private hear(outcome: Outcome): Role | undefined {
-    if (outcome.kind === 'error' && isLeadersOwn(outcome.error, outcome.args, this.options.args)) {
+  private *hear(answer: Answer): Steps<Role | undefined> {
+    if (answer.kind === 'alone') this.isAlone = true;
+    else if (answer.kind === 'retry') {
+      if (answer.overdue === undefined) this.fruitlessWaits++;
+      else this.overdue = answer.overdue;
+    } else if (!(yield* this.cameInTimeFor(answer))) {
+      // A feed goes on, and would be offered again.
+      if (answer.kind === 'feed') this.overdue = answer.from?.[0].lease?.holder;
+    } else if (
+      answer.kind === 'error' &&
+      isLeadersOwn(answer.error, answer.args, this.options.args)
+    ) {
       // The others share one more load. Should that fail too, they do not queue up to fail in turn.
       this.isAlone = this.metOthersError;
       this.metOthersError = true;
-    } else if (outcome.kind === 'alone') this.isAlone = true;
-    else if (outcome.kind !== 'retry') return outcome;
-    else if (outcome.overdue === undefined) this.fruitlessWaits++;
-    else this.overdue = outcome.overdue;
+    } else return answer;
+    for (const reservation of this.reservations) reservation.reset();
     return undefined;
+  }
+
+  /** A caller joins a load whose tags are not known yet, so it learns only now whether it may have the result. */
+  private *cameInTimeFor({ from = [] }: Answer): Steps<boolean> {
+    for (const [index, source] of from.entries())
+      if (!(yield* source.admits(this.reservations[index].arrival))) return false;
+    return true;
   }
 
   private hasStrayed(): boolean {
@@ -235,7 +253,10 @@ export class Load<T extends Target = Target> {
         this.settle(reservation, strayed ? undefined : verdictOn(reservation)),
       ),
     );
-    if (lease !== undefined) target.cache.flights.end(lease, strayed ? () => RETRY : outcome);
+    if (lease === undefined) return;
+    target.cache.flights.end(lease, () =>
+      strayed ? RETRY : { ...outcome(), from: this.reservations },
+    );
   }
 
   /** Only a reload has an old entry to remove. */

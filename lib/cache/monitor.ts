@@ -14,6 +14,8 @@ export interface CacheStats {
   loadTime: number;
   /** Values stored, by a load or by a put. */
   puts: number;
+  /** Values that were not stored, because a write to their key or tags overlapped them, or may have. */
+  dropped: number;
   /** Requests for `explicit`, `tag` and `clear`; entries in memory for `expired` and `capacity`. */
   evictions: Record<EvictionCause, number>;
   errors: number;
@@ -36,6 +38,7 @@ export class Monitor {
   private loads = 0;
   private loadTime = 0;
   private puts = 0;
+  private drops = 0;
   private errors = 0;
   private readonly evictions = { explicit: 0, tag: 0, clear: 0, expired: 0, capacity: 0 };
 
@@ -65,6 +68,10 @@ export class Monitor {
     if (this.events.listeners.put) this.events.emit('put', { cache: this.cache, key });
   }
 
+  dropped(count: number): void {
+    this.drops += count;
+  }
+
   evicted(cause: EvictionCause, what?: Pick<CacheEvents['evict'], 'key' | 'tag'>): void {
     this.evictions[cause]++;
     if (this.events.listeners.evict)
@@ -76,6 +83,7 @@ export class Monitor {
     for (const tag of changes.tags) this.evicted('tag', { tag });
     for (const key of changes.evicted) this.evicted('explicit', { key });
     for (const key of stored) this.put(key);
+    this.dropped([...changes.puts()].length - stored.length);
   }
 
   error(error: unknown, key?: EntryId): void {
@@ -86,7 +94,16 @@ export class Monitor {
   }
 
   counts(): Omit<CacheStats, 'size' | 'bytes'> {
-    const { hits, misses, loads, loadTime, puts, errors } = this;
-    return { hits, misses, loads, loadTime, puts, evictions: { ...this.evictions }, errors };
+    const { hits, misses, loads, loadTime, puts, drops: dropped, errors } = this;
+    return {
+      hits,
+      misses,
+      loads,
+      loadTime,
+      puts,
+      dropped,
+      evictions: { ...this.evictions },
+      errors,
+    };
   }
 }

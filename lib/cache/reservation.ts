@@ -1,35 +1,53 @@
-import type { EntryId, Key } from '../keys/key.js';
+import type { Key } from '../keys/key.js';
 import { Changes } from '../regions/changes.js';
 import type { Draft } from '../regions/entry.js';
-import { ANY_TAG, CLEAR, tagSubject } from '../regions/journal.js';
-import type { Claim, ClaimRequest, Lease, Checkpoint } from '../regions/region.js';
-import { run, type Steps } from '../steps.js';
+import { ANY_TAG, CLEAR, subjectsOfTags } from '../regions/journal.js';
+import type { Checkpoint, Claim, ClaimRequest, Lease, Visit } from '../regions/region.js';
+import { all, run, type Steps, wait } from '../steps.js';
 import type { Accept, CacheCore } from './cache-core.js';
 
 /** One place that a load is to fill. */
-export interface Target {
+export interface Target extends Visit {
   readonly cache: CacheCore;
   readonly key: Key;
-  /** The entry's tags, or `undefined` if only the result will tell. */
-  readonly tags: readonly string[] | undefined;
 }
 
-/** A load's hold on one target: a lease on its key, and a checkpoint for its tags. A store's failure is only reported. */
+/** A load's hold on one target. A store's failure is only reported. */
 export class Reservation<T extends Target> {
   lease?: Lease;
-  private checkpoint?: Checkpoint;
+  /** If only the result will tell the tags: where their evictions stood when the caller came. */
+  arrival?: Checkpoint;
+  /** The tags that the result has turned out to have. */
+  tags?: readonly string[];
 
   constructor(readonly target: T) {}
 
-  /** Takes the checkpoint. Gives text that changes with each write to the tags, and to the key if that is asked for. */
-  *watch(withKey: boolean): Steps<string> {
+  /** Text that tells this target from others with its id. */
+  get variant(): string {
+    return (this.target.cache.settings.version ?? '') + this.target.key.variant;
+  }
+
+  /** For a target whose lease nobody waits for: text that changes with each write to its key and known tags. */
+  *watch(): Steps<string> {
     const { cache, key, tags } = this.target;
-    const subjects: EntryId[] = tags?.map(tagSubject) ?? [ANY_TAG];
-    if (withKey) subjects.push(key.id, CLEAR);
-    const variant = (cache.settings.version ?? '') + key.variant;
-    if (subjects.length === 0) return variant;
-    this.checkpoint = yield* cache.checkpoint(subjects);
-    return JSON.stringify([key.id, variant, this.checkpoint?.version]);
+    const [written, arrival] = yield* all([
+      cache.checkpoint([key.id, CLEAR, ...subjectsOfTags(tags ?? [])]),
+      ...(tags ? [] : [cache.checkpoint([ANY_TAG])]),
+    ]);
+    this.arrival = arrival;
+    return JSON.stringify([key.id, this.variant, written?.version]);
+  }
+
+  /** Whether a caller who joined at `theirs` came before any eviction of the result's tags. */
+  *admits(theirs: Checkpoint | undefined): Steps<boolean> {
+    const { arrival, tags } = this;
+    if (arrival?.version === theirs?.version || tags?.length === 0) return true;
+    return arrival !== undefined && (yield* wait(arrival.stands(subjectsOfTags(tags))));
+  }
+
+  /** Forgets what it has seen, which a wait has made old. */
+  reset(): void {
+    this.arrival = this.target.seen = undefined;
   }
 
   *claim(
@@ -44,37 +62,36 @@ export class Reservation<T extends Target> {
           group,
           force,
           overdue,
+          visit: this.target,
           accept: (entry) => accept(entry, key),
         }),
       key.id,
     );
     if (claim?.kind === 'granted') this.lease = claim.lease;
+    if (claim?.kind !== 'hit') this.arrival ??= claim?.arrival;
     return claim;
   }
 
   /** Ends the lease, and stores the draft if there is one. */
   *settle(draft: Draft | undefined): Steps<void> {
-    const { lease, checkpoint } = this;
-    if (lease === undefined) return;
-    this.lease = undefined;
-    const { cache } = this.target;
-    const tagged = draft !== undefined && draft.tags.length > 0;
-    if (draft === undefined || (tagged && checkpoint === undefined)) {
-      yield* cache.attempt(() => cache.region.release(lease), lease.id);
-    } else {
-      yield* cache.attempt(
-        () => run(cache.fill(lease, draft, tagged ? checkpoint : undefined)),
-        lease.id,
-      );
-    }
-  }
-
-  /** Removes the entry that the load was to replace. A write ends the lease too. */
-  *vacate(): Steps<void> {
     const { lease } = this;
     if (lease === undefined) return;
     this.lease = undefined;
+    const { cache, tags } = this.target;
+    // A lease that was taken for no tags does not guard those that the method has added since.
+    if (draft === undefined || (tags?.length === 0 && draft.tags.length > 0)) {
+      yield* cache.attempt(() => cache.region.release(lease), lease.id);
+    } else {
+      yield* cache.attempt(() => run(cache.fill(lease, draft)), lease.id);
+    }
+  }
+
+  /** Removes the entry that the load was to replace. */
+  *vacate(): Steps<void> {
+    const { lease } = this;
+    if (lease === undefined) return;
     const { cache } = this.target;
     yield* cache.attempt(() => run(cache.write(new Changes().empty(lease.id))), lease.id);
+    yield* this.settle(undefined);
   }
 }

@@ -38,7 +38,7 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
   }
 
   newPending(transaction: Transaction): PendingRegion {
-    return new PendingRegion(transaction, this, this.region, this.clock, this.settings.loadWait);
+    return new PendingRegion(transaction, this, this.region, this.clock, this.settings);
   }
 
   commit(pending: PendingRegion, since: Checkpoint | undefined): MaybePromise<void> {

@@ -130,8 +130,9 @@ export class BatchCall {
   }
 
   private *lookUp(item: BatchItem, accept: Accept, due: BatchItem[]): Steps<boolean> {
-    for (const { cache, key } of item.targets) {
-      const entry = yield* cache.read(key, 'use', accept);
+    for (const target of item.targets) {
+      const { cache, key } = target;
+      const entry = yield* cache.read(key, 'use', accept, target);
       if (entry === undefined) continue;
       item.value = entry.value;
       if (cache.refresher.isDue(entry)) due.push(item);

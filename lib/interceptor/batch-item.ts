@@ -37,6 +37,7 @@ export class BatchItem {
       cache: named.current(),
       key: scope.key(step, value, named),
       tags: scope.foreseeTags(step, named),
+      owner: plan.owner,
     }));
   }
 

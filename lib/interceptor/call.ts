@@ -7,7 +7,7 @@ import { findStale } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import type { EntryId } from '../keys/key.js';
 import type { Entry } from '../regions/entry.js';
-import type { Checkpoint } from '../regions/region.js';
+import type { Checkpoint, Visit } from '../regions/region.js';
 import { all, run, type Steps } from '../steps.js';
 import { CallScope } from './call-scope.js';
 import { scopeWith } from './context.js';
@@ -239,14 +239,16 @@ export class Call {
     const { lookups, lookupFailure, context } = this.settled;
     const { refresh, reload } = this.options;
     for (const lookup of lookups) {
-      const { step, key } = lookup;
+      const { step, key, tags, owner } = lookup;
       const cache = this.view(lookup.cache);
-      const entry = reload ? undefined : yield* cache.read(key, 'use', this.accept);
+      // A copy, since an Observable makes a call of each subscription.
+      const target: Lookup = { step, cache, key, tags, owner, seen: undefined };
+      const entry = reload ? undefined : yield* cache.read(key, 'use', this.accept, target);
       if (entry !== undefined) {
         if (cache.refresher.isDue(entry)) refresh?.(context, step, lookup.cache, key.id);
         return { kind: 'value', take: () => entry.value, variant: entry.variant };
       }
-      this.misses.push(cache === lookup.cache ? lookup : { ...lookup, cache });
+      this.misses.push(target);
     }
     if (lookupFailure) throw lookupFailure.error;
     return undefined;
@@ -280,8 +282,17 @@ export class Call {
 
   /** Notes where each journal stands before the body runs, to find writes that overlap this one. */
   private *checkpointPuts(): Steps<void> {
-    const caches = [...new Set(this.plan.puts.flatMap((step) => step.caches))];
-    const checkpoints = yield* all(caches.map((cache) => this.view(cache).checkpoint()));
+    const { puts, owner } = this.plan;
+    const visits = new Map<CacheCore, Visit>();
+    for (const step of puts) {
+      const { tags } = this.foresightOf(step);
+      for (const cache of step.caches)
+        visits.set(cache, { owner, tags: tags ? tags.get(cache.name) : [] });
+    }
+    const caches = [...visits.keys()];
+    const checkpoints = yield* all(
+      caches.map((cache) => this.view(cache).checkpoint([], visits.get(cache))),
+    );
     this.checkpoints = new Map(caches.map((cache, index) => [cache, checkpoints[index]]));
   }
 

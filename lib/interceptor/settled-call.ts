@@ -3,21 +3,16 @@
  * may have cleared an id, and the caller may have reused its arguments or moved on to another tenant.
  */
 import { copyArguments, isObject, isOverwritten, restoreArguments } from '../cache/arguments.js';
-import type { CacheCore } from '../cache/cache-core.js';
+import type { Target } from '../cache/reservation.js';
 import type { Scope } from '../expression/index.js';
-import type { Key } from '../keys/key.js';
 import { CallScope, currentPartitions } from './call-scope.js';
 import { scopeWith } from './context.js';
 import { foresee } from './foresight.js';
 import type { Plan, Step, StoreStep } from './plan.js';
 import { type Foresight, Writes } from './writes.js';
 
-export interface Lookup {
+export interface Lookup extends Target {
   readonly step: StoreStep;
-  readonly cache: CacheCore;
-  readonly key: Key;
-  /** `undefined` if only the result will tell. */
-  readonly tags: readonly string[] | undefined;
 }
 
 export class SettledCall {
@@ -55,7 +50,8 @@ export class SettledCall {
         const value = firstKey ? firstKey.value : scope.evaluate(step.key);
         for (const cache of step.caches) {
           const key = scope.key(step, value, cache);
-          this.lookups.push({ step, cache, key, tags: scope.foreseeTags(step, cache) });
+          const tags = scope.foreseeTags(step, cache);
+          this.lookups.push({ step, cache, key, tags, owner: plan.owner });
         }
       }
     } catch (error) {

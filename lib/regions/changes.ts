@@ -1,5 +1,6 @@
 import { type EntryId, type Key, twinOf } from '../keys/key.js';
 import type { Draft } from './entry.js';
+import { TagIndex } from './tag-index.js';
 
 /**
  * A batch of writes to one cache. It is recorded in order and reduced as it grows, so that a region
@@ -12,6 +13,8 @@ export class Changes {
   readonly entries = new Map<EntryId, Draft | undefined>();
   /** The ids whose eviction the user asked for, unlike twins. */
   readonly evicted = new Set<EntryId>();
+  /** Of the drafts. A transaction may evict a tag after each of many puts. */
+  private tagged?: TagIndex<EntryId>;
 
   get size(): number {
     return Number(this.cleared) + this.tags.size + this.entries.size;
@@ -30,7 +33,7 @@ export class Changes {
   put(key: Key, draft: Draft | undefined): this {
     const twin = twinOf(key);
     if (twin !== undefined) this.empty(twin);
-    this.entries.set(key.id, draft);
+    this.set(key.id, draft);
     if (draft === undefined) this.evicted.add(key.id);
     return this;
   }
@@ -42,6 +45,8 @@ export class Changes {
   /** Writes one place, and not its twin. */
   set(id: EntryId, draft: Draft | undefined): this {
     this.entries.set(id, draft);
+    this.tagged?.remove(id);
+    if (draft?.tags.length) (this.tagged ??= new TagIndex()).add(id, draft.tags);
     return this;
   }
 
@@ -55,11 +60,9 @@ export class Changes {
   }
 
   evictTags(tags: Iterable<string>): this {
-    const names = new Set(tags);
-    if (names.size === 0) return this;
-    for (const tag of names) this.tags.add(tag);
-    for (const [id, draft] of this.puts()) {
-      if (draft.tags.some((tag) => names.has(tag))) this.empty(id);
+    for (const tag of tags) {
+      this.tags.add(tag);
+      this.emptyTagged(tag);
     }
     return this;
   }
@@ -69,15 +72,23 @@ export class Changes {
     this.tags.clear();
     this.entries.clear();
     this.evicted.clear();
+    this.tagged = undefined;
     return this;
   }
 
   append(later: Changes): this {
     if (later.cleared) this.clear();
     this.evictTags(later.tags);
-    for (const [id, draft] of later.entries) this.entries.set(id, draft);
+    for (const [id, draft] of later.entries) this.set(id, draft);
     for (const id of later.evicted) this.evicted.add(id);
     return this;
+  }
+
+  /** Turns the puts that later changes outdate into evictions. */
+  yieldTo(later: Changes): void {
+    for (const tag of later.tags) this.emptyTagged(tag);
+    for (const id of (later.cleared ? this : later).entries.keys())
+      if (this.entries.has(id)) this.empty(id);
   }
 
   /** The same changes, with each put turned into an eviction. */
@@ -85,5 +96,9 @@ export class Changes {
     const changes = new Changes().append(this);
     for (const [id] of this.puts()) changes.empty(id);
     return changes;
+  }
+
+  private emptyTagged(tag: string): void {
+    for (const id of this.tagged?.membersOf(tag) ?? []) this.empty(id);
   }
 }

@@ -1,5 +1,5 @@
 import { newToken } from './leases.js';
-import type { Claim, ClaimRequest, Checkpoint, Region } from './region.js';
+import type { Checkpoint, Claim, ClaimRequest, Region } from './region.js';
 
 /**
  * The region of a cache with `enabled: false`: it holds nothing, and makes nobody wait. Other
@@ -18,7 +18,7 @@ export function disabledRegion(shared: Region | undefined): Region {
     stands: () => false,
     fill: () => false,
     release: () => undefined,
-    checkpoint: (): Checkpoint => ({ version: '' }),
+    checkpoint: (): Checkpoint => ({ version: '', stands: () => false }),
     write: (changes) => shared?.write(changes.withoutValues()) ?? [],
     usage: () => ({ entries: 0, bytes: undefined }),
     close: () => shared?.close(),

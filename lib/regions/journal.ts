@@ -4,6 +4,7 @@
  * newest stamp that it has forgotten. So it may see a write where there was none, never the reverse.
  */
 import type { EntryId } from '../keys/key.js';
+import type { MaybePromise } from '../steps.js';
 import type { Changes } from './changes.js';
 import type { Draft } from './entry.js';
 import type { Checkpoint } from './region.js';
@@ -35,13 +36,24 @@ export function guardsOf(id: EntryId, { tags }: Pick<Draft, 'tags'>): EntryId[] 
   return [CLEAR, id, ...tags.map(tagSubject)];
 }
 
+/** The subjects that a load's checkpoint asks about, for its tags. */
+export function subjectsOfTags(tags: readonly string[] | undefined): EntryId[] {
+  return tags?.map(tagSubject) ?? [ANY_TAG];
+}
+
 export class JournalCheckpoint implements Checkpoint {
   readonly version: string;
   readonly journal: string;
-  readonly count: number;
+  /** Every write up to this count came before the checkpoint, or is its own. */
+  count: number;
   private own?: Map<EntryId, number>;
 
-  constructor(reading: Reading, subjects: readonly EntryId[]) {
+  /** `reread` is needed unless the reading is the journal itself. */
+  constructor(
+    private readonly reading: Reading,
+    subjects: readonly EntryId[],
+    private readonly reread?: (subjects: readonly EntryId[]) => Promise<Reading>,
+  ) {
     this.journal = reading.journal;
     this.count = reading.count;
     this.version =
@@ -50,14 +62,24 @@ export class JournalCheckpoint implements Checkpoint {
         : `${reading.journal}.${subjects.reduce<number>((newest, subject) => Math.max(newest, reading.stampOf(subject)), 0)}`;
   }
 
+  /** The highest stamp that a subject can have if nobody else has written it since. */
+  limitOf(subject: EntryId): number {
+    return this.own?.get(subject) ?? this.count;
+  }
+
   /** Whether nobody else has written any of the subjects since this checkpoint. */
   holds(now: Reading, subjects: readonly EntryId[]): boolean {
-    return subjects.every((subject) => {
-      const stamp = now.stampOf(subject);
-      return (
-        now.journal === this.journal && (stamp <= this.count || this.own?.get(subject) === stamp)
-      );
-    });
+    return subjects.every(
+      (subject) => now.journal === this.journal && now.stampOf(subject) <= this.limitOf(subject),
+    );
+  }
+
+  stands(subjects: readonly EntryId[]): MaybePromise<boolean> {
+    if (this.reread === undefined) return this.holds(this.reading, subjects);
+    return this.reread(subjects).then(
+      (now) => this.holds(now, subjects),
+      () => false,
+    );
   }
 
   /** Gives the puts that may be stored by the write that comes right after `before`. */
@@ -66,9 +88,19 @@ export class JournalCheckpoint implements Checkpoint {
     for (const [id, draft] of changes.puts()) {
       if (this.holds(before, guardsOf(id, draft))) admitted.set(id, draft);
     }
-    for (const subject of subjectsOf(changes)) {
+    this.learn(before, subjectsOf(changes));
+    return admitted;
+  }
+
+  /** Takes the write of these subjects that comes right after `before` for its own. */
+  learn(before: Reading, subjects: readonly EntryId[]): void {
+    if (subjects.length === 0) return;
+    if (before.journal === this.journal && before.count === this.count) {
+      this.count++;
+      return;
+    }
+    for (const subject of subjects) {
       if (this.holds(before, [subject])) (this.own ??= new Map()).set(subject, before.count + 1);
     }
-    return admitted;
   }
 }

@@ -11,6 +11,11 @@ export const EXCLUSIVE = '';
 export const modeOf = ({ group }: ClaimRequest): ReadMode =>
   group === EXCLUSIVE ? 'exists' : 'inspect';
 
+/** How long a store keeps a lease, so that a slow load can still fill. A dead one holds nobody that long. */
+export const LEASE_TTL = 600_000;
+
+type Contest = Exclude<Claim, { kind: 'hit' }>;
+
 const MAX_HOLDERS = 16;
 
 const processToken = randomBytes(9).toString('base64url');
@@ -31,7 +36,7 @@ export function contend(
   now: number,
   loadWait: number,
   origin = '',
-): [Claim, readonly Holder[]] {
+): [Contest, readonly Holder[]] {
   const rival = holders.findLast((other) => other.group === group || other.group === EXCLUSIVE);
   if (rival !== undefined && !force && rival.holder !== overdue && rival.until > now) {
     const lease = { id, holder: rival.holder, flight: rival.flight };
@@ -49,6 +54,11 @@ export function contend(
     { kind: 'granted', lease: { id, holder, flight } },
     [...kept, { holder, flight, group, until: now + Math.min(loadWait, MAX_TIMER) }],
   ];
+}
+
+/** The request, in a group of its own for each `version` of what it depends on. */
+export function inVersion(request: ClaimRequest, version: string): ClaimRequest {
+  return version === '' ? request : { ...request, group: `${request.group} ${version}` };
 }
 
 export function without(holders: readonly Holder[], lease: Lease): Holder[] {
@@ -69,7 +79,11 @@ export class LocalLeases {
 
   constructor(private readonly loadWait: number) {}
 
-  claim(request: ClaimRequest, now: number): Claim {
+  get isEmpty(): boolean {
+    return this.holders.size === 0;
+  }
+
+  claim(request: ClaimRequest, now: number): Contest {
     const [claim, holders] = contend(this.of(request.id), request, now, this.loadWait);
     this.keep(request.id, holders);
     return claim;

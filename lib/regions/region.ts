@@ -5,8 +5,8 @@
  * key removes the claim, and a fill succeeds only while its claim stands.
  *
  * Checkpoints, for what a lease cannot cover because it is not known beforehand (a put keyed by its
- * result, a tag): the writer notes the journal's position before it begins, and its value is dropped
- * if anybody else has written the key, one of its tags or a clear since.
+ * result, a tag from the result): the writer notes the journal's position before it begins, and its
+ * value is dropped if anybody else has written the key, one of its tags or a clear since.
  */
 import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../steps.js';
@@ -24,6 +24,18 @@ export type ReadMode = 'use' | 'inspect' | 'stale' | 'exists';
 export interface Checkpoint {
   /** Differs between two checkpoints if any subject that they asked about was written in between. */
   readonly version: string;
+  /** Whether nobody else has written any of the subjects since. It is `false` in doubt. */
+  stands(subjects: readonly EntryId[]): MaybePromise<boolean>;
+}
+
+/** One caller's interest in one entry, from its lookup to its claim. */
+export interface Visit {
+  /** The tags that it would store the entry with, or `undefined` if only the result will tell. */
+  readonly tags: readonly string[] | undefined;
+  /** The method, whose results tend to have the same tags each time. */
+  readonly owner: string;
+  /** For the region: what the lookup found, which the claim then need not read again. */
+  seen?: unknown;
 }
 
 export interface Lease {
@@ -35,7 +47,7 @@ export interface Lease {
 
 export interface ClaimRequest {
   readonly id: EntryId;
-  /** Only claims of one group wait for each other. */
+  /** Only claims of one group wait for each other, and none for a load that has lost a known tag. */
   readonly group: string;
   /** Whether an entry that is already there makes the claim needless. */
   readonly accept: (entry: Entry) => boolean;
@@ -43,12 +55,20 @@ export interface ClaimRequest {
   readonly force?: boolean;
   /** A holder for whom the caller has waited long enough. */
   readonly overdue?: string;
+  /** Of a load. Its lease then guards the tags too. */
+  readonly visit?: Visit;
 }
 
+/** If the tags are not known, `arrival` is a checkpoint whose version follows every tag eviction. */
 export type Claim =
   | { readonly kind: 'hit'; readonly entry: Entry }
-  | { readonly kind: 'granted'; readonly lease: Lease }
-  | { readonly kind: 'busy'; readonly lease: Lease; readonly wait: number };
+  | { readonly kind: 'granted'; readonly lease: Lease; readonly arrival?: Checkpoint }
+  | {
+      readonly kind: 'busy';
+      readonly lease: Lease;
+      readonly arrival?: Checkpoint;
+      readonly wait: number;
+    };
 
 export interface Region {
   /** Whether every method answers at once, with no promise. */
@@ -60,7 +80,7 @@ export interface Region {
 
   /** The value if this process holds it and a hit needs no further work, or else `ABSENT`. */
   peek?(id: EntryId, variant: string): unknown;
-  read(id: EntryId, mode: ReadMode): MaybePromise<Entry | undefined>;
+  read(id: EntryId, mode: ReadMode, visit?: Visit): MaybePromise<Entry | undefined>;
 
   claim(request: ClaimRequest): MaybePromise<Claim>;
   stands(lease: Lease): MaybePromise<boolean>;
@@ -68,7 +88,8 @@ export interface Region {
   fill(lease: Lease, draft: Draft, since?: Checkpoint): MaybePromise<boolean>;
   release(lease: Lease): MaybePromise<void>;
 
-  checkpoint(subjects: readonly EntryId[]): MaybePromise<Checkpoint>;
+  /** A put gives its `visit`, so that what it will need can be read in the same round trip. */
+  checkpoint(subjects: readonly EntryId[], visit?: Visit): MaybePromise<Checkpoint>;
   /**
    * Applies the changes and gives the ids that were stored. A put becomes an eviction if it is in
    * doubt, or has no checkpoint. The checkpoint learns of this write, and does not hold it against a later one.

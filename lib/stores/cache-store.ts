@@ -100,6 +100,13 @@ export interface StoreConnection {
    * @internal
    */
   journal?(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]>;
+  /**
+   * Runs the groups in order, each as one atomic step. It is used only while `runsGroups` is true.
+   * @internal
+   */
+  run?(groups: readonly Group[]): Promise<GroupReply[]>;
+  /** @internal */
+  readonly runsGroups?: boolean;
   /** @internal */
   readonly broadcast?: Broadcast;
   /**
@@ -129,6 +136,47 @@ export interface JournalReply {
   readonly count: number;
   /** For a subject that was never stamped or is forgotten, the newest forgotten stamp (at first 0). */
   readonly stamps: readonly number[];
+}
+
+/**
+ * Steps that need an order: an exchange with a journal, then swaps, then a message.
+ * @internal
+ */
+export interface Group {
+  readonly journal?: JournalExchange & { readonly key: string };
+  readonly swaps: readonly GuardedSwap[];
+  /** Published with the journal's id and its new count, as JSON, between `head` and `tail`. */
+  readonly message?: { readonly channel: string; readonly head: string; readonly tail: string };
+}
+
+/**
+ * A swap with further conditions.
+ * @internal
+ */
+export interface GuardedSwap extends Swap {
+  /** The group's journal must have this id, and no stamp of `read[place]` may be above its limit. */
+  readonly since?: {
+    readonly journal: string;
+    readonly limits: readonly [place: number, limit: number][];
+  };
+  /** These other keys must hold these bytes. */
+  readonly beside?: readonly Held[];
+  /** Deletes the key if any condition fails. */
+  readonly orDelete?: boolean;
+}
+
+/** @internal */
+export interface Held {
+  readonly key: string;
+  readonly bytes: Buffer;
+}
+
+/** @internal */
+export interface GroupReply {
+  readonly journal?: JournalReply;
+  readonly held: boolean[];
+  /** Why the store refused its values, as a full one does. Their keys are deleted, and the rest is done. */
+  readonly refusal?: Error;
 }
 
 /**

@@ -1,6 +1,7 @@
 type Subject = string | number;
 
 const REMEMBERED = 4096;
+const REMEMBERED_WHEN_WATCHED = 65_536;
 
 /** The journal of one process. It keeps two generations of stamps, and forgets the older whole. */
 export class LocalJournal {
@@ -15,8 +16,9 @@ export class LocalJournal {
     return this.young.get(subject) ?? this.old.get(subject) ?? this.forgotten;
   }
 
-  stamp(subjects: readonly Subject[]): void {
-    if (this.young.size >= REMEMBERED) {
+  /** `isWatched` says that a load may yet ask about its tags. */
+  stamp(subjects: readonly Subject[], isWatched = false): void {
+    if (this.young.size >= (isWatched ? REMEMBERED_WHEN_WATCHED : REMEMBERED)) {
       [this.old, this.young] = [this.young, new Map<Subject, number>()];
       [this.forgotten, this.oldCount] = [this.oldCount, this.count];
     }

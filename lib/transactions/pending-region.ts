@@ -2,30 +2,49 @@ import type { EntryId } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import { Changes } from '../regions/changes.js';
 import type { Draft, Entry } from '../regions/entry.js';
-import { ANY_TAG, CLEAR, JournalCheckpoint, subjectsOf } from '../regions/journal.js';
-import { EXCLUSIVE, LocalLeases, modeOf } from '../regions/leases.js';
+import {
+  ANY_TAG,
+  CLEAR,
+  guardsOf,
+  JournalCheckpoint,
+  subjectsOf,
+  subjectsOfTags,
+} from '../regions/journal.js';
+import { EXCLUSIVE, inVersion, LocalLeases, modeOf } from '../regions/leases.js';
+import type { RegionSettings } from '../regions/region-context.js';
 import type {
+  Checkpoint,
   Claim,
   ClaimRequest,
   Lease,
-  Checkpoint,
   ReadMode,
   Region,
 } from '../regions/region.js';
-import { type MaybePromise, run, type Steps, wait } from '../steps.js';
+import { all, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { LocalJournal } from '../stores/local-journal.js';
+import { Budget } from './budget.js';
+import { type Loaded, PendingLoads } from './pending-loads.js';
 import type { Participant, Pending, Transaction } from './transaction.js';
-
-interface Loaded {
-  readonly draft: Draft;
-  readonly expiresAt: number;
-  /** Of the writes by others that concern it, as the load began. */
-  readonly version: string;
-}
 
 interface PendingLease extends Lease {
   /** None for a `putIfAbsent`, which is a write. */
-  readonly version: string | undefined;
+  readonly since: LoadCheckpoint | undefined;
+}
+
+/** Of the transaction's own writes and of everybody else's. */
+class LoadCheckpoint implements Checkpoint {
+  readonly version: string;
+
+  constructor(
+    readonly own: JournalCheckpoint,
+    readonly others: Checkpoint,
+  ) {
+    this.version = `${own.version} ${others.version}`;
+  }
+
+  stands(subjects: readonly EntryId[]): MaybePromise<boolean> {
+    return this.own.stands(subjects) === true && this.others.stands(subjects);
+  }
 }
 
 const removes = (changes: Changes, id: EntryId, { tags }: Draft): boolean =>
@@ -38,7 +57,8 @@ const removes = (changes: Changes, id: EntryId, { tags }: Draft): boolean =>
 export class PendingRegion implements Region, Pending {
   readonly synchronous: boolean;
   changes = new Changes();
-  private readonly loads = new Map<EntryId, Loaded>();
+  private readonly loads: PendingLoads;
+  private readonly budget: Budget;
   private readonly leases: LocalLeases;
   /** Finds puts that overlap within the transaction. Its savepoints share it. */
   private readonly journal: LocalJournal;
@@ -50,10 +70,12 @@ export class PendingRegion implements Region, Pending {
     private readonly participant: Participant<PendingRegion>,
     private readonly committed: Region,
     private readonly clock: Clock,
-    loadWait: number,
+    { loadWait, maxEntries, maxBytes }: RegionSettings,
   ) {
     this.synchronous = committed.synchronous;
     this.leases = new LocalLeases(loadWait);
+    this.loads = new PendingLoads(maxEntries);
+    this.budget = new Budget(maxBytes);
     const outer = transaction.parent?.pendingOf(participant);
     this.journal = outer?.journal ?? new LocalJournal();
     this.evictedEarly = outer?.evictedEarly ?? new Changes();
@@ -83,12 +105,13 @@ export class PendingRegion implements Region, Pending {
   }
 
   fill(lease: PendingLease, draft: Draft): boolean {
-    const { id, version } = lease;
+    const { id, since } = lease;
+    if (since?.own.stands(subjectsOfTags(draft.tags)) === false) this.release(lease);
     if (!this.leases.redeem(lease) || this.transaction.state !== 'open') return false;
-    if (version === undefined) {
+    if (since === undefined) {
       this.write(new Changes().set(id, draft), new JournalCheckpoint(this.journal, []));
     } else if (this.transaction.rivals().length === 0) {
-      this.loads.set(id, { draft, version, expiresAt: this.clock.now() + draft.ttl });
+      this.keep(id, { draft, since: since.others, expiresAt: this.clock.now() + draft.ttl });
     }
     return true;
   }
@@ -97,7 +120,7 @@ export class PendingRegion implements Region, Pending {
     this.leases.release(lease);
   }
 
-  /** A put asks about no subject, and hands its checkpoint to `write`. A load needs only the version. */
+  /** A put asks about no subject, and hands its checkpoint to `write`. */
   checkpoint(subjects: readonly EntryId[]): MaybePromise<Checkpoint> {
     return run(subjects.length === 0 ? this.checkpointOnce() : this.checkpointLoad(subjects));
   }
@@ -130,7 +153,7 @@ export class PendingRegion implements Region, Pending {
   /** Takes over what a savepoint did. */
   absorb(savepoint: PendingRegion): void {
     this.record(savepoint.changes);
-    for (const [id, loaded] of savepoint.loads) this.loads.set(id, loaded);
+    for (const [id, loaded] of savepoint.loads) this.keep(id, loaded);
   }
 
   /** A savepoint has rolled back. A load that is running may have read its rows, and a put lost its own. */
@@ -163,25 +186,27 @@ export class PendingRegion implements Region, Pending {
   private record(changes: Changes): void {
     this.changes.append(changes);
     this.forgetLoads(changes);
+    for (const [id, draft] of changes.entries) {
+      if (draft === undefined) this.budget.free(id);
+      else if (!this.budget.take(id, draft)) this.changes.empty(id);
+    }
+  }
+
+  private keep(id: EntryId, loaded: Loaded): void {
+    if (this.budget.take(id, loaded.draft)) this.loads.add(id, loaded);
+    else this.loads.delete(id);
   }
 
   /** This savepoint may end after the later write, and must not then bring older values back. */
   private yieldTo(later: Changes): void {
-    for (const [id, draft] of this.changes.puts())
-      if (removes(later, id, draft)) this.changes.empty(id);
+    this.changes.yieldTo(later);
     this.forgetLoads(later);
   }
 
   private forgetLoads(changes: Changes): void {
-    if (changes.cleared || changes.tags.size > 0) {
-      this.leases.revokeAll();
-      for (const [id, { draft }] of this.loads)
-        if (changes.covers(draft.tags)) this.loads.delete(id);
-    }
-    for (const id of changes.entries.keys()) {
-      this.leases.revoke(id);
-      this.loads.delete(id);
-    }
+    this.loads.forget(changes);
+    if (changes.cleared) this.leases.revokeAll();
+    for (const id of changes.entries.keys()) this.leases.revoke(id);
   }
 
   private *find(
@@ -193,8 +218,8 @@ export class PendingRegion implements Region, Pending {
     const { changes, loads } = transaction.pendingOf(this.participant);
     const loaded = loads.get(id);
     if (loaded !== undefined) {
-      const current =
-        loaded.version === (yield* this.versionOf(id)) && loaded.expiresAt > this.clock.now();
+      const stands = yield* wait(loaded.since.stands(guardsOf(id, loaded.draft)));
+      const current = stands && loaded.expiresAt > this.clock.now();
       if (current && loads.get(id) === loaded) return this.entryOf(loaded.draft);
     }
     const draft = changes.entries.get(id);
@@ -206,15 +231,17 @@ export class PendingRegion implements Region, Pending {
 
   /** The lease comes before the read, so that what the transaction does meanwhile is not missed. */
   private *contend(request: ClaimRequest): Steps<Claim> {
-    const { id, group } = request;
-    const version = group === EXCLUSIVE ? undefined : yield* this.versionOf(id);
-    if (version === undefined) yield* this.checkpointOnce();
-    const claim = this.leases.claim(
-      { ...request, group: group + (version ?? '') },
-      this.clock.now(),
-    );
-    if (claim.kind !== 'granted') return claim;
-    const lease: PendingLease = { ...claim.lease, version };
+    const { id, group, visit } = request;
+    let since: LoadCheckpoint | undefined;
+    let arrival: Checkpoint | undefined;
+    if (visit === undefined) yield* this.checkpointOnce();
+    else {
+      const known = this.checkpointLoad([id, CLEAR, ...subjectsOfTags(visit.tags ?? [])]);
+      [since, arrival] = yield* all(visit.tags ? [known] : [known, this.checkpointLoad([ANY_TAG])]);
+    }
+    const claim = this.leases.claim(inVersion(request, since?.version ?? ''), this.clock.now());
+    if (claim.kind === 'busy') return { ...claim, arrival };
+    const lease: PendingLease = { ...claim.lease, since };
     try {
       const entry = yield* wait(this.read(id, modeOf(request)));
       if (entry !== undefined && request.accept(entry)) {
@@ -228,7 +255,7 @@ export class PendingRegion implements Region, Pending {
         throw error;
       }
     }
-    return { kind: 'granted', lease };
+    return { kind: 'granted', lease, arrival };
   }
 
   private *checkpointOnce(): Steps<Checkpoint> {
@@ -242,14 +269,9 @@ export class PendingRegion implements Region, Pending {
     return own;
   }
 
-  private *checkpointLoad(subjects: readonly EntryId[]): Steps<Checkpoint> {
+  private *checkpointLoad(subjects: readonly EntryId[]): Steps<LoadCheckpoint> {
     const own = new JournalCheckpoint(this.journal, subjects);
-    const others = yield* wait(this.committed.checkpoint(subjects));
-    return { version: `${own.version} ${others.version}` };
-  }
-
-  private *versionOf(id: EntryId): Steps<string> {
-    return (yield* wait(this.committed.checkpoint([id, CLEAR, ANY_TAG]))).version;
+    return new LoadCheckpoint(own, yield* wait(this.committed.checkpoint(subjects)));
   }
 
   private entryOf({ packed, variant, tags }: Draft): Entry {

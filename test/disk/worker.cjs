@@ -3,7 +3,7 @@ require('reflect-metadata');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { NestFactory } = require('@nestjs/core');
 const { CacheManager, CachingModule } = require('./index.js');
-const { diskStore } = require('./disk/index.js');
+const { diskStore } = require('./integrations/disk/index.js');
 
 async function main() {
   const store = diskStore({ timeout: 10_000, ...JSON.parse(process.argv[2]) });

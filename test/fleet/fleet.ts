@@ -44,6 +44,8 @@ export interface WorkerSettings {
   /** Milliseconds that its clock is ahead. */
   skew?: number;
   options?: CacheOptions;
+  /** The folder of an earlier release, to run in place of this one. */
+  release?: string;
 }
 
 export interface Worker {

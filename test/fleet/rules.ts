@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { gate } from '../support/app.js';
+import { useRelease } from '../releases/unpack.js';
 import { until } from '../support/servers/process.js';
 import { Database, startWorker, type Worker, type WorkerSettings } from './fleet.js';
 import { churn, HOT_ROWS } from './traffic.js';
@@ -56,6 +57,19 @@ export function fleetRules<S extends Server>(store: FleetStore<S>) {
     it('reads nothing stale', () => expectNothingStale(fleet));
   });
 
+  describe.each([1, 2])('a rolling deploy, with %i of three on release 1.0', (old) => {
+    const release = useRelease('1.0.0');
+    const fleet = useFleet(
+      () => store.start(),
+      (index) => ({ release: index < old ? release() : undefined }),
+    );
+    it('runs both releases', async () => {
+      const reports = await Promise.all(fleet.workers.map((worker) => worker.call('report')));
+      expect(reports.map((report) => 'dropped' in report)).toEqual([false, old === 1, true]);
+    });
+    it('reads nothing stale', () => expectNothingStale(fleet));
+  });
+
   describe('a fleet whose clocks are an hour ahead and behind', () => {
     const fleet = useFleet(
       () => store.start(),
@@ -108,12 +122,17 @@ export function fleetRules<S extends Server>(store: FleetStore<S>) {
 
   if (store.near === false) return;
 
-  describe('a fleet with near caches', () => {
+  describe.each([false, true])('a fleet with near caches, one on release 1.0: %s', (isMixed) => {
+    const release = useRelease('1.0.0');
     const fleet = useFleet(
       () => store.start(),
-      (index) => ({ skew: SKEWS[index], options: { near: true } }),
+      (index) => ({
+        skew: SKEWS[index],
+        options: { near: true },
+        release: isMixed && index === 0 ? release() : undefined,
+      }),
     );
-    it('loads each cold key once', () => expectSingleLoads(fleet));
+    if (!isMixed) it('loads each cold key once', () => expectSingleLoads(fleet));
 
     it('agrees with the database a second after the last write', async () => {
       const { database, workers } = fleet;

@@ -1,11 +1,13 @@
 // One process of a fleet, on the built package. Its database is its parent.
 import { randomBytes } from 'node:crypto';
+import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { NestFactory } from '@nestjs/core';
-import * as caching from 'nestjs-caching';
 
+const { client, port, ports, skew = 0, options, release } = JSON.parse(process.argv[2]);
+const load = release ? createRequire(`${release}/package.json`) : (name) => import(name);
+const caching = await load('nestjs-caching');
 const { Cacheable, CacheEvict, CacheManager, CachePut, CachingModule } = caching;
-const { client, port, ports, skew = 0, options } = JSON.parse(process.argv[2]);
 const host = '127.0.0.1';
 
 const STORES = {
@@ -21,7 +23,7 @@ const STORES = {
 };
 
 async function memcachedOn(list, store) {
-  const { memcachedStore } = await import('nestjs-caching/memcached');
+  const { memcachedStore } = await load('nestjs-caching/memcached');
   return memcachedStore(
     list.map((each) => `${host}:${each}`),
     store,

@@ -46,6 +46,7 @@ describe('stats()', () => {
     await cache.getOrLoad('key', () => 1);
     await cache.clear();
     expect(before).toStrictEqual({
+      dropped: 0,
       hits: 0,
       misses: 0,
       loads: 0,

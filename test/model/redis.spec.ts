@@ -44,7 +44,7 @@ describeRedis('random interleavings on Redis', () => {
   });
 
   it('fail once the journal is no longer checked', async () => {
-    jest.spyOn(JournalCheckpoint.prototype, 'holds').mockReturnValue(true);
+    jest.spyOn(JournalCheckpoint.prototype, 'limitOf').mockReturnValue(Number.MAX_SAFE_INTEGER);
     await expect(check(false, 150)).rejects.toThrow('Property failed');
   });
 });

@@ -29,8 +29,8 @@ describeRedis.each([
   it('does not make a load wait for its own lease', async () => {
     const app = await redis.appBehindProxy({ client: 'ioredis', loadWait: '1m' });
     await app.rows.find(2);
-    // The lookup and the claim's read come before its swap.
-    const fault = failAfter(app.proxy.links[0], 2, mode);
+    // The lookup comes before the claim.
+    const fault = failAfter(app.proxy.links[0], 1, mode);
     const call = app.rows.find(3);
     await until(() => fault.struck);
     await until(async () => mode === 'silent' || (await redis.keys()).includes('caching:rows:3'));
@@ -66,7 +66,7 @@ describeRedis.each([
         expect(app.rows.table.get(1)).toBe(current);
         expect([undefined, current]).toContain(await other.cache.get(1));
       }
-      expect(step).toBeGreaterThan(3);
+      expect(step).toBeGreaterThanOrEqual(method === 'put' ? 2 : 3);
     });
   });
 });

@@ -40,6 +40,8 @@ describeRedis.each(CLIENT_NAMES)('writes that Redis missed, through %s', (client
 
   it('replays a clear in place of too many evictions', async () => {
     const { app, other, mend } = await start();
+    // Until it has noticed, the client keeps commands for its next connection.
+    await app.rows.evict(9);
     await Promise.all(Array.from({ length: 5_001 }, (_, id) => app.rows.evict(id + 10)));
     mend();
     await until(async () => !(await other.cache.has(2)));

@@ -1,12 +1,12 @@
 import type { EntryId } from '../../keys/key.js';
 import type { Draft } from '../entry.js';
 import type { RegionSettings } from '../region-context.js';
+import { TagIndex } from '../tag-index.js';
 import { Fifo, Lfu, Lru } from './classic-policies.js';
 import { grown } from './columns.js';
 import { ExpiryWheel } from './expiry-wheel.js';
 import type { Policy, PolicyName } from './policy.js';
 import { S3Fifo } from './s3-fifo.js';
-import { TagIndex } from './tag-index.js';
 
 const POLICIES: Record<PolicyName, new () => Policy> = {
   's3-fifo': S3Fifo,
@@ -31,7 +31,7 @@ export interface Packed {
 export class EntryTable {
   readonly slots = new Map<EntryId, number>();
   readonly snapshots: unknown[] = [];
-  readonly tags = new TagIndex();
+  readonly tags = new TagIndex<number>();
   /** When each entry expires: by `ttl` or by `idle`, whichever is earlier. */
   expiresAt = new Float64Array(0);
   private writtenAt = new Float64Array(0);
@@ -112,7 +112,7 @@ export class EntryTable {
   }
 
   deleteTag(tag: string): void {
-    for (const slot of this.tags.slotsOf(tag)) this.remove(slot);
+    for (const slot of this.tags.membersOf(tag)) this.remove(slot);
   }
 
   drop(slot: number, cause: 'expired' | 'capacity'): void {

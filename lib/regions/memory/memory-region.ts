@@ -5,8 +5,8 @@ import { LocalJournal } from '../../stores/local-journal.js';
 import { estimateBytes, restore } from '../../values/index.js';
 import type { Changes } from '../changes.js';
 import type { Draft, Entry } from '../entry.js';
-import { guardsOf, JournalCheckpoint, subjectsOf } from '../journal.js';
-import { LocalLeases, modeOf } from '../leases.js';
+import { guardsOf, JournalCheckpoint, subjectsOf, subjectsOfTags } from '../journal.js';
+import { inVersion, LocalLeases, modeOf } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import {
   ABSENT,
@@ -24,6 +24,11 @@ const SWEEP_BUDGET = 5_000;
 
 /** What an entry costs besides its key and value, for `maxBytes`. */
 const ENTRY_BYTES = 80;
+
+interface MemoryLease extends Lease {
+  /** Guards the tags of a load. */
+  readonly since?: JournalCheckpoint;
+}
 
 /** A region in this process's memory. Every operation is atomic, because it is synchronous. */
 export class MemoryRegion implements Region {
@@ -97,15 +102,27 @@ export class MemoryRegion implements Region {
   claim(request: ClaimRequest): Claim {
     const entry = this.read(request.id, modeOf(request));
     if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
-    return this.leases.claim(request, this.clock.now());
+    const { visit } = request;
+    if (visit === undefined || visit.tags?.length === 0)
+      return this.leases.claim(request, this.clock.now());
+    const since = this.checkpoint(subjectsOfTags(visit.tags));
+    const claim = this.leases.claim(
+      visit.tags ? inVersion(request, since.version) : request,
+      this.clock.now(),
+    );
+    const lease: MemoryLease = { ...claim.lease, since };
+    return { ...claim, lease, arrival: visit.tags ? undefined : since };
   }
 
   stands(lease: Lease): boolean {
     return this.leases.stands(lease);
   }
 
-  fill(lease: Lease, draft: Draft, since?: JournalCheckpoint): boolean {
-    if (since?.holds(this.journal, guardsOf(lease.id, draft)) === false) this.release(lease);
+  fill(lease: MemoryLease, draft: Draft, since?: JournalCheckpoint): boolean {
+    const holds =
+      since?.holds(this.journal, guardsOf(lease.id, draft)) ??
+      lease.since?.holds(this.journal, subjectsOfTags(draft.tags));
+    if (holds === false) this.release(lease);
     if (!this.leases.redeem(lease)) return false;
     this.store(lease.id, draft);
     this.tellDrops();
@@ -122,7 +139,7 @@ export class MemoryRegion implements Region {
 
   write(changes: Changes, since?: JournalCheckpoint): EntryId[] {
     const admitted = since?.admit(this.journal, changes) ?? new Map<EntryId, Draft>();
-    this.journal.stamp(subjectsOf(changes));
+    this.journal.stamp(subjectsOf(changes), !this.leases.isEmpty);
     if (changes.cleared) this.reset();
     for (const tag of changes.tags) this.table.deleteTag(tag);
     for (const id of changes.entries.keys()) {

@@ -6,10 +6,10 @@ import type { JournalCheckpoint } from '../journal.js';
 import { modeOf } from '../leases.js';
 import { MemoryRegion } from '../memory/memory-region.js';
 import type { RegionContext } from '../region-context.js';
-import type { Claim, ClaimRequest, Lease, Checkpoint, ReadMode, Region } from '../region.js';
+import type { Checkpoint, Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../region.js';
 import type { OutageRegion } from '../shared/outage-region.js';
 import { IDLE_STEP, type SharedEntry } from '../shared/records.js';
-import type { SharedLease } from '../shared/shared-region.js';
+import type { SharedLease } from '../shared/shared-leases.js';
 import { Coherence } from './coherence.js';
 
 /**
@@ -20,7 +20,7 @@ export class NearRegion implements Region {
   readonly synchronous = false;
   private readonly local: MemoryRegion;
   private readonly coherence: Coherence;
-  private readonly checkpoints = new WeakMap<Lease, JournalCheckpoint>();
+  private readonly checkpoints = new WeakMap<Lease | Visit, JournalCheckpoint>();
 
   constructor(
     private readonly remote: OutageRegion,
@@ -59,17 +59,21 @@ export class NearRegion implements Region {
     return this.local.peek(id, variant);
   }
 
-  async read(id: EntryId, mode: ReadMode): Promise<Entry | undefined> {
+  async read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<Entry | undefined> {
     const near = this.local.read(id, mode);
     if (near !== undefined) return near;
     const since = this.local.checkpoint([]);
-    const entry = await this.remote.read(id, mode);
+    const entry = await this.remote.read(id, mode, visit);
+    if (visit !== undefined) this.checkpoints.set(visit, since);
     if (entry !== undefined && mode === 'use') this.keepEntry(id, entry, since);
     return entry;
   }
 
   async claim(request: ClaimRequest): Promise<Claim> {
-    const since = this.local.checkpoint([]);
+    const { visit } = request;
+    // The claim may go by what the lookup saw.
+    const since =
+      (visit?.seen !== undefined && this.checkpoints.get(visit)) || this.local.checkpoint([]);
     const claim = await this.remote.claim(request);
     if (claim.kind === 'granted') this.checkpoints.set(claim.lease, since);
     if (claim.kind === 'hit' && modeOf(request) !== 'exists')
@@ -91,8 +95,8 @@ export class NearRegion implements Region {
     return this.remote.release(lease);
   }
 
-  checkpoint(subjects: readonly EntryId[]): Promise<Checkpoint> {
-    return this.remote.checkpoint(subjects);
+  checkpoint(subjects: readonly EntryId[], visit?: Visit): Promise<Checkpoint> {
+    return this.remote.checkpoint(subjects, visit);
   }
 
   async write(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {

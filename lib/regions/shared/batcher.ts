@@ -3,8 +3,13 @@ import { nextTick } from 'node:process';
 import { CachingError } from '../../errors.js';
 
 /** The weight of one batch: small enough for a server to answer well within a timeout. */
-const BATCH_WEIGHT = 500;
-const MAX_QUEUED_BATCHES = 1_000;
+export const BATCH_WEIGHT = 500;
+const MAX_QUEUED_ITEMS = 500_000;
+
+/** What it weighs to write these bytes. A batch holds about a megabyte. */
+export function weightOf(bytes: Buffer | null | undefined): number {
+  return 1 + (bytes?.length ?? 0) / 2048;
+}
 
 export class Batch<I, O> {
   readonly items: I[] = [];
@@ -28,6 +33,8 @@ export class Batch<I, O> {
 /** Gathers the operations of one tick into batches, and keeps only a few of those in flight. */
 export class Batcher<I, O> {
   private readonly queue: Batch<I, O>[] = [];
+  /** In all of those but the last. */
+  private queuedItems = 0;
   private inFlight = 0;
   private scheduled = false;
 
@@ -46,12 +53,16 @@ export class Batcher<I, O> {
   open(weight: number): Batch<I, O> {
     let batch = this.queue.at(-1);
     if (batch === undefined || batch.weight + weight > BATCH_WEIGHT) {
+      const queued = this.queuedItems + (batch?.items.length ?? 0);
       batch = new Batch();
-      if (this.queue.length < MAX_QUEUED_BATCHES) this.queue.push(batch);
-      else
+      if (queued < MAX_QUEUED_ITEMS) {
+        this.queuedItems = queued;
+        this.queue.push(batch);
+      } else {
         batch.reject(
           new CachingError('STORE_UNAVAILABLE', 'too many operations are waiting for the store.'),
         );
+      }
     }
     batch.weight += weight;
     this.schedule();
@@ -67,6 +78,7 @@ export class Batcher<I, O> {
   private readonly flush = (): void => {
     this.scheduled = false;
     for (const batch of this.queue.splice(0, this.concurrency - this.inFlight)) {
+      this.queuedItems = this.queue.length === 0 ? 0 : this.queuedItems - batch.items.length;
       this.inFlight++;
       this.send(batch.items).then(
         (results) => (this.landed(), batch.resolve(results)),

@@ -5,9 +5,15 @@
  */
 import { CachingError, messageOf } from '../../errors.js';
 import type { Clock } from '../../options/clock.js';
-import type { CacheStore, StoreConnection, Swap } from '../../stores/cache-store.js';
+import type {
+  CacheStore,
+  Group,
+  GroupReply,
+  StoreConnection,
+  Swap,
+} from '../../stores/cache-store.js';
 import type { StoreSettings } from '../../stores/store-options.js';
-import { type Batch, Batcher } from './batcher.js';
+import { type Batch, Batcher, weightOf } from './batcher.js';
 import { Deadlines, Timeout } from './deadlines.js';
 import { StoreClock } from './store-clock.js';
 
@@ -35,6 +41,7 @@ export class Link {
   private readonly writes: Batcher<Swap, boolean>;
   /** Apart from the writes, since a batch fails whole and a full store refuses only those. */
   private readonly deletions: Batcher<Swap, boolean>;
+  private readonly groups: Batcher<Group, GroupReply>;
 
   constructor(
     readonly connection: StoreConnection,
@@ -52,26 +59,44 @@ export class Link {
     const send = (swaps: Swap[]): Promise<boolean[]> => this.call(() => connection.swap(swaps));
     this.writes = new Batcher(send, BATCHES_IN_FLIGHT);
     this.deletions = new Batcher(send, BATCHES_IN_FLIGHT);
+    this.groups = new Batcher((groups) => this.send(groups), BATCHES_IN_FLIGHT);
   }
 
   get isUp(): boolean {
     return this.state === 'up';
   }
 
-  async get(key: string): Promise<Buffer | undefined> {
-    const batch = this.nextRead();
+  /** Whether `run` can be used. If not, the steps of a group are taken one by one. */
+  get runsGroups(): boolean {
+    return this.connection.runsGroups === true;
+  }
+
+  async get(key: string, weight = 1): Promise<Buffer | undefined> {
+    const batch = this.nextRead(weight);
     const place = batch.placeOf(key);
     return (await batch.results)[place];
   }
 
   /** The read that goes out next, with room for one more caller. Callers share the keys that they have in common. */
-  nextRead(): Batch<string, Buffer | undefined> {
-    return this.reads.open(1);
+  nextRead(weight: number): Batch<string, Buffer | undefined> {
+    return this.reads.open(weight);
   }
 
   swap(swap: Swap): Promise<boolean> {
-    const batcher = swap.value === null ? this.deletions : this.writes;
-    return batcher.add(swap, 1 + (swap.value?.length ?? 0) / 2048);
+    if (this.runsGroups) return this.run({ swaps: [swap] }).then(({ held }) => held[0]);
+    return (swap.value === null ? this.deletions : this.writes).add(swap, weightOf(swap.value));
+  }
+
+  run(group: Group): Promise<GroupReply> {
+    const { swaps, journal } = group;
+    let weight = journal ? (1 + journal.read.length + journal.write.length) / 8 : 0;
+    for (const { value } of swaps) weight += weightOf(value);
+    const batch = this.groups.open(weight);
+    const place = batch.items.push(group) - 1;
+    return batch.results.then((replies) => {
+      if (replies[place].refusal) throw this.unavailable(replies[place].refusal);
+      return replies[place];
+    });
   }
 
   /** Runs any operation of the connection under the timeout and the breaker. */
@@ -125,6 +150,10 @@ export class Link {
     } catch (error) {
       this.warn(this.unavailable(error));
     }
+  }
+
+  private send(groups: Group[]): Promise<GroupReply[]> {
+    return this.call(() => (this.connection as Required<StoreConnection>).run(groups));
   }
 
   private async ping(): Promise<number | undefined> {

@@ -1,9 +1,6 @@
 import type { EntryId } from '../../keys/key.js';
 import { Changes } from '../changes.js';
 
-/** With more than this to name, a notice says to drop everything. */
-const MAX_NAMED = 1_000;
-
 /** Tells near caches of a write that is done, and of its place in the journal. */
 export interface Notice {
   readonly origin: string;
@@ -12,15 +9,15 @@ export interface Notice {
   readonly changes: Changes;
 }
 
+/** The text of a notice before its journal's id, and after its count. */
+export function aroundPosition(origin: string, changes: Changes): [head: string, tail: string] {
+  const named = changes.cleared ? [null, []] : [[...changes.entries.keys()], [...changes.tags]];
+  return [`["${origin}",`, `,${JSON.stringify(named).slice(1)}`];
+}
+
 export function encodeNotice({ origin, journal, count, changes }: Notice): string {
-  const all = changes.cleared || changes.size > MAX_NAMED;
-  return JSON.stringify([
-    origin,
-    journal,
-    count,
-    all ? null : [...changes.entries.keys()],
-    all ? [] : [...changes.tags],
-  ]);
+  const [head, tail] = aroundPosition(origin, changes);
+  return `${head}${JSON.stringify(journal)},${count}${tail}`;
 }
 
 export function decodeNotice(message: string): Notice | undefined {

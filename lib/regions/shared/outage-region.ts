@@ -2,12 +2,13 @@ import type { EntryId } from '../../keys/key.js';
 import type { Payload } from '../../stores/record.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
-import { CLEAR, type JournalCheckpoint } from '../journal.js';
-import { EXCLUSIVE, LocalLeases } from '../leases.js';
+import { CLEAR, type JournalCheckpoint, subjectsOfTags } from '../journal.js';
+import { EXCLUSIVE, inVersion, LocalLeases } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
-import type { Claim, ClaimRequest, Lease, Checkpoint, ReadMode, Region } from '../region.js';
+import type { Checkpoint, Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../region.js';
 import type { SharedEntry } from './records.js';
-import type { SharedLease, SharedRegion } from './shared-region.js';
+import type { SharedLease } from './shared-leases.js';
+import type { SharedRegion } from './shared-region.js';
 
 /** Past this many missed evictions, one clear is replayed instead. */
 const MAX_MISSED = 5_000;
@@ -19,6 +20,10 @@ class LostCheckpoint implements Checkpoint {
     readonly version: string,
     readonly error: unknown,
   ) {}
+
+  stands(): boolean {
+    return false;
+  }
 }
 
 /**
@@ -31,6 +36,7 @@ export class OutageRegion implements Region {
   private replaying?: Promise<void>;
   private retry?: NodeJS.Timeout;
   private writes = 0;
+  private tagEvictions = 0;
   private readonly writing = new Set<Promise<unknown>>();
   private closed = false;
   private readonly localLeases: LocalLeases;
@@ -52,11 +58,13 @@ export class OutageRegion implements Region {
     return this.shared.unpack(packed);
   }
 
-  read(id: EntryId, mode: ReadMode): Promise<SharedEntry | undefined> {
-    return this.caughtUp(() => this.shared.read(id, mode));
+  read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
+    return this.caughtUp(() => this.shared.read(id, mode, visit));
   }
 
   async claim(request: ClaimRequest): Promise<Claim> {
+    // What the lookup saw may be what is about to be replayed.
+    if (request.visit && this.isBehind) request.visit.seen = undefined;
     try {
       return await this.caughtUp(() => this.shared.claim(request));
     } catch (error) {
@@ -64,10 +72,13 @@ export class OutageRegion implements Region {
       // With the breaker open, the lookup before this claim has said the same.
       if (this.shared.link.isUp) this.context.report(error, request.id);
       // A full store refuses leases, yet its journal still tells of other processes' evictions.
-      const { version } = await this.position([request.id, CLEAR]).catch(() => ({ version: '' }));
-      const group = `${request.group} ${version}`;
-      const claim = this.localLeases.claim({ ...request, group }, this.context.clock.now());
-      if (claim.kind !== 'hit') this.local.add(claim.lease);
+      const tags = request.visit ? subjectsOfTags(request.visit.tags) : [];
+      const version = await this.position([request.id, CLEAR, ...tags]).then(
+        (checkpoint) => checkpoint.version,
+        () => (tags.length === 0 ? '' : String(this.tagEvictions)),
+      );
+      const claim = this.localLeases.claim(inVersion(request, version), this.context.clock.now());
+      this.local.add(claim.lease);
       return claim;
     }
   }
@@ -98,12 +109,14 @@ export class OutageRegion implements Region {
   }
 
   /** The journal's position, after any replay. */
-  position(subjects: readonly EntryId[] = []): Promise<JournalCheckpoint> {
-    return this.caughtUp(() => this.shared.checkpoint(subjects));
+  position(subjects: readonly EntryId[] = [], visit?: Visit): Promise<JournalCheckpoint> {
+    return this.caughtUp(() => this.shared.checkpoint(subjects, visit));
   }
 
-  checkpoint(subjects: readonly EntryId[]): Promise<Checkpoint> {
-    return this.position(subjects).catch((error) => new LostCheckpoint(String(this.writes), error));
+  checkpoint(subjects: readonly EntryId[], visit?: Visit): Promise<Checkpoint> {
+    return this.position(subjects, visit).catch(
+      (error) => new LostCheckpoint(String(this.writes), error),
+    );
   }
 
   write(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {
@@ -148,12 +161,17 @@ export class OutageRegion implements Region {
     return stored;
   }
 
+  private get isBehind(): boolean {
+    return this.missed.size > 0 || this.replaying !== undefined;
+  }
+
   private caughtUp<T>(operation: () => Promise<T>): Promise<T> {
-    return this.missed.size === 0 && !this.replaying ? operation() : this.replay().then(operation);
+    return this.isBehind ? this.replay().then(operation) : operation();
   }
 
   private revokeLocal(changes: Changes): void {
     this.writes++;
+    this.tagEvictions += changes.tags.size;
     if (changes.cleared) this.localLeases.revokeAll();
     for (const id of changes.entries.keys()) this.localLeases.revoke(id);
   }
@@ -173,7 +191,7 @@ export class OutageRegion implements Region {
   }
 
   private async replay(): Promise<void> {
-    while (this.replaying || this.missed.size > 0) await (this.replaying ??= this.replayOnce());
+    while (this.isBehind) await (this.replaying ??= this.replayOnce());
   }
 
   private async replayOnce(): Promise<void> {

@@ -1,24 +1,17 @@
-import type { EntryId } from '../../keys/key.js';
-import {
-  BLANK,
-  decodeRecord,
-  encodeRecord,
-  type Payload,
-  type StoredRecord,
-  type TagToken,
-} from '../../stores/record.js';
+import type { Swap } from '../../stores/cache-store.js';
+import { BLANK, encodeRecord, type Payload, type StoredRecord } from '../../stores/record.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
 import type { Draft, Entry } from '../entry.js';
+import { LEASE_TTL } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import type { ReadMode } from '../region.js';
-import { backOff } from './contention.js';
 import { KeySpace } from './key-space.js';
 import type { Link } from './link.js';
 import { Markers } from './markers.js';
 import type { Payloads } from './payload.js';
+import { SharedJournal } from './shared-journal.js';
+import { TagHints } from './tag-hints.js';
 
-/** How long a lease is kept, so that a slow load can still fill. A dead one holds nobody that long. */
-const LEASE_TTL = 600_000;
 /** A hit restarts the idle time only once this share of it has passed, since that is a write. */
 export const IDLE_STEP = 1 / 16;
 
@@ -33,10 +26,14 @@ export interface SharedEntry extends Entry {
 export class Records {
   readonly keys: KeySpace;
   readonly markers: Markers;
+  readonly journal: SharedJournal;
+  readonly hints = new TagHints();
   /** Whether a clear may leave records that never expire. */
   hasEternal: boolean;
   /** Begins each stored variant. It is quoted, which no variant is. */
   private readonly version: string;
+  /** The running mean of their bytes. Until one is seen, they are taken to be large. */
+  private size?: number;
 
   constructor(
     readonly link: Link,
@@ -45,11 +42,25 @@ export class Records {
   ) {
     this.keys = new KeySpace(link.settings.prefix, context.name);
     this.markers = new Markers(link, this.keys);
+    this.journal = new SharedJournal(link, this.keys.journal);
     const { version } = context.settings;
     this.version = version === undefined ? '' : JSON.stringify(version);
     this.hasEternal =
       Math.min(context.settings.ttl, context.settings.idle) + context.settings.staleIfError ===
       Infinity;
+  }
+
+  /** What it weighs to read one. A batch holds about four megabytes. */
+  get readWeight(): number {
+    return 1 + Math.floor((this.size ?? 65_536) / 8_192);
+  }
+
+  noteSize({ length }: Buffer): void {
+    this.size = this.size === undefined ? length : this.size + (length - this.size) / 8;
+  }
+
+  get(key: string): Promise<Buffer | undefined> {
+    return this.link.get(key, this.readWeight);
   }
 
   keptUntil({ expiresAt }: Pick<StoredRecord, 'expiresAt'>): number {
@@ -77,19 +88,18 @@ export class Records {
     };
   }
 
-  /** The record that a draft becomes, with its tags' markers in place. */
-  async prepare({ packed, variant, tags, ttl }: Draft, epoch: number): Promise<StoredRecord> {
+  /** The record that a draft becomes, but for the tokens of its tags. */
+  prepare({ packed, variant, ttl }: Draft, epoch: number): StoredRecord {
     const writtenAt = this.link.clock.now();
     const expiresAt = writtenAt + Math.min(ttl, this.context.settings.idle);
     if (expiresAt === Infinity) this.hasEternal = true;
-    const tokens: TagToken[] = await this.markers.tags(tags, epoch, this.keptUntil({ expiresAt }));
+    this.noteSize((packed as Payload).bytes);
     return {
       ...this.blank(epoch),
       writtenAt,
       ttlEndsAt: writtenAt + ttl,
       expiresAt,
       variant: this.version + variant,
-      tags: tokens,
       payload: packed as Payload,
     };
   }
@@ -107,48 +117,22 @@ export class Records {
     if (expiresAt - record.expiresAt < idle * IDLE_STEP) return undefined;
     const tags = record.tags.map(([tag]) => tag);
     return Promise.all([
-      this.swap(key, bytes, { ...record, expiresAt }),
+      this.link.swap(this.swapOf(key, bytes, { ...record, expiresAt })),
       this.markers.tags(tags, record.epoch, this.keptUntil({ expiresAt })),
     ]);
   }
 
-  /** Gives the bytes that now stand, `null` if it deleted the key, or `undefined` if it lost. */
-  async swap(
-    key: string,
-    expected: Buffer | null | undefined,
-    record: StoredRecord,
-  ): Promise<Buffer | null | undefined> {
+  /** A record that holds nothing any more is deleted. */
+  swapOf(key: string, expected: Swap['expected'], record: StoredRecord): Swap {
     const life = record.payload === undefined ? 0 : this.keptUntil(record) - this.link.clock.now();
     const leased = record.holders.length === 0 ? 0 : LEASE_TTL + this.context.settings.loadWait;
     const ttl = Math.ceil(Math.max(life, leased));
-    const value = ttl > 0 ? encodeRecord(record) : null;
     // No store keeps a time this far off, and Redis refuses one that overflows.
-    const applied = await this.link.swap({
+    return {
       key,
       expected,
-      value,
+      value: ttl > 0 ? encodeRecord(record) : null,
       ttl: ttl > 1e13 ? Infinity : ttl,
-    });
-    return applied ? value : undefined;
-  }
-
-  /** Changes the record last seen as `bytes`, until that succeeds or `change` declines. */
-  async update(
-    id: EntryId,
-    bytes: Buffer | undefined,
-    change: (record: StoredRecord) => StoredRecord | undefined,
-  ): Promise<boolean> {
-    const key = this.keys.entry(id);
-    for (let attempt = 1; ; await backOff(attempt++)) {
-      const record = decodeRecord(bytes);
-      const next = record && change(record);
-      if (next === undefined) return false;
-      if ((await this.swap(key, bytes, next)) !== undefined) return true;
-      bytes = await this.link.get(key);
-    }
-  }
-
-  delete(key: string): Promise<boolean> {
-    return this.link.swap({ key, expected: undefined, value: null, ttl: 0 });
+    };
   }
 }

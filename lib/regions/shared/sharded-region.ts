@@ -8,10 +8,10 @@ import type { Payload } from '../../stores/record.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
 import { JournalCheckpoint } from '../journal.js';
-import type { Claim, ClaimRequest, Lease, Checkpoint, ReadMode, Region } from '../region.js';
+import type { Checkpoint, Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../region.js';
 import type { OutageRegion } from './outage-region.js';
 import type { SharedEntry } from './records.js';
-import type { SharedLease } from './shared-region.js';
+import type { SharedLease } from './shared-leases.js';
 
 class ShardedCheckpoint implements Checkpoint {
   readonly version: string;
@@ -24,6 +24,11 @@ class ShardedCheckpoint implements Checkpoint {
     const versions = (live.length > 0 ? live : all).map(({ version }) => version);
     // Processes may list their servers in different orders.
     this.version = versions.sort().join(' ');
+  }
+
+  async stands(subjects: readonly EntryId[]): Promise<boolean> {
+    const answers = Array.from(this.checkpoints.values(), async (each) => each.stands(subjects));
+    return !(await Promise.all(answers)).includes(false);
   }
 }
 
@@ -56,8 +61,8 @@ export class ShardedRegion implements Region {
     return this.shards[0].unpack(packed);
   }
 
-  read(id: EntryId, mode: ReadMode): Promise<SharedEntry | undefined> {
-    return this.shardOf(id).read(id, mode);
+  read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
+    return this.shardOf(id).read(id, mode, visit);
   }
 
   claim(request: ClaimRequest): Promise<Claim> {

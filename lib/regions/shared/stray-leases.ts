@@ -1,26 +1,31 @@
 import type { Lease } from '../region.js';
 import type { Link } from './link.js';
 
-/** Any more than this are left to lapse, as those of a dead process do. */
-const MAX_STRAYS = 5_000;
 const RETRY = 250;
 
 /** Leases that a failure may have left in the store. Callers would wait `loadWait` for them in vain. */
 export class StrayLeases {
-  private readonly leases = new Map<string, Lease>();
+  private readonly leases = new Map<string, Lease & { readonly until: number }>();
   private retry?: NodeJS.Timeout;
   private closed = false;
 
   constructor(
     private readonly link: Link,
+    private readonly loadWait: number,
     private readonly release: (lease: Lease) => Promise<unknown>,
   ) {
     link.onRecovery.add(() => void this.releaseAll());
   }
 
   add({ id, holder, flight }: Lease): void {
-    if (this.closed || this.leases.size >= MAX_STRAYS) return;
-    this.leases.set(holder, { id, holder, flight });
+    if (this.closed) return;
+    const now = this.link.clock.now();
+    // Nobody waits for these any more.
+    for (const old of this.leases.values()) {
+      if (old.until > now) break;
+      this.leases.delete(old.holder);
+    }
+    this.leases.set(holder, { id, holder, flight, until: now + this.loadWait });
     this.retrySoon();
   }
 

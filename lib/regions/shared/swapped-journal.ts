@@ -4,11 +4,13 @@
  */
 import { randomBytes } from 'node:crypto';
 import type { JournalExchange, JournalReply } from '../../stores/cache-store.js';
+import { allocate, hasHead, HEAD_BYTES } from '../../stores/record.js';
 import { backOff } from './contention.js';
 import type { Link } from './link.js';
-import { allocate, hasHead, HEAD_BYTES } from '../../stores/record.js';
 
 const REMEMBERED = 256;
+/** After so many lost swaps, a writer ends the journal, which makes every checkpoint doubtful. */
+const PATIENCE = 16;
 const AT = {
   id: HEAD_BYTES,
   count: HEAD_BYTES + 8,
@@ -35,7 +37,8 @@ export async function exchangeBySwap(
 ): Promise<JournalReply[]> {
   for (let attempt = 1; ; await backOff(attempt++)) {
     const bytes = await link.get(key);
-    const found = decode(bytes);
+    const insists = attempt > PATIENCE;
+    const found = insists ? undefined : decode(bytes);
     const journal = found ?? {
       id: randomBytes(8).toString('hex'),
       count: 0,
@@ -44,8 +47,11 @@ export async function exchangeBySwap(
     };
     const replies = exchanges.map((exchange) => apply(journal, exchange));
     if (found !== undefined && journal.count === replies[0].count) return replies;
-    if (await link.swap({ key, expected: bytes ?? null, value: encode(journal), ttl: Infinity }))
-      return replies;
+    // A deletion, since a value that the client sent twice could bring an old journal back.
+    const swap = insists
+      ? { key, expected: undefined, value: null, ttl: 0 }
+      : { key, expected: bytes ?? null, value: encode(journal), ttl: Infinity };
+    if (await link.swap(swap)) return replies;
   }
 }
 

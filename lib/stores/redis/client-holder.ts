@@ -35,6 +35,11 @@ export class ClientHolder {
     else this.hold(source);
   }
 
+  /** Whether it is known to be one server, as opposed to a cluster. */
+  get isStandalone(): boolean {
+    return this.driver?.cluster === false;
+  }
+
   /** Throws rather than let a command wait in an offline queue, to be run who knows when. */
   ready(): Driver {
     if (this.driver?.state() === 'ready') return this.driver;

@@ -1,14 +1,19 @@
 import { randomBytes } from 'node:crypto';
-import type { JournalExchange, JournalReply, StoreConnection, Swap } from '../cache-store.js';
-import { differOnlyInExpiry, HEAD_BYTES } from '../record.js';
+import type {
+  Group,
+  GroupReply,
+  JournalExchange,
+  JournalReply,
+  StoreConnection,
+  Swap,
+} from '../cache-store.js';
 import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isReply, redacted } from './driver.js';
+import { GroupCommand } from './groups.js';
 import { RedisBroadcast } from './redis-broadcast.js';
-import { JOURNAL, READ, type Script, SWAP } from './scripts.js';
+import { GROUPS, READ, type Script } from './scripts.js';
 
 const SCAN_PAGE = '500';
-const REPLACES = Buffer.from('=');
-const EXTENDS = Buffer.from('~');
 
 /** Errors are redacted: a command that waited for a connection fails with the error of its AUTH. */
 export class RedisConnection implements StoreConnection {
@@ -35,16 +40,24 @@ export class RedisConnection implements StoreConnection {
     }
   }
 
+  /** The keys of a group lie in different slots. And a store that wraps `swap` must see every write. */
+  get runsGroups(): boolean {
+    return this.holder.isStandalone && this.swap === RedisConnection.prototype.swap;
+  }
+
+  async run(groups: readonly Group[]): Promise<GroupReply[]> {
+    const command = new GroupCommand(groups, this.holder.ready().keyPrefix);
+    return command.repliesOf(await this.evaluate(GROUPS, command.keys, command.args));
+  }
+
   async swap(swaps: readonly Swap[]): Promise<boolean[]> {
     if (swaps.length === 0) return [];
-    const groups = this.holder.ready().cluster ? swaps.map((swap) => [swap]) : [swaps];
-    const replies = await Promise.all(
-      groups.map((group) => {
-        const keys = group.map(({ key }) => key);
-        return this.run(SWAP, keys, group.flatMap(swapArguments));
-      }),
-    );
-    return replies.flat().map((held) => Number(held) === 1);
+    const parts = this.holder.isStandalone ? [swaps] : swaps.map((swap) => [swap]);
+    const replies = await Promise.all(parts.map((part) => this.run([{ swaps: part }])));
+    return replies.flatMap(([{ held, refusal }]) => {
+      if (refusal) throw refusal;
+      return held;
+    });
   }
 
   /** The latest of the masters' times, so that every process reads the same clock. */
@@ -77,17 +90,13 @@ export class RedisConnection implements StoreConnection {
   }
 
   async journal(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]> {
-    const numbers = exchanges.flatMap(({ read, write }) =>
-      [read.length, write.length].concat(read, write),
+    const onlyReads = this.runsGroups && exchanges.every(({ write }) => write.length === 0);
+    const read = onlyReads ? await this.readJournal(key, exchanges) : undefined;
+    if (read !== undefined) return read;
+    const replies = await this.run(
+      exchanges.map((exchange) => ({ journal: { ...exchange, key }, swaps: [] })),
     );
-    const reply = await this.run(JOURNAL, [key], [randomText(), ...numbers.map(String)]);
-    const [id, ...replies] = reply as [Buffer, ...unknown[][]];
-    const journal = String(id);
-    return replies.map(([count, ...stamps]) => ({
-      journal,
-      count: Number(count),
-      stamps: stamps.map(Number),
-    }));
+    return replies.map(({ journal }) => journal as JournalReply);
   }
 
   close(): Promise<void> {
@@ -97,15 +106,43 @@ export class RedisConnection implements StoreConnection {
     return Promise.resolve();
   }
 
+  /** Gives `undefined` if there is no journal, which takes the script to begin. */
+  private async readJournal(
+    key: string,
+    exchanges: readonly JournalExchange[],
+  ): Promise<JournalReply[] | undefined> {
+    const driver = this.holder.ready();
+    const subjects = [...new Set(exchanges.flatMap(({ read }) => read))];
+    const reply = await driver
+      .send('hmget', [driver.keyPrefix + key, 'id', 'count', 'floor', ...subjects.map(String)])
+      .catch((error) => (isReply(error, 'WRONGTYPE') ? [] : rethrowRedacted(error)));
+    const [id, ...fields] = reply as (Buffer | null)[];
+    const [count, floor, ...found] = fields.map((field) => Number(field?.toString()));
+    if (!id || Number.isNaN(count + floor)) return undefined;
+    const journal = String(id);
+    const stamps = new Map(
+      subjects.map((subject, at) => [subject, Number.isNaN(found[at]) ? floor : found[at]]),
+    );
+    return exchanges.map(({ read }) => ({
+      journal,
+      count,
+      stamps: read.map((subject) => stamps.get(subject) as number),
+    }));
+  }
+
   private getFromShard(driver: Driver, key: string): Promise<unknown> {
-    if (driver.readsReplicas) return this.run(READ, [key], []);
+    if (driver.readsReplicas) return this.evaluate(READ, [key], []);
     const name = driver.keyPrefix + key;
     return driver.send('get', [name], name).catch((error) => {
       if (!isReply(error, 'WRONGTYPE')) throw error;
     });
   }
 
-  private async run(script: Script, keys: readonly string[], args: Argument[]): Promise<unknown> {
+  private async evaluate(
+    script: Script,
+    keys: readonly string[],
+    args: Argument[],
+  ): Promise<unknown> {
     const send = (command: string, body: string): Promise<unknown> => {
       const driver = this.holder.ready();
       const names = prefixed(driver, keys);
@@ -129,22 +166,6 @@ function rethrowRedacted(error: unknown): never {
 
 function prefixed({ keyPrefix }: Driver, keys: readonly string[]): string[] {
   return keyPrefix === '' ? (keys as string[]) : keys.map((key) => keyPrefix + key);
-}
-
-function swapArguments({ expected, value, ttl }: Swap): Argument[] {
-  const expiry = ttl <= Number.MAX_SAFE_INTEGER ? String(Math.max(1, Math.ceil(ttl))) : '';
-  return [conditionOf(expected, value), value ?? '', expiry];
-}
-
-function conditionOf(expected: Swap['expected'], value: Swap['value']): Argument {
-  if (expected === undefined) return '';
-  if (expected === null) return REPLACES;
-  const kind = value !== null && differOnlyInExpiry(expected, value) ? EXTENDS : REPLACES;
-  return Buffer.concat([kind, expected.subarray(0, HEAD_BYTES)]);
-}
-
-function randomText(): string {
-  return randomBytes(9).toString('base64url');
 }
 
 async function timeOf(master: Driver): Promise<number> {

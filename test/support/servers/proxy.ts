@@ -18,6 +18,8 @@ export interface TcpProxy {
   links: Link[];
   /** How often a client has spoken first or after a reply. A test may reset it. */
   roundTrips: number;
+  /** Milliseconds for which replies are held back, to be delivered together. */
+  delay: number;
   /** While `true`, new connections are dropped at once. */
   refusing: boolean;
   cut(which?: (link: Link) => boolean): void;
@@ -54,14 +56,21 @@ export async function startProxy(target: number): Promise<TcpProxy> {
       answered = false;
       if (link.mode !== 'silent') upstream.write(chunk);
     });
+    const held: Buffer[] = [];
     upstream.on('data', (chunk: Buffer) => {
+      if (proxy.delay === 0 && held.length === 0) deliver(chunk);
+      else if (held.push(chunk) === 1)
+        setTimeout(() => deliver(Buffer.concat(held.splice(0))), proxy.delay);
+    });
+
+    function deliver(chunk: Buffer): void {
       if (link.mode !== 'pass') return;
       answered = true;
       if (!cutNextReply) return void client.write(chunk);
       cutNextReply = false;
       link.mode = 'silent';
       client.write(chunk.subarray(0, chunk.length >> 1), link.cut);
-    });
+    }
   }
 
   const server = createServer({ noDelay: true }, accept).listen(0, HOST);
@@ -77,6 +86,7 @@ export async function startProxy(target: number): Promise<TcpProxy> {
     url: `redis://${HOST}:${port}`,
     links: [],
     roundTrips: 0,
+    delay: 0,
     refusing: false,
     cut: onChosen((link) => link.cut()),
     swallowReplies: onChosen((link) => (link.mode = 'swallow')),

@@ -1,0 +1,275 @@
+/*
+ * A miss on one server. The lookup reads the record and the markers, the claim adds a lease to that
+ * record by a swap, and the fill swaps the value in: three round trips.
+ *
+ * The lease remembers the tokens that were read before the load. A tag that still has its token at
+ * the fill was not evicted, however long the load took. For any other tag, the journal is asked.
+ */
+import { nextTick } from 'node:process';
+import { digest } from '../../keys/hash.js';
+import type { MaybePromise } from '../../steps.js';
+import { decodeRecord, HEAD_BYTES, type StoredRecord, type TagToken } from '../../stores/record.js';
+import type { Draft } from '../entry.js';
+import { ANY_TAG, guardsOf, type JournalCheckpoint, subjectsOfTags } from '../journal.js';
+import { afterFill, contend, EXCLUSIVE, inVersion, modeOf, without } from '../leases.js';
+import type { RegionContext } from '../region-context.js';
+import type { Claim, ClaimRequest, Lease, Visit } from '../region.js';
+import { TagIndex } from '../tag-index.js';
+import { backOff } from './contention.js';
+import { PROVISIONAL, type Tokens } from './markers.js';
+import type { Records, SharedEntry } from './records.js';
+import { hasTags, type SharedReader, type Sight } from './shared-reader.js';
+import { StrayLeases } from './stray-leases.js';
+
+export interface SharedLease extends Lease {
+  readonly group: string;
+  readonly epoch: number;
+  /** The record as the claim left it: what a fill most likely finds. */
+  readonly bytes: Buffer;
+  readonly visit: Visit | undefined;
+  /** What its tags had, and where the journal stood, before the load. */
+  readonly tokens: ReadonlyMap<string, number>;
+  readonly since: JournalCheckpoint | undefined;
+}
+
+const NO_TAGS: Tokens = { tags: [] };
+
+export class SharedLeases {
+  private readonly strays: StrayLeases;
+  /** Claims that have not gone out yet, by all that they have in common. */
+  private readonly unsent = new Map<string, Promise<Claim>>();
+  /** The known tags of this process's leases, by holder. */
+  private readonly running = new TagIndex<string>();
+  private unsentUntil?: Promise<void>;
+
+  /** `origin` begins the tokens of this app. */
+  constructor(
+    private readonly records: Records,
+    private readonly reader: SharedReader,
+    private readonly context: RegionContext,
+    private readonly origin: string,
+  ) {
+    this.strays = new StrayLeases(records.link, context.settings.loadWait, async (lease) =>
+      this.giveBack(lease, await records.get(records.keys.entry(lease.id))),
+    );
+  }
+
+  /** Callers that miss together make one claim: the first gets its answer, and the others wait for it. */
+  async claim(request: ClaimRequest): Promise<Claim> {
+    const { id, visit, group, overdue } = request;
+    const { journal } = this.records;
+    const sight = (visit?.seen as Sight | undefined) ?? (await this.reader.look(id, visit));
+    if (visit !== undefined) visit.seen = undefined;
+    const since = hasTags(visit)
+      ? journal.checkpointAt(await (sight.position ?? journal.position()), [ANY_TAG])
+      : undefined;
+    const arrival = visit?.tags ? undefined : since;
+
+    const tokens = visit?.tags?.map((tag) => sight.tokens.get(tag) ?? `${tag} ${since?.version}`);
+    const name = `${sight.key} ${sight.epoch} ${sight.bytes?.toString('latin1', 0, HEAD_BYTES)} ${overdue} ${tokens?.join()} ${group}`;
+    const ahead = request.force ? undefined : this.unsent.get(name);
+    let claim: Claim;
+    if (ahead === undefined) {
+      this.unsentUntil ??= new Promise<void>((resolve) => nextTick(resolve)).then(() => {
+        this.unsentUntil = undefined;
+        this.unsent.clear();
+      });
+      const own = this.unsentUntil.then(() => this.contend(request, sight, since));
+      this.unsent.set(name, own);
+      claim = await own;
+      if (claim.kind === 'granted') this.running.add(claim.lease.holder, visit?.tags ?? []);
+    } else {
+      claim = await ahead;
+      if (claim.kind === 'hit') return this.claim(request);
+      if (claim.kind === 'granted')
+        claim = { kind: 'busy', lease: claim.lease, wait: this.context.settings.loadWait };
+    }
+    return arrival === undefined || claim.kind === 'hit' ? claim : { ...claim, arrival };
+  }
+
+  async stands({ id, holder }: Lease): Promise<boolean> {
+    const bytes = await this.records.get(this.records.keys.entry(id));
+    return decodeRecord(bytes)?.holders.some((other) => other.holder === holder) ?? false;
+  }
+
+  /** With `given`, the journal guards the key and the clear as well. */
+  async fill(lease: SharedLease, draft: Draft, given?: JournalCheckpoint): Promise<boolean> {
+    const { records } = this;
+    const { markers, journal } = records;
+    const { id, epoch, visit } = lease;
+    const key = records.keys.entry(id);
+    const since = given ?? lease.since;
+    const filled = records.prepare(draft, epoch);
+    const until = records.keptUntil(filled);
+    records.hints.note(id, draft.tags, visit);
+    this.running.remove(lease.holder);
+
+    let bytes: Buffer | undefined = lease.bytes;
+    for (let attempt = 1; ; await backOff(attempt++)) {
+      const record = decodeRecord(bytes);
+      const holders = record && afterFill(record.holders, lease);
+      if (holders === undefined) return false;
+      // The markers come first: a tag eviction that the journal does not show yet will delete them.
+      const {
+        tags,
+        swaps = [],
+        beside,
+      } = draft.tags.length === 0
+        ? NO_TAGS
+        : (attempt === 1 && since && markers.guess(draft.tags, epoch, until)) ||
+          (await markers.tags(draft.tags, epoch, until));
+      const unproven = tags.filter(([tag, token]) => lease.tokens.get(tag) !== token);
+      const guards = given
+        ? guardsOf(id, draft)
+        : since
+          ? subjectsOfTags(unproven.map(([tag]) => tag))
+          : [];
+      const swap = { ...records.swapOf(key, bytes, { ...filled, tags, holders }), guards, beside };
+      const { before, held } = await journal.run({ since, swaps: [...swaps, swap] });
+      if (held.at(-1)) return true;
+      if (before && !since?.holds(before, guards)) return this.release(lease).then(() => false);
+      bytes = await records.get(key);
+    }
+  }
+
+  async release(lease: SharedLease): Promise<void> {
+    const { running } = this;
+    const tags = running.of(lease.holder);
+    running.remove(lease.holder);
+    const unused = tags.filter((tag) => !running.has(tag));
+    try {
+      await Promise.all([
+        this.giveBack(lease, lease.bytes),
+        ...unused.map((tag) => this.records.markers.discardUnused(tag)),
+      ]);
+    } catch (error) {
+      this.strays.add(lease);
+      throw error;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.strays.close();
+  }
+
+  private async giveBack(lease: Lease, bytes: Buffer | undefined): Promise<void> {
+    const { records } = this;
+    const key = records.keys.entry(lease.id);
+    for (let attempt = 1; ; await backOff(attempt++)) {
+      const record = decodeRecord(bytes);
+      const holders = without(record?.holders ?? [], lease);
+      if (record === undefined || holders.length === record.holders.length) return;
+      if (await records.link.swap(records.swapOf(key, bytes, { ...record, holders }))) return;
+      bytes = await records.get(key);
+    }
+  }
+
+  private async contend(
+    request: ClaimRequest,
+    sight: Sight,
+    since?: JournalCheckpoint,
+  ): Promise<Claim> {
+    const { records } = this;
+    const { link, markers, journal } = records;
+    const { settings } = this.context;
+    const { id, visit } = request;
+    const known = visit?.tags ?? [];
+    let tried: SharedLease | undefined;
+    for (let attempt = 1; ; await backOff(attempt++), sight = await this.reader.look(id, visit)) {
+      const { key, bytes } = sight;
+      const epoch = sight.epoch || (await markers.epoch());
+      const [record, entry] = bytes
+        ? await this.examine(request, sight, epoch)
+        : [records.blank(epoch)];
+      // A swap that the client sent twice has won, though its second reply says that it lost.
+      if (tried && record.holders.some(({ holder }) => holder === tried?.holder))
+        return { kind: 'granted', lease: { ...tried, epoch, bytes } as SharedLease };
+      if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
+
+      const isFree = record.holders.length === 0;
+      const {
+        tags,
+        swaps = [],
+        beside,
+      } = known.length === 0 ? NO_TAGS : await this.tokensOf(known, sight, isFree, attempt);
+      const versioned = inVersion(request, tags.length === 0 ? '' : digest(JSON.stringify(tags)));
+      const [claim, holders] = contend(
+        record.holders.filter(({ holder }) => !this.strays.has(holder)),
+        versioned,
+        link.clock.now(),
+        settings.loadWait,
+        `${this.origin}.`,
+      );
+      if (claim.kind !== 'granted') return claim;
+      const swap = { ...records.swapOf(key, bytes ?? null, { ...record, holders }), beside };
+      const tokens = tags.length === 0 ? sight.tokens : new Map([...sight.tokens, ...tags]);
+      const { holder, flight } = claim.lease;
+      tried = {
+        id,
+        holder,
+        flight,
+        group: versioned.group,
+        epoch,
+        bytes: swap.value as Buffer,
+        visit,
+        tokens,
+        since,
+      };
+      try {
+        const { held } = await journal.run({ since, swaps: [...swaps, swap] });
+        if (held.at(-1)) return { kind: 'granted', lease: tried };
+      } catch (error) {
+        this.strays.add(claim.lease);
+        throw error;
+      }
+    }
+  }
+
+  /** The tokens that a load begins with. Their markers should outlast it, or later callers cannot join. */
+  private tokensOf(
+    tags: readonly string[],
+    sight: Sight,
+    isFree: boolean,
+    attempt: number,
+  ): MaybePromise<Tokens> {
+    const { link, markers } = this.records;
+    const { loadWait, ttl, idle } = this.context.settings;
+    // The markers of a tag that is in use have more than half of an entry's life left.
+    const until = link.clock.now() + Math.min(loadWait, ttl / 2, idle / 2);
+    const seen = tags.map((tag): TagToken => [tag, sight.tokens.get(tag) ?? 0]);
+    if (seen.every(([tag, token]) => token !== 0 && (!isFree || markers.seemsToLast(tag, until))))
+      return { tags: seen };
+    // A guess is checked only by a swap, so it must not lead to a wait.
+    const guessed = isFree && attempt === 1 && markers.guess(tags, PROVISIONAL, until);
+    return guessed || markers.tags(tags, PROVISIONAL, until);
+  }
+
+  /** What still counts of a record, and its entry if that can be used. */
+  private async examine(
+    request: ClaimRequest,
+    sight: Sight,
+    epoch: number,
+  ): Promise<[StoredRecord, SharedEntry?]> {
+    const { records } = this;
+    const found = decodeRecord(sight.bytes);
+    const blank = records.blank(epoch);
+    if (found === undefined) return [blank];
+    // A put learns the epoch while it takes its lease, so that lease has none.
+    if (found.epoch !== epoch) {
+      const puts = found.holders.filter(({ group }) => found.epoch === 0 && group === EXCLUSIVE);
+      return [{ ...blank, holders: puts }];
+    }
+
+    const now = records.link.clock.now();
+    const leasesOnly = { ...blank, holders: found.holders };
+    if (found.payload === undefined || now >= records.keptUntil(found)) return [leasesOnly];
+    if (!(await this.reader.tagsStand(request.id, found, sight))) return [leasesOnly];
+    if (now >= found.expiresAt) return [found];
+    try {
+      return [found, records.entryOf(found, now, modeOf(request))];
+    } catch {
+      // The lookup before this claim has reported it.
+      return [leasesOnly];
+    }
+  }
+}

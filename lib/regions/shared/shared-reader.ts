@@ -1,0 +1,94 @@
+import type { EntryId } from '../../keys/key.js';
+import type { MaybePromise } from '../../steps.js';
+import { decodeRecord, type StoredRecord, unreadable } from '../../stores/record.js';
+import type { Reading } from '../journal.js';
+import type { RegionContext } from '../region-context.js';
+import type { ReadMode, Visit } from '../region.js';
+import { tokenOf } from './markers.js';
+import type { Records, SharedEntry } from './records.js';
+
+const NO_TOKENS: ReadonlyMap<string, number> = new Map();
+
+/** What one round trip has shown of an entry. */
+export interface Sight {
+  readonly key: string;
+  readonly bytes: Buffer | undefined;
+  readonly epoch: number;
+  /** Of the tags that it was likely to have. A marker that is missing has 0. */
+  readonly tokens: ReadonlyMap<string, number>;
+  /** Where the journal stood, if that came at no cost. */
+  readonly position: Promise<Reading> | undefined;
+}
+
+export const hasTags = (visit: Visit | undefined): boolean =>
+  visit !== undefined && visit.tags?.length !== 0;
+
+/** Reads an entry together with the markers that can void it. */
+export class SharedReader {
+  constructor(
+    private readonly records: Records,
+    private readonly context: RegionContext,
+  ) {}
+
+  async read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
+    const { records } = this;
+    const sight = await this.look(id, visit);
+    const { key, bytes, epoch } = sight;
+    if (visit !== undefined) visit.seen = sight;
+    if (bytes === undefined) return undefined;
+    const record = decodeRecord(bytes);
+    if (record === undefined) throw unreadable('its bytes are not in a known format.');
+    const now = records.link.clock.now();
+    if (
+      record.payload === undefined ||
+      record.epoch !== epoch ||
+      now >= (mode === 'stale' ? records.keptUntil(record) : record.expiresAt)
+    )
+      return undefined;
+    records.noteSize(bytes);
+    const stand = record.tags.length === 0 || this.tagsStand(id, record, sight, visit);
+    if (stand !== true && !(await stand)) return undefined;
+    const entry = records.entryOf(record, now, mode);
+    const touch = mode === 'use' && entry ? records.touch(key, bytes, record, now) : undefined;
+    if (touch !== undefined) await touch.catch((error) => this.context.report(error, id));
+    return entry;
+  }
+
+  look(id: EntryId, visit: Visit | undefined): Promise<Sight> {
+    const { link, keys, markers, journal, hints, readWeight } = this.records;
+    const key = keys.entry(id);
+    const tags = hints.of(id, visit);
+    const batch = link.nextRead(readWeight + tags.length / 4);
+    const place = batch.placeOf(key);
+    const clearPlace = batch.placeOf(keys.clear);
+    const places = tags.map((tag) => batch.placeOf(keys.tag(tag)));
+    const position = link.runsGroups && hasTags(visit) ? journal.position() : undefined;
+    return batch.results.then((values) => {
+      const epoch = markers.sawClear(values[clearPlace]);
+      let tokens = NO_TOKENS;
+      if (tags.length > 0) {
+        tags.forEach((tag, index) => markers.saw(tag, values[places[index]]));
+        tokens = new Map(tags.map((tag, index) => [tag, tokenOf(values[places[index]])]));
+      }
+      return { key, bytes: values[place], epoch, tokens, position };
+    });
+  }
+
+  /** Takes a round trip only for the tags that were not expected. */
+  tagsStand(
+    id: EntryId,
+    { tags }: StoredRecord,
+    { tokens }: Sight,
+    visit?: Visit,
+  ): MaybePromise<boolean> {
+    if (tags.some(([tag, token]) => (tokens.get(tag) ?? token) !== token)) return false;
+    const unread = tags.filter(([tag]) => !tokens.has(tag));
+    if (unread.length === 0) return true;
+    this.records.hints.note(
+      id,
+      tags.map(([tag]) => tag),
+      visit,
+    );
+    return this.records.markers.stand(unread);
+  }
+}
