@@ -7,9 +7,51 @@ export type MaybePromise<T> = T | Promise<T>;
 
 export type Steps<T> = Generator<Promise<unknown>, T, unknown>;
 
+/** Steps that are over before they begin. It costs half of what a generator does. */
+class Ready<T> {
+  readonly done = true;
+
+  constructor(readonly value: T) {}
+
+  [Symbol.iterator](): this {
+    return this;
+  }
+
+  next(): this {
+    return this;
+  }
+}
+
+function* pause<T>(promise: Promise<T>): Steps<T> {
+  return (yield promise) as T;
+}
+
 /** `yield* wait(x)` is `await x`, except that it does not pause for a value that is there. */
-export function* wait<T>(value: MaybePromise<T>): Steps<T> {
-  return value instanceof Promise ? ((yield value) as T) : value;
+export function wait<T>(value: MaybePromise<T>): Iterable<Promise<unknown>, T, unknown> {
+  return value instanceof Promise ? pause(value) : new Ready(value);
+}
+
+/** `value.then(next)`, except that it goes on at once with a value that is there. */
+export function after<T, R>(
+  value: MaybePromise<T>,
+  next: (value: T) => MaybePromise<R>,
+): MaybePromise<R> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
+
+/** `Promise.all`, with no promise where none is needed. */
+export function together<T>(results: readonly MaybePromise<T>[]): MaybePromise<T[]> {
+  return results.some((result) => result instanceof Promise)
+    ? Promise.all(results)
+    : (results as T[]);
+}
+
+/** The same, for operations whose results do not matter. */
+export function forAll<T>(
+  items: readonly T[],
+  operation: (item: T) => unknown,
+): MaybePromise<unknown> {
+  return items.length === 1 ? operation(items[0]) : together(items.map(operation));
 }
 
 export function run<T>(steps: Steps<T>): MaybePromise<T> {
@@ -34,9 +76,6 @@ async function resume<T>(steps: Steps<T>, awaited: Promise<unknown>): Promise<T>
 }
 
 /** Runs them side by side, so that a shared store can serve them in one round trip. */
-export function* all<T>(list: readonly Steps<T>[]): Steps<T[]> {
-  const results = list.map(run);
-  return results.some((result) => result instanceof Promise)
-    ? yield* wait(Promise.all(results))
-    : (results as T[]);
+export function all<T>(list: readonly Steps<T>[]): Iterable<Promise<unknown>, T[], unknown> {
+  return wait(together(list.map(run)));
 }

@@ -12,12 +12,12 @@ import {
   type Visit,
 } from '../regions/region.js';
 import type { StoreHealth } from '../regions/regions.js';
-import { type MaybePromise, type Steps, wait } from '../steps.js';
+import { after, type MaybePromise } from '../steps.js';
 import { Unfinished } from '../unfinished.js';
 import { type Copier, isOneShot, restore } from '../values/index.js';
 import type { CacheSettings } from './cache-options.js';
 import { Flights } from './flights.js';
-import type { Monitor } from './monitor.js';
+import { type Monitor, onlyOf } from './monitor.js';
 import type { Refresher } from './refresher.js';
 
 /** How a value is to be stored. `ttl` is left out where the cache's own applies. */
@@ -85,13 +85,18 @@ export class CacheCore {
     throw new CachingError('INVALID_KEY', message);
   }
 
-  /** Gives `undefined` if the store fails, after reporting that. */
-  *attempt<T>(operation: () => MaybePromise<T>, id?: EntryId): Steps<T | undefined> {
+  /** Gives `undefined` if the store fails, after reporting that with the key that `about` has. */
+  attempt<T>(
+    operation: () => MaybePromise<T>,
+    about?: EntryId | Changes,
+  ): MaybePromise<T | undefined> {
     try {
-      return yield* wait(operation());
+      const result = operation();
+      return result instanceof Promise
+        ? result.catch((error) => this.report(error, about))
+        : result;
     } catch (error) {
-      this.monitor.error(error, id);
-      return undefined;
+      return this.report(error, about);
     }
   }
 
@@ -109,51 +114,59 @@ export class CacheCore {
   }
 
   /** A read in `use` mode counts as a hit or a miss. A store that fails is a miss. */
-  *read(
+  read(
     key: Key,
     mode: ReadMode,
     accept: Accept = isSingle,
     visit?: Visit,
-  ): Steps<Entry | undefined> {
-    let entry: Entry | undefined;
-    // This is `attempt`, written out: each further generator costs a hit on Redis a few percent.
+  ): MaybePromise<Entry | undefined> {
+    const count = (found: Entry | undefined): Entry | undefined => {
+      const entry = found !== undefined && accept(found, key) ? found : undefined;
+      if (mode !== 'use') return entry;
+      if (entry === undefined) this.monitor.miss(key.id);
+      else this.monitor.hit(key.id);
+      return entry;
+    };
+    const fail = (error: unknown): Entry | undefined => count(this.report(error, key.id));
+    let reading: MaybePromise<Entry | undefined>;
     try {
-      const reading = this.region.read(key.id, mode, visit);
-      entry = reading instanceof Promise ? ((yield reading) as Entry | undefined) : reading;
+      reading = this.region.read(key.id, mode, visit);
     } catch (error) {
-      this.monitor.error(error, key.id);
+      return fail(error);
     }
-    if (entry !== undefined && !accept(entry, key)) entry = undefined;
-    if (mode !== 'use') return entry;
-    if (entry === undefined) this.monitor.miss(key.id);
-    else this.monitor.hit(key.id);
-    return entry;
+    return reading instanceof Promise ? reading.then(count, fail) : count(reading);
   }
 
-  checkpoint(subjects: readonly EntryId[] = [], visit?: Visit): Steps<Checkpoint | undefined> {
+  checkpoint(
+    subjects: readonly EntryId[] = [],
+    visit?: Visit,
+  ): MaybePromise<Checkpoint | undefined> {
     return this.attempt(() => this.region.checkpoint(subjects, visit));
   }
 
   /** This and the writes below throw if the store fails. */
-  *fill(lease: Lease, draft: Draft, since?: Checkpoint): Steps<boolean> {
-    const filled = yield* wait(this.region.fill(lease, draft, since));
-    if (filled) this.countPut(lease.id);
-    else this.monitor.dropped(1);
-    return filled;
+  fill(lease: Lease, draft: Draft, since?: Checkpoint): MaybePromise<boolean> {
+    return after(this.region.fill(lease, draft, since), (filled) => {
+      if (filled) this.countPut(lease.id);
+      else this.monitor.dropped(1);
+      return filled;
+    });
   }
 
-  *write(changes: Changes, since?: Checkpoint): Steps<void> {
-    this.monitor.wrote(changes, yield* wait(this.region.write(changes, since)));
+  write(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
+    return after(this.region.write(changes, since), (stored) =>
+      this.monitor.wrote(changes, stored),
+    );
   }
 
   /** A write that does not wait for a transaction to commit. */
-  writeAtOnce(changes: Changes): Steps<void> {
+  writeAtOnce(changes: Changes): MaybePromise<unknown> {
     return this.write(changes);
   }
 
   /** Evicts ahead of a write that is still to come, and that will be counted then. */
-  *dropOld(changes: Changes, since?: Checkpoint): Steps<void> {
-    yield* wait(this.region.write(changes, since));
+  dropOld(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
+    return this.region.write(changes, since);
   }
 
   /** Gives `undefined` for a value that the settings leave out. Throws for one that cannot be held. */
@@ -202,6 +215,10 @@ export class CacheCore {
 
   protected countPut(id: EntryId): void {
     this.monitor.put(id);
+  }
+
+  private report(error: unknown, about: EntryId | Changes | undefined): undefined {
+    this.monitor.error(error, typeof about === 'object' ? onlyOf(about.named()) : about);
   }
 }
 

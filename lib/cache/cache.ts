@@ -4,10 +4,10 @@ import { type Duration, signedDuration } from '../options/duration.js';
 import { callable, readOptions } from '../options/readers.js';
 import { Changes } from '../regions/changes.js';
 import type { StoreHealth } from '../regions/regions.js';
+import { run } from '../steps.js';
 import type { CacheCore, EntrySettings } from './cache-core.js';
 import { getOrLoad, put, putIfAbsent } from './direct.js';
 import type { CacheStats } from './monitor.js';
-import { run } from '../steps.js';
 
 /** A label for entries that can be evicted together. */
 export type Tag = string | number;
@@ -40,12 +40,12 @@ export class Cache<V = unknown> {
 
   /** The value, or `undefined` on a miss. Use `has` to tell a stored `undefined` from none. */
   async get(key: unknown): Promise<V | undefined> {
-    return (await run(this.open().current().read(this.key(key), 'use')))?.value as V | undefined;
+    return (await this.open().current().read(this.key(key), 'use'))?.value as V | undefined;
   }
 
   /** Whether there is an entry. This counts as neither a hit nor a use. */
   async has(key: unknown): Promise<boolean> {
-    return (await run(this.open().current().read(this.key(key), 'inspect'))) !== undefined;
+    return (await this.open().current().read(this.key(key), 'inspect')) !== undefined;
   }
 
   /** The value, loaded and stored on a miss. Concurrent misses of one key share one load. */
@@ -77,25 +77,21 @@ export class Cache<V = unknown> {
   }
 
   async evict(key: unknown): Promise<void> {
-    await run(
-      this.open()
-        .current()
-        .write(new Changes().evict(this.key(key))),
-    );
+    await this.open()
+      .current()
+      .write(new Changes().evict(this.key(key)));
   }
 
   /** Evicts every entry that has any of these tags. */
   async evictTags(tags: Tag | readonly Tag[]): Promise<void> {
-    await run(
-      this.open()
-        .current()
-        .write(new Changes().evictTags(this.tags(tags))),
-    );
+    await this.open()
+      .current()
+      .write(new Changes().evictTags(this.tags(tags)));
   }
 
   /** Evicts every entry, in every partition. */
   async clear(): Promise<void> {
-    await run(this.open().current().write(new Changes().clear()));
+    await this.open().current().write(new Changes().clear());
   }
 
   /** Figures for this process, over all partitions. */

@@ -18,7 +18,7 @@ export function* getOrLoad(
   entrySettings: EntrySettings,
 ): Steps<unknown> {
   const target: Target = { cache, key, tags: entrySettings.tags, owner: OWNER };
-  const entry = yield* cache.read(key, 'use', isSingle, target);
+  const entry = yield* wait(cache.read(key, 'use', isSingle, target));
   if (entry !== undefined) {
     if (cache.refresher.isDue(entry)) refresh(target, loader, entrySettings);
     return entry.value;
@@ -77,10 +77,10 @@ function* loadOnce(
   try {
     value = yield Promise.resolve(loader());
   } catch (error) {
-    yield* load.fail(error);
+    yield* wait(load.fail(error));
     throw error;
   }
-  yield* load.finish(value, () => entrySettings);
+  yield* wait(load.finish(value, () => entrySettings));
   return value;
 }
 
@@ -94,11 +94,11 @@ export function* put(
   try {
     draft = cache.draft(value, entrySettings);
   } catch (error) {
-    yield* cache.write(new Changes().evict(key));
+    yield* wait(cache.write(new Changes().evict(key)));
     throw error;
   }
-  const since = draft && (yield* cache.checkpoint([], { tags: draft.tags, owner: OWNER }));
-  yield* cache.write(new Changes().put(key, draft), since);
+  const since = draft && (yield* wait(cache.checkpoint([], { tags: draft.tags, owner: OWNER })));
+  yield* wait(cache.write(new Changes().put(key, draft), since));
 }
 
 export function* putIfAbsent(
@@ -126,9 +126,9 @@ export function* putIfAbsent(
       if (outcome.kind === 'retry') overdue = outcome.overdue;
       continue;
     }
-    if (!(yield* cache.fill(claim.lease, draft))) return false;
+    if (!(yield* wait(cache.fill(claim.lease, draft)))) return false;
     const twin = twinOf(key);
-    if (twin !== undefined) yield* cache.write(new Changes().empty(twin));
+    if (twin !== undefined) yield* wait(cache.write(new Changes().empty(twin)));
     return true;
   }
 }

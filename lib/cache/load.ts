@@ -4,7 +4,7 @@ import { systemClock } from '../options/clock.js';
 import type { Draft } from '../regions/entry.js';
 import { newToken } from '../regions/leases.js';
 import { ABSENT, type Claim } from '../regions/region.js';
-import { all, run, type Steps, wait } from '../steps.js';
+import { after, all, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { isLeadersOwn } from './arguments.js';
 import type { Accept, EntrySettings } from './cache-core.js';
 import type { Answer, Outcome } from './flights.js';
@@ -36,6 +36,7 @@ export interface LoadOptions<T> {
 }
 
 const NOTHING = { kind: 'value', take: () => ABSENT, variant: '' } as const;
+const LEAD = { kind: 'lead' } as const;
 const RETRY: Outcome = { kind: 'retry' };
 
 /** The load has shown that the key should have no entry, as opposed to giving no verdict. */
@@ -45,6 +46,11 @@ type Verdict = Draft | typeof GONE | undefined;
 /** After so many loads elsewhere that stored nothing, a waiter queues within its own process only. */
 const MAX_FRUITLESS_WAITS = 3;
 const THIS_PROCESS = newToken();
+
+const byCacheName = (
+  { target: a }: Reservation<Target>,
+  { target: b }: Reservation<Target>,
+): number => Number(a.cache.name > b.cache.name) - Number(a.cache.name < b.cache.name);
 
 /**
  * One miss, from its leases to its fills. Only the first target, in name order, is ever waited for,
@@ -69,12 +75,8 @@ export class Load<T extends Target = Target> {
     const batch = currentBatch();
     if (options.inBatch || targets.some(({ cache }) => batch?.caches.includes(cache.name)))
       this.nestedIn = batch?.token;
-    this.reservations = targets
-      .map((target) => new Reservation(target))
-      .sort(
-        ({ target: a }, { target: b }) =>
-          Number(a.cache.name > b.cache.name) - Number(a.cache.name < b.cache.name),
-      );
+    this.reservations = targets.map((target) => new Reservation(target));
+    if (targets.length > 1) this.reservations.sort(byCacheName);
   }
 
   /** Takes the leases, or waits for whoever has them. */
@@ -90,9 +92,12 @@ export class Load<T extends Target = Target> {
   /** One round of `begin`. An answer of `undefined` calls for another. */
   *attempt(): Steps<Role | { kind: 'wait'; answer: Promise<Role | undefined> }> {
     if (this.isAlone) return this.lead();
-    const [first, ...others] = this.reservations;
-    const group = yield* this.group();
-    const claim = yield* this.claim(first, group, this.options.ifBusy === 'load');
+    const first = this.reservations[0];
+    const others = this.reservations.slice(1);
+    const group = this.group(
+      others.length === 0 ? [] : yield* all(others.map((other) => other.watch())),
+    );
+    const claim = yield* wait(this.claim(first, group, this.options.ifBusy === 'load'));
     if (claim?.kind === 'hit') {
       return { kind: 'value', take: () => claim.entry.value, variant: claim.entry.variant };
     }
@@ -103,23 +108,23 @@ export class Load<T extends Target = Target> {
       return { kind: 'wait', answer: outcome.then((result) => run(this.hear(result))) };
     }
     if (first.lease !== undefined) flights.start(first.lease);
-    yield* all(others.map((reservation) => this.claim(reservation, group, true)));
+    if (others.length > 0) yield* wait(forAll(others, (other) => this.claim(other, group, true)));
     if (this.hasStrayed()) {
-      yield* this.giveUp(RETRY);
+      yield* wait(this.giveUp(RETRY));
       return NOTHING;
     }
     return this.lead();
   }
 
   /** Stores the value in each target that has settings for it, and answers the waiters. */
-  *finish(
+  finish(
     value: unknown,
     settingsOf: (target: T) => EntrySettings | undefined,
     suffix = '',
-  ): Steps<void> {
+  ): MaybePromise<void> {
     const { cache, key } = this.reservations[0].target;
     this.count();
-    yield* this.end(
+    return this.end(
       (reservation) => {
         const { target } = reservation;
         const entrySettings = settingsOf(target);
@@ -139,25 +144,25 @@ export class Load<T extends Target = Target> {
   }
 
   /** The load found no such row. Its waiters get `ABSENT`, or load for themselves if that is in doubt. */
-  *finishEmpty(isSure: boolean): Steps<void> {
+  finishEmpty(isSure: boolean): MaybePromise<void> {
     this.count();
-    yield* this.end(
+    return this.end(
       () => GONE,
       () => (isSure ? NOTHING : { kind: 'alone' }),
     );
   }
 
   /** An error such as "not found" is an answer, and so ends the entry that a reload was to replace. */
-  *fail(error: unknown): Steps<void> {
+  fail(error: unknown): MaybePromise<void> {
     this.count();
-    yield* this.end(
+    return this.end(
       () => (isAnswer(error) ? GONE : undefined),
       () => ({ kind: 'error', error, args: this.options.args }),
     );
   }
 
   /** Ends with nothing stored. */
-  giveUp(outcome: Outcome): Steps<void> {
+  giveUp(outcome: Outcome): MaybePromise<void> {
     return this.end(
       () => undefined,
       () => outcome,
@@ -176,7 +181,7 @@ export class Load<T extends Target = Target> {
 
   private lead(): Role {
     this.startedAt = this.stopwatch();
-    return { kind: 'lead' };
+    return LEAD;
   }
 
   private offer(outcome: Outcome): void {
@@ -189,13 +194,11 @@ export class Load<T extends Target = Target> {
    * A lease covers the first key only. So the group names the other keys, and the last writes to
    * them and to their tags: a caller that starts after such a write is in another group, and cannot join.
    */
-  private *group(): Steps<string> {
-    const [first, ...others] = this.reservations;
-    const parts = [first.variant];
-    if (others.length > 0) parts.push(...(yield* all(others.map((other) => other.watch()))));
-    if (this.fruitlessWaits >= MAX_FRUITLESS_WAITS) parts.push(THIS_PROCESS);
-    if (this.nestedIn !== undefined) parts.push(this.nestedIn);
-    const details = parts.join('\n');
+  private group(watched: readonly string[]): string {
+    let details = this.reservations[0].variant;
+    for (const text of watched) details += `\n${text}`;
+    if (this.fruitlessWaits >= MAX_FRUITLESS_WAITS) details += `\n${THIS_PROCESS}`;
+    if (this.nestedIn !== undefined) details += `\n${this.nestedIn}`;
     const { owner } = this.options;
     return details === '' ? owner : `${owner} ${digest(details)}`;
   }
@@ -204,8 +207,8 @@ export class Load<T extends Target = Target> {
     reservation: Reservation<T>,
     group: string,
     force: boolean,
-  ): Steps<Claim | undefined> {
-    return reservation.claim(this.options.accept, { group, force, overdue: this.overdue });
+  ): MaybePromise<Claim | undefined> {
+    return reservation.claim(this.options.accept, group, force, this.overdue);
   }
 
   private *hear(answer: Answer): Steps<Role | undefined> {
@@ -242,25 +245,23 @@ export class Load<T extends Target = Target> {
     );
   }
 
-  private *end(
+  private end(
     verdictOn: (reservation: Reservation<T>) => Verdict,
     outcome: () => Outcome,
-  ): Steps<void> {
-    const [{ target, lease }] = this.reservations;
+  ): MaybePromise<void> {
+    const { reservations: from } = this;
+    const { target, lease } = from[0];
     const strayed = this.hasStrayed();
-    yield* all(
-      this.reservations.map((reservation) =>
-        this.settle(reservation, strayed ? undefined : verdictOn(reservation)),
-      ),
+    const settling = forAll(from, (each) =>
+      this.settle(each, strayed ? undefined : verdictOn(each)),
     );
-    if (lease === undefined) return;
-    target.cache.flights.end(lease, () =>
-      strayed ? RETRY : { ...outcome(), from: this.reservations },
-    );
+    return after(settling, () => {
+      if (lease) target.cache.flights.end(lease, () => (strayed ? RETRY : { ...outcome(), from }));
+    });
   }
 
   /** Only a reload has an old entry to remove. */
-  private settle(reservation: Reservation<T>, verdict: Verdict): Steps<void> {
+  private settle(reservation: Reservation<T>, verdict: Verdict): MaybePromise<unknown> {
     if (verdict !== GONE) return reservation.settle(verdict);
     return this.options.reload === undefined ? reservation.settle(undefined) : reservation.vacate();
   }

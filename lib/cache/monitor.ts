@@ -81,9 +81,11 @@ export class Monitor {
   wrote(changes: Changes, stored: readonly EntryId[]): void {
     if (changes.cleared) this.evicted('clear');
     for (const tag of changes.tags) this.evicted('tag', { tag });
-    for (const key of changes.evicted) this.evicted('explicit', { key });
+    const { evicted } = changes;
+    for (const key of evicted.length > 1 ? new Set(evicted) : evicted)
+      this.evicted('explicit', { key });
     for (const key of stored) this.put(key);
-    this.dropped([...changes.puts()].length - stored.length);
+    this.dropped(changes.putCount - stored.length);
   }
 
   error(error: unknown, key?: EntryId): void {

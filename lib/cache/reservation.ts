@@ -3,7 +3,7 @@ import { Changes } from '../regions/changes.js';
 import type { Draft } from '../regions/entry.js';
 import { ANY_TAG, CLEAR, subjectsOfTags } from '../regions/journal.js';
 import type { Checkpoint, Claim, ClaimRequest, Lease, Visit } from '../regions/region.js';
-import { all, run, type Steps, wait } from '../steps.js';
+import { after, type MaybePromise, type Steps, together, wait } from '../steps.js';
 import type { Accept, CacheCore } from './cache-core.js';
 
 /** One place that a load is to fill. */
@@ -30,10 +30,12 @@ export class Reservation<T extends Target> {
   /** For a target whose lease nobody waits for: text that changes with each write to its key and known tags. */
   *watch(): Steps<string> {
     const { cache, key, tags } = this.target;
-    const [written, arrival] = yield* all([
-      cache.checkpoint([key.id, CLEAR, ...subjectsOfTags(tags ?? [])]),
-      ...(tags ? [] : [cache.checkpoint([ANY_TAG])]),
-    ]);
+    const [written, arrival] = yield* wait(
+      together([
+        cache.checkpoint([key.id, CLEAR, ...subjectsOfTags(tags ?? [])]),
+        ...(tags ? [] : [cache.checkpoint([ANY_TAG])]),
+      ]),
+    );
     this.arrival = arrival;
     return JSON.stringify([key.id, this.variant, written?.version]);
   }
@@ -50,48 +52,50 @@ export class Reservation<T extends Target> {
     this.arrival = this.target.seen = undefined;
   }
 
-  *claim(
+  claim(
     accept: Accept,
-    { group, force, overdue }: Omit<ClaimRequest, 'id' | 'accept'>,
-  ): Steps<Claim | undefined> {
-    const { cache, key } = this.target;
-    const claim = yield* cache.attempt(
-      () =>
-        cache.region.claim({
-          id: key.id,
-          group,
-          force,
-          overdue,
-          visit: this.target,
-          accept: (entry) => accept(entry, key),
-        }),
-      key.id,
+    group: string,
+    force: boolean,
+    overdue: string | undefined,
+  ): MaybePromise<Claim | undefined> {
+    const { target: visit } = this;
+    const { cache, key } = visit;
+    const request: ClaimRequest = {
+      id: key.id,
+      group,
+      force,
+      overdue,
+      visit,
+      accept: (entry) => accept(entry, key),
+    };
+    return after(
+      cache.attempt(() => cache.region.claim(request), key.id),
+      (claim) => {
+        if (claim?.kind === 'granted') this.lease = claim.lease;
+        if (claim?.kind !== 'hit') this.arrival ??= claim?.arrival;
+        return claim;
+      },
     );
-    if (claim?.kind === 'granted') this.lease = claim.lease;
-    if (claim?.kind !== 'hit') this.arrival ??= claim?.arrival;
-    return claim;
   }
 
   /** Ends the lease, and stores the draft if there is one. */
-  *settle(draft: Draft | undefined): Steps<void> {
+  settle(draft: Draft | undefined): MaybePromise<unknown> {
     const { lease } = this;
     if (lease === undefined) return;
     this.lease = undefined;
     const { cache, tags } = this.target;
     // A lease that was taken for no tags does not guard those that the method has added since.
-    if (draft === undefined || (tags?.length === 0 && draft.tags.length > 0)) {
-      yield* cache.attempt(() => cache.region.release(lease), lease.id);
-    } else {
-      yield* cache.attempt(() => run(cache.fill(lease, draft)), lease.id);
-    }
+    return draft === undefined || (tags?.length === 0 && draft.tags.length > 0)
+      ? cache.attempt(() => cache.region.release(lease), lease.id)
+      : cache.attempt(() => cache.fill(lease, draft), lease.id);
   }
 
   /** Removes the entry that the load was to replace. */
-  *vacate(): Steps<void> {
+  vacate(): MaybePromise<unknown> {
     const { lease } = this;
     if (lease === undefined) return;
     const { cache } = this.target;
-    yield* cache.attempt(() => run(cache.write(new Changes().empty(lease.id))), lease.id);
-    yield* this.settle(undefined);
+    const removal = cache.attempt(() => cache.write(new Changes().empty(lease.id)), lease.id);
+    return after(removal, () => this.settle(undefined));
   }
 }

@@ -1,5 +1,5 @@
 import type { Entry } from '../regions/entry.js';
-import type { Steps } from '../steps.js';
+import { type Steps, wait } from '../steps.js';
 import type { Accept } from './cache-core.js';
 import type { Target } from './reservation.js';
 
@@ -15,7 +15,7 @@ export function* findStale(
   if (isAnswer(error)) return undefined;
   for (const target of targets) {
     if (target.cache.settings.staleIfError === 0) continue;
-    const entry = yield* target.cache.read(target.key, 'stale', accept);
+    const entry = yield* wait(target.cache.read(target.key, 'stale', accept));
     if (entry !== undefined) return [entry, target];
   }
   return undefined;

@@ -2,12 +2,11 @@ import type { EntryId } from '../keys/key.js';
 import type { Changes } from '../regions/changes.js';
 import type { Draft } from '../regions/entry.js';
 import type { Checkpoint } from '../regions/region.js';
-import { all, type MaybePromise, run, type Steps, wait } from '../steps.js';
+import { after, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { PendingRegion } from '../transactions/pending-region.js';
 import type { Tracker } from '../transactions/tracker.js';
 import type { Participant, Transaction } from '../transactions/transaction.js';
 import { CacheCore, type CoreParts } from './cache-core.js';
-import { onlyOf } from './monitor.js';
 
 /** A transaction-aware cache, as it is seen from outside any transaction. */
 export class TransactionalCore extends CacheCore implements Participant<PendingRegion> {
@@ -34,7 +33,7 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
   }
 
   begin(): MaybePromise<Checkpoint | undefined> {
-    return run(this.checkpoint());
+    return this.checkpoint();
   }
 
   newPending(transaction: Transaction): PendingRegion {
@@ -42,29 +41,26 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
   }
 
   commit(pending: PendingRegion, since: Checkpoint | undefined): MaybePromise<void> {
-    return this.inTurn(since, this.apply(pending, since));
+    return this.inTurn(since, () => run(this.apply(pending, since)));
   }
 
   /**
    * A checkpoint does not hold its own writes against each other, so a commit and the work that outlives
    * it must reach the store one at a time.
    */
-  inTurn(since: Checkpoint | undefined, steps: Steps<void>): MaybePromise<void> {
+  inTurn<T>(since: Checkpoint | undefined, work: () => MaybePromise<T>): MaybePromise<T> {
     const previous = since && this.lastTurns.get(since);
-    const turn = previous ? previous.then(() => run(steps)) : run(steps);
+    const turn = previous ? previous.then(work) : work();
     if (since && turn instanceof Promise) this.lastTurns.set(since, Promise.allSettled([turn]));
     return turn;
   }
 
   private *apply(pending: PendingRegion, since: Checkpoint | undefined): Steps<void> {
     if (pending.changes.size > 0)
-      yield* this.attempt(
-        () => run(this.write(pending.changes, since)),
-        onlyOf(pending.changes.named()),
-      );
+      yield* wait(this.attempt(() => this.write(pending.changes, since), pending.changes));
     if (since === undefined) return;
-    yield* all(
-      Array.from(pending.publishable(), ([id, draft]) =>
+    yield* wait(
+      forAll([...pending.publishable()], ([id, draft]) =>
         this.attempt(() => run(this.publish(id, draft, since)), id),
       ),
     );
@@ -80,7 +76,7 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
         accept: ({ variant }) => variant === draft.variant,
       }),
     );
-    if (claim.kind === 'granted') yield* this.fill(claim.lease, draft, since);
+    if (claim.kind === 'granted') yield* wait(this.fill(claim.lease, draft, since));
   }
 }
 
@@ -101,30 +97,28 @@ class PendingCore extends CacheCore {
   /** Puts and evictions are counted at the commit. */
   protected override countPut(): void {}
 
-  override *write(changes: Changes, since?: Checkpoint): Steps<void> {
+  override write(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
     const { committed, transaction } = this;
-    if (transaction.state === 'open') {
-      yield* wait(this.region.write(changes, since));
-      return;
-    }
+    if (transaction.state === 'open') return this.region.write(changes, since);
     // This call began in the transaction and has outlived it.
     const heir = committed.within(transaction.nearestOpen());
     const kept = transaction.succeeded() ? changes : changes.withoutValues();
-    if (heir !== committed) return yield* heir.write(kept, since);
+    if (heir !== committed) return heir.write(kept, since);
     const sure = transaction.pendingOf(committed).admit(kept, since);
     transaction.survivor()?.pendingOf(committed).write(sure);
     const began = transaction.checkpoints.get(committed);
-    yield* wait(committed.inTurn(began, committed.write(sure, began)));
+    return committed.inTurn(began, () => committed.write(sure, began));
   }
 
-  override dropOld(changes: Changes, since?: Checkpoint): Steps<void> {
+  override dropOld(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
     return this.write(changes, since);
   }
 
-  override *writeAtOnce(changes: Changes): Steps<void> {
+  override writeAtOnce(changes: Changes): MaybePromise<unknown> {
     const { committed, transaction } = this;
     transaction.pendingOf(committed).evictedEarly.append(changes);
-    yield* this.write(changes);
-    yield* committed.write(changes, transaction.checkpoints.get(committed));
+    return after(this.write(changes), () =>
+      committed.write(changes, transaction.checkpoints.get(committed)),
+    );
   }
 }

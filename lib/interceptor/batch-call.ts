@@ -13,7 +13,7 @@ import { asBatch } from '../cache/nesting.js';
 import { findStale } from '../cache/stale.js';
 import { CachingError } from '../errors.js';
 import type { Scope } from '../expression/index.js';
-import { all, run, type Steps, wait } from '../steps.js';
+import { all, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { BatchItem } from './batch-item.js';
 import { inOrder, type Rows, rowsOf } from './batch-rows.js';
 import { currentPartitions } from './call-scope.js';
@@ -132,7 +132,7 @@ export class BatchCall {
   private *lookUp(item: BatchItem, accept: Accept, due: BatchItem[]): Steps<boolean> {
     for (const target of item.targets) {
       const { cache, key } = target;
-      const entry = yield* cache.read(key, 'use', accept, target);
+      const entry = yield* wait(cache.read(key, 'use', accept, target));
       if (entry === undefined) continue;
       item.value = entry.value;
       if (cache.refresher.isDue(entry)) due.push(item);
@@ -168,14 +168,15 @@ export class BatchCall {
     for (const { load } of items.slice(1)) load.counted = false;
     const { monitor } = items[0].targets[0].cache;
     const rest = this.restAsCalled(items);
-    if (rest === undefined) yield* all(items.map(({ load }) => load.giveUp({ kind: 'retry' })));
+    if (rest === undefined)
+      yield* wait(forAll(items, ({ load }) => load.giveUp({ kind: 'retry' })));
     let rows: Rows;
     try {
       const ids = new Map(items.toReversed().map(({ loose, id }) => [loose, id]));
       const unique = [...new Set(items.map(({ loose }) => ids.get(loose)))];
       rows = yield* this.runBody(unique, rest ?? this.scope.args.slice(1));
     } catch (error) {
-      yield* all(items.map(({ load }) => load.fail(error)));
+      yield* wait(forAll(items, ({ load }) => load.fail(error)));
       yield* this.standIn(items, error);
       monitor.error(error, onlyOf(items.map(({ targets }) => targets[0].key.id)));
       return;
@@ -189,7 +190,7 @@ export class BatchCall {
       monitor.error(new CachingError('INVALID_KEY', message));
     }
     const errors: unknown[] = [];
-    yield* all(items.map((item) => this.store(item, rows, unmatched.length > 0, errors)));
+    yield* wait(forAll(items, (item) => this.store(item, rows, unmatched.length > 0, errors)));
     if (errors.length > 0) throw errors[0];
   }
 
@@ -207,7 +208,12 @@ export class BatchCall {
     });
   }
 
-  private store(item: Loading, rows: Rows, hasUnmatched: boolean, errors: unknown[]): Steps<void> {
+  private store(
+    item: Loading,
+    rows: Rows,
+    hasUnmatched: boolean,
+    errors: unknown[],
+  ): MaybePromise<void> {
     const row = rows.get(item.loose);
     if (row === undefined) {
       // A database may take two spellings of an id for one, and then give the row under the other.

@@ -2,11 +2,9 @@ import type { CacheCore, EntrySettings } from '../cache/cache-core.js';
 import { CachingError, locate, quote } from '../errors.js';
 import type { Scope } from '../expression/index.js';
 import { type Key, toKey, toTags } from '../keys/key.js';
-import { scopeWith } from './context.js';
+import { scopeBeforeResult, scopeWith } from './context.js';
 import type { Evaluate, Plan, Step, StoreStep } from './plan.js';
 
-/** What an expression throws if it reaches for the result before the method has run. */
-export const NO_RESULT_YET = new Error('The method has not run yet.');
 const NO_TAGS: readonly string[] = [];
 
 /** By cache name. None if no cache of the plan has partitions. */
@@ -38,12 +36,7 @@ export class CallScope {
 
   /** A scope in which reading the result throws `NO_RESULT_YET`. */
   beforeResult(): CallScope {
-    const context = Object.defineProperty(scopeWith(this.context, {}), 'result', {
-      get: () => {
-        throw NO_RESULT_YET;
-      },
-    });
-    return new CallScope(this.plan, context, this.partitions);
+    return new CallScope(this.plan, scopeBeforeResult(this.context), this.partitions);
   }
 
   evaluate<T>(expression: Evaluate<T>): T {

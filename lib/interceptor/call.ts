@@ -2,13 +2,12 @@ import { AsyncResource } from 'node:async_hooks';
 import { type Accept, type CacheCore, isSingle } from '../cache/cache-core.js';
 import type { Outcome } from '../cache/flights.js';
 import { type IfBusy, Load, type Role } from '../cache/load.js';
-import { onlyOf } from '../cache/monitor.js';
 import { findStale } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import type { EntryId } from '../keys/key.js';
 import type { Entry } from '../regions/entry.js';
-import type { Checkpoint, Visit } from '../regions/region.js';
-import { all, run, type Steps } from '../steps.js';
+import type { Checkpoint } from '../regions/region.js';
+import { after, forAll, type MaybePromise, type Steps, wait } from '../steps.js';
 import { CallScope } from './call-scope.js';
 import { scopeWith } from './context.js';
 import { CacheStatus, type Request, setCacheStatus } from './http.js';
@@ -51,7 +50,8 @@ export class Call {
   /** The caches as this call's transaction sees them. */
   private readonly views?: Map<CacheCore, CacheCore>;
   private load?: Load<Lookup>;
-  private checkpoints?: Map<CacheCore, Checkpoint | undefined>;
+  /** In the order of the plan's caches. */
+  private checkpoints?: (Checkpoint | undefined)[];
   private skipsPuts = false;
   private readonly misses: Lookup[] = [];
   private accept: Accept = isSingle;
@@ -95,7 +95,7 @@ export class Call {
     const { reload, uncached } = this.options;
     this.accept = accept;
     if (settled.earlyEvictions) yield* this.evictEarly(settled.earlyEvictions);
-    const hit = uncached ? undefined : yield* this.lookUp();
+    const hit = uncached || plan.lookups.length === 0 ? undefined : yield* this.lookUp();
 
     const mustRun = plan.puts.some((step) => this.foresightOf(step).applies !== false);
     const missed = hit === undefined && misses.length > 0;
@@ -110,7 +110,7 @@ export class Call {
     }
     this.skipsPuts = !mustRun;
     if (!mustRun) return role;
-    yield* this.checkpointPuts();
+    yield* wait(this.checkpointPuts());
     return LEAD;
   }
 
@@ -186,25 +186,27 @@ export class Call {
     const writes = new Writes(scope);
     if (load !== undefined && storable !== undefined) {
       const { value, suffix } = storable;
-      yield* load.finish(
-        value,
-        ({ step, cache, key, tags }) =>
-          writes.guard(() =>
-            scope.vetoes(step)
-              ? undefined
-              : scope.entrySettings(step, cache, key.variant + suffix, tags),
-          ),
-        suffix,
+      yield* wait(
+        load.finish(
+          value,
+          ({ step, cache, key, tags }) =>
+            writes.guard(() =>
+              scope.vetoes(step)
+                ? undefined
+                : scope.entrySettings(step, cache, key.variant + suffix, tags),
+            ),
+          suffix,
+        ),
       );
     }
-    yield* this.apply(this.collect(writes, storable), 'write');
+    if (this.writes) yield* wait(this.apply(this.collect(writes, storable), 'write'));
     if (writes.errors.length > 0) throw writes.errors[0];
   }
 
   /** Throws the error again, unless an expired entry may stand in for the result. */
   *fail(error: unknown, mayStandIn = true): Steps<Entry> {
     if (this.strayed) yield* this.stray();
-    if (this.load !== undefined) yield* this.load.fail(error);
+    if (this.load !== undefined) yield* wait(this.load.fail(error));
     // A put that failed must not look as if it had worked.
     const isRead = mayStandIn && this.skipsPuts && !this.options.reload;
     const stale = isRead ? yield* findStale(this.misses, error, this.accept) : undefined;
@@ -219,14 +221,13 @@ export class Call {
   *stopLoading(outcome: Outcome): Steps<void> {
     const { load } = this;
     this.load = undefined;
-    if (load !== undefined) yield* load.giveUp(outcome);
+    if (load !== undefined) yield* wait(load.giveUp(outcome));
   }
 
   /** Removes the entries that `complete` would replace or evict, as far as this result tells. */
   *dropOld(result: unknown): Steps<void> {
-    yield* this.apply(
-      this.collect(new Writes(this.scope.withResult(result)), undefined),
-      'dropOld',
+    yield* wait(
+      this.apply(this.collect(new Writes(this.scope.withResult(result)), undefined), 'dropOld'),
     );
   }
 
@@ -243,7 +244,7 @@ export class Call {
       const cache = this.view(lookup.cache);
       // A copy, since an Observable makes a call of each subscription.
       const target: Lookup = { step, cache, key, tags, owner, seen: undefined };
-      const entry = reload ? undefined : yield* cache.read(key, 'use', this.accept, target);
+      const entry = reload ? undefined : yield* wait(cache.read(key, 'use', this.accept, target));
       if (entry !== undefined) {
         if (cache.refresher.isDue(entry)) refresh?.(context, step, lookup.cache, key.id);
         return { kind: 'value', take: () => entry.value, variant: entry.variant };
@@ -276,24 +277,24 @@ export class Call {
   }
 
   private *evictEarly(writes: Writes): Steps<void> {
-    yield* this.apply(writes, 'writeAtOnce');
+    yield* wait(this.apply(writes, 'writeAtOnce'));
     if (writes.errors.length > 0) throw writes.errors[0];
   }
 
   /** Notes where each journal stands before the body runs, to find writes that overlap this one. */
-  private *checkpointPuts(): Steps<void> {
-    const { puts, owner } = this.plan;
-    const visits = new Map<CacheCore, Visit>();
-    for (const step of puts) {
+  private checkpointPuts(): MaybePromise<unknown> {
+    const { puts, caches, owner } = this.plan;
+    const checkpoints: (Checkpoint | undefined)[] = (this.checkpoints = []);
+    return forAll(caches, (cache) => {
+      const step = puts.find((put) => put.caches.includes(cache));
+      if (step === undefined) return undefined;
       const { tags } = this.foresightOf(step);
-      for (const cache of step.caches)
-        visits.set(cache, { owner, tags: tags ? tags.get(cache.name) : [] });
-    }
-    const caches = [...visits.keys()];
-    const checkpoints = yield* all(
-      caches.map((cache) => this.view(cache).checkpoint([], visits.get(cache))),
-    );
-    this.checkpoints = new Map(caches.map((cache, index) => [cache, checkpoints[index]]));
+      const checkpoint = this.view(cache).checkpoint([], {
+        owner,
+        tags: tags ? tags.get(cache.name) : [],
+      });
+      return after(checkpoint, (taken) => (checkpoints[caches.indexOf(cache)] = taken));
+    });
   }
 
   private collect(writes: Writes, storable: Storable | undefined): Writes {
@@ -304,19 +305,18 @@ export class Call {
     return writes;
   }
 
-  private *apply({ byCache }: Writes, how: 'write' | 'writeAtOnce' | 'dropOld'): Steps<void> {
-    yield* all(
-      Array.from(byCache, ([cache, changes]) =>
-        cache.attempt(
-          () => run(this.view(cache)[how](changes, this.checkpoints?.get(cache))),
-          onlyOf(changes.named()),
-        ),
-      ),
-    );
+  private apply(
+    { byCache }: Writes,
+    how: 'write' | 'writeAtOnce' | 'dropOld',
+  ): MaybePromise<unknown> {
+    return forAll(byCache, ({ cache, changes }) => {
+      const since = this.checkpoints?.[this.plan.caches.indexOf(cache)];
+      return cache.attempt(() => this.view(cache)[how](changes, since), changes);
+    });
   }
 
   private foresightOf(step: Step): Foresight {
-    return this.settled.foresights?.get(step) as Foresight;
+    return this.settled.foresights?.find((each) => each.step === step) as Foresight;
   }
 
   private view(cache: CacheCore): CacheCore {

@@ -21,6 +21,31 @@ class Context implements Scope {
   }
 }
 
+/** What an expression throws if it reaches for the result before the method has run. */
+export const NO_RESULT_YET = new Error('The method has not run yet.');
+
+/** A context whose `result` throws that. */
+class EarlyContext implements Scope {
+  constructor(
+    readonly args: readonly unknown[],
+    readonly target: unknown,
+    readonly methodName: string,
+    readonly request: unknown,
+  ) {}
+
+  get result(): never {
+    throw NO_RESULT_YET;
+  }
+
+  toString(): never {
+    return Context.prototype.toString();
+  }
+}
+
+export function scopeBeforeResult({ args, target, methodName, request }: Scope): Scope {
+  return new EarlyContext(args, target, methodName, request);
+}
+
 export function scopeOf(
   { methodName }: Plan,
   target: unknown,

@@ -3,7 +3,8 @@ import { copyArguments, isObject } from '../cache/arguments.js';
 import { CachingError } from '../errors.js';
 import type { Scope } from '../expression/index.js';
 import { isOneShot } from '../values/index.js';
-import { CallScope, NO_RESULT_YET } from './call-scope.js';
+import { CallScope } from './call-scope.js';
+import { NO_RESULT_YET } from './context.js';
 import type { EvictStep, StoreStep } from './plan.js';
 import { type Foresight, Writes } from './writes.js';
 
@@ -18,7 +19,7 @@ export function foresee(scope: CallScope, step: StoreStep | EvictStep): Foresigh
   const isPut = !('allEntries' in step);
   // Reading the keys out of an iterator would leave none for the method.
   if (applies === false || (!isPut && step.keys && scope.context.args.some(isOneShot)))
-    return { applies, removal: undefined };
+    return { step, applies, removal: undefined };
 
   const removal = new Writes(before).remove(step);
   const [error] = removal.errors;
@@ -29,10 +30,10 @@ export function foresee(scope: CallScope, step: StoreStep | EvictStep): Foresigh
   }
   const { args } = scope.context;
   if (!isPut && error === NO_RESULT_YET && args.some(isObject))
-    return { applies, removal, args: copyArguments(args) };
-  if (!isPut || step.tags === undefined) return { applies, removal };
+    return { step, applies, removal, args: copyArguments(args) };
+  if (!isPut || step.tags === undefined) return { step, applies, removal };
   const tags = new Map(step.caches.map((cache) => [cache.name, scope.foreseeTags(step, cache)]));
-  return { applies, removal, tags };
+  return { step, applies, removal, tags };
 }
 
 /**

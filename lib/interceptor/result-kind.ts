@@ -11,6 +11,8 @@ const onlySynchronous = new WeakMap<CacheCore, boolean>();
 /** What kind of result a method gives: as it is declared, or else as it was seen to. */
 export class KindOfResult {
   kind: ResultKind | undefined;
+  /** The kind of its last result. */
+  private told?: ResultKind;
 
   constructor(private readonly plan: Plan) {
     this.kind = plan.declaredKind ?? (plan.synchronous ? undefined : 'promise');
@@ -27,6 +29,8 @@ export class KindOfResult {
   learn(result: unknown): ResultKind {
     const isThenable = typeof (result as PromiseLike<unknown> | undefined)?.then === 'function';
     const kind = isThenable ? 'promise' : isObservable(result) ? 'observable' : 'value';
+    if (kind === this.told) return kind;
+    this.told = kind;
     if (this.kind !== 'promise') this.kind = kind;
     for (const cache of this.plan.caches) {
       onlySynchronous.set(cache, this.kind === 'value' && onlySynchronous.get(cache) !== false);

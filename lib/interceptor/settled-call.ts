@@ -8,7 +8,7 @@ import type { Scope } from '../expression/index.js';
 import { CallScope, currentPartitions } from './call-scope.js';
 import { scopeWith } from './context.js';
 import { foresee } from './foresight.js';
-import type { Plan, Step, StoreStep } from './plan.js';
+import type { Plan, StoreStep } from './plan.js';
 import { type Foresight, Writes } from './writes.js';
 
 export interface Lookup extends Target {
@@ -22,7 +22,7 @@ export class SettledCall {
   lookupFailure?: { error: unknown };
   readonly earlyEvictions?: Writes;
   /** For each put and late eviction. */
-  readonly foresights?: Map<Step, Foresight>;
+  readonly foresights?: Foresight[];
   private copies?: unknown[];
   private args?: readonly unknown[];
 
@@ -41,8 +41,9 @@ export class SettledCall {
       for (const step of plan.evictionsBefore) this.earlyEvictions.evict(step);
     }
     if (plan.puts.length + plan.evictions.length > 0) {
-      const steps = [...plan.puts, ...plan.evictions];
-      this.foresights = new Map(steps.map((step) => [step, foresee(scope, step)]));
+      this.foresights = [];
+      for (const step of plan.puts) this.foresights.push(foresee(scope, step));
+      for (const step of plan.evictions) this.foresights.push(foresee(scope, step));
     }
     try {
       for (const step of plan.lookups) {
@@ -109,9 +110,7 @@ export class SettledCall {
     return JSON.stringify([
       [...(this.scope.partitions ?? [])],
       this.lookups.map(({ key }) => [key.id, key.variant]),
-      Array.from(this.foresights?.values() ?? [], ({ removal }) =>
-        Array.from(removal?.byCache.values() ?? [], ({ evicted }) => [...evicted]),
-      ),
+      this.foresights?.map(({ removal }) => removal?.byCache.map(({ changes }) => changes.evicted)),
     ]);
   }
 }

@@ -15,6 +15,7 @@ export interface Storable {
 
 /** What is known of a put or a late eviction before the method runs. */
 export interface Foresight {
+  readonly step: Step;
   /** `undefined` if only the method's end will tell. */
   readonly applies: boolean | undefined;
   /** The entries that it names, as far as they are known. They are all if it has no errors. */
@@ -27,7 +28,7 @@ export interface Foresight {
 
 /** Collects one phase's puts and evictions for each cache. A step that fails does not stop the others. */
 export class Writes {
-  readonly byCache = new Map<CacheCore, Changes>();
+  readonly byCache: { readonly cache: CacheCore; readonly changes: Changes }[] = [];
   readonly errors: unknown[] = [];
   /** Whether a `key` gave something that cannot be one, as opposed to nothing. */
   hasUnusableKey = false;
@@ -44,9 +45,10 @@ export class Writes {
     const keys = this.afterwards(foresight, (after) => after.keysOf(step)) ?? [];
     for (const cache of step.caches) {
       const key = keys[step.caches.indexOf(cache)] as Key | undefined;
-      const [old] = foresight.removal?.byCache.get(cache)?.evicted ?? [];
+      const foreseen = foresight.removal?.find(cache);
+      const old = foreseen?.evicted[0];
       const moved = old !== undefined && old !== key?.id;
-      if (moved) this.changesOf(cache).append(foresight.removal?.byCache.get(cache) as Changes);
+      if (moved) this.changesOf(cache).append(foreseen as Changes);
       if (key === undefined) continue;
       const tags = foresight.tags?.get(cache.name);
       const entrySettings =
@@ -75,12 +77,18 @@ export class Writes {
       const { plan, context, partitions } = this.scope;
       const before = scopeWith(context, { args: foresight.args, result: context.result });
       foresight = {
+        step,
         applies,
         removal: new Writes(new CallScope(plan, before, partitions)).remove(step),
       };
       this.append(foresight.removal as Writes);
     }
-    this.afterwards(foresight, (after) => this.append(after.remove(step)));
+    // Nothing can change a key that is made of arguments which are no objects.
+    const isFixed =
+      step.allEntries ||
+      (step.defaultKey && !step.keys && !step.tags && !this.scope.context.args.some(isObject));
+    if (!isFixed || foresight?.removal?.errors.length !== 0)
+      this.afterwards(foresight, (after) => this.append(after.remove(step)));
   }
 
   /** Removes the entries that a step names, whatever its condition. */
@@ -161,12 +169,16 @@ export class Writes {
   }
 
   private append(other: Writes): void {
-    for (const [cache, changes] of other.byCache) this.changesOf(cache).append(changes);
+    for (const { cache, changes } of other.byCache) this.changesOf(cache).append(changes);
+  }
+
+  private find(cache: CacheCore): Changes | undefined {
+    return this.byCache.find((each) => each.cache === cache)?.changes;
   }
 
   private changesOf(cache: CacheCore): Changes {
-    const changes = this.byCache.get(cache) ?? new Changes();
-    this.byCache.set(cache, changes);
+    let changes = this.find(cache);
+    if (changes === undefined) this.byCache.push({ cache, changes: (changes = new Changes()) });
     return changes;
   }
 }

@@ -2,17 +2,21 @@ import { type EntryId, type Key, twinOf } from '../keys/key.js';
 import type { Draft } from './entry.js';
 import { TagIndex } from './tag-index.js';
 
+const NONE: ReadonlySet<string> = new Set();
+
 /**
  * A batch of writes to one cache. It is recorded in order and reduced as it grows, so that a region
  * can apply the clear, then the tags, then the keys, and get the same result.
  */
 export class Changes {
   cleared = false;
-  readonly tags = new Set<string>();
+  tags: ReadonlySet<string> = NONE;
   /** The draft to store under each id, or `undefined` to empty it. */
   readonly entries = new Map<EntryId, Draft | undefined>();
-  /** The ids whose eviction the user asked for, unlike twins. */
-  readonly evicted = new Set<EntryId>();
+  /** The ids whose eviction the user asked for, unlike twins. One may repeat. */
+  evicted: EntryId[] = [];
+  /** How many of the entries are drafts. */
+  putCount = 0;
   /** Of the drafts. A transaction may evict a tag after each of many puts. */
   private tagged?: TagIndex<EntryId>;
 
@@ -22,11 +26,13 @@ export class Changes {
 
   /** The ids that the user named, as opposed to their twins. */
   named(): EntryId[] {
-    return [...new Set([...this.evicted, ...Array.from(this.puts(), ([id]) => id)])];
+    return [...new Set([...this.evicted, ...this.puts().map(([id]) => id)])];
   }
 
-  *puts(): Generator<[EntryId, Draft]> {
-    for (const [id, draft] of this.entries) if (draft !== undefined) yield [id, draft];
+  puts(): [EntryId, Draft][] {
+    const puts: [EntryId, Draft][] = [];
+    if (this.putCount > 0) this.entries.forEach((draft, id) => draft && puts.push([id, draft]));
+    return puts;
   }
 
   /** With no draft, this is an eviction. */
@@ -34,7 +40,7 @@ export class Changes {
     const twin = twinOf(key);
     if (twin !== undefined) this.empty(twin);
     this.set(key.id, draft);
-    if (draft === undefined) this.evicted.add(key.id);
+    if (draft === undefined) this.evicted.push(key.id);
     return this;
   }
 
@@ -44,6 +50,8 @@ export class Changes {
 
   /** Writes one place, and not its twin. */
   set(id: EntryId, draft: Draft | undefined): this {
+    if (this.putCount > 0 && this.entries.get(id) !== undefined) this.putCount--;
+    if (draft !== undefined) this.putCount++;
     this.entries.set(id, draft);
     this.tagged?.remove(id);
     if (draft?.tags.length) (this.tagged ??= new TagIndex()).add(id, draft.tags);
@@ -61,7 +69,8 @@ export class Changes {
 
   evictTags(tags: Iterable<string>): this {
     for (const tag of tags) {
-      this.tags.add(tag);
+      if (this.tags === NONE) this.tags = new Set();
+      (this.tags as Set<string>).add(tag);
       this.emptyTagged(tag);
     }
     return this;
@@ -69,18 +78,19 @@ export class Changes {
 
   clear(): this {
     this.cleared = true;
-    this.tags.clear();
+    this.tags = NONE;
     this.entries.clear();
-    this.evicted.clear();
+    this.evicted = [];
+    this.putCount = 0;
     this.tagged = undefined;
     return this;
   }
 
   append(later: Changes): this {
     if (later.cleared) this.clear();
-    this.evictTags(later.tags);
-    for (const [id, draft] of later.entries) this.set(id, draft);
-    for (const id of later.evicted) this.evicted.add(id);
+    if (later.tags.size > 0) this.evictTags(later.tags);
+    later.entries.forEach((draft, id) => this.set(id, draft));
+    for (const id of later.evicted) this.evicted.push(id);
     return this;
   }
 

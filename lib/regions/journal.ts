@@ -24,7 +24,8 @@ export interface Reading {
 
 /** The subjects that a write stamps. */
 export function subjectsOf(changes: Changes): EntryId[] {
-  const subjects = [...changes.entries.keys()];
+  const subjects: EntryId[] = [];
+  for (const id of changes.entries.keys()) subjects.push(id);
   for (const tag of changes.tags) subjects.push(tagSubject(tag));
   if (changes.tags.size > 0) subjects.push(ANY_TAG);
   if (changes.cleared) subjects.push(CLEAR);
@@ -33,7 +34,7 @@ export function subjectsOf(changes: Changes): EntryId[] {
 
 /** The subjects that outdate an entry. */
 export function guardsOf(id: EntryId, { tags }: Pick<Draft, 'tags'>): EntryId[] {
-  return [CLEAR, id, ...tags.map(tagSubject)];
+  return tags.length === 0 ? [CLEAR, id] : [CLEAR, id, ...tags.map(tagSubject)];
 }
 
 /** The subjects that a load's checkpoint asks about, for its tags. */

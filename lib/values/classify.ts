@@ -1,10 +1,10 @@
 import { types } from 'node:util';
+import { ancestryOf, type Base, isClassless } from './ancestry.js';
 import type { EncodedClass } from './class-option.js';
 import { type ClassRegistry, isEncoded } from './class-registry.js';
 import { libraryClassOf } from './libraries/index.js';
 import { ormOf } from './libraries/orms.js';
 import { isLazyRelation } from './libraries/typeorm.js';
-import { type Base, isClassless, ancestryOf } from './ancestry.js';
 import { isConsumable, isDeferred } from './one-shot.js';
 
 /** An own data property. */
@@ -98,7 +98,7 @@ function read(value: object, base: Base, prototype: object | null): Classificati
 }
 
 /** Keys come as indexes, then `length`, then the rest, so this rules out holes and extras. */
-function isBare(array: unknown[], keys: readonly PropertyKey[]): boolean {
+export function isBare(array: unknown[], keys: readonly PropertyKey[]): boolean {
   return keys.length === array.length + 1 && keys[array.length] === 'length';
 }
 

@@ -1,10 +1,11 @@
 import { CachingError } from '../errors.js';
+import { classNameOf } from './ancestry.js';
 import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
-import { classNameOf } from './ancestry.js';
+import { Layouts, UNUSUAL } from './layouts.js';
 import { isDeferred } from './one-shot.js';
 import type { Part } from './part.js';
-import { graphSnapshot, treeSnapshot } from './snapshots.js';
+import { graphSnapshot, SNAPSHOTS, treeSnapshot } from './snapshots.js';
 import { blame } from './unfaithful.js';
 import { readFailure, walk } from './walk.js';
 
@@ -12,10 +13,14 @@ import { readFailure, walk } from './walk.js';
 export class Copier {
   private readonly warned = new WeakMap<object, Set<string | undefined>>();
 
+  private readonly layouts: Layouts;
+
   constructor(
     private readonly classes: ClassRegistry,
     private readonly warn: (message: string) => void,
-  ) {}
+  ) {
+    this.layouts = new Layouts(classes);
+  }
 
   /** A private form of the value, which never changes. A primitive is its own snapshot. */
   snapshot(value: unknown): unknown {
@@ -28,6 +33,8 @@ export class Copier {
   }
 
   private snapshotObject(value: object): unknown {
+    const ordinary = this.layouts.fold(value, SNAPSHOTS);
+    if (ordinary !== UNUSUAL) return ordinary;
     if (isDeferred(value)) {
       throw new CachingError(
         'UNSTORABLE_VALUE',

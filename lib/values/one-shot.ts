@@ -1,49 +1,61 @@
 // Everything here goes by shape, since instanceof fails across realms and package copies.
+import { types } from 'node:util';
+
+type Members = Record<PropertyKey, unknown>;
 
 /** Whether a result is something to read or wait for, and so no value to keep. */
 export function isOneShot(value: unknown): boolean {
-  return typeof value === 'object' && value !== null && (isConsumable(value) || isDeferred(value));
+  if (typeof value !== 'object' || value === null) return false;
+  const members = membersOf(value);
+  return consumes(members) || defers(members);
 }
 
 /** Whether the first reader uses it up, so that not even sharing it would work. */
 export function isConsumable(value: object): boolean {
-  return (
-    isNodeStream(value) ||
-    isWebStream(value) ||
-    isIterator(value) ||
-    isStreamableFile(value) ||
-    ('bodyUsed' in value && can(value, 'arrayBuffer'))
-  );
+  return consumes(membersOf(value));
 }
 
 /** Whether it is a promise or an Observable. */
 export function isDeferred(value: object): boolean {
-  return can(value, 'then') || (can(value, 'subscribe') && can(value, 'pipe'));
+  return defers(membersOf(value));
 }
 
-function isNodeStream(value: object): boolean {
-  return 'on' in value && (can(value, 'pipe') || can(value, 'write')) && can(value, 'on');
-}
-
-function isWebStream(value: object): boolean {
+function consumes(value: Members): boolean {
   return (
-    can(value, 'getReader') ||
-    can(value, 'getWriter') ||
-    ('writable' in value &&
-      'readable' in value &&
-      can(Object(value.readable) as object, 'getReader'))
+    isNodeStream(value) ||
+    isWebStream(value) ||
+    ((is(value[Symbol.iterator]) || is(value[Symbol.asyncIterator])) && is(value.next)) ||
+    (is(value.getStream) && is(value.getHeaders)) ||
+    (is(value.arrayBuffer) && 'bodyUsed' in value)
   );
 }
 
-function isIterator(value: object): boolean {
-  return (Symbol.iterator in value || Symbol.asyncIterator in value) && can(value, 'next');
+function defers(value: Members): boolean {
+  return is(value.then) || (is(value.subscribe) && is(value.pipe));
 }
 
-function isStreamableFile(value: object): boolean {
-  return can(value, 'getStream') && can(value, 'getHeaders');
+function isNodeStream(value: Members): boolean {
+  return 'on' in value && (is(value.pipe) || is(value.write)) && is(value.on);
 }
 
-// Asking with `in` first spares a Proxy that answers, or throws on, every read.
-function can(value: object, method: string): boolean {
-  return method in value && typeof (value as Record<string, unknown>)[method] === 'function';
+function isWebStream(value: Members): boolean {
+  return (
+    is(value.getReader) ||
+    is(value.getWriter) ||
+    ('writable' in value && is(membersOf(Object(value.readable) as object).getReader))
+  );
+}
+
+const is = (method: unknown): boolean => typeof method === 'function';
+
+/** A Proxy may answer, or throw on, every read, so it is asked with `in` first. */
+function membersOf(value: object): Members {
+  if (!types.isProxy(value)) return value as Members;
+  return new Proxy(
+    {},
+    {
+      has: (_, key) => key in value,
+      get: (_, key) => (key in value ? (value as Members)[key] : undefined),
+    },
+  );
 }

@@ -1,7 +1,18 @@
 import type { Readable } from './classify.js';
-import { isAssignable, keysOf, type Template, templateOf, NativeDate, timeOf } from './template.js';
+import type { Folder } from './layouts.js';
 import { Part } from './part.js';
 import { Builder, restore, restoreList } from './restore.js';
+import { isAssignable, keysOf, NativeDate, type Template, templateOf, timeOf } from './template.js';
+
+/** Makes the snapshot of an ordinary value. */
+export const SNAPSHOTS: Folder = {
+  object: ({ prototype, keys }, members, source) =>
+    prototype === Object.prototype
+      ? plainSnapshot(source, keys, members)
+      : new InstanceBuilder(prototype, keys, members),
+  list: (members) => members,
+  date: (time) => new DateBuilder(time),
+};
 
 /** The snapshot of a part in which no copied object occurs twice. */
 export function treeSnapshot(part: Part): unknown {
@@ -42,7 +53,7 @@ function isBare(shape: Readable, base: Readable['base'], prototype: object): boo
 }
 
 // Spreading keeps the compact layout of the source; adding keys one by one would not.
-function plainSnapshot(source: object, keys: string[], children: unknown[]): object {
+function plainSnapshot(source: object, keys: readonly string[], children: unknown[]): object {
   const snapshot: Record<string, unknown> = { ...source };
   children.forEach((child, i) => {
     if (typeof child === 'object') snapshot[keys[i]] = child;
@@ -63,7 +74,7 @@ class DateBuilder extends Builder {
 class InstanceBuilder extends Builder {
   constructor(
     private readonly prototype: object | null,
-    private readonly keys: PropertyKey[],
+    private readonly keys: readonly PropertyKey[],
     private readonly children: unknown[],
   ) {
     super();

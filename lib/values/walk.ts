@@ -1,14 +1,14 @@
 import { CachingError } from '../errors.js';
+import { classNameOf } from './ancestry.js';
 import type { EncodedClass } from './class-option.js';
 import type { ClassRegistry } from './class-registry.js';
 import { classify, isObject, type Readable } from './classify.js';
 import { Inexact } from './libraries/library-class.js';
-import { classNameOf } from './ancestry.js';
 import { Part } from './part.js';
 import { checkSharing, refuseIfTracked } from './unfaithful.js';
 
 /** Deeper values are restored without recursion. */
-const MAX_TREE_DEPTH = 64;
+export const MAX_TREE_DEPTH = 64;
 
 interface Walk {
   /** Each object once, after its children except in a cycle. The root is last. */

@@ -41,7 +41,12 @@ async function start(options: CacheOptions) {
     caching: { defaults: { loadWait: '1m', ...options } },
     providers: [Rows],
   });
-  return { rows: get(Rows), cache: manager.getCache('rows'), transactions: get(CacheTransactions) };
+  return {
+    rows: get(Rows),
+    manager,
+    cache: manager.getCache('rows'),
+    transactions: get(CacheTransactions),
+  };
 }
 
 onEachProtocol((options, shared) => {
@@ -69,11 +74,14 @@ onEachProtocol((options, shared) => {
     it.each([false, true])(
       'is not given to a caller who comes after its own tag is evicted, in a transaction: %s',
       async (inside) => {
-        const { rows, cache, transactions } = await start({ ...options(), transactionAware: true });
+        const { rows, cache, manager, transactions } = await start({
+          ...options(),
+          transactionAware: true,
+        });
         const work = async () => {
           const early = rows[method](1);
           await until(() => rows.loads === 1);
-          await cache.evictTags('own');
+          for (const name of ['a', 'rows']) await manager.getCache(name).evictTags('own');
           const late = range(10).map(() => rows[method](1));
           for (const index of range(10)) await cache.has(`round trip ${index}`);
           rows.door.open();
@@ -88,8 +96,7 @@ onEachProtocol((options, shared) => {
 
   /** Over ten times what the journal of any store remembers. */
   async function flood({ cache }: Awaited<ReturnType<typeof start>>) {
-    for (const part of range(45))
-      await Promise.all(range(1_000).map((index) => cache.evict(`other ${part} ${index}`)));
+    await cache.evictTags(range(45_000).map((index) => `other ${index}`));
   }
 
   it.each(['known', 'byResult'] as const)(
@@ -98,7 +105,9 @@ onEachProtocol((options, shared) => {
       const app = await start(options());
       const { rows, cache } = app;
       rows.door.open();
-      await rows[method](0);
+      // Each server learns which tag the method has.
+      await Promise.all(range(30).map((id) => rows[method](-id)));
+      rows.loads = 1;
       rows.door = gate();
       const call = rows[method](1);
       await until(() => rows.loads === 2);

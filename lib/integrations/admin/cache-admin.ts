@@ -11,7 +11,6 @@ import { quote } from '../../errors.js';
 import { CachingInterceptor } from '../../interceptor/caching.interceptor.js';
 import { toKey, toTags } from '../../keys/key.js';
 import { Changes } from '../../regions/changes.js';
-import { run } from '../../steps.js';
 import { type CacheReport, reportOf } from './report.js';
 
 /** What the admin routes do. It never creates a cache, and its writes wait for no transaction. */
@@ -77,7 +76,7 @@ function isEventForm(text: string, partition: string | undefined): boolean {
 
 /** Tries every cache, whatever happens to the others. */
 async function write(cores: CacheCore[], changes: () => Changes): Promise<void> {
-  const results = await Promise.allSettled(cores.map(async (core) => run(core.write(changes()))));
+  const results = await Promise.allSettled(cores.map(async (core) => core.write(changes())));
   const failed = cores.filter((_, index) => results[index].status === 'rejected');
   if (failed.length === 0) return;
   // The store's own error stays out of the answer, since it may hold an address or a password.

@@ -157,7 +157,7 @@ export class OutageRegion implements Region {
     } finally {
       this.revokeLocal(changes);
     }
-    if (lost && !changes.puts().next().done) throw lost.error;
+    if (lost && changes.putCount > 0) throw lost.error;
     return stored;
   }
 

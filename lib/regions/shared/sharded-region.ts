@@ -128,8 +128,8 @@ export class ShardedRegion implements Region {
       const shard = this.shardOf(id);
       const part = parts.get(shard) ?? new Changes();
       parts.set(shard, part.set(id, draft));
-      if (changes.evicted.has(id)) part.evicted.add(id);
     }
+    for (const id of changes.evicted) parts.get(this.shardOf(id))?.evicted.push(id);
     return parts;
   }
 }

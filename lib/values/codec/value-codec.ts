@@ -1,12 +1,14 @@
 import { CachingError } from '../../errors.js';
 import type { ClassRegistry } from '../class-registry.js';
 import { isObject } from '../classify.js';
+import { type Layout, Layouts, UNUSUAL } from '../layouts.js';
 import { readFailure, walk } from '../walk.js';
 import { check, GRAPH_FORM, isJsonScalar, JSON_FORM } from './format.js';
 import { KnownClasses } from './known-classes.js';
 import { readGraph } from './read-graph.js';
 import type { FindClass } from './read-shape.js';
 import { GraphWriter, isJsonPart } from './write-graph.js';
+import { TreeWriter } from './write-tree.js';
 
 /** What `decode` gives for an entry with a class, or a field of a class, that the codec has not learned yet. */
 export const UNKNOWN_CLASS: unique symbol = Symbol('unknown class');
@@ -19,9 +21,12 @@ const JSON_PREFIX = String.fromCharCode(JSON_FORM);
 /** Turns the values of one cache into bytes and back. It learns a class when it first encodes one. */
 export class ValueCodec {
   private readonly known: KnownClasses;
+  private readonly layouts: Layouts;
+  private readonly shapeTexts = new WeakMap<Layout, string>();
 
   constructor(private readonly classes: ClassRegistry) {
     this.known = new KnownClasses(classes);
+    this.layouts = new Layouts(classes);
   }
 
   /** Throws `UNSTORABLE_VALUE` for a value that would not come back as it is. */
@@ -30,6 +35,9 @@ export class ValueCodec {
       if (isJsonScalar(value)) return jsonForm(value);
       if (!isObject(value)) return new GraphWriter(this.known).write([], value);
 
+      const tree = new TreeWriter(this.known, this.shapeTexts);
+      if (this.layouts.fold(value, tree) !== UNUSUAL)
+        return tree.isJson ? jsonForm(value) : tree.write();
       const { parts, isTree } = walk(value, this.classes);
       return isTree && parts.every(isJsonPart)
         ? jsonForm(value)

@@ -1,6 +1,6 @@
 import { CachingError } from '../../errors.js';
-import type { Property, Readable } from '../classify.js';
 import { builtInNameOf, classNameOf } from '../ancestry.js';
+import type { Property, Readable } from '../classify.js';
 import { Part } from '../part.js';
 import { blame } from '../unfaithful.js';
 import { BUILT_INS, type BuiltIn, foundationOf } from './built-ins.js';
@@ -47,10 +47,7 @@ export class GraphWriter {
   write(parts: readonly Part[], root: unknown): Buffer {
     const rows = parts.map((part) => this.row(part));
     const graph: Graph = [this.shapes, rows, this.slot(root)];
-    const text = Buffer.from(JSON.stringify(graph));
-    const header = Buffer.alloc(GRAPH_HEADER_BYTES, GRAPH_FORM);
-    header.writeUInt32BE(text.length, 1);
-    return Buffer.concat([header, text, ...this.binary]);
+    return graphForm(JSON.stringify(graph), this.binary);
   }
 
   private row(part: Part): Row {
@@ -91,29 +88,39 @@ export class GraphWriter {
 
   private slot(value: unknown): Slot {
     if (isJsonScalar(value)) return value;
-    switch (typeof value) {
-      case 'undefined':
-        return ['undefined'];
-      case 'number':
-        return ['number', value === 0 ? '-0' : String(value)];
-      case 'bigint':
-        // Hexadecimal, which takes linear time to read back.
-        return ['bigint', value.toString(16)];
-      case 'symbol':
-        return ['symbol', nameOfSymbol(value)];
-      case 'function':
-        // The walk leaves a function only where an instance names its class in an own property.
-        return ['class', this.known.idOf({ role: 'constructor', target: value })];
-      default:
-        return [(value as Part).index];
-    }
+    if (value instanceof Part) return [value.index];
+    // The walk leaves a function only where an instance names its class in an own property.
+    if (typeof value !== 'function') return specialSlot(value);
+    return ['class', this.known.idOf({ role: 'constructor', target: value })];
+  }
+}
+
+export function graphForm(text: string, binary: readonly Uint8Array[]): Buffer {
+  const bytes = Buffer.from(' '.repeat(GRAPH_HEADER_BYTES) + text);
+  bytes[0] = GRAPH_FORM;
+  bytes.writeUInt32BE(bytes.length - GRAPH_HEADER_BYTES, 1);
+  return binary.length === 0 ? bytes : Buffer.concat([bytes, ...binary]);
+}
+
+/** For a primitive that JSON lacks. */
+export function specialSlot(value: unknown): Slot {
+  switch (typeof value) {
+    case 'number':
+      return ['number', value === 0 ? '-0' : String(value)];
+    case 'bigint':
+      // Hexadecimal, which takes linear time to read back.
+      return ['bigint', value.toString(16)];
+    case 'symbol':
+      return ['symbol', nameOfSymbol(value)];
+    default:
+      return ['undefined'];
   }
 }
 
 const builtInTypes = new WeakMap<object, BuiltIn | null>();
 
 /** The built-in type of which the object is a direct instance, in whatever realm. */
-function directTypeOf({ prototype, base }: Readable): BuiltIn | undefined {
+export function directTypeOf({ prototype, base }: Readable): BuiltIn | undefined {
   if (prototype === null) return undefined;
   let type = builtInTypes.get(prototype);
   if (type === undefined) {
