@@ -24,6 +24,9 @@ export function row(id: number): Row {
   };
 }
 
+// In one piece, as text from a database is.
+const BIO = Buffer.alloc(200, 'Writes about databases, and reads about caches. ').toString();
+
 export class Profile {
   city = 'Lisbon';
   locale = 'pt-PT';
@@ -33,7 +36,7 @@ export class User {
   name: string;
   email: string;
   active = true;
-  bio = 'Writes about databases, and reads about caches. '.repeat(5).slice(0, 200);
+  bio = BIO;
   createdAt: Date;
   updatedAt: Date;
   profile = new Profile();

@@ -93,10 +93,10 @@ export class JournalCheckpoint implements Checkpoint {
     return admitted;
   }
 
-  /** Takes the write of these subjects that comes right after `before` for its own. */
-  learn(before: Reading, subjects: readonly EntryId[]): void {
+  /** Takes the write of these subjects that comes right after `before` for its own. Others may share that write. */
+  learn(before: Reading, subjects: readonly EntryId[], isShared = false): void {
     if (subjects.length === 0) return;
-    if (before.journal === this.journal && before.count === this.count) {
+    if (!isShared && before.journal === this.journal && before.count === this.count) {
       this.count++;
       return;
     }

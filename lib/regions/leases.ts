@@ -22,8 +22,8 @@ const processToken = randomBytes(9).toString('base64url');
 let issued = 0;
 
 /** Text that no other call gives, in any process. */
-export function newToken(): string {
-  return processToken + (issued++).toString(36);
+export function newToken(origin = processToken): string {
+  return origin + (issued++).toString(36);
 }
 
 /**
@@ -35,19 +35,19 @@ export function contend(
   { id, group, force, overdue }: ClaimRequest,
   now: number,
   loadWait: number,
-  origin = '',
+  origin = processToken,
 ): [Contest, readonly Holder[]] {
   const rival = holders.findLast((other) => other.group === group || other.group === EXCLUSIVE);
   if (rival !== undefined && !force && rival.holder !== overdue && rival.until > now) {
     const lease = { id, holder: rival.holder, flight: rival.flight };
     return [{ kind: 'busy', lease, wait: Math.min(rival.until - now, loadWait) }, holders];
   }
-  const holder = origin + newToken();
+  const holder = newToken(origin);
   let flight = holder;
   // Another app's flight is not carried on. Its client may send the claim again after an eviction,
   // and loads from before and after that would then share their waiters.
   if (rival?.group === group)
-    flight = rival.flight.startsWith(origin) ? rival.flight : origin + newToken();
+    flight = rival.flight.startsWith(origin) ? rival.flight : newToken(origin);
   // The oldest stays, so that a very slow load is not starved by those that try to replace it.
   const kept = holders.length < MAX_HOLDERS ? holders : [holders[0], ...holders.slice(2)];
   return [

@@ -139,11 +139,13 @@ export interface JournalReply {
 }
 
 /**
- * Steps that need an order: an exchange with a journal, then swaps, then a message.
+ * Steps that need an order: an exchange with a journal, deletions, swaps, and a message.
  * @internal
  */
 export interface Group {
-  readonly journal?: JournalExchange & { readonly key: string };
+  /** `id` is the one that the swaps' limits belong to. */
+  readonly journal?: JournalExchange & { readonly key: string; readonly id?: string };
+  readonly deletions?: readonly string[];
   readonly swaps: readonly GuardedSwap[];
   /** Published with the journal's id and its new count, as JSON, between `head` and `tail`. */
   readonly message?: { readonly channel: string; readonly head: string; readonly tail: string };
@@ -154,11 +156,8 @@ export interface Group {
  * @internal
  */
 export interface GuardedSwap extends Swap {
-  /** The group's journal must have this id, and no stamp of `read[place]` may be above its limit. */
-  readonly since?: {
-    readonly journal: string;
-    readonly limits: readonly [place: number, limit: number][];
-  };
+  /** No stamp of the journal's `read[place]` may be above its limit. */
+  readonly limits?: readonly [place: number, limit: number][];
   /** These other keys must hold these bytes. */
   readonly beside?: readonly Held[];
   /** Deletes the key if any condition fails. */

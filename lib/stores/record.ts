@@ -1,5 +1,6 @@
 /* What is stored under every key but the journal's. The layout is in docs/format.md, and is kept for good. */
 import { randomBytes } from 'node:crypto';
+import { type ByteWriter, startWriting } from '../bytes.js';
 import { CachingError } from '../errors.js';
 
 const MAGIC = 0x4e43; // "NC"
@@ -68,6 +69,27 @@ export const BLANK: StoredRecord = {
   payload: undefined,
 };
 
+/** The record with other holders and tags. A spread would take several times as long. */
+export function amended(
+  record: StoredRecord,
+  holders: readonly Holder[],
+  tags = record.tags,
+): StoredRecord {
+  const { signature, epoch, writtenAt, ttlEndsAt, expiresAt, variant, token, payload } = record;
+  return {
+    signature,
+    epoch,
+    writtenAt,
+    ttlEndsAt,
+    expiresAt,
+    variant,
+    tags,
+    holders,
+    token,
+    payload,
+  };
+}
+
 let salt = randomBytes(8);
 let serial = 0;
 
@@ -96,9 +118,8 @@ export function sameHead(a: Buffer, b: Buffer): boolean {
 export function encodeRecord(record: StoredRecord): Buffer {
   const { variant, tags, holders, token, payload } = record;
   const plain = variant === '' && tags.length === 0 && holders.length === 0 && token === 0;
-  const leases = holders.map(({ holder, flight, group, until }) => [holder, flight, group, until]);
-  const details = plain ? '' : JSON.stringify([variant, tags, leases, token]);
-  const valueAt = AT.details + Buffer.byteLength(details);
+  const details = plain ? undefined : writeDetails(record);
+  const valueAt = AT.details + (details?.length ?? 0);
   const flags = payload === undefined ? 0 : HAS_VALUE | (payload.compressed ? COMPRESSED : 0);
   const bytes = allocate(valueAt + (payload?.bytes.length ?? 0), flags);
   bytes.writeUInt32BE(record.signature, AT.signature);
@@ -107,7 +128,7 @@ export function encodeRecord(record: StoredRecord): Buffer {
   bytes.writeDoubleBE(record.ttlEndsAt, AT.ttlEndsAt);
   bytes.writeDoubleBE(record.expiresAt, AT.expiresAt);
   bytes.writeUInt32BE(valueAt - AT.details, AT.detailsLength);
-  bytes.write(details, AT.details);
+  details?.take(bytes, AT.details);
   if (payload !== undefined) bytes.set(payload.bytes, valueAt);
   return bytes;
 }
@@ -162,6 +183,29 @@ export function decodeRecord(bytes: Buffer | undefined): StoredRecord | undefine
 
 export function unreadable(reason: string, cause?: unknown): CachingError {
   return new CachingError('UNREADABLE_ENTRY', `an entry counts as a miss: ${reason}`, { cause });
+}
+
+function writeDetails({ variant, tags, holders, token }: StoredRecord): ByteWriter {
+  const out = startWriting().text('[').json(variant).text(',[');
+  tags.forEach(([tag, token], index) =>
+    out
+      .text(index === 0 ? '[' : ',[')
+      .json(tag)
+      .text(',')
+      .json(token)
+      .text(']'),
+  );
+  out.text('],[');
+  holders.forEach(({ holder, flight, group, until }, index) => {
+    out
+      .text(index === 0 ? '[' : ',[')
+      .json(holder)
+      .text(',')
+      .json(flight)
+      .text(',');
+    out.json(group).text(',').json(until).text(']');
+  });
+  return out.text('],').json(token).text(']');
 }
 
 function decodeDetails(

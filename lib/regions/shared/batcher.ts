@@ -4,6 +4,8 @@ import { CachingError } from '../../errors.js';
 
 /** The weight of one batch: small enough for a server to answer well within a timeout. */
 export const BATCH_WEIGHT = 500;
+/** A burst of writes begins with a batch this small, so that the server works while the rest is prepared. */
+export const FIRST_WEIGHT = 32;
 const MAX_QUEUED_ITEMS = 500_000;
 
 /** What it weighs to write these bytes. A batch holds about a megabyte. */
@@ -41,6 +43,7 @@ export class Batcher<I, O> {
   constructor(
     private readonly send: (items: I[]) => Promise<O[]>,
     private readonly concurrency: number,
+    private readonly firstWeight = BATCH_WEIGHT,
   ) {}
 
   add(item: I, weight = 1): Promise<O> {
@@ -52,7 +55,8 @@ export class Batcher<I, O> {
   /** The batch that has room for this weight. Items may be pushed to it until the tick ends. */
   open(weight: number): Batch<I, O> {
     let batch = this.queue.at(-1);
-    if (batch === undefined || batch.weight + weight > BATCH_WEIGHT) {
+    const limit = this.inFlight === 0 && this.queue.length === 1 ? this.firstWeight : BATCH_WEIGHT;
+    if (batch === undefined || batch.weight + weight > limit) {
       const queued = this.queuedItems + (batch?.items.length ?? 0);
       batch = new Batch();
       if (queued < MAX_QUEUED_ITEMS) {

@@ -13,7 +13,7 @@ import type {
   Swap,
 } from '../../stores/cache-store.js';
 import type { StoreSettings } from '../../stores/store-options.js';
-import { type Batch, Batcher, weightOf } from './batcher.js';
+import { type Batch, Batcher, FIRST_WEIGHT, weightOf } from './batcher.js';
 import { Deadlines, Timeout } from './deadlines.js';
 import { StoreClock } from './store-clock.js';
 
@@ -57,9 +57,9 @@ export class Link {
     });
     this.reads = new Batcher((keys) => this.call(() => connection.get(keys)), BATCHES_IN_FLIGHT);
     const send = (swaps: Swap[]): Promise<boolean[]> => this.call(() => connection.swap(swaps));
-    this.writes = new Batcher(send, BATCHES_IN_FLIGHT);
+    this.writes = new Batcher(send, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
     this.deletions = new Batcher(send, BATCHES_IN_FLIGHT);
-    this.groups = new Batcher((groups) => this.send(groups), BATCHES_IN_FLIGHT);
+    this.groups = new Batcher((groups) => this.send(groups), BATCHES_IN_FLIGHT, FIRST_WEIGHT);
   }
 
   get isUp(): boolean {
@@ -83,13 +83,13 @@ export class Link {
   }
 
   swap(swap: Swap): Promise<boolean> {
-    if (this.runsGroups) return this.run({ swaps: [swap] }).then(({ held }) => held[0]);
     return (swap.value === null ? this.deletions : this.writes).add(swap, weightOf(swap.value));
   }
 
   run(group: Group): Promise<GroupReply> {
-    const { swaps, journal } = group;
+    const { swaps, journal, deletions } = group;
     let weight = journal ? (1 + journal.read.length + journal.write.length) / 8 : 0;
+    weight += deletions?.length ?? 0;
     for (const { value } of swaps) weight += weightOf(value);
     const batch = this.groups.open(weight);
     const place = batch.items.push(group) - 1;

@@ -48,7 +48,7 @@ const randomToken = (): number => randomInt(1, 2 ** 48);
 
 export class Markers {
   /** The last clear marker that this process has read. */
-  clear?: Buffer;
+  clear: Buffer | undefined;
   /** By tag. */
   private readonly seen = new Recent<string, Buffer>(REMEMBERED);
 

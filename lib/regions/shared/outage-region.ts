@@ -1,5 +1,6 @@
 import type { EntryId } from '../../keys/key.js';
 import type { Payload } from '../../stores/record.js';
+import { Unfinished } from '../../unfinished.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
 import { CLEAR, type JournalCheckpoint, subjectsOfTags } from '../journal.js';
@@ -37,7 +38,7 @@ export class OutageRegion implements Region {
   private retry?: NodeJS.Timeout;
   private writes = 0;
   private tagEvictions = 0;
-  private readonly writing = new Set<Promise<unknown>>();
+  private readonly writing = new Unfinished();
   private closed = false;
   private readonly localLeases: LocalLeases;
   private readonly local = new WeakSet<Lease>();
@@ -119,29 +120,8 @@ export class OutageRegion implements Region {
     );
   }
 
-  write(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {
-    const write = this.writeOrRemember(changes, since);
-    this.writing.add(write);
-    return write.finally(() => this.writing.delete(write));
-  }
-
-  usage(): undefined {
-    return undefined;
-  }
-
-  async close(): Promise<void> {
-    const { link } = this.shared;
-    // A write takes several round trips, and one that is cut short leaves the old value for good.
-    await Promise.allSettled(this.writing);
-    if (this.missed.size > 0 && !link.isUp) await link.probe();
-    await this.replay().catch(this.context.report);
-    this.closed = true;
-    this.missed = new Changes();
-    clearTimeout(this.retry);
-    await this.shared.close();
-  }
-
-  private async writeOrRemember(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {
+  async write(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {
+    this.writing.begin();
     this.revokeLocal(changes);
     const lost = since instanceof LostCheckpoint ? since : undefined;
     let stored: EntryId[];
@@ -156,9 +136,26 @@ export class OutageRegion implements Region {
       throw error;
     } finally {
       this.revokeLocal(changes);
+      this.writing.end();
     }
     if (lost && changes.putCount > 0) throw lost.error;
     return stored;
+  }
+
+  usage(): undefined {
+    return undefined;
+  }
+
+  async close(): Promise<void> {
+    const { link } = this.shared;
+    // A write takes several round trips, and one that is cut short leaves the old value for good.
+    await this.writing.done();
+    if (this.missed.size > 0 && !link.isUp) await link.probe();
+    await this.replay().catch(this.context.report);
+    this.closed = true;
+    this.missed = new Changes();
+    clearTimeout(this.retry);
+    await this.shared.close();
   }
 
   private get isBehind(): boolean {
@@ -172,6 +169,7 @@ export class OutageRegion implements Region {
   private revokeLocal(changes: Changes): void {
     this.writes++;
     this.tagEvictions += changes.tags.size;
+    if (this.localLeases.isEmpty) return;
     if (changes.cleared) this.localLeases.revokeAll();
     for (const id of changes.entries.keys()) this.localLeases.revoke(id);
   }

@@ -34,6 +34,7 @@ export class Records {
   private readonly version: string;
   /** The running mean of their bytes. Until one is seen, they are taken to be large. */
   private size?: number;
+  private lastBlank: StoredRecord;
 
   constructor(
     readonly link: Link,
@@ -41,6 +42,7 @@ export class Records {
     private readonly context: RegionContext,
   ) {
     this.keys = new KeySpace(link.settings.prefix, context.name);
+    this.lastBlank = { ...BLANK, signature: this.keys.signature };
     this.markers = new Markers(link, this.keys);
     this.journal = new SharedJournal(link, this.keys.journal);
     const { version } = context.settings;
@@ -68,7 +70,8 @@ export class Records {
   }
 
   blank(epoch: number): StoredRecord {
-    return { ...BLANK, signature: this.keys.signature, epoch };
+    if (this.lastBlank.epoch !== epoch) this.lastBlank = { ...this.lastBlank, epoch };
+    return this.lastBlank;
   }
 
   /** Gives `undefined` for another version, or a class that is not known yet. Throws if it does not decode. */
@@ -95,11 +98,15 @@ export class Records {
     if (expiresAt === Infinity) this.hasEternal = true;
     this.noteSize((packed as Payload).bytes);
     return {
-      ...this.blank(epoch),
+      signature: this.keys.signature,
+      epoch,
       writtenAt,
       ttlEndsAt: writtenAt + ttl,
       expiresAt,
       variant: this.version + variant,
+      tags: BLANK.tags,
+      holders: BLANK.holders,
+      token: 0,
       payload: packed as Payload,
     };
   }

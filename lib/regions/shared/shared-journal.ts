@@ -12,21 +12,56 @@ import { Batcher } from './batcher.js';
 import type { Link } from './link.js';
 import { exchangeBySwap } from './swapped-journal.js';
 
-const hashOf = (subject: EntryId): number => hash32(String(subject));
+/** Signed, which V8 keeps without a box. */
+const hashOf = (subject: EntryId): number => hash32(String(subject)) | 0;
 
-export interface SwapStep extends Omit<GuardedSwap, 'since'> {
+export interface SwapStep extends Omit<GuardedSwap, 'limits'> {
   /** It holds only if nobody else has written any of these since the checkpoint. */
   readonly guards?: readonly EntryId[];
+  /** In place of the sequence's. */
+  readonly since?: JournalCheckpoint;
 }
 
-/** An exchange with the journal, and then swaps that may depend on it. */
+/** An exchange with the journal, and then deletions, and swaps that may depend on it. */
 interface Sequence {
   readonly since?: JournalCheckpoint;
-  /** The subjects to stamp. The checkpoint takes that write for its own. */
+  /** The subjects to read, besides the guards. */
+  readonly read?: readonly EntryId[];
   readonly write?: readonly EntryId[];
+  readonly deletions?: readonly string[];
   readonly swaps: readonly SwapStep[];
   /** Only for a store that runs groups. */
   readonly message?: Group['message'];
+}
+
+/** Whether each swap held, and the journal as it was, if that was needed. */
+export interface Result {
+  readonly before?: Reading;
+  readonly held: boolean[];
+}
+
+/** Subjects as a store takes them: each hash once. */
+class Hashes {
+  readonly list: number[] = [];
+  private readonly places = new Map<number, number>();
+
+  constructor(subjects: readonly EntryId[] = []) {
+    for (const subject of subjects) this.add(subject);
+  }
+
+  /** Gives its place. */
+  add(subject: EntryId): number {
+    const hash = hashOf(subject);
+    let place = this.places.get(hash);
+    if (place === undefined) this.places.set(hash, (place = this.list.push(hash >>> 0) - 1));
+    return place;
+  }
+
+  readingOf({ journal, count, stamps }: JournalReply): Reading {
+    const stampOf = (subject: EntryId): number =>
+      stamps[this.places.get(hashOf(subject)) ?? -1] ?? Infinity;
+    return { journal, count, stampOf };
+  }
 }
 
 /** A cache's journal in its store. */
@@ -50,10 +85,9 @@ export class SharedJournal {
     read: readonly EntryId[],
     write: readonly EntryId[] = [],
   ): Promise<Reading> => {
-    const hashes = hashesOf(read);
-    const exchange = { read: hashes, write: hashesOf(write) };
-    return readingOf(
-      hashes,
+    const hashes = new Hashes(read);
+    const exchange = { read: hashes.list, write: new Hashes(write).list };
+    return hashes.readingOf(
       await this.exchanges.add(exchange, 1 + (read.length + write.length) / 8),
     );
   };
@@ -71,101 +105,80 @@ export class SharedJournal {
     return new JournalCheckpoint(reading, subjects, this.exchange);
   }
 
-  /**
-   * Takes the steps in order: in one round trip if the store runs groups, or else one kind after the
-   * other. Gives whether each swap held, and the journal as it was, if that was needed.
-   */
-  async run({
-    since,
-    write = [],
-    swaps,
-    message,
-  }: Sequence): Promise<{ before?: Reading; held: boolean[] }> {
-    const read = since === undefined ? [] : [...write];
-    for (const { guards } of swaps) if (guards) read.push(...guards);
-    const asks = read.length + write.length > 0;
-    let before: Reading | undefined;
-    let held: boolean[];
-    if (this.link.runsGroups) {
-      const hashes = hashesOf(read);
-      const journal = asks ? { key: this.key, read: hashes, write: hashesOf(write) } : undefined;
-      const reply = await this.link.run({
-        journal,
-        swaps: since ? withLimits(swaps, since, hashes) : swaps,
-        message,
-      });
-      before = reply.journal && readingOf(hashes, reply.journal);
-      held = reply.held;
-    } else {
-      try {
-        if (asks) before = await this.exchange(read, write);
-      } catch (error) {
-        // A full store may have no room for the journal, and still take deletions.
-        await this.swapEach(swaps, () => false).catch(() => undefined);
-        throw error;
-      }
-      held = await this.swapEach(
-        swaps,
-        (guards) => since?.holds(before as Reading, guards) === true,
-      );
-    }
-    if (before) since?.learn(before, write);
-    return { before, held };
+  /** Takes the steps in order: in one round trip if the store runs groups, or else one kind after the other. */
+  run(sequence: Sequence): Promise<Result> {
+    return this.link.runsGroups ? this.runAtOnce(sequence) : this.runInTurn(sequence);
   }
 
-  private swapEach(
-    swaps: readonly SwapStep[],
-    hold: (guards: readonly EntryId[]) => boolean,
-  ): Promise<boolean[]> {
-    return Promise.all(
-      swaps.map(async ({ key, expected, value, ttl, guards, orDelete }) => {
-        const held =
-          (!guards?.length || hold(guards)) &&
-          (await this.link.swap({ key, expected, value, ttl }));
-        if (!held && orDelete) await this.link.swap(deletionOf(key));
-        return held;
-      }),
+  private async runAtOnce(sequence: Sequence): Promise<Result> {
+    const { write = [], deletions, message } = sequence;
+    const read = new Hashes(sequence.read);
+    let id: string | undefined;
+    const swaps = sequence.swaps.map(
+      ({
+        key,
+        expected,
+        value,
+        ttl,
+        beside,
+        orDelete,
+        guards,
+        since = sequence.since,
+      }): GuardedSwap => {
+        // A group has one journal. A checkpoint of any other cannot hold.
+        const isAlike = since !== undefined && (id ??= since.journal) === since.journal;
+        const limits = guards?.map((guard): [number, number] => [
+          read.add(guard),
+          isAlike ? since.limitOf(guard) : -1,
+        ]);
+        return { key, expected, value, ttl, beside, orDelete, limits };
+      },
     );
+    const asks = read.list.length + write.length > 0;
+    const journal = asks
+      ? { key: this.key, id, read: read.list, write: new Hashes(write).list }
+      : undefined;
+    const reply = await this.link.run({ journal, deletions, swaps, message });
+    return { before: reply.journal && read.readingOf(reply.journal), held: reply.held };
   }
-}
 
-export function deletionOf(key: string): SwapStep {
-  return { key, expected: undefined, value: null, ttl: 0 };
-}
+  private async runInTurn(sequence: Sequence): Promise<Result> {
+    const { write = [], swaps } = sequence;
+    const read = [...(sequence.read ?? []), ...swaps.flatMap(({ guards }) => guards ?? [])];
+    let before: Reading | undefined;
+    try {
+      if (read.length + write.length > 0) before = await this.exchange(read, write);
+    } catch (error) {
+      // A full store may have no room for the journal, and still take deletions.
+      await this.swapEach(sequence, undefined).catch(() => undefined);
+      throw error;
+    }
+    return { before, held: await this.swapEach(sequence, before) };
+  }
 
-function hashesOf(subjects: readonly EntryId[]): number[] {
-  return subjects.length === 0 ? [] : [...new Set(subjects.map(hashOf))];
-}
-
-function placesOf(hashes: readonly number[]): (subject: EntryId) => number {
-  if (hashes.length <= 8) return (subject) => hashes.indexOf(hashOf(subject));
-  const places = new Map(hashes.map((hash, place) => [hash, place]));
-  return (subject) => places.get(hashOf(subject)) ?? -1;
-}
-
-function readingOf(hashes: readonly number[], { journal, count, stamps }: JournalReply): Reading {
-  const placeOf = placesOf(hashes);
-  return { journal, count, stampOf: (subject) => stamps[placeOf(subject)] ?? Infinity };
-}
-
-function withLimits(
-  swaps: readonly SwapStep[],
-  since: JournalCheckpoint,
-  hashes: readonly number[],
-): GuardedSwap[] {
-  const placeOf = placesOf(hashes);
-  return swaps.map((swap) => {
-    if (!swap.guards?.length) return swap;
-    const { key, expected, value, ttl, beside, orDelete, guards } = swap;
-    const limits = guards.map((guard): [number, number] => [placeOf(guard), since.limitOf(guard)]);
-    return {
+  private async swapEach(sequence: Sequence, before: Reading | undefined): Promise<boolean[]> {
+    const { link } = this;
+    const remove = (key: string): Promise<boolean> =>
+      link.swap({ key, expected: undefined, value: null, ttl: 0 });
+    const swap = async ({
       key,
       expected,
       value,
       ttl,
-      beside,
       orDelete,
-      since: { journal: since.journal, limits },
+      guards,
+      since = sequence.since,
+    }: SwapStep): Promise<boolean> => {
+      const mayHold =
+        !guards?.length || (before !== undefined && since?.holds(before, guards) === true);
+      const held = mayHold && (await link.swap({ key, expected, value, ttl }));
+      if (!held && orDelete) await remove(key);
+      return held;
     };
-  });
+    const { swaps, deletions = [] } = sequence;
+    return (await Promise.all([...swaps.map(swap), ...deletions.map(remove)])).slice(
+      0,
+      swaps.length,
+    );
+  }
 }

@@ -7,8 +7,16 @@
  */
 import { nextTick } from 'node:process';
 import { digest } from '../../keys/hash.js';
+import type { EntryId } from '../../keys/key.js';
 import type { MaybePromise } from '../../steps.js';
-import { decodeRecord, HEAD_BYTES, type StoredRecord, type TagToken } from '../../stores/record.js';
+import type { Swap } from '../../stores/cache-store.js';
+import {
+  amended,
+  decodeRecord,
+  type Holder,
+  type StoredRecord,
+  type TagToken,
+} from '../../stores/record.js';
 import type { Draft } from '../entry.js';
 import { ANY_TAG, guardsOf, type JournalCheckpoint, subjectsOfTags } from '../journal.js';
 import { afterFill, contend, EXCLUSIVE, inVersion, modeOf, without } from '../leases.js';
@@ -18,6 +26,7 @@ import { TagIndex } from '../tag-index.js';
 import { backOff } from './contention.js';
 import { PROVISIONAL, type Tokens } from './markers.js';
 import type { Records, SharedEntry } from './records.js';
+import type { Result } from './shared-journal.js';
 import { hasTags, type SharedReader, type Sight } from './shared-reader.js';
 import { StrayLeases } from './stray-leases.js';
 
@@ -26,21 +35,28 @@ export interface SharedLease extends Lease {
   readonly epoch: number;
   /** The record as the claim left it: what a fill most likely finds. */
   readonly bytes: Buffer;
+  readonly holders: readonly Holder[];
   readonly visit: Visit | undefined;
   /** What its tags had, and where the journal stood, before the load. */
   readonly tokens: ReadonlyMap<string, number>;
   readonly since: JournalCheckpoint | undefined;
 }
 
+interface Attempt {
+  /** All that another claim must have in common with it. */
+  readonly terms: string;
+  readonly sight: Sight;
+  readonly claim: Promise<Claim>;
+}
+
 const NO_TAGS: Tokens = { tags: [] };
 
 export class SharedLeases {
   private readonly strays: StrayLeases;
-  /** Claims that have not gone out yet, by all that they have in common. */
-  private readonly unsent = new Map<string, Promise<Claim>>();
+  /** The claims of this tick, by key. */
+  private readonly recent = new Map<string, Attempt>();
   /** The known tags of this process's leases, by holder. */
   private readonly running = new TagIndex<string>();
-  private unsentUntil?: Promise<void>;
 
   /** `origin` begins the tokens of this app. */
   constructor(
@@ -54,37 +70,13 @@ export class SharedLeases {
     );
   }
 
-  /** Callers that miss together make one claim: the first gets its answer, and the others wait for it. */
-  async claim(request: ClaimRequest): Promise<Claim> {
-    const { id, visit, group, overdue } = request;
-    const { journal } = this.records;
-    const sight = (visit?.seen as Sight | undefined) ?? (await this.reader.look(id, visit));
+  claim(request: ClaimRequest): Promise<Claim> {
+    const { visit } = request;
+    const sight = visit?.seen as Sight | undefined;
     if (visit !== undefined) visit.seen = undefined;
-    const since = hasTags(visit)
-      ? journal.checkpointAt(await (sight.position ?? journal.position()), [ANY_TAG])
-      : undefined;
-    const arrival = visit?.tags ? undefined : since;
-
-    const tokens = visit?.tags?.map((tag) => sight.tokens.get(tag) ?? `${tag} ${since?.version}`);
-    const name = `${sight.key} ${sight.epoch} ${sight.bytes?.toString('latin1', 0, HEAD_BYTES)} ${overdue} ${tokens?.join()} ${group}`;
-    const ahead = request.force ? undefined : this.unsent.get(name);
-    let claim: Claim;
-    if (ahead === undefined) {
-      this.unsentUntil ??= new Promise<void>((resolve) => nextTick(resolve)).then(() => {
-        this.unsentUntil = undefined;
-        this.unsent.clear();
-      });
-      const own = this.unsentUntil.then(() => this.contend(request, sight, since));
-      this.unsent.set(name, own);
-      claim = await own;
-      if (claim.kind === 'granted') this.running.add(claim.lease.holder, visit?.tags ?? []);
-    } else {
-      claim = await ahead;
-      if (claim.kind === 'hit') return this.claim(request);
-      if (claim.kind === 'granted')
-        claim = { kind: 'busy', lease: claim.lease, wait: this.context.settings.loadWait };
-    }
-    return arrival === undefined || claim.kind === 'hit' ? claim : { ...claim, arrival };
+    return sight && !hasTags(visit)
+      ? this.claimOnce(request, sight, undefined)
+      : this.claimWithCheckpoint(request, sight);
   }
 
   async stands({ id, holder }: Lease): Promise<boolean> {
@@ -95,7 +87,7 @@ export class SharedLeases {
   /** With `given`, the journal guards the key and the clear as well. */
   async fill(lease: SharedLease, draft: Draft, given?: JournalCheckpoint): Promise<boolean> {
     const { records } = this;
-    const { markers, journal } = records;
+    const { link, markers } = records;
     const { id, epoch, visit } = lease;
     const key = records.keys.entry(id);
     const since = given ?? lease.since;
@@ -105,30 +97,28 @@ export class SharedLeases {
     this.running.remove(lease.holder);
 
     let bytes: Buffer | undefined = lease.bytes;
-    for (let attempt = 1; ; await backOff(attempt++)) {
-      const record = decodeRecord(bytes);
-      const holders = record && afterFill(record.holders, lease);
+    for (let attempt = 1; ; await backOff(attempt++), bytes = await records.get(key)) {
+      const holders = afterFill(
+        attempt === 1 ? lease.holders : (decodeRecord(bytes)?.holders ?? []),
+        lease,
+      );
       if (holders === undefined) return false;
+      if (draft.tags.length === 0 && !given) {
+        if (await link.swap(records.swapOf(key, bytes, amended(filled, holders)))) return true;
+        continue;
+      }
       // The markers come first: a tag eviction that the journal does not show yet will delete them.
-      const {
-        tags,
-        swaps = [],
-        beside,
-      } = draft.tags.length === 0
-        ? NO_TAGS
-        : (attempt === 1 && since && markers.guess(draft.tags, epoch, until)) ||
-          (await markers.tags(draft.tags, epoch, until));
-      const unproven = tags.filter(([tag, token]) => lease.tokens.get(tag) !== token);
-      const guards = given
-        ? guardsOf(id, draft)
-        : since
-          ? subjectsOfTags(unproven.map(([tag]) => tag))
-          : [];
-      const swap = { ...records.swapOf(key, bytes, { ...filled, tags, holders }), guards, beside };
-      const { before, held } = await journal.run({ since, swaps: [...swaps, swap] });
+      const tokens =
+        (attempt === 1 && since && markers.guess(draft.tags, epoch, until)) ||
+        (await markers.tags(draft.tags, epoch, until));
+      const unproven = tokens.tags.flatMap(([tag, token]) =>
+        since && lease.tokens.get(tag) !== token ? tag : [],
+      );
+      const guards = given ? guardsOf(id, draft) : subjectsOfTags(unproven);
+      const swap = records.swapOf(key, bytes, amended(filled, holders, tokens.tags));
+      const { before, held } = await this.swapAfter(tokens, swap, since, guards);
       if (held.at(-1)) return true;
       if (before && !since?.holds(before, guards)) return this.release(lease).then(() => false);
-      bytes = await records.get(key);
     }
   }
 
@@ -152,6 +142,62 @@ export class SharedLeases {
     return this.strays.close();
   }
 
+  private async claimWithCheckpoint(
+    request: ClaimRequest,
+    seen: Sight | undefined,
+  ): Promise<Claim> {
+    const { id, visit } = request;
+    const { journal } = this.records;
+    const sight = seen ?? (await this.reader.look(id, visit));
+    const since = hasTags(visit)
+      ? journal.checkpointAt(await (sight.position ?? journal.position()), [ANY_TAG])
+      : undefined;
+    const claim = await this.claimOnce(request, sight, since);
+    if (claim.kind === 'granted') this.running.add(claim.lease.holder, visit?.tags ?? []);
+    return since === undefined || visit?.tags || claim.kind === 'hit'
+      ? claim
+      : { ...claim, arrival: since };
+  }
+
+  /** Callers that miss together make one claim: the first gets its answer, and the others wait for it. */
+  private claimOnce(
+    request: ClaimRequest,
+    sight: Sight,
+    since: JournalCheckpoint | undefined,
+  ): Promise<Claim> {
+    const { recent } = this;
+    const { visit, group, overdue, force } = request;
+    const tokens =
+      since && visit?.tags?.map((tag) => sight.tokens.get(tag) || `${tag} ${since.version}`);
+    const terms = tokens || overdue ? `${overdue} ${tokens?.join()} ${group}` : group;
+    const ahead = force ? undefined : recent.get(sight.key);
+    if (
+      ahead?.terms === terms &&
+      ahead.sight.epoch === sight.epoch &&
+      ahead.sight.bytes === sight.bytes
+    ) {
+      return ahead.claim.then((claim) => {
+        if (claim.kind === 'hit') return this.claim(request);
+        const wait = claim.kind === 'busy' ? claim.wait : this.context.settings.loadWait;
+        return { kind: 'busy', lease: claim.lease, wait };
+      });
+    }
+    if (recent.size === 0) nextTick(() => recent.clear());
+    const claim = this.contend(request, sight, since);
+    recent.set(sight.key, { terms, sight, claim });
+    return claim;
+  }
+
+  /** The swap comes after those of the markers. */
+  private swapAfter(
+    { swaps = [], beside }: Tokens,
+    swap: Swap,
+    since?: JournalCheckpoint,
+    guards?: EntryId[],
+  ): Promise<Result> {
+    return this.records.journal.run({ since, swaps: [...swaps, { ...swap, beside, guards }] });
+  }
+
   private async giveBack(lease: Lease, bytes: Buffer | undefined): Promise<void> {
     const { records } = this;
     const key = records.keys.entry(lease.id);
@@ -170,7 +216,7 @@ export class SharedLeases {
     since?: JournalCheckpoint,
   ): Promise<Claim> {
     const { records } = this;
-    const { link, markers, journal } = records;
+    const { link, markers } = records;
     const { settings } = this.context;
     const { id, visit } = request;
     const known = visit?.tags ?? [];
@@ -183,15 +229,16 @@ export class SharedLeases {
         : [records.blank(epoch)];
       // A swap that the client sent twice has won, though its second reply says that it lost.
       if (tried && record.holders.some(({ holder }) => holder === tried?.holder))
-        return { kind: 'granted', lease: { ...tried, epoch, bytes } as SharedLease };
+        return {
+          kind: 'granted',
+          lease: { ...tried, epoch, bytes, holders: record.holders } as SharedLease,
+        };
       if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
 
       const isFree = record.holders.length === 0;
-      const {
-        tags,
-        swaps = [],
-        beside,
-      } = known.length === 0 ? NO_TAGS : await this.tokensOf(known, sight, isFree, attempt);
+      const tokens =
+        known.length === 0 ? NO_TAGS : await this.tokensOf(known, sight, isFree, attempt);
+      const { tags } = tokens;
       const versioned = inVersion(request, tags.length === 0 ? '' : digest(JSON.stringify(tags)));
       const [claim, holders] = contend(
         record.holders.filter(({ holder }) => !this.strays.has(holder)),
@@ -201,8 +248,7 @@ export class SharedLeases {
         `${this.origin}.`,
       );
       if (claim.kind !== 'granted') return claim;
-      const swap = { ...records.swapOf(key, bytes ?? null, { ...record, holders }), beside };
-      const tokens = tags.length === 0 ? sight.tokens : new Map([...sight.tokens, ...tags]);
+      const swap = records.swapOf(key, bytes ?? null, amended(record, holders));
       const { holder, flight } = claim.lease;
       tried = {
         id,
@@ -211,13 +257,16 @@ export class SharedLeases {
         group: versioned.group,
         epoch,
         bytes: swap.value as Buffer,
+        holders,
         visit,
-        tokens,
+        tokens: tags.length === 0 ? sight.tokens : new Map([...sight.tokens, ...tags]),
         since,
       };
       try {
-        const { held } = await journal.run({ since, swaps: [...swaps, swap] });
-        if (held.at(-1)) return { kind: 'granted', lease: tried };
+        const held = tokens.beside
+          ? (await this.swapAfter(tokens, swap, since)).held.at(-1)
+          : await link.swap(swap);
+        if (held) return { kind: 'granted', lease: tried };
       } catch (error) {
         this.strays.add(claim.lease);
         throw error;

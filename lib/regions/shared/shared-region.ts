@@ -66,11 +66,13 @@ export class SharedRegion implements Region {
     return this.leases.stands(lease);
   }
 
-  async fill(lease: SharedLease, draft: Draft, since?: JournalCheckpoint): Promise<boolean> {
-    const stored = await this.leases.fill(lease, draft, since);
+  fill(lease: SharedLease, draft: Draft, since?: JournalCheckpoint): Promise<boolean> {
+    const filling = this.leases.fill(lease, draft, since);
+    if (lease.group !== EXCLUSIVE) return filling;
     // This is a write, and a near cache may still hold an entry that the server has lost.
-    if (stored && lease.group === EXCLUSIVE) await this.writer.stamp(new Changes().empty(lease.id));
-    return stored;
+    return filling.then(
+      (stored) => stored && this.writer.stamp(new Changes().empty(lease.id)).then(() => true),
+    );
   }
 
   release(lease: SharedLease): Promise<void> {
@@ -86,10 +88,10 @@ export class SharedRegion implements Region {
     return checkpoint;
   }
 
-  async write(changes: Changes, since?: JournalCheckpoint): Promise<EntryId[]> {
-    const stored = await this.writer.write(changes, since);
-    if (changes.cleared && this.records.hasEternal) this.sweeper.request();
-    return stored;
+  write(changes: Changes, since?: JournalCheckpoint): Promise<EntryId[]> {
+    const writing = this.writer.write(changes, since);
+    if (!changes.cleared || !this.records.hasEternal) return writing;
+    return writing.then((stored) => (this.sweeper.request(), stored));
   }
 
   usage(): undefined {

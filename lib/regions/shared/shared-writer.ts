@@ -11,29 +11,39 @@
  * A store that runs groups takes steps 2 and 3 at once. Nothing can come between them then, so step 1
  * is left out, and the write is one round trip.
  */
+import { nextTick } from 'node:process';
 import type { EntryId } from '../../keys/key.js';
 import type { Swap } from '../../stores/cache-store.js';
-import { epochOf, type Payload, type StoredRecord } from '../../stores/record.js';
+import { amended, epochOf, type StoredRecord } from '../../stores/record.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
-import { guardsOf, type JournalCheckpoint, type Reading, subjectsOf } from '../journal.js';
+import { guardsOf, type JournalCheckpoint, subjectsOf } from '../journal.js';
 import { EXCLUSIVE, newToken } from '../leases.js';
 import type { Visit } from '../region.js';
-import { BATCH_WEIGHT, weightOf } from './batcher.js';
+import { FIRST_WEIGHT } from './batcher.js';
+import { Bundle, fitsOneCommand, split } from './bundle.js';
 import type { Tokens } from './markers.js';
 import { aroundPosition, encodeNotice, type Notice } from './notice.js';
 import type { Records } from './records.js';
-import { deletionOf, type SwapStep } from './shared-journal.js';
+import type { Result, SwapStep } from './shared-journal.js';
 
 /** Readers wait this many timeouts for a put, which is as many round trips as it can take. */
 const PUT_TIMEOUTS = 4;
 /** Near caches take a write to be over this long after its stamp. One that is not stamps again. */
 export const PROMPT_WRITE = 500;
 
-/** The swaps of one put. Its own comes last. */
-type Put = SwapStep[];
+type Put = readonly [id: EntryId, draft: Draft, since: JournalCheckpoint];
+
+interface Outgoing {
+  readonly bundle: Bundle;
+  readonly stored: Promise<ReadonlySet<EntryId>>;
+}
 
 export class SharedWriter {
+  /** What this tick's writes can still join. Puts go apart from evictions, since a full store refuses only them. */
+  private readonly open: (Outgoing | undefined)[] = [];
+  private unanswered = 0;
+
   constructor(
     private readonly records: Records,
     private readonly origin: string,
@@ -47,94 +57,146 @@ export class SharedWriter {
     return tags.length === 0 ? undefined : Promise.allSettled(tags.map((tag) => markers.read(tag)));
   }
 
-  async write(changes: Changes, since: JournalCheckpoint | undefined): Promise<EntryId[]> {
-    const stored: EntryId[] = [];
-    for (const part of partsOf(changes)) stored.push(...(await this.writePart(part, since, true)));
-    return stored;
+  write(changes: Changes, since: JournalCheckpoint | undefined): Promise<EntryId[]> {
+    if (changes.size === 0 || !fitsOneCommand(changes)) return this.writeInParts(changes, since);
+    return this.join(changes, since).then((stored) => {
+      const own: EntryId[] = [];
+      if (since) for (const [id] of changes.puts()) if (stored.has(id)) own.push(id);
+      return own;
+    });
   }
 
   /** Stamps and announces changes that the store already shows, so that near caches learn of them. */
-  async stamp(changes: Changes, since?: JournalCheckpoint): Promise<void> {
-    await this.run(changes, since, []);
+  async stamp(changes: Changes): Promise<void> {
+    await this.run(new Bundle(changes, undefined), [], []);
   }
 
-  private async writePart(
+  private join(changes: Changes, since: JournalCheckpoint | undefined): Outgoing['stored'] {
+    const lane = Number(changes.putCount > 0);
+    const open = this.open[lane];
+    if (open?.bundle.accepts(changes) && (this.unanswered > 1 || open.bundle.size < FIRST_WEIGHT)) {
+      open.bundle.add(changes, since);
+      return open.stored;
+    }
+    const bundle = new Bundle(changes, since);
+    const stored = new Promise<ReadonlySet<EntryId>>((resolve) =>
+      nextTick(() => {
+        if (this.open[lane]?.bundle === bundle) this.open[lane] = undefined;
+        resolve(this.send(bundle, true));
+      }),
+    );
+    this.unanswered++;
+    stored.then(this.answered, this.answered);
+    this.open[lane] = { bundle, stored };
+    return stored;
+  }
+
+  private readonly answered = (): void => void this.unanswered--;
+
+  private async writeInParts(
     changes: Changes,
     since: JournalCheckpoint | undefined,
-    mayGuess: boolean,
   ): Promise<EntryId[]> {
-    const { keys, markers, hints, link } = this.records;
-    const drafts = since === undefined ? [] : [...changes.puts()];
-    const guessed = mayGuess ? this.guess(drafts) : undefined;
-    const puts = guessed ?? (await this.reserve(drafts));
+    const stored: EntryId[] = [];
+    for (const part of split(changes))
+      stored.push(...(await this.send(new Bundle(part, since), true)));
+    return stored;
+  }
 
+  private async send(bundle: Bundle, mayGuess: boolean): Promise<Set<EntryId>> {
+    const { link } = this.records;
+    const puts: Put[] = [];
+    for (const { changes, since } of bundle.parts)
+      for (const [id, draft] of changes.puts()) puts.push([id, draft, since]);
+    const guessed = mayGuess ? this.guess(puts) : undefined;
     const swaps: SwapStep[] = [];
-    const places = puts.map((put) => swaps.push(...put) - 1);
-    for (const [id, draft] of changes.entries) {
-      if (draft === undefined || since === undefined) swaps.push(deletionOf(keys.entry(id)));
-      else hints.note(id, draft.tags);
-    }
-    for (const tag of changes.tags) {
-      swaps.push(deletionOf(keys.tag(tag)));
-      markers.saw(tag, undefined);
-    }
-    if (changes.cleared) {
-      swaps.push(deletionOf(keys.clear));
-      markers.clear = undefined;
-    }
+    const places = (guessed ?? (await this.reserve(puts))).map((steps) => swaps.push(...steps) - 1);
 
     const isAtomic = link.runsGroups;
     const startedAt = isAtomic ? 0 : performance.now();
-    const { before, held } = await this.run(changes, since, swaps);
-    if (!isAtomic && performance.now() - startedAt > PROMPT_WRITE) await this.stamp(changes, since);
+    const { before, held } = await this.run(bundle, this.deletionsOf(bundle.changes), swaps);
+    if (!isAtomic && performance.now() - startedAt > PROMPT_WRITE) await this.run(bundle, [], []);
 
-    const stored: EntryId[] = [];
-    let misguessed: Changes | undefined;
-    for (const [index, [id, draft]] of drafts.entries()) {
-      if (held[places[index]]) stored.push(id);
-      else if (guessed && since?.holds(before, guardsOf(id, draft)))
-        (misguessed ??= new Changes()).set(id, draft);
+    const stored = new Set<EntryId>();
+    let misguessed: Bundle | undefined;
+    puts.forEach(([id, draft, since], index) => {
+      if (held[places[index]]) stored.add(id);
+      else if (guessed && since.holds(before, guardsOf(id, draft))) {
+        const again = new Changes().set(id, draft);
+        if (misguessed) misguessed.add(again, since);
+        else misguessed = new Bundle(again, since);
+      }
+    });
+    if (misguessed) for (const id of await this.send(misguessed, false)) stored.add(id);
+    return stored;
+  }
+
+  private deletionsOf(changes: Changes): string[] {
+    const { keys, markers, hints } = this.records;
+    const deletions: string[] = [];
+    changes.entries.forEach((draft, id) => {
+      if (draft === undefined) deletions.push(keys.entry(id));
+      else hints.note(id, draft.tags);
+    });
+    for (const tag of changes.tags) {
+      deletions.push(keys.tag(tag));
+      markers.saw(tag, undefined);
     }
-    return misguessed ? [...stored, ...(await this.writePart(misguessed, since, false))] : stored;
+    if (changes.cleared) {
+      deletions.push(keys.clear);
+      markers.sawClear(undefined);
+    }
+    return deletions;
   }
 
   private async run(
-    changes: Changes,
-    since: JournalCheckpoint | undefined,
+    { changes, parts, isShared }: Bundle,
+    deletions: string[],
     swaps: SwapStep[],
-  ): Promise<{ before: Reading; held: boolean[] }> {
+  ): Promise<Required<Result>> {
     const { origin } = this;
     const { link, keys, journal } = this.records;
     const [head, tail] = aroundPosition(origin, changes);
     const message = link.runsGroups ? { channel: keys.name, head, tail } : undefined;
-    const reply = await journal.run({ since, write: subjectsOf(changes), swaps, message });
-    const before = reply.before as Reading;
+    const write = subjectsOf(changes);
+    const read = parts.length === 0 ? [] : write;
+    const result = (await journal.run({
+      read,
+      write,
+      deletions,
+      swaps,
+      message,
+    })) as Required<Result>;
+    const { before } = result;
+    for (const part of parts) part.since.learn(before, subjectsOf(part.changes), isShared);
     const notice = { origin, journal: before.journal, count: before.count + 1, changes };
     this.onNotice(notice);
     // Not waited for: a near cache that misses the message finds the gap in the journal.
-    if (!message) link.connection.broadcast?.publish(keys.name, encodeNotice(notice)).catch(ignore);
-    return { before, held: reply.held };
+    if (!message)
+      link.connection.broadcast?.publish(keys.name, encodeNotice(notice)).catch(() => undefined);
+    return result;
   }
 
-  private guess(drafts: readonly [EntryId, Draft][]): Put[] | undefined {
-    if (drafts.length === 0) return [];
+  /** The swaps of each put, with its own last. */
+  private guess(puts: readonly Put[]): SwapStep[][] | undefined {
+    if (puts.length === 0) return [];
     const { records } = this;
     const { markers, keys } = records;
     const { clear } = markers;
     const epoch = epochOf(clear);
     if (clear === undefined || epoch === 0) return undefined;
-    const puts: Put[] = [];
-    for (const [id, draft] of drafts) {
-      const record = records.prepare(draft, epoch);
-      const tokens = markers.guess(draft.tags, epoch, records.keptUntil(record));
+    const steps: SwapStep[][] = [];
+    for (const put of puts) {
+      const record = records.prepare(put[1], epoch);
+      const tokens = markers.guess(put[1].tags, epoch, records.keptUntil(record));
       if (tokens === undefined) return undefined;
       tokens.beside?.push({ key: keys.clear, bytes: clear });
-      puts.push(this.putOf(id, draft, undefined, record, tokens));
+      steps.push(this.swapsOf(put, undefined, record, tokens));
     }
-    return puts;
+    return steps;
   }
 
-  private reserve(drafts: readonly [EntryId, Draft][]): Promise<Put[]> {
+  private reserve(puts: readonly Put[]): Promise<SwapStep[][]> {
     const { records } = this;
     const { link, markers } = records;
     const epoch = markers.epoch();
@@ -143,68 +205,44 @@ export class SharedWriter {
       return [record, await markers.tags(draft.tags, record.epoch, records.keptUntil(record))];
     };
     return Promise.all(
-      drafts.map(async ([id, draft]) => {
+      puts.map(async (put) => {
+        const [id, draft] = put;
         const holder = newToken();
         const until = link.clock.now() + Math.min(PUT_TIMEOUTS * link.settings.timeout, 60_000);
         const holders = [{ holder, flight: holder, group: EXCLUSIVE, until }];
-        const lease = records.swapOf(records.keys.entry(id), undefined, {
-          ...records.blank(0),
-          holders,
-        });
+        const lease = records.swapOf(
+          records.keys.entry(id),
+          undefined,
+          amended(records.blank(0), holders),
+        );
         const [prepared] = await Promise.all([prepare(draft), link.swap(lease)]);
-        return this.putOf(id, draft, lease.value, ...prepared);
+        return this.swapsOf(put, lease.value, ...prepared);
       }),
     );
   }
 
-  private putOf(
-    id: EntryId,
-    draft: Draft,
+  private swapsOf(
+    [id, draft, since]: Put,
     lease: Swap['expected'],
     record: StoredRecord,
-    { tags, swaps = [], beside }: Tokens,
-  ): Put {
+    { tags, swaps, beside }: Tokens,
+  ): SwapStep[] {
     const { records } = this;
-    const { key, expected, value, ttl } = records.swapOf(records.keys.entry(id), lease, {
-      ...record,
-      tags,
-    });
-    return [
-      ...swaps,
-      { key, expected, value, ttl, guards: guardsOf(id, draft), beside, orDelete: true },
-    ];
+    const { key, expected, value, ttl } = records.swapOf(
+      records.keys.entry(id),
+      lease,
+      amended(record, record.holders, tags),
+    );
+    const own = {
+      key,
+      expected,
+      value,
+      ttl,
+      guards: guardsOf(id, draft),
+      since,
+      beside,
+      orDelete: true,
+    };
+    return swaps?.length ? [...swaps.map((swap) => ({ ...swap, since })), own] : [own];
   }
-}
-
-function ignore(): void {}
-
-/**
- * Splits changes so that each command is of a bounded size. Puts may need markers that the same
- * changes delete, so then the deletions go first, in parts of their own.
- */
-function* partsOf(changes: Changes): Generator<Changes> {
-  const weightOfEntry = (draft: Draft | undefined): number =>
-    draft ? weightOf((draft.packed as Payload).bytes) + draft.tags.length : 1;
-  let [weight, needsMarkers] = [changes.tags.size, false];
-  for (const draft of changes.entries.values()) {
-    weight += weightOfEntry(draft);
-    needsMarkers ||= draft !== undefined && changes.covers(draft.tags);
-  }
-  if (weight <= BATCH_WEIGHT && !needsMarkers) {
-    if (changes.size > 0) yield changes;
-    return;
-  }
-
-  let part = changes.cleared ? new Changes().clear() : new Changes();
-  function* endPart(): Generator<Changes> {
-    if (part.size > 0) yield part;
-    [part, weight] = [new Changes(), 0];
-  }
-  for (const tag of changes.tags) if (part.evictTags([tag]).size >= BATCH_WEIGHT) yield* endPart();
-  yield* endPart();
-  for (const [id, draft] of changes.entries) {
-    part.set(id, draft);
-    if ((weight += weightOfEntry(draft)) >= BATCH_WEIGHT) yield* endPart();
-  }
-  yield* endPart();
 }

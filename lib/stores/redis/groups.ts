@@ -1,97 +1,132 @@
 /*
- * Groups as the script takes them: JSON, and all bytes in one argument, since a client spends most of
- * its time on each argument of a command. Keys and bytes are named by their place, counted from 1.
+ * Groups as the script takes them: all in one argument, since a client spends most of its time on each
+ * argument of a command. A number has four bytes, a limit is a double, and text or bytes follow their
+ * length. Keys and subjects are named by their place, counted from 1.
  *
- * A group is [swaps, journal key, subjects to read, subjects to write, channel, head, tail].
- * A swap is [key, place and length of what is expected (-1 for anything), place and length of the
- * value (0 to delete), ttl, flag, journal id, [place in `read`, limit, …], [key, place of its head, …]].
- * Either ends early if it has no more to say.
+ * Group:    journal key (or 0), first and last key to delete, number of swaps, [exchange], swaps
+ * Exchange: id, subjects to read and to write (both JSON), channel, head, tail
+ * Swap:     key, flags, expected head, value (empty to delete), ttl, numbers of limits and of other keys,
+ *           each limit (place, limit), each other key (key, head)
  */
 import { randomBytes } from 'node:crypto';
+import { startWriting } from '../../bytes.js';
 import type { Group, GroupReply, GuardedSwap } from '../cache-store.js';
 import { differOnlyInExpiry, HEAD_BYTES } from '../record.js';
 import { type Argument, redacted } from './driver.js';
-import { ONLY_EXTENDS, OR_DELETE } from './scripts.js';
+import { COMPARES, ONLY_EXTENDS, OR_DELETE } from './scripts.js';
 
 const salt = randomBytes(9).toString('base64url');
 let batches = 0;
+const NONE: readonly never[] = [];
 
 export class GroupCommand {
   readonly keys: string[] = [];
   readonly args: Argument[];
+  /** Of the keys that many steps name. */
   private readonly places = new Map<string, number>();
-  private readonly chunks: Buffer[] = [];
-  private length = 0;
+  private readonly out = startWriting();
 
   constructor(
     private readonly groups: readonly Group[],
     channelPrefix: string,
   ) {
-    const program = groups.map(({ swaps, journal, message }) => {
-      const group: unknown[] = [swaps.map((swap) => this.swap(swap))];
-      if (journal)
-        group.push(this.key(journal.key), journal.read.map(String), journal.write.map(String));
-      if (message) group.push(channelPrefix + message.channel, message.head, message.tail);
-      return group;
-    });
+    for (const group of groups) this.group(group, channelPrefix);
     // The last is for the id of a journal that has to begin.
-    this.args = [
-      JSON.stringify(program),
-      Buffer.concat(this.chunks, this.length),
-      salt + batches++,
-    ];
+    this.args = [this.out.take(), salt + batches++];
   }
 
   repliesOf(answer: unknown): GroupReply[] {
-    const [numbers, ids, refused] = JSON.parse(String(answer)) as [
-      number[],
-      Record<number, string>,
-      string?,
-    ];
-    const refusal = refused === undefined ? undefined : redacted(refused);
-    let at = 0;
+    const [text, refused, ...ids] = (answer as Buffer[]).map(String);
+    const numbers = text.split(' ');
+    const refusal = refused === '' ? undefined : redacted(refused);
+    let [at, journals] = [0, 0];
     return this.groups.map(({ journal, swaps }) => {
       const reply = journal && {
-        journal: ids[this.key(journal.key)],
-        count: numbers[at++],
-        stamps: journal.read.map(() => numbers[at++]),
+        journal: ids[journals++],
+        count: Number(numbers[at++]),
+        stamps: journal.read.map(() => Number(numbers[at++])),
       };
-      const held = swaps.map(() => numbers[at++] === 1);
+      const held = swaps.map(() => numbers[at++] === '1');
       const isRefused = refusal && swaps.some(({ value }, index) => value !== null && held[index]);
       return { journal: reply, held, refusal: isRefused ? refusal : undefined };
     });
   }
 
-  private swap({ key, expected, value, ttl, since, beside, orDelete }: GuardedSwap): unknown[] {
-    const head = expected?.subarray(0, HEAD_BYTES);
-    const onlyExtends = expected && value && differOnlyInExpiry(expected, value);
-    const swap: unknown[] = [
-      this.key(key),
-      this.bytes(head),
-      expected === undefined ? -1 : (head?.length ?? 0),
-      this.bytes(value),
-      value?.length ?? 0,
-      value && ttl <= Number.MAX_SAFE_INTEGER ? String(Math.max(1, Math.ceil(ttl))) : '',
-      orDelete ? OR_DELETE : onlyExtends ? ONLY_EXTENDS : 0,
-    ];
-    if (since === undefined && beside === undefined) return swap;
-    const [limits, others]: number[][] = [[], []];
-    for (const [place, limit] of since?.limits ?? []) limits.push(place + 1, limit);
-    for (const { key, bytes } of beside ?? [])
-      others.push(this.key(key), this.bytes(bytes.subarray(0, HEAD_BYTES)));
-    swap.push(since?.journal ?? '', limits, others);
-    return swap;
+  private group({ journal, deletions = NONE, swaps, message }: Group, channelPrefix: string): void {
+    this.out.uint32(journal ? this.placeOf(journal.key) : 0);
+    this.out.uint32(this.keys.length + 1);
+    for (const key of deletions) this.keys.push(key);
+    this.out.uint32(this.keys.length);
+    this.out.uint32(swaps.length);
+    if (journal) {
+      this.text(journal.id ?? '');
+      this.subjects(journal.read);
+      this.subjects(journal.write);
+      this.text(message ? channelPrefix + message.channel : '');
+      this.text(message?.head ?? '');
+      this.text(message?.tail ?? '');
+    }
+    for (const swap of swaps) this.swap(swap);
   }
 
-  private key(key: string): number {
+  private swap({
+    key,
+    expected,
+    value,
+    ttl,
+    limits = NONE,
+    beside = NONE,
+    orDelete,
+  }: GuardedSwap): void {
+    const onlyExtends = expected && value && differOnlyInExpiry(expected, value);
+    this.out.uint32(this.keys.push(key));
+    this.out.uint32(
+      (orDelete ? OR_DELETE : onlyExtends ? ONLY_EXTENDS : 0) +
+        (expected === undefined ? 0 : COMPARES),
+    );
+    this.head(expected);
+    this.out.uint32(value?.length ?? 0);
+    if (value) this.out.raw(value);
+    this.text(value && ttl <= Number.MAX_SAFE_INTEGER ? String(Math.max(1, Math.ceil(ttl))) : '');
+    this.out.uint32(limits.length);
+    this.out.uint32(beside.length);
+    for (const [place, limit] of limits) {
+      this.out.uint32(place + 1);
+      this.out.double(limit);
+    }
+    for (const other of beside) {
+      this.out.uint32(this.placeOf(other.key));
+      this.head(other.bytes);
+    }
+  }
+
+  private placeOf(key: string): number {
     let place = this.places.get(key);
     if (place === undefined) this.places.set(key, (place = this.keys.push(key)));
     return place;
   }
 
-  private bytes(bytes: Buffer | null | undefined): number {
-    const place = this.length + 1;
-    if (bytes) this.length += this.chunks[this.chunks.push(bytes) - 1].length;
-    return place;
+  private head(source: Buffer | null | undefined): void {
+    const length = Math.min(source?.length ?? 0, HEAD_BYTES);
+    this.out.uint32(length);
+    if (source) this.out.raw(source, length);
+  }
+
+  private text(text: string): void {
+    const start = this.out.beginSection();
+    this.out.text(text).endSection(start);
+  }
+
+  private subjects(subjects: readonly number[]): void {
+    const { out } = this;
+    const start = out.beginSection();
+    out.text('[');
+    subjects.forEach((subject, index) =>
+      out
+        .text(index === 0 ? '"' : ',"')
+        .digits(subject)
+        .text('"'),
+    );
+    out.text(']').endSection(start);
   }
 }

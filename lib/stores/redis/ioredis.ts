@@ -36,12 +36,15 @@ abstract class IoDriver<Client extends Common> {
    * on a cluster groups scripts by their hash instead of their key.
    */
   private readonly verbatim: Common;
+  private args: Argument[] = [];
 
   constructor(readonly client: Client) {
     this.keyPrefix = String(client.options.keyPrefix ?? '');
     this.verbatim = Object.create(client, {
       options: { value: { ...client.options, keyPrefix: '', enableAutoPipelining: false } },
-      sendCommand: { value: (command: unknown) => client.sendCommand(command) },
+      sendCommand: {
+        value: (command: object) => client.sendCommand(Object.assign(command, { args: this.args })),
+      },
     }) as Common;
   }
 
@@ -57,7 +60,13 @@ abstract class IoDriver<Client extends Common> {
   }
 
   send(command: string, args: Argument[]): Promise<unknown> {
-    return this.verbatim.callBuffer(command, args);
+    this.args = args;
+    // A command flattens its arguments, which for many keys is a seventh of an eviction's time. So it
+    // is shown only the bytes, from which it chooses how to write, and gets the rest afterwards.
+    return this.verbatim.callBuffer(
+      command,
+      args.filter((arg) => typeof arg !== 'string'),
+    );
   }
 }
 

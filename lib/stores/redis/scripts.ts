@@ -22,6 +22,7 @@ export const READ = script(`return redis.call('MGET', KEYS[1])[1] or ''`);
 /** The flags of a swap. */
 export const OR_DELETE = 1;
 export const ONLY_EXTENDS = 2;
+export const COMPARES = 4;
 
 /**
  * Runs groups, as `GroupCommand` writes them. It knows only what a `Group` says: the protocol is not here.
@@ -34,13 +35,14 @@ export const ONLY_EXTENDS = 2;
  * Pruning may forget some of the newest stamps, when they equal the floor and so still read exactly.
  */
 export const GROUPS = script(`
-local groups, blob = cjson.decode(ARGV[1]), ARGV[2]
-local heads, latest, written, journals, opened, messages = {}, {}, {}, {}, {}, {}
+local program, at, unpackAt = ARGV[1], 1, struct.unpack
+local written, values, ttls, onlyExtends, heads = {}, {}, {}, {}, {}
+local journals, opened, messages, numbers, reply = {}, {}, {}, {}, { '', '' }
 
 local function call(...)
-  local reply = redis.pcall(...)
-  if type(reply) ~= 'table' or not reply.err then return reply end
-  if not string.find(reply.err, 'WRONGTYPE') then error(reply) end
+  local answer = redis.pcall(...)
+  if type(answer) ~= 'table' or not answer.err then return answer end
+  if not string.find(answer.err, 'WRONGTYPE') then error(answer) end
 end
 
 local function callInParts(command, key, list)
@@ -52,101 +54,116 @@ local function callInParts(command, key, list)
 end
 
 local function headOf(key)
-  heads[key] = heads[key] or call('GETRANGE', KEYS[key], 0, ${HEAD_BYTES - 1}) or ''
-  return heads[key]
+  local head = heads[key] or values[key] and string.sub(values[key], 1, ${HEAD_BYTES})
+    or call('GETRANGE', key, '0', '${HEAD_BYTES - 1}') or ''
+  heads[key] = head
+  return head
 end
 
-local function headAt(at, length)
-  return string.sub(blob, at, at + math.min(length, ${HEAD_BYTES}) - 1)
+local function set(key, value, ttl)
+  if not values[key] then written[#written + 1] = key end
+  values[key], ttls[key], heads[key] = value, ttl, nil
 end
 
 local function open(key)
   if journals[key] then return journals[key] end
-  local state = call('HMGET', KEYS[key], 'id', 'count', 'floor') or {}
-  local journal = { key = KEYS[key], id = state[1], count = tonumber(state[2]), floor = tonumber(state[3]), stamps = {} }
+  local state = call('HMGET', key, 'id', 'count', 'floor') or {}
+  local journal = { key = key, id = state[1], count = tonumber(state[2]), floor = tonumber(state[3]) and state[3], stamps = {} }
   if not (journal.id and journal.count and journal.floor) then
-    journal.id = table.concat(redis.pcall('TIME'), '.') .. '.' .. ARGV[3]
-    journal.count, journal.floor, journal.new = 0, 0, true
+    journal.id = table.concat(redis.pcall('TIME'), '.') .. '.' .. ARGV[2]
+    journal.count, journal.floor, journal.new = 0, '0', true
   end
   journals[key], opened[#opened + 1] = journal, journal
   return journal
 end
 
-local function holds(swap, journal, stamps)
-  local key, limits, beside = swap[1], swap[9], swap[10]
-  if swap[3] >= 0 then
-    local head = headOf(key)
-    if head ~= '' and head == headAt(swap[4], swap[5]) then return true end
-    if head ~= headAt(swap[2], swap[3]) then return false end
+-- Gives the stamps that it has read, or nothing if they are of another journal than the limits.
+local function exchange(journal)
+  local id, read, write, channel, head, tail
+  id, read, write, channel, head, tail, at = unpackAt('>I4c0I4c0I4c0I4c0I4c0I4c0', program, at)
+  read, write = cjson.decode(read), cjson.decode(write)
+  reply[#reply + 1], numbers[#numbers + 1] = journal.id, journal.count
+  local stamps = {}
+  for from = 1, #read, 1000 do
+    local to = math.min(from + 999, #read)
+    local found = journal.new and {} or redis.call('HMGET', journal.key, unpack(read, from, to))
+    for i = from, to do
+      local stamp = journal.stamps[read[i]] or found[i - from + 1]
+      stamps[i] = tonumber(stamp)
+      if not stamps[i] then stamp, stamps[i] = journal.floor, tonumber(journal.floor) end
+      numbers[#numbers + 1] = stamp
+    end
   end
-  if not limits then return true end
-  if #limits > 0 and swap[8] ~= journal.id then return false end
-  for i = 1, #limits, 2 do
-    if stamps[limits[i]] > limits[i + 1] then return false end
+  if #write > 0 then
+    journal.count, journal.changed = journal.count + 1, true
+    local count = string.format('%.0f', journal.count)
+    for i = 1, #write do journal.stamps[write[i]] = count end
+    if channel ~= '' then
+      messages[#messages + 1] = channel
+      messages[#messages + 1] = head .. cjson.encode(journal.id) .. ',' .. count .. tail
+    end
   end
-  for i = 1, #beside, 2 do
-    if headOf(beside[i]) ~= headAt(beside[i + 1], ${HEAD_BYTES}) then return false end
-  end
-  return true
+  return id == journal.id and stamps
 end
 
-local numbers, ids = {}, {}
+local function swap(stamps)
+  local key, flags, expected, value, ttl, limits, others, place, bound
+  key, flags, expected, value, ttl, limits, others, at = unpackAt('>I4I4I4c0I4c0I4c0I4I4', program, at)
+  key = KEYS[key]
+  local held = true
+  for _ = 1, limits do
+    place, bound, at = unpackAt('>I4d', program, at)
+    held = held and stamps and stamps[place] <= bound
+  end
+  for _ = 1, others do
+    place, bound, at = unpackAt('>I4I4c0', program, at)
+    held = held and headOf(KEYS[place]) == bound
+  end
+  if flags >= ${COMPARES} then
+    local head = headOf(key)
+    held = held and head == expected or head ~= '' and head == string.sub(value, 1, ${HEAD_BYTES})
+    flags = flags - ${COMPARES}
+  end
+  numbers[#numbers + 1] = held and '1' or '0'
+  if held or flags == ${OR_DELETE} then
+    onlyExtends[key] = flags == ${ONLY_EXTENDS} and (onlyExtends[key] or not values[key]) or nil
+    set(key, held and value or '', ttl)
+  end
+end
+
 local function decide()
-  for _, group in ipairs(groups) do
-    local journal, stamps
-    if group[2] then
-      journal, stamps = open(group[2]), {}
-      ids[tostring(group[2])], numbers[#numbers + 1] = journal.id, journal.count
-      for i, subject in ipairs(group[3]) do
-        stamps[i] = journal.stamps[subject]
-          or not journal.new and tonumber(redis.call('HGET', journal.key, subject)) or journal.floor
-        numbers[#numbers + 1] = stamps[i]
-      end
-      if #group[4] > 0 then journal.count, journal.changed = journal.count + 1, true end
-      for _, subject in ipairs(group[4]) do journal.stamps[subject] = journal.count end
-      if group[5] then
-        messages[#messages + 1] = group[5]
-        messages[#messages + 1] = string.format('%s%s,%.0f%s', group[6], cjson.encode(journal.id), journal.count, group[7])
-      end
-    end
-    for _, swap in ipairs(group[1]) do
-      local key, held = swap[1], holds(swap, journal, stamps)
-      numbers[#numbers + 1] = held and 1 or 0
-      if held or swap[7] == ${OR_DELETE} then
-        if not held then swap[5] = 0 end
-        if not latest[key] then written[#written + 1] = key
-        elseif swap[7] == ${ONLY_EXTENDS} then swap[7] = latest[key][7] end
-        latest[key], heads[key] = swap, headAt(swap[4], swap[5])
-      end
-    end
+  while at <= #program do
+    local journal, from, to, swaps
+    journal, from, to, swaps, at = unpackAt('>I4I4I4I4', program, at)
+    local stamps = journal > 0 and exchange(open(KEYS[journal]))
+    for i = from, to do set(KEYS[i], '') end
+    for _ = 1, swaps do swap(stamps) end
   end
 end
 local decided, failure = pcall(decide)
 if not decided then return type(failure) == 'table' and failure or redis.error_reply(failure) end
 
 local doomed, refusal = {}, nil
-for _, key in ipairs(written) do
-  local swap = latest[key]
-  if swap[5] > 0 and not refusal then
-    local value = string.sub(blob, swap[4], swap[4] + swap[5] - 1)
-    local reply = swap[6] == '' and redis.pcall('SET', KEYS[key], value)
-      or redis.pcall('SET', KEYS[key], value, 'PX', swap[6])
-    refusal = reply.err
+for i = 1, #written do
+  local key = written[i]
+  local value, ttl = values[key], ttls[key]
+  if value ~= '' and not refusal then
+    refusal = (ttl == '' and redis.pcall('SET', key, value) or redis.pcall('SET', key, value, 'PX', ttl)).err
   end
-  if swap[5] == 0 or refusal and swap[7] ~= ${ONLY_EXTENDS} then doomed[#doomed + 1] = KEYS[key] end
+  if value == '' or refusal and not onlyExtends[key] then doomed[#doomed + 1] = key end
 end
 callInParts('DEL', nil, doomed)
 
 local function prune(journal)
   local fields, subjects, stamps = redis.call('HGETALL', journal.key), {}, {}
   for i = 1, #fields, 2 do
-    local name, stamp = fields[i], tonumber(fields[i + 1]) or journal.floor
+    local name, stamp = fields[i], tonumber(fields[i + 1]) or 0
     if name ~= 'id' and name ~= 'count' and name ~= 'floor' then
       subjects[#subjects + 1], stamps[#stamps + 1] = i, stamp
     end
   end
   table.sort(stamps)
-  local floor, old = math.max(journal.floor, stamps[#stamps - ${KEPT_STAMPS}]), {}
+  local floor, old = math.max(tonumber(journal.floor), stamps[#stamps - ${KEPT_STAMPS}]), {}
   for _, i in ipairs(subjects) do
     if (tonumber(fields[i + 1]) or floor) <= floor then old[#old + 1] = fields[i] end
   end
@@ -168,5 +185,6 @@ for _, journal in ipairs(opened) do
   end
 end
 for i = 1, #messages, 2 do redis.pcall('PUBLISH', messages[i], messages[i + 1]) end
-return cjson.encode({ numbers, ids, refusal })
+reply[1], reply[2] = table.concat(numbers, ' '), refusal or ''
+return reply
 `);

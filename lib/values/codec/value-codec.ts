@@ -22,7 +22,7 @@ const JSON_PREFIX = String.fromCharCode(JSON_FORM);
 export class ValueCodec {
   private readonly known: KnownClasses;
   private readonly layouts: Layouts;
-  private readonly shapeTexts = new WeakMap<Layout, string>();
+  private readonly shapeTexts = new WeakMap<Layout, Buffer>();
 
   constructor(private readonly classes: ClassRegistry) {
     this.known = new KnownClasses(classes);

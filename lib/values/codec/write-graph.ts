@@ -47,7 +47,10 @@ export class GraphWriter {
   write(parts: readonly Part[], root: unknown): Buffer {
     const rows = parts.map((part) => this.row(part));
     const graph: Graph = [this.shapes, rows, this.slot(root)];
-    return graphForm(JSON.stringify(graph), this.binary);
+    const text = Buffer.from(JSON.stringify(graph));
+    const header = Buffer.alloc(GRAPH_HEADER_BYTES, GRAPH_FORM);
+    header.writeUInt32BE(text.length, 1);
+    return Buffer.concat([header, text, ...this.binary]);
   }
 
   private row(part: Part): Row {
@@ -93,13 +96,6 @@ export class GraphWriter {
     if (typeof value !== 'function') return specialSlot(value);
     return ['class', this.known.idOf({ role: 'constructor', target: value })];
   }
-}
-
-export function graphForm(text: string, binary: readonly Uint8Array[]): Buffer {
-  const bytes = Buffer.from(' '.repeat(GRAPH_HEADER_BYTES) + text);
-  bytes[0] = GRAPH_FORM;
-  bytes.writeUInt32BE(bytes.length - GRAPH_HEADER_BYTES, 1);
-  return binary.length === 0 ? bytes : Buffer.concat([bytes, ...binary]);
 }
 
 /** For a primitive that JSON lacks. */
