@@ -2,7 +2,7 @@ import { locate } from '../errors.js';
 import { digest } from '../keys/hash.js';
 import { systemClock } from '../options/clock.js';
 import type { Draft } from '../regions/entry.js';
-import { newToken } from '../regions/leases.js';
+import { LEASE_TTL, newToken } from '../regions/leases.js';
 import { ABSENT, type Claim } from '../regions/region.js';
 import { after, all, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { isLeadersOwn } from './arguments.js';
@@ -65,6 +65,7 @@ export class Load<T extends Target = Target> {
   private overdue?: string;
   private fruitlessWaits = 0;
   private startedAt = 0;
+  private patience?: NodeJS.Timeout;
   private metOthersError = false;
   private readonly nestedIn?: string;
 
@@ -174,9 +175,19 @@ export class Load<T extends Target = Target> {
     if (!this.hasStrayed()) this.offer({ kind: 'feed', follow, args: this.options.args });
   }
 
-  /** Keeps the leases, but lets nobody wait for them: the caller may never start its lazy result. */
+  /** Keeps the leases for `loadWait`, but lets nobody wait for them: the caller may never start its lazy result. */
   standAside(): void {
     this.offer({ kind: 'retry', overdue: this.reservations[0].lease?.holder });
+    const { loadWait } = this.reservations[0].target.cache.settings;
+    this.patience = setTimeout(
+      () => void this.giveUp(RETRY),
+      Math.min(loadWait, LEASE_TTL),
+    ).unref();
+  }
+
+  /** The caller has started it after all. */
+  resume(): void {
+    clearTimeout(this.patience);
   }
 
   private lead(): Role {

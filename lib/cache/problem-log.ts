@@ -2,6 +2,7 @@ import { Logger } from '@nestjs/common';
 import { CachingError, messageOf, quote } from '../errors.js';
 
 const QUIET_PERIOD = 60_000;
+const MAX_KINDS = 10_000;
 
 /** Writes to Nest's logger, at most once a minute for each cache and kind of problem. */
 export class ProblemLog {
@@ -22,11 +23,15 @@ export class ProblemLog {
   }
 
   storeProblem(store: string, error: unknown): void {
-    this.limited(`Store ${quote(store)}`, error);
+    // Each reason is told, such as LOADING after a lost connection. They are few, but for their numbers.
+    const reason = messageOf(error)
+      .replace(/[^a-z ]/gi, '')
+      .slice(0, 48);
+    this.limited(`Store ${quote(store)}`, error, this.recent.size < MAX_KINDS ? reason : '');
   }
 
-  private limited(subject: string, error: unknown): void {
-    const kind = `${error instanceof CachingError ? error.code : ''} ${subject}`;
+  private limited(subject: string, error: unknown, reason = ''): void {
+    const kind = `${error instanceof CachingError ? error.code : ''} ${subject} ${reason}`;
     const last = this.recent.get(kind);
     const now = Date.now();
     if (last !== undefined && Math.abs(now - last.at) < QUIET_PERIOD) {

@@ -43,6 +43,9 @@ export class Reservation<T extends Target> {
   /** Whether a caller who joined at `theirs` came before any eviction of the result's tags. */
   *admits(theirs: Checkpoint | undefined): Steps<boolean> {
     const { arrival, tags } = this;
+    // Nobody has watched a tag that the method has added to the known ones.
+    const known = this.target.tags;
+    if (known && tags && tags.length > known.length) return false;
     if (arrival?.version === theirs?.version || tags?.length === 0) return true;
     return arrival !== undefined && (yield* wait(arrival.stands(subjectsOfTags(tags))));
   }

@@ -146,8 +146,13 @@ export class Call {
     this.load?.standAside();
   }
 
+  resume(): void {
+    this.load?.resume();
+    this.checkArguments();
+  }
+
   /** Keeps the result out if the keys have changed since the body was run. */
-  checkArguments(): void {
+  private checkArguments(): void {
     const { keysAtStart, settled, scope } = this;
     if (
       keysAtStart !== undefined &&

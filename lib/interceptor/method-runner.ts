@@ -5,7 +5,7 @@ import type { Scope } from '../expression/index.js';
 import { toKey } from '../keys/key.js';
 import { ABSENT } from '../regions/region.js';
 import { run, type Steps } from '../steps.js';
-import { Call, type CallOptions, type CallMode, type Refresh } from './call.js';
+import { Call, type CallMode, type CallOptions, type Refresh } from './call.js';
 import { scopeOf } from './context.js';
 import { CacheStatus, setCacheStatus, takeRequest } from './http.js';
 import { type Demand, isLazy, LazyResult, start } from './lazy-result.js';
@@ -141,7 +141,7 @@ export class MethodRunner implements Runner {
       if (lazy && order.isHeard && !order.demand) {
         call.postpone();
         yield new Promise<void>((resume) => LazyResult.onEnd(value, (order.resume = resume)));
-        call.checkArguments();
+        call.resume();
       }
       // A query of a batch gives its rows even if a later one fails, and all are rolled back.
       if (order.demand?.batch !== undefined) yield* call.stray();

@@ -33,7 +33,7 @@ export function observeFirst(
   return defer(() => {
     if (!isFirst) return later;
     isFirst = false;
-    call.checkArguments();
+    call.resume();
     if (call.isAtHome()) return relay(call, () => source);
     void run(call.stray());
     return relayAbroad(call, () => source);

@@ -36,13 +36,14 @@ export function contend(
   now: number,
   loadWait: number,
   origin = processToken,
+  ending = '',
 ): [Contest, readonly Holder[]] {
   const rival = holders.findLast((other) => other.group === group || other.group === EXCLUSIVE);
   if (rival !== undefined && !force && rival.holder !== overdue && rival.until > now) {
     const lease = { id, holder: rival.holder, flight: rival.flight };
     return [{ kind: 'busy', lease, wait: Math.min(rival.until - now, loadWait) }, holders];
   }
-  const holder = newToken(origin);
+  const holder = newToken(origin) + ending;
   let flight = holder;
   // Another app's flight is not carried on. Its client may send the claim again after an eviction,
   // and loads from before and after that would then share their waiters.

@@ -1,23 +1,24 @@
 import { CachingError, quote } from '../errors.js';
 import type { Clock } from '../options/clock.js';
-import type { ClassRegistry } from '../values/index.js';
 import type { CacheStore } from '../stores/cache-store.js';
+import { readStoreOptions } from '../stores/store-options.js';
+import type { ClassRegistry } from '../values/index.js';
 import { MemoryRegion } from './memory/memory-region.js';
 import { NearRegion } from './near/near-region.js';
 import type { RegionContext } from './region-context.js';
 import type { Region } from './region.js';
+import { overall } from './shared/breaker.js';
 import { Link } from './shared/link.js';
 import { OutageRegion } from './shared/outage-region.js';
 import { Payloads } from './shared/payload.js';
 import { ShardedRegion } from './shared/sharded-region.js';
 import { SharedRegion } from './shared/shared-region.js';
-import { readStoreOptions } from '../stores/store-options.js';
 
 /** How this process finds a cache's store. */
 export interface StoreHealth {
   /** Its kind, such as `'memory'` or `'redis'`. */
   store: string;
-  /** `'degraded'` means that only some of its servers answer. */
+  /** `'degraded'` means that only some of its servers answer, or that operations such as writes are refused. */
   status: 'up' | 'degraded' | 'down';
 }
 
@@ -57,11 +58,7 @@ export class Stores {
 
   health(store: CacheStore | undefined): StoreHealth {
     if (store === undefined) return { store: 'memory', status: 'up' };
-    const up = this.open(store).map((link) => link.isUp);
-    return {
-      store: store.kind,
-      status: !up.includes(false) ? 'up' : up.includes(true) ? 'degraded' : 'down',
-    };
+    return { store: store.kind, status: overall(this.open(store).map((link) => link.status)) };
   }
 
   /** Connects. This is left until the app is whole, so that a failed boot leaves no socket open. */
@@ -81,7 +78,10 @@ export class Stores {
     if (known !== undefined) return known;
     const settings = readStoreOptions(store.options, `The ${store.kind} store's options`);
     const links = (store.shards?.openers ?? [store.open.bind(store)]).map((open) => {
-      const connection = open({ failed: (error) => link.suspect(error) });
+      const connection = open({
+        failed: (error) => link.suspect(error),
+        interrupted: () => link.interrupted(),
+      });
       const link: Link = new Link(connection, store.kind, settings, this.clock, (problem) =>
         this.warn(store.kind, problem),
       );

@@ -56,6 +56,11 @@ interface Shards {
 export interface StoreEvents {
   /** Tells of a failure that belongs to no operation, such as a dropped socket. */
   failed(error: unknown): void;
+  /**
+   * Tells that the next answers may come from a server that has restarted, or from another.
+   * @internal
+   */
+  interrupted?(): void;
 }
 
 /** One conditional write. */
@@ -91,10 +96,20 @@ export interface StoreConnection {
   close?(): Promise<void>;
 
   /**
-   * A sign of life, for a store where a read of `key` would not be one.
+   * A sign of life, for a store where a read of `key` would not be one. If only writes fail, it gives why.
    * @internal
    */
-  check?(key: string): Promise<void>;
+  check?(key: string): Promise<Error | undefined>;
+  /**
+   * Whether the server may come back without its latest writes, and with what they had removed.
+   * @internal
+   */
+  readonly canGoBack?: boolean;
+  /**
+   * While the keys lie on several servers that fail apart.
+   * @internal
+   */
+  readonly cluster?: Cluster;
   /**
    * Runs the exchanges on the journal under `key`, in order. Without it, the journal is kept by swaps.
    * @internal
@@ -114,6 +129,15 @@ export interface StoreConnection {
    * @internal
    */
   readonly largestValue?: number;
+}
+
+/**
+ * Each shard is named by an ending that puts a key on it.
+ * @internal
+ */
+export interface Cluster {
+  shards(): string[];
+  shardOf(key: string): string | undefined;
 }
 
 /**

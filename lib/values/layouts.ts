@@ -47,7 +47,12 @@ export class Layouts {
 
   private visit(value: object, folder: Folder, seen: Seen, depth: number): unknown {
     if (depth > MAX_TREE_DEPTH || types.isProxy(value) || !seen.add(value)) return UNUSUAL;
-    if (!Object.isExtensible(value) || Object.getOwnPropertySymbols(value).length > 0)
+    // The keys of a Buffer are as many as its bytes.
+    if (
+      ArrayBuffer.isView(value) ||
+      !Object.isExtensible(value) ||
+      Object.getOwnPropertySymbols(value).length > 0
+    )
       return UNUSUAL;
     const keys = Object.getOwnPropertyNames(value);
     const isList = Array.isArray(value);

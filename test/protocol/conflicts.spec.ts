@@ -150,7 +150,42 @@ onEachProtocol((options, shared) => {
     expect(cache.stats().errors).toBe(0);
   });
 
+  it("does not take another transaction's eviction in the same tick for its own", async () => {
+    const { cache, transactions } = await start({ ...options(), transactionAware: true });
+    const [loaded, commit] = [gate(), gate()];
+    const first = transactions.run(async () => {
+      await cache.evictTags('list');
+      await cache.getOrLoad('list', () => 'old', { tags: 'list' });
+      loaded.open();
+      await commit;
+    });
+    await loaded;
+    const second = transactions.run(async () => {
+      await cache.evictTags('list');
+      setImmediate(commit.open);
+      await commit;
+    });
+    await Promise.all([first, second]);
+    expect(await cache.has('list')).toBe(false);
+  });
+
   if (!shared) return;
+
+  it("shares a load whose tag has lost its marker to another app's failed load", async () => {
+    const [{ rows, cache }, other] = [await start(options()), await start(options())];
+    const calls = [];
+    for (const index of range(10)) {
+      calls.push(rows.known(1));
+      await until(() => rows.loads > 0);
+      const failing = other.cache.getOrLoad(index + 2, () => Promise.reject(new Error('down')), {
+        tags: 'own',
+      });
+      await expect(failing).rejects.toThrow('down');
+    }
+    rows.door.open();
+    await Promise.all(calls);
+    expect([rows.loads, await cache.has(1)]).toEqual([1, true]);
+  });
 
   it('lets twelve apps evict as fast as they can', async () => {
     const apps = [];

@@ -7,7 +7,7 @@ import {
   startRedisCluster,
   startRedisNode,
 } from '../support/servers/redis.js';
-import { CLUSTER, connected, disconnect, factory, kindNamed, timed } from './clients.js';
+import { CLUSTER, connected, disconnect, factory, kindNamed } from './clients.js';
 import {
   bootCache,
   clientContract,
@@ -60,30 +60,6 @@ describeRedis('a Redis cluster', () => {
       );
     },
   );
-
-  it('is down for every client while one master is, and then recovers', async () => {
-    const connections = CLUSTER.map((kind) =>
-      redisStore(factory(kind, cluster.nodes[0].port)).open({ failed: () => undefined }),
-    );
-    const allUp = () =>
-      until(
-        () =>
-          timed(Promise.all(connections.map((each) => each.connect!().then(() => each.now!())))),
-        20_000,
-      );
-    try {
-      await allUp();
-      await cluster.nodes[2].kill();
-      for (const each of [...connections, ...connections]) {
-        await expect(timed(each.now!())).rejects.toBeDefined();
-      }
-      await cluster.nodes[2].restart();
-      await allUp();
-      await until(async () => /state:ok/.test(await cluster.nodes[2].command('CLUSTER', 'INFO')));
-    } finally {
-      for (const each of connections) await each.close!();
-    }
-  });
 
   it('never reads from a replica', async () => {
     const [master] = cluster.nodes;

@@ -1,5 +1,5 @@
 import { redisStore } from 'nestjs-caching';
-import { createClientPool, createSentinel } from 'redis';
+import { createClientPool } from 'redis';
 import { HOST } from '../support/servers/process.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { connected, disconnect, factory, kindNamed, SINGLE, YET } from './clients.js';
@@ -53,7 +53,6 @@ describeRedis('one Redis server', () => {
       Promise.resolve(),
       `redis://user:secret@${HOST}:${port}`,
       createClientPool({ url: server.url }),
-      createSentinel({ name: 'main', sentinelRootNodes: [{ host: HOST, port }] }),
     ];
     for (const client of wrong) {
       expect(() => redisStore(client as any)).toThrow(

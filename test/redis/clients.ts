@@ -1,6 +1,7 @@
 import { redisStore as redisYet } from 'cache-manager-redis-yet';
 import * as io6 from 'ioredis';
 import * as io5 from 'ioredis5';
+import * as valkey from 'iovalkey';
 import type { redisStore } from 'nestjs-caching';
 import * as redis6 from 'redis';
 import * as redis4 from 'redis4';
@@ -36,13 +37,29 @@ export const CLUSTER: ClientKind[] = [
   { name: 'ioredis 6 cluster', make: (p, o) => new io6.Cluster([socket(p)], { ...lazy, ...o }) },
 ];
 
+const sentinel = (port: number) => ({ name: 'main', sentinelRootNodes: [socket(port)] });
+const sentinels = (port: number) => ({ name: 'main', sentinels: [socket(port)], ...lazy });
+
+/** Their port is a Sentinel's. */
+export const SENTINEL: ClientKind[] = [
+  { name: 'node-redis 5 sentinel', make: (p) => redis5.createSentinel(sentinel(p)) },
+  { name: 'node-redis 6 sentinel', make: (p) => redis6.createSentinel(sentinel(p)) },
+  { name: 'ioredis 5 sentinel', make: (p, o) => new io5.Redis({ ...sentinels(p), ...o }) },
+  { name: 'ioredis 6 sentinel', make: (p, o) => new io6.Redis({ ...sentinels(p), ...o }) },
+];
+
+export const VALKEY: ClientKind = {
+  name: 'iovalkey',
+  make: (p, o) => new valkey.Redis({ ...socket(p), ...lazy, ...o }),
+};
+
 export const YET: ClientKind = {
   name: 'cache-manager-redis-yet',
   make: (port) => () => redisYet({ socket: socket(port) }),
 };
 
 export function kindNamed(name: string): ClientKind {
-  return [...SINGLE, ...CLUSTER].find((kind) => kind.name === name)!;
+  return [...SINGLE, ...CLUSTER, ...SENTINEL].find((kind) => kind.name === name)!;
 }
 
 /** A factory for `redisStore`, which will own what it makes. */

@@ -76,7 +76,7 @@ function isEventForm(text: string, partition: string | undefined): boolean {
 
 /** Tries every cache, whatever happens to the others. */
 async function write(cores: CacheCore[], changes: () => Changes): Promise<void> {
-  const results = await Promise.allSettled(cores.map(async (core) => core.write(changes())));
+  const results = await Promise.allSettled(cores.map(async (core) => await core.write(changes())));
   const failed = cores.filter((_, index) => results[index].status === 'rejected');
   if (failed.length === 0) return;
   // The store's own error stays out of the answer, since it may hold an address or a password.

@@ -16,7 +16,11 @@ export function observeCaches(meter: Meter, manager: CacheManager): () => void {
     evictions: counter('cache.evictions', '{eviction}', 'Evictions, by cause.'),
     errors: counter('cache.errors', '{error}', 'Problems of the cache or its store.'),
     size: gauge('cache.size', '{entry}', "Entries in this process's memory."),
-    up: gauge('cache.store.up', '', '1 if every server of the store answers, otherwise 0.'),
+    up: gauge(
+      'cache.store.up',
+      '',
+      '1 while reads and writes work on every server of the store, otherwise 0.',
+    ),
   };
 
   const collect: BatchObservableCallback = (result) => {

@@ -4,16 +4,18 @@
  * answer only while all writes up to a recent reading have been heard of. So a lost message, a silent
  * link or a writer that died half way cannot keep an old value alive for a second.
  */
+import type { Clock } from '../../options/clock.js';
 import type { Changes } from '../changes.js';
 import type { JournalCheckpoint } from '../journal.js';
 import { Deadlines } from '../shared/deadlines.js';
 import { decodeNotice, type Notice } from '../shared/notice.js';
 import type { OutageRegion } from '../shared/outage-region.js';
 import { PROMPT_WRITE } from '../shared/shared-writer.js';
-import type { Clock } from '../../options/clock.js';
 
 const BEAT = 250;
 const TRUST = 900;
+/** After so many beats with no read, the beating stops until the next one. Some hosts bill each command. */
+const IDLE_BEATS = 6;
 /** Notices beyond a gap are kept until it closes, but not without bound. */
 const MAX_AHEAD = 100_000;
 
@@ -43,6 +45,9 @@ export class Coherence {
   private nextBeat?: NodeJS.Timeout;
   private lapse?: NodeJS.Timeout;
   private stopped = false;
+  /** Since the last read. A peek at memory resets it. */
+  idleBeats = 0;
+  private isAsleep = false;
 
   constructor(
     private readonly remote: OutageRegion,
@@ -65,6 +70,14 @@ export class Coherence {
       // Calls meet the same failure, and report it.
       if (losses === this.losses) this.lose(BEAT);
     }
+  }
+
+  /** Call it for any other read. */
+  wake(): void {
+    this.idleBeats = 0;
+    if (!this.isAsleep || this.stopped) return;
+    this.isAsleep = false;
+    void this.beat();
   }
 
   stop(): void {
@@ -148,6 +161,12 @@ export class Coherence {
 
   private beatIn(delay: number): void {
     clearTimeout(this.nextBeat);
-    if (!this.stopped) this.nextBeat = setTimeout(() => void this.beat(), delay).unref();
+    this.isAsleep = false;
+    if (this.stopped) return;
+    this.nextBeat = setTimeout(() => {
+      this.isAsleep = ++this.idleBeats > IDLE_BEATS;
+      if (this.isAsleep) this.mirror.trustUntil(-Infinity);
+      else void this.beat();
+    }, delay).unref();
   }
 }

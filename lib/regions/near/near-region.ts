@@ -56,10 +56,12 @@ export class NearRegion implements Region {
   }
 
   peek(id: EntryId, variant: string): unknown {
+    this.coherence.idleBeats = 0;
     return this.local.peek(id, variant);
   }
 
   async read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<Entry | undefined> {
+    this.coherence.wake();
     const near = this.local.read(id, mode);
     if (near !== undefined) return near;
     const since = this.local.checkpoint([]);

@@ -26,10 +26,10 @@ export class Bundle {
     return this.size > 1;
   }
 
-  /** A put must not share a stamp with a write that concerns it, or it would not see that write. */
-  accepts(changes: Changes): boolean {
+  /** A checkpoint must not share a stamp with a write that concerns it, or it would take that for its own. */
+  accepts(changes: Changes, since: JournalCheckpoint | undefined): boolean {
     if (this.weight + weightOfChanges(changes) > BATCH_WEIGHT) return false;
-    if (this.changes.putCount + changes.putCount === 0) return true;
+    if (this.parts.length === 0 && since === undefined) return true;
     if (removesMany(this.changes) || removesMany(changes)) return false;
     for (const id of changes.entries.keys()) if (this.changes.entries.has(id)) return false;
     return true;

@@ -27,6 +27,9 @@ export class KeySpace {
   readonly signature: number;
   readonly clear: string;
   readonly journal: string;
+  /** There while a sweep is wanted, and while one runs. */
+  readonly sweep: string;
+  readonly sweeper: string;
   readonly entries: string;
   readonly tags: string;
 
@@ -36,6 +39,8 @@ export class KeySpace {
     this.signature = hash32(this.name);
     this.clear = `${this.name}#clear`;
     this.journal = `${this.name}#journal`;
+    this.sweep = `${this.name}#sweep`;
+    this.sweeper = `${this.name}#sweeper`;
     this.entries = `${this.name}:`;
     this.tags = `${this.name}#tag:`;
   }

@@ -1,47 +1,37 @@
-/*
- * One app's line to one server: batching, a timeout, and a circuit breaker. A timeout opens the
- * breaker, so a call waits once at most. Any other failure is quick anyway, and opens it only if a
- * probe fails too: a full server refuses writes, yet still gives hits. Only a probe closes it.
- */
-import { CachingError, messageOf } from '../../errors.js';
+import { CachingError } from '../../errors.js';
 import type { Clock } from '../../options/clock.js';
 import type {
   CacheStore,
   Group,
   GroupReply,
+  JournalExchange,
+  JournalReply,
   StoreConnection,
   Swap,
 } from '../../stores/cache-store.js';
 import type { StoreSettings } from '../../stores/store-options.js';
-import { type Batch, Batcher, FIRST_WEIGHT, weightOf } from './batcher.js';
-import { Deadlines, Timeout } from './deadlines.js';
+import { type Batch, weightOf } from './batcher.js';
+import { Breaker, overall, type Status } from './breaker.js';
+import { Deadlines } from './deadlines.js';
+import { Line } from './line.js';
 import { StoreClock } from './store-clock.js';
+import { Witness } from './witness.js';
 
-const BATCHES_IN_FLIGHT = 8;
-const FIRST_RETRY = 25;
-const SLOWEST_RETRY = 500;
-/** A frozen server's client keeps every probe, so past this many they go out rarely. */
-const MAX_UNANSWERED_PROBES = 8;
-const RARE_RETRY = 10_000;
 /** How long the boot waits for a first connection, which may need DNS and TLS. */
 const BOOT_WAIT = 1_500;
 
+/** One app's link to one server or cluster. It sends each operation down the line of its key. */
 export class Link {
   readonly clock: StoreClock;
-  /** Called each time the store is back. */
+  /** Called each time the store, or a shard, is back. */
   readonly onRecovery = new Set<() => void>();
-  private state: 'new' | 'up' | 'down' | 'closed' = 'new';
-  private cause: unknown;
-  private probing?: Promise<void>;
-  private unanswered = 0;
-  private retry?: NodeJS.Timeout;
-  private retryDelay = FIRST_RETRY;
-  private readonly deadlines: Deadlines;
-  private readonly reads: Batcher<string, Buffer | undefined>;
-  private readonly writes: Batcher<Swap, boolean>;
-  /** Apart from the writes, since a batch fails whole and a full store refuses only those. */
-  private readonly deletions: Batcher<Swap, boolean>;
-  private readonly groups: Batcher<Group, GroupReply>;
+  /** Called when a shard has gone back in time. */
+  readonly onLoss = new Set<() => void>();
+  /** How often anything here has. What was read across that is not trusted. */
+  losses = 0;
+  private readonly main: Line;
+  private readonly shards = new Map<string, Line>();
+  private isClosed = false;
 
   constructor(
     readonly connection: StoreConnection,
@@ -51,19 +41,31 @@ export class Link {
     private readonly warn: (problem: CachingError) => void,
   ) {
     this.clock = new StoreClock(appClock);
-    this.deadlines = new Deadlines(settings.timeout, (elapsed) => {
-      const message = `the ${kind} store is slow: an operation took ${Math.round(elapsed)} ms, of a timeout of ${settings.timeout} ms.`;
-      warn(new CachingError('STORE_SLOW', message));
-    });
-    this.reads = new Batcher((keys) => this.call(() => connection.get(keys)), BATCHES_IN_FLIGHT);
-    const send = (swaps: Swap[]): Promise<boolean[]> => this.call(() => connection.swap(swaps));
-    this.writes = new Batcher(send, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
-    this.deletions = new Batcher(send, BATCHES_IN_FLIGHT);
-    this.groups = new Batcher((groups) => this.send(groups), BATCHES_IN_FLIGHT, FIRST_WEIGHT);
+    this.main = new Line(
+      connection,
+      this.newBreaker(() => this.ping()),
+    );
   }
 
   get isUp(): boolean {
-    return this.state === 'up';
+    return this.main.breaker.isUp;
+  }
+
+  /** Whether a shard is down, while others may work. */
+  get isPartlyDown(): boolean {
+    return this.isUp && [...this.shards.values()].some(({ breaker }) => breaker.isDown);
+  }
+
+  /** As far as probes tell. */
+  get takesWrites(): boolean {
+    return [this.main, ...this.shards.values()].every(({ breaker }) => breaker.takesWrites);
+  }
+
+  get status(): Status {
+    const { status } = this.main.breaker;
+    const shards = this.connection.cluster?.shards() ?? [];
+    if (status !== 'up' || shards.length === 0) return status;
+    return overall(shards.map((shard) => this.shards.get(shard)?.breaker.status ?? 'up'));
   }
 
   /** Whether `run` can be used. If not, the steps of a group are taken one by one. */
@@ -72,18 +74,18 @@ export class Link {
   }
 
   async get(key: string, weight = 1): Promise<Buffer | undefined> {
-    const batch = this.nextRead(weight);
+    const batch = this.lineOf(key).reads.open(weight);
     const place = batch.placeOf(key);
     return (await batch.results)[place];
   }
 
-  /** The read that goes out next, with room for one more caller. Callers share the keys that they have in common. */
-  nextRead(weight: number): Batch<string, Buffer | undefined> {
-    return this.reads.open(weight);
+  /** The read that goes out next, with room for one more caller, unless each key has a line of its own. */
+  nextRead(weight: number): Batch<string, Buffer | undefined> | undefined {
+    return this.connection.cluster ? undefined : this.mainLine().reads.open(weight);
   }
 
   swap(swap: Swap): Promise<boolean> {
-    return (swap.value === null ? this.deletions : this.writes).add(swap, weightOf(swap.value));
+    return this.lineOf(swap.key).swap(swap);
   }
 
   run(group: Group): Promise<GroupReply> {
@@ -91,26 +93,19 @@ export class Link {
     let weight = journal ? (1 + journal.read.length + journal.write.length) / 8 : 0;
     weight += deletions?.length ?? 0;
     for (const { value } of swaps) weight += weightOf(value);
-    const batch = this.groups.open(weight);
+    const { groups, breaker } = this.mainLine();
+    const batch = groups.open(weight);
     const place = batch.items.push(group) - 1;
     return batch.results.then((replies) => {
-      if (replies[place].refusal) throw this.unavailable(replies[place].refusal);
-      return replies[place];
+      if (!replies[place].refusal) return replies[place];
+      breaker.failed();
+      throw breaker.unavailable(replies[place].refusal);
     });
   }
 
-  /** Runs any operation of the connection under the timeout and the breaker. */
-  async call<T>(operation: () => Promise<T>): Promise<T> {
-    if (this.state === 'new') await this.probe();
-    if (this.state !== 'up') throw this.unavailable(this.cause);
-    if (this.clock.wantsSync) void this.probe();
-    try {
-      return await this.deadlines.watch(operation());
-    } catch (error) {
-      if (error instanceof Timeout) this.open(error);
-      else void this.probe();
-      throw this.unavailable(error);
-    }
+  /** Runs any operation of the connection under the timeout and the breaker: of `key`, if it has one. */
+  call<T>(operation: () => Promise<T>, key?: string): Promise<T> {
+    return (key === undefined ? this.main : this.lineOf(key)).breaker.call(operation);
   }
 
   /** Connects. A store that is down does not stop the boot. */
@@ -118,87 +113,111 @@ export class Link {
     await this.probe(new Deadlines(Math.max(BOOT_WAIT, this.settings.timeout)));
   }
 
-  /** A failure that the connection saw by itself. */
-  suspect(error: unknown): void {
-    if (this.state === 'closed') return;
-    this.warn(this.unavailable(error));
-    if (this.state === 'up') void this.probe();
+  /** Gives a witness of a journal, which is asked after each interruption. */
+  witness(
+    exchange: (exchange: JournalExchange) => Promise<JournalReply>,
+    lost: () => void,
+  ): Witness {
+    const witness = new Witness(exchange, () => this.wentBack([lost]));
+    this.main.witnesses.add(witness);
+    return witness;
   }
 
-  /** Asks the store for a sign of life, and sets the breaker by the answer. */
-  probe(deadlines = this.deadlines): Promise<void> {
-    if (this.state === 'closed') return Promise.resolve();
-    return (this.probing ??= deadlines.watch(this.ping()).then(
-      (serverTime) => {
-        this.probing = undefined;
-        this.shut(serverTime);
-      },
-      (error) => {
-        this.probing = undefined;
-        this.open(error);
-      },
-    ));
+  /** A failure that the connection saw by itself. */
+  suspect(error: unknown): void {
+    if (this.isClosed) return;
+    this.warn(this.main.breaker.unavailable(error));
+    if (this.isUp) void this.probe();
+  }
+
+  interrupted(): void {
+    for (const line of this.lines()) line.interrupted();
+    // Others may be reading what this process evicted, so it does not wait for a call.
+    if (this.isUp) void this.probe().then(() => this.verify());
+  }
+
+  async probe(deadlines?: Deadlines): Promise<void> {
+    await this.main.breaker.probe(deadlines);
+    const shards = (this.isUp && this.connection.cluster?.shards()) || [];
+    await Promise.all(shards.map((shard) => this.lineTo(shard).breaker.probe(deadlines)));
   }
 
   async close(): Promise<void> {
-    this.state = 'closed';
-    this.cause = 'the app has shut down';
-    clearTimeout(this.retry);
+    this.isClosed = true;
+    for (const { breaker } of [this.main, ...this.shards.values()]) breaker.close();
     try {
       const closing = this.connection.close?.() ?? Promise.resolve();
       await new Deadlines(Math.max(BOOT_WAIT, this.settings.timeout)).watch(closing);
     } catch (error) {
-      this.warn(this.unavailable(error));
+      this.warn(this.main.breaker.unavailable(error));
     }
   }
 
-  private send(groups: Group[]): Promise<GroupReply[]> {
-    return this.call(() => (this.connection as Required<StoreConnection>).run(groups));
+  private lines(): Iterable<Line> {
+    return this.connection.cluster ? this.shards.values() : [this.main];
   }
 
-  private async ping(): Promise<number | undefined> {
-    const { connection } = this;
-    this.unanswered++;
-    try {
-      await connection.connect?.();
-      if (connection.now) return await connection.now();
-      const key = `${this.settings.prefix}#probe`;
-      await (connection.check ? connection.check(key) : connection.get([key]));
-      return undefined;
-    } finally {
-      if (this.unanswered-- === MAX_UNANSWERED_PROBES && this.state === 'down') this.retryIn(0);
-    }
+  private mainLine(): Line {
+    if (this.isUp && this.clock.wantsSync) void this.main.breaker.probe();
+    return this.main;
   }
 
-  private open(cause: unknown): void {
-    if (this.state === 'closed') return;
-    if (this.state !== 'down') this.warn(this.unavailable(cause));
-    this.state = 'down';
-    this.cause = cause;
-    this.retryIn(this.unanswered < MAX_UNANSWERED_PROBES ? this.retryDelay : RARE_RETRY);
+  private lineOf(key: string): Line {
+    const main = this.mainLine();
+    const shard = this.isUp ? this.connection.cluster?.shardOf(key) : undefined;
+    return shard === undefined ? main : this.lineTo(shard);
   }
 
-  private shut(serverTime: number | undefined): void {
-    if (serverTime !== undefined) this.clock.sync(serverTime);
-    if (this.state === 'closed' || this.state === 'up') return;
-    this.state = 'up';
-    this.retryDelay = FIRST_RETRY;
-    clearTimeout(this.retry);
-    for (const listener of this.onRecovery) listener();
-  }
-
-  private retryIn(delay: number): void {
-    clearTimeout(this.retry);
-    this.retry = setTimeout(() => {
-      this.retryDelay = Math.min(this.retryDelay * 2, SLOWEST_RETRY);
-      void this.probe();
-    }, delay).unref();
-  }
-
-  private unavailable(cause: unknown): CachingError {
-    const reason = messageOf(cause).replace(/:\/\/\S*@/g, '://');
-    return new CachingError('STORE_UNAVAILABLE', `the ${this.kind} store failed: ${reason}`, {
-      cause,
+  private lineTo(shard: string): Line {
+    let line = this.shards.get(shard);
+    if (line !== undefined) return line;
+    const connection = this.connection as Required<StoreConnection>;
+    const { prefix } = this.settings;
+    const breaker = this.newBreaker(async () => {
+      await connection.connect();
+      return connection.check(`${prefix}:#probe${shard}`);
     });
+    const witness = new Witness(
+      async (exchange) =>
+        (await breaker.call(() => connection.journal(`${prefix}:#writes${shard}`, [exchange])))[0],
+      () => this.wentBack(this.onLoss),
+    );
+    this.shards.set(shard, (line = new Line(connection, breaker, witness)));
+    return line;
+  }
+
+  private newBreaker(ping: () => Promise<unknown>): Breaker {
+    const recovered = (): void => {
+      this.verify();
+      for (const listener of this.onRecovery) listener();
+    };
+    return new Breaker({
+      kind: this.kind,
+      timeout: this.settings.timeout,
+      warn: this.warn,
+      ping,
+      recovered,
+    });
+  }
+
+  private async ping(): Promise<unknown> {
+    const { connection } = this;
+    const key = `${this.settings.prefix}:#probe`;
+    await connection.connect?.();
+    if (connection.now) this.clock.sync(await connection.now());
+    else if (!connection.check) await connection.get([key]);
+    return connection.cluster ? undefined : connection.check?.(key);
+  }
+
+  private verify(): void {
+    // The next read meets the same failure, and asks again.
+    for (const line of this.lines()) line.verify().catch(() => undefined);
+  }
+
+  private wentBack(listeners: Iterable<() => void>): void {
+    this.losses++;
+    const message = `the ${this.kind} store has lost writes, as after a restart or a failover. The caches concerned are cleared.`;
+    this.warn(new CachingError('STORE_UNAVAILABLE', message));
+    for (const listener of listeners) listener();
   }
 }

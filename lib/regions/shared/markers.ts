@@ -6,8 +6,8 @@
  * There are two ways to a token. `tags` reads the markers and makes those that are missing. `guess`
  * goes by what this process last saw, and leaves it to the store to check that within the write.
  *
- * A load needs its tags' tokens before there is an entry. It makes a marker provisional, with an epoch
- * of 0: that lasts as long as a lease, until a fill gives it the life of its entries.
+ * A load needs its tags' tokens before there is an entry. So it makes provisional markers, with an epoch
+ * of 0. Such a one lasts as long as a lease, until a fill gives it the life of its entries.
  */
 import { randomInt } from 'node:crypto';
 import type { Held } from '../../stores/cache-store.js';
@@ -123,11 +123,6 @@ export class Markers {
     return tokens;
   }
 
-  /** Whether the marker, as it was last seen, is there until then. */
-  seemsToLast(tag: string, until: number): boolean {
-    return this.lasts(decodeRecord(this.seen.get(tag)) ?? BLANK, until);
-  }
-
   /** Deletes a marker that no entry has used. */
   async discardUnused(tag: string): Promise<void> {
     const expected = this.seen.get(tag);
@@ -142,17 +137,11 @@ export class Markers {
 
   private renewed(found: StoredRecord, epoch: number, until: number): StoredRecord {
     if (epoch === PROVISIONAL)
-      return this.lasts(found, until)
-        ? found
-        : { ...found, epoch, token: found.token || randomToken() };
+      return found.token === 0 ? { ...found, epoch, token: randomToken() } : found;
     if (found.token !== 0 && found.epoch === epoch && found.expiresAt >= until) return found;
     const slack = Math.max(0, until - this.link.clock.now()) * SLACK;
     const expiresAt = Math.max(found.expiresAt, until + slack);
     return { ...found, epoch, token: found.token || randomToken(), expiresAt };
-  }
-
-  private lasts({ token, epoch, expiresAt }: StoredRecord, until: number): boolean {
-    return token !== 0 && (epoch === PROVISIONAL || expiresAt >= until);
   }
 
   private ttlOf({ epoch, expiresAt }: StoredRecord): number {

@@ -1,19 +1,16 @@
 import type { EntryId } from '../../keys/key.js';
 import type { Payload } from '../../stores/record.js';
 import { Unfinished } from '../../unfinished.js';
-import { Changes } from '../changes.js';
+import type { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
 import { CLEAR, type JournalCheckpoint, subjectsOfTags } from '../journal.js';
 import { EXCLUSIVE, inVersion, LocalLeases } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import type { Checkpoint, Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../region.js';
+import { Backlog } from './backlog.js';
 import type { SharedEntry } from './records.js';
 import type { SharedLease } from './shared-leases.js';
 import type { SharedRegion } from './shared-region.js';
-
-/** Past this many missed evictions, one clear is replayed instead. */
-const MAX_MISSED = 5_000;
-const REPLAY_RETRY = 250;
 
 /** Stands in for a checkpoint that could not be read. Nothing is stored under it. */
 class LostCheckpoint implements Checkpoint {
@@ -33,13 +30,10 @@ class LostCheckpoint implements Checkpoint {
  */
 export class OutageRegion implements Region {
   readonly synchronous = false;
-  private missed = new Changes();
-  private replaying?: Promise<void>;
-  private retry?: NodeJS.Timeout;
+  private readonly backlog: Backlog;
   private writes = 0;
   private tagEvictions = 0;
   private readonly writing = new Unfinished();
-  private closed = false;
   private readonly localLeases: LocalLeases;
   private readonly local = new WeakSet<Lease>();
 
@@ -48,7 +42,7 @@ export class OutageRegion implements Region {
     private readonly context: RegionContext,
   ) {
     this.localLeases = new LocalLeases(context.settings.loadWait);
-    shared.link.onRecovery.add(() => this.replayQuietly());
+    this.backlog = new Backlog(shared);
   }
 
   pack(value: unknown): Payload {
@@ -60,14 +54,19 @@ export class OutageRegion implements Region {
   }
 
   read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
-    return this.caughtUp(() => this.shared.read(id, mode, visit));
+    return this.backlog.isEmpty
+      ? this.shared.read(id, mode, visit)
+      : this.readBehind(id, mode, visit);
   }
 
   async claim(request: ClaimRequest): Promise<Claim> {
     // What the lookup saw may be what is about to be replayed.
-    if (request.visit && this.isBehind) request.visit.seen = undefined;
+    if (request.visit && !this.backlog.isEmpty) request.visit.seen = undefined;
     try {
-      return await this.caughtUp(() => this.shared.claim(request));
+      return await this.caughtUp(
+        () => this.shared.claim(request),
+        () => this.backlog.spares(request.id, undefined),
+      );
     } catch (error) {
       if (request.group === EXCLUSIVE) throw error;
       // With the breaker open, the lookup before this claim has said the same.
@@ -94,8 +93,9 @@ export class OutageRegion implements Region {
       return false;
     }
     try {
-      return await this.caughtUp(() =>
-        this.shared.fill(lease, draft, since as JournalCheckpoint | undefined),
+      return await this.caughtUp(
+        () => this.shared.fill(lease, draft, since as JournalCheckpoint | undefined),
+        () => this.backlog.spares(lease.id, draft.tags),
       );
     } catch (error) {
       // A full store refuses the value, and others should not wait for it.
@@ -111,7 +111,10 @@ export class OutageRegion implements Region {
 
   /** The journal's position, after any replay. */
   position(subjects: readonly EntryId[] = [], visit?: Visit): Promise<JournalCheckpoint> {
-    return this.caughtUp(() => this.shared.checkpoint(subjects, visit));
+    return this.caughtUp(
+      () => this.shared.checkpoint(subjects, visit),
+      () => subjects.length === 0 && this.isPartlyDown(),
+    );
   }
 
   checkpoint(subjects: readonly EntryId[], visit?: Visit): Promise<Checkpoint> {
@@ -126,13 +129,17 @@ export class OutageRegion implements Region {
     const lost = since instanceof LostCheckpoint ? since : undefined;
     let stored: EntryId[];
     try {
-      stored = await this.caughtUp(() =>
-        this.shared.write(changes, lost ? undefined : (since as JournalCheckpoint | undefined)),
+      stored = await this.caughtUp(
+        () =>
+          this.shared.write(changes, lost ? undefined : (since as JournalCheckpoint | undefined)),
+        () =>
+          this.isPartlyDown() &&
+          changes.puts().every(([id, { tags }]) => this.backlog.spares(id, tags)),
       );
     } catch (error) {
-      this.remember(changes);
+      this.backlog.add(changes);
       // A store that is merely full still takes evictions.
-      await this.replay().catch(() => undefined);
+      if (!this.isPartlyDown()) await this.backlog.replay().catch(() => undefined);
       throw error;
     } finally {
       this.revokeLocal(changes);
@@ -147,23 +154,33 @@ export class OutageRegion implements Region {
   }
 
   async close(): Promise<void> {
-    const { link } = this.shared;
-    // A write takes several round trips, and one that is cut short leaves the old value for good.
+    // A write that is cut short leaves the old value for good.
     await this.writing.done();
-    if (this.missed.size > 0 && !link.isUp) await link.probe();
-    await this.replay().catch(this.context.report);
-    this.closed = true;
-    this.missed = new Changes();
-    clearTimeout(this.retry);
+    await this.backlog.close().catch(this.context.report);
     await this.shared.close();
   }
 
-  private get isBehind(): boolean {
-    return this.missed.size > 0 || this.replaying !== undefined;
+  /** `mayGoAhead` says whether the operation need not wait for a shard that is down. */
+  private caughtUp<T>(operation: () => Promise<T>, mayGoAhead: () => boolean): Promise<T> {
+    return this.backlog.isEmpty || mayGoAhead()
+      ? operation()
+      : this.backlog.replay().then(operation);
   }
 
-  private caughtUp<T>(operation: () => Promise<T>): Promise<T> {
-    return this.isBehind ? this.replay().then(operation) : operation();
+  private readonly isPartlyDown = (): boolean => this.shared.link.isPartlyDown;
+
+  /** Gives a miss for an entry with a tag whose eviction is still to be replayed. */
+  private async readBehind(
+    id: EntryId,
+    mode: ReadMode,
+    visit?: Visit,
+  ): Promise<SharedEntry | undefined> {
+    const { backlog } = this;
+    const entry = await this.caughtUp(
+      () => this.shared.read(id, mode, visit),
+      () => backlog.spares(id, []),
+    );
+    return !entry || backlog.isEmpty || backlog.spares(id, entry.tags) ? entry : undefined;
   }
 
   private revokeLocal(changes: Changes): void {
@@ -172,38 +189,5 @@ export class OutageRegion implements Region {
     if (this.localLeases.isEmpty) return;
     if (changes.cleared) this.localLeases.revokeAll();
     for (const id of changes.entries.keys()) this.localLeases.revoke(id);
-  }
-
-  private remember(changes: Changes): void {
-    if (this.closed) return;
-    if (!this.missed.cleared) this.missed.append(changes.withoutValues());
-    if (this.missed.cleared || this.missed.size > MAX_MISSED) this.missed.clear();
-    this.retry ??= setTimeout(() => {
-      this.retry = undefined;
-      this.replayQuietly();
-    }, REPLAY_RETRY).unref();
-  }
-
-  private replayQuietly(): void {
-    this.replay().catch(() => undefined);
-  }
-
-  private async replay(): Promise<void> {
-    while (this.isBehind) await (this.replaying ??= this.replayOnce());
-  }
-
-  private async replayOnce(): Promise<void> {
-    const changes = this.missed;
-    try {
-      // Fails at once while the breaker is open, before any work is spent on the changes.
-      await this.shared.link.call(() => Promise.resolve());
-      this.missed = new Changes();
-      await this.shared.write(changes);
-    } catch (error) {
-      this.remember(this.missed === changes ? new Changes() : changes);
-      throw error;
-    } finally {
-      this.replaying = undefined;
-    }
   }
 }

@@ -28,8 +28,9 @@ export class Records {
   readonly markers: Markers;
   readonly journal: SharedJournal;
   readonly hints = new TagHints();
-  /** Whether a clear may leave records that never expire. */
-  hasEternal: boolean;
+  /** The longest life of an entry, and whether any had tags, as far as this process has seen. */
+  longestLife: number;
+  hasTags = false;
   /** Begins each stored variant. It is quoted, which no variant is. */
   private readonly version: string;
   /** The running mean of their bytes. Until one is seen, they are taken to be large. */
@@ -40,16 +41,16 @@ export class Records {
     readonly link: Link,
     readonly payloads: Payloads,
     private readonly context: RegionContext,
+    wentBack: () => void,
   ) {
     this.keys = new KeySpace(link.settings.prefix, context.name);
     this.lastBlank = { ...BLANK, signature: this.keys.signature };
     this.markers = new Markers(link, this.keys);
-    this.journal = new SharedJournal(link, this.keys.journal);
+    this.journal = new SharedJournal(link, this.keys.journal, wentBack);
     const { version } = context.settings;
     this.version = version === undefined ? '' : JSON.stringify(version);
-    this.hasEternal =
-      Math.min(context.settings.ttl, context.settings.idle) + context.settings.staleIfError ===
-      Infinity;
+    const { ttl, idle, staleIfError } = context.settings;
+    this.longestLife = Math.min(ttl, idle) + staleIfError;
   }
 
   /** What it weighs to read one. A batch holds about four megabytes. */
@@ -59,6 +60,11 @@ export class Records {
 
   noteSize({ length }: Buffer): void {
     this.size = this.size === undefined ? length : this.size + (length - this.size) / 8;
+  }
+
+  private noteLife(life: number, tags: readonly unknown[]): void {
+    if (life > this.longestLife) this.longestLife = life;
+    if (tags.length > 0) this.hasTags = true;
   }
 
   get(key: string): Promise<Buffer | undefined> {
@@ -81,7 +87,7 @@ export class Records {
     if (!record.variant.startsWith(this.version) || variant.startsWith('"')) return undefined;
     const value = mode === 'exists' ? undefined : this.payloads.decode(payload as Payload);
     if (value === UNKNOWN_CLASS) return undefined;
-    if (expiresAt === Infinity) this.hasEternal = true;
+    this.noteLife(expiresAt - writtenAt, tags);
     return {
       value,
       variant,
@@ -92,10 +98,10 @@ export class Records {
   }
 
   /** The record that a draft becomes, but for the tokens of its tags. */
-  prepare({ packed, variant, ttl }: Draft, epoch: number): StoredRecord {
+  prepare({ packed, variant, ttl, tags }: Draft, epoch: number): StoredRecord {
     const writtenAt = this.link.clock.now();
     const expiresAt = writtenAt + Math.min(ttl, this.context.settings.idle);
-    if (expiresAt === Infinity) this.hasEternal = true;
+    this.noteLife(expiresAt - writtenAt, tags);
     this.noteSize((packed as Payload).bytes);
     return {
       signature: this.keys.signature,

@@ -11,6 +11,7 @@ import { ANY_TAG, JournalCheckpoint, type Reading } from '../journal.js';
 import { Batcher } from './batcher.js';
 import type { Link } from './link.js';
 import { exchangeBySwap } from './swapped-journal.js';
+import type { Witness } from './witness.js';
 
 /** Signed, which V8 keeps without a box. */
 const hashOf = (subject: EntryId): number => hash32(String(subject)) | 0;
@@ -67,17 +68,21 @@ class Hashes {
 /** A cache's journal in its store. */
 export class SharedJournal {
   private readonly exchanges: Batcher<JournalExchange, JournalReply>;
+  private readonly witness?: Witness;
   private nextPosition?: Promise<Reading>;
 
   constructor(
     private readonly link: Link,
     private readonly key: string,
+    wentBack: () => void,
   ) {
     const native = link.connection.journal?.bind(link.connection, key);
     this.exchanges = native
-      ? new Batcher((batch) => link.call(() => native(batch)), 8)
+      ? new Batcher((batch) => link.call(() => native(batch), key), 8)
       : // One at a time, so that this process does not compete with itself.
         new Batcher((batch) => exchangeBySwap(link, key, batch), 1);
+    if (link.connection.canGoBack)
+      this.witness = link.witness((exchange) => this.exchanges.add(exchange), wentBack);
   }
 
   /** Stamps `write`, and gives the journal as it was just before, for the subjects of `read`. */
@@ -86,11 +91,16 @@ export class SharedJournal {
     write: readonly EntryId[] = [],
   ): Promise<Reading> => {
     const hashes = new Hashes(read);
-    const exchange = { read: hashes.list, write: new Hashes(write).list };
+    const { exchange, check } = this.witnessed(hashes, write);
     return hashes.readingOf(
-      await this.exchanges.add(exchange, 1 + (read.length + write.length) / 8),
+      check(await this.exchanges.add(exchange, 1 + (read.length + write.length) / 8)),
     );
   };
+
+  /** Starts it anew, which voids every checkpoint. */
+  async discard(): Promise<void> {
+    await this.link.swap({ key: this.key, expected: undefined, value: null, ttl: 0 });
+  }
 
   /** A reading of `ANY_TAG`, shared by the callers of one tick. It need not be awaited. */
   position(): Promise<Reading> {
@@ -135,11 +145,29 @@ export class SharedJournal {
       },
     );
     const asks = read.list.length + write.length > 0;
+    const { exchange, check } = this.witnessed(read, write);
     const journal = asks
-      ? { key: this.key, id, read: read.list, write: new Hashes(write).list }
+      ? { key: this.key, id, read: exchange.read, write: exchange.write }
       : undefined;
     const reply = await this.link.run({ journal, deletions, swaps, message });
-    return { before: reply.journal && read.readingOf(reply.journal), held: reply.held };
+    return { before: reply.journal && read.readingOf(check(reply.journal)), held: reply.held };
+  }
+
+  /** The exchange, with the witness's subject if it writes, and what its reply must pass through. */
+  private witnessed(
+    { list }: Hashes,
+    subjects: readonly EntryId[],
+  ): { exchange: JournalExchange; check: (reply: JournalReply) => JournalReply } {
+    const { witness } = this;
+    const known = witness?.known;
+    const own = witness && subjects.length > 0 ? [witness.subject] : [];
+    return {
+      exchange: { read: list.concat(own), write: new Hashes(subjects).list.concat(own) },
+      check: (reply) => {
+        witness?.compare(known, reply, reply.stamps[list.length] ?? Infinity, own.length > 0);
+        return reply;
+      },
+    };
   }
 
   private async runInTurn(sequence: Sequence): Promise<Result> {

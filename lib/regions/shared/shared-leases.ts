@@ -6,7 +6,7 @@
  * the fill was not evicted, however long the load took. For any other tag, the journal is asked.
  */
 import { nextTick } from 'node:process';
-import { digest } from '../../keys/hash.js';
+import { digest, hash32 } from '../../keys/hash.js';
 import type { EntryId } from '../../keys/key.js';
 import type { MaybePromise } from '../../steps.js';
 import type { Swap } from '../../stores/cache-store.js';
@@ -18,7 +18,13 @@ import {
   type TagToken,
 } from '../../stores/record.js';
 import type { Draft } from '../entry.js';
-import { ANY_TAG, guardsOf, type JournalCheckpoint, subjectsOfTags } from '../journal.js';
+import {
+  ANY_TAG,
+  guardsOf,
+  type JournalCheckpoint,
+  subjectsOfTags,
+  tagSubject,
+} from '../journal.js';
 import { afterFill, contend, EXCLUSIVE, inVersion, modeOf, without } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import type { Claim, ClaimRequest, Lease, Visit } from '../region.js';
@@ -49,6 +55,8 @@ interface Attempt {
   readonly claim: Promise<Claim>;
 }
 
+/** Ends the name of a holder with known tags: the hash of the journal's id, and its count before the load. */
+const POSITION = /@(\d+):(\d+)$/;
 const NO_TAGS: Tokens = { tags: [] };
 
 export class SharedLeases {
@@ -118,7 +126,10 @@ export class SharedLeases {
       const swap = records.swapOf(key, bytes, amended(filled, holders, tokens.tags));
       const { before, held } = await this.swapAfter(tokens, swap, since, guards);
       if (held.at(-1)) return true;
-      if (before && !since?.holds(before, guards)) return this.release(lease).then(() => false);
+      // A wrong guess proves nothing: the markers may yet have the lease's tokens.
+      const isSure = tokens.beside === undefined;
+      if (isSure && before && !since?.holds(before, guards))
+        return this.release(lease).then(() => false);
     }
   }
 
@@ -235,17 +246,18 @@ export class SharedLeases {
         };
       if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
 
-      const isFree = record.holders.length === 0;
-      const tokens =
-        known.length === 0 ? NO_TAGS : await this.tokensOf(known, sight, isFree, attempt);
+      const isFree = attempt === 1 && record.holders.length === 0;
+      const tokens = known.length === 0 ? NO_TAGS : await this.tokensOf(known, sight, isFree);
       const { tags } = tokens;
-      const versioned = inVersion(request, tags.length === 0 ? '' : digest(JSON.stringify(tags)));
+      const versioned =
+        tags.length === 0 ? request : await this.grouped(request, tags, record.holders);
       const [claim, holders] = contend(
         record.holders.filter(({ holder }) => !this.strays.has(holder)),
         versioned,
         link.clock.now(),
         settings.loadWait,
         `${this.origin}.`,
+        since && tags.length > 0 ? `@${hash32(since.journal)}:${since.count}` : '',
       );
       if (claim.kind !== 'granted') return claim;
       const swap = records.swapOf(key, bytes ?? null, amended(record, holders));
@@ -274,23 +286,36 @@ export class SharedLeases {
     }
   }
 
-  /** The tokens that a load begins with. Their markers should outlast it, or later callers cannot join. */
-  private tokensOf(
-    tags: readonly string[],
-    sight: Sight,
-    isFree: boolean,
-    attempt: number,
-  ): MaybePromise<Tokens> {
-    const { link, markers } = this.records;
-    const { loadWait, ttl, idle } = this.context.settings;
-    // The markers of a tag that is in use have more than half of an entry's life left.
-    const until = link.clock.now() + Math.min(loadWait, ttl / 2, idle / 2);
+  /** The tokens that a load begins with. A guess is checked only by a swap, so it must not lead to a wait. */
+  private tokensOf(tags: readonly string[], sight: Sight, mayGuess: boolean): MaybePromise<Tokens> {
+    const { markers } = this.records;
     const seen = tags.map((tag): TagToken => [tag, sight.tokens.get(tag) ?? 0]);
-    if (seen.every(([tag, token]) => token !== 0 && (!isFree || markers.seemsToLast(tag, until))))
-      return { tags: seen };
-    // A guess is checked only by a swap, so it must not lead to a wait.
-    const guessed = isFree && attempt === 1 && markers.guess(tags, PROVISIONAL, until);
-    return guessed || markers.tags(tags, PROVISIONAL, until);
+    if (seen.every(([, token]) => token !== 0)) return { tags: seen };
+    return (mayGuess && markers.guess(tags, PROVISIONAL, 0)) || markers.tags(tags, PROVISIONAL, 0);
+  }
+
+  /**
+   * Loads are in one group while their tags have the same tokens. But a marker can also expire or be
+   * pushed out, so a claim joins a group with other tokens if the journal shows no eviction since it began.
+   */
+  private async grouped(
+    request: ClaimRequest,
+    tags: readonly TagToken[],
+    holders: readonly Holder[],
+  ): Promise<ClaimRequest> {
+    const own = inVersion(request, digest(JSON.stringify(tags)));
+    const alike = holders.filter(
+      ({ group }) => group.length === own.group.length && group.startsWith(`${request.group} `),
+    );
+    const last = alike.at(-1);
+    const position = last && POSITION.exec(last.holder);
+    if (!position || request.force || alike.some(({ group }) => group === own.group)) return own;
+    const subjects = tags.map(([tag]) => tagSubject(tag));
+    const now = await this.records.journal.exchange(subjects);
+    const stands =
+      Number(position[1]) === hash32(now.journal) &&
+      subjects.every((subject) => now.stampOf(subject) <= Number(position[2]));
+    return stands ? { ...request, group: last.group } : own;
   }
 
   /** What still counts of a record, and its entry if that can be used. */

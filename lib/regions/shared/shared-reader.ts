@@ -1,9 +1,11 @@
+import { CachingError } from '../../errors.js';
 import type { EntryId } from '../../keys/key.js';
 import type { MaybePromise } from '../../steps.js';
 import { decodeRecord, type StoredRecord, unreadable } from '../../stores/record.js';
 import type { Reading } from '../journal.js';
 import type { RegionContext } from '../region-context.js';
 import type { ReadMode, Visit } from '../region.js';
+import type { Link } from './link.js';
 import { tokenOf } from './markers.js';
 import type { Records, SharedEntry } from './records.js';
 
@@ -22,6 +24,24 @@ export interface Sight {
 
 export const hasTags = (visit: Visit | undefined): boolean =>
   visit !== undefined && visit.tags?.length !== 0;
+
+/** In place of a batch, for keys that lie on different servers. */
+class Scattered {
+  private readonly reads: Promise<Buffer | undefined>[] = [];
+
+  constructor(
+    private readonly link: Link,
+    private readonly weight: number,
+  ) {}
+
+  get results(): Promise<(Buffer | undefined)[]> {
+    return Promise.all(this.reads);
+  }
+
+  placeOf(key: string): number {
+    return this.reads.push(this.link.get(key, this.reads.length === 0 ? this.weight : 0)) - 1;
+  }
+}
 
 /** Reads an entry together with the markers that can void it. */
 export class SharedReader {
@@ -58,12 +78,15 @@ export class SharedReader {
     const { link, keys, markers, journal, hints, readWeight } = this.records;
     const key = keys.entry(id);
     const tags = hints.of(id, visit);
-    const batch = link.nextRead(readWeight + tags.length / 4);
+    const batch = link.nextRead(readWeight + tags.length / 4) ?? new Scattered(link, readWeight);
     const place = batch.placeOf(key);
     const clearPlace = batch.placeOf(keys.clear);
     const places = tags.map((tag) => batch.placeOf(keys.tag(tag)));
     const position = link.runsGroups && hasTags(visit) ? journal.position() : undefined;
+    const { losses } = link;
     return batch.results.then((values) => {
+      if (losses !== link.losses)
+        throw new CachingError('STORE_UNAVAILABLE', 'the store has lost writes.');
       const epoch = markers.sawClear(values[clearPlace]);
       let tokens = NO_TOKENS;
       if (tags.length > 0) {

@@ -24,6 +24,8 @@ export class SharedRegion implements Region {
   readonly channel: string;
   /** Hears of each write of this region. */
   onNotice?: (notice: Notice) => void;
+  /** Hears that the server has gone back in time. */
+  onLoss?: () => void;
   private readonly records: Records;
   private readonly reader: SharedReader;
   private readonly leases: SharedLeases;
@@ -35,12 +37,13 @@ export class SharedRegion implements Region {
     payloads: Payloads,
     context: RegionContext,
   ) {
-    const records = (this.records = new Records(link, payloads, context));
+    const records = (this.records = new Records(link, payloads, context, () => this.onLoss?.()));
     this.channel = records.keys.name;
     this.reader = new SharedReader(records, context);
     this.leases = new SharedLeases(records, this.reader, context, this.origin);
     this.writer = new SharedWriter(records, this.origin, (notice) => this.onNotice?.(notice));
-    this.sweeper = new Sweeper(link, records.keys, context.report);
+    this.sweeper = new Sweeper(records, context.report);
+    link.onLoss.add(() => this.onLoss?.());
   }
 
   pack(value: unknown): Payload {
@@ -89,16 +92,19 @@ export class SharedRegion implements Region {
   }
 
   write(changes: Changes, since?: JournalCheckpoint): Promise<EntryId[]> {
-    const writing = this.writer.write(changes, since);
-    if (!changes.cleared || !this.records.hasEternal) return writing;
-    return writing.then((stored) => (this.sweeper.request(), stored));
+    this.sweeper.consider(changes);
+    return this.writer.write(changes, since);
+  }
+
+  discardJournal(): Promise<void> {
+    return this.records.journal.discard();
   }
 
   usage(): undefined {
     return undefined;
   }
 
-  close(): Promise<void> {
-    return this.leases.close();
+  async close(): Promise<void> {
+    await Promise.all([this.leases.close(), this.sweeper.close()]);
   }
 }

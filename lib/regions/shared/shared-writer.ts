@@ -74,7 +74,10 @@ export class SharedWriter {
   private join(changes: Changes, since: JournalCheckpoint | undefined): Outgoing['stored'] {
     const lane = Number(changes.putCount > 0);
     const open = this.open[lane];
-    if (open?.bundle.accepts(changes) && (this.unanswered > 1 || open.bundle.size < FIRST_WEIGHT)) {
+    if (
+      open?.bundle.accepts(changes, since) &&
+      (this.unanswered > 1 || open.bundle.size < FIRST_WEIGHT)
+    ) {
       open.bundle.add(changes, since);
       return open.stored;
     }
@@ -114,7 +117,14 @@ export class SharedWriter {
 
     const isAtomic = link.runsGroups;
     const startedAt = isAtomic ? 0 : performance.now();
-    const { before, held } = await this.run(bundle, this.deletionsOf(bundle.changes), swaps);
+    const result = await this.run(bundle, this.deletionsOf(bundle.changes), swaps).catch(
+      (error) => {
+        // The server has just shown that it takes no keys of several slots together.
+        if (!isAtomic || link.runsGroups) throw error;
+      },
+    );
+    if (!result) return this.send(bundle, false);
+    const { before, held } = result;
     if (!isAtomic && performance.now() - startedAt > PROMPT_WRITE) await this.run(bundle, [], []);
 
     const stored = new Set<EntryId>();

@@ -1,73 +1,117 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { EXCLUSIVE } from '../leases.js';
-import type { KeySpace } from './key-space.js';
-import type { Link } from './link.js';
-import { decodeRecord, epochOf } from '../../stores/record.js';
+/*
+ * Decides when a cache is swept. The wish for a sweep is a key in the store, so any process can
+ * fulfil it, and a lock beside it lets one at a time. The lock also outlasts a sweep, as a rest.
+ */
+import { allocate, BLANK, decodeRecord, encodeRecord, HEAD_BYTES } from '../../stores/record.js';
+import type { Changes } from '../changes.js';
+import type { Records } from './records.js';
+import { sweep } from './sweep.js';
 
+/** Entries that live longer are deleted once they are void. The others are left to expire. */
+const LONG_LIFE = 3_600_000;
 const PAUSE = 1_000;
+/** How often a process looks for the wish of another, which may have ended. */
+const LOOK_EVERY = 60_000;
+const LOCK_TTL = 5_000;
+/** The rest after a sweep, as a multiple of its time. */
+const REST = 4;
 
-/** Deletes, in the background, the records that a clear has made void and that would never expire. */
 export class Sweeper {
-  private running = false;
-  private wanted = false;
+  private timer?: NodeJS.Timeout;
+  private isSoon = false;
+  /** Since the last wish went out: whether one may, and whether another is due. */
+  private hasAsked = false;
+  private asksAgain = false;
+  private running?: Promise<void>;
+  private lock: Buffer | null = null;
+  private isClosed = false;
 
   constructor(
-    private readonly link: Link,
-    private readonly keys: KeySpace,
+    private readonly records: Records,
     private readonly report: (error: unknown) => void,
   ) {
-    link.onRecovery.add(() => void this.work());
+    if (records.link.connection.scan && records.longestLife > LONG_LIFE) this.lookIn(PAUSE);
   }
 
-  request(): void {
-    this.wanted = this.link.connection.scan !== undefined;
-    void this.work();
+  /** Call it as the changes go out, so that the wish travels with them. */
+  consider({ cleared, tags }: Changes): void {
+    const { link, longestLife, hasTags } = this.records;
+    if (longestLife <= LONG_LIFE || !link.connection.scan) return;
+    // A write to a key may leave the marker of a tag unused.
+    if (!cleared && tags.size === 0 && !(hasTags && longestLife === Infinity)) return;
+    if (this.hasAsked) this.asksAgain = true;
+    else void this.ask();
+    if (!this.isSoon) this.lookIn(PAUSE);
   }
 
-  private async work(): Promise<void> {
-    if (this.running) return;
-    this.running = true;
-    while (this.wanted && this.link.isUp) {
-      this.wanted = false;
-      const startedAt = performance.now();
-      try {
-        await this.sweep();
-      } catch (error) {
-        if (this.link.isUp) this.report(error);
-        else this.wanted = true;
-      }
-      // However often the cache is cleared, sweeps take a tenth of the time at most.
-      await sleep(PAUSE + 9 * (performance.now() - startedAt), undefined, { ref: false });
+  async close(): Promise<void> {
+    this.isClosed = true;
+    clearTimeout(this.timer);
+    if (this.asksAgain) await this.ask();
+    await this.hold(0).catch(() => undefined);
+  }
+
+  private async ask(): Promise<void> {
+    const { link, keys } = this.records;
+    [this.hasAsked, this.asksAgain] = [true, false];
+    const wish = {
+      key: keys.sweep,
+      expected: undefined,
+      value: allocate(HEAD_BYTES),
+      ttl: Infinity,
+    };
+    await link.swap(wish).catch(() => (this.asksAgain = true));
+  }
+
+  private lookIn(delay: number): void {
+    clearTimeout(this.timer);
+    this.isSoon = delay === PAUSE;
+    if (this.isClosed) return;
+    this.timer = setTimeout(() => {
+      this.isSoon = this.hasAsked = false;
+      this.running ??= this.look().finally(() => (this.running = undefined));
+    }, delay).unref();
+  }
+
+  private async look(): Promise<void> {
+    const { link, keys } = this.records;
+    let isWanted = true;
+    try {
+      if (this.asksAgain) await this.ask();
+      // A full store has no room for the wish or the lock, and needs the sweep most.
+      const isFull = link.isUp && this.asksAgain && !link.takesWrites;
+      const wish = await link.get(keys.sweep);
+      isWanted = wish !== undefined || this.asksAgain;
+      if (isFull) await sweep(this.records, () => Promise.resolve(!this.isClosed));
+      else if (wish !== undefined) await this.fulfil(wish);
+    } catch (error) {
+      if (link.status === 'up') this.report(error);
     }
-    this.running = false;
+    this.lookIn(isWanted || this.hasAsked ? PAUSE : LOOK_EVERY);
   }
 
-  private async sweep(): Promise<void> {
-    const { link, keys } = this;
-    const pages = link.connection.scan?.(keys.name)[Symbol.asyncIterator]();
-    while (pages !== undefined) {
-      const page = await link.call(() => pages.next());
-      if (page.done) return;
-      const own = page.value.filter(
-        (key) => key.startsWith(keys.entries) || key.startsWith(keys.tags),
-      );
-      if (own.length > 0) await this.deleteVoid(own);
-    }
+  private async fulfil(wish: Buffer): Promise<void> {
+    const { link, keys } = this.records;
+    // A store may keep a key past its ttl.
+    const other = await link.get(keys.sweeper);
+    if ((decodeRecord(other)?.expiresAt ?? 0) > link.clock.now()) return;
+    this.lock = other ?? null;
+    const goOn = async (): Promise<boolean> => !this.isClosed && this.hold(LOCK_TTL);
+    const startedAt = performance.now();
+    if (!(await goOn()) || !(await sweep(this.records, goOn))) return;
+    await link.swap({ key: keys.sweep, expected: wish, value: null, ttl: 0 });
+    const rest = Math.round(REST * (performance.now() - startedAt));
+    await this.hold(rest < PAUSE ? 0 : rest);
+    this.lock = null;
   }
 
-  private async deleteVoid(page: string[]): Promise<void> {
-    const { link, keys } = this;
-    const values = await Promise.all(page.map((key) => link.get(key)));
-    // Read after the records, so that none of them can be newer than it.
-    const epoch = epochOf(await link.get(keys.clear));
-    await Promise.all(
-      page.map(async (key, index) => {
-        const record = decodeRecord(values[index]);
-        if (record?.signature !== keys.signature || record.epoch === epoch) return;
-        const beingWritten =
-          record.epoch === 0 || record.holders.some(({ group }) => group === EXCLUSIVE);
-        if (!beingWritten) await link.swap({ key, expected: values[index], value: null, ttl: 0 });
-      }),
-    );
+  /** Takes or keeps the lock for so long, or gives it back with 0. */
+  private async hold(ttl: number): Promise<boolean> {
+    const { link, keys } = this.records;
+    if (ttl === 0 && this.lock === null) return true;
+    const value = ttl === 0 ? null : encodeRecord({ ...BLANK, expiresAt: link.clock.now() + ttl });
+    const held = await link.swap({ key: keys.sweeper, expected: this.lock, value, ttl });
+    this.lock = held ? value : null;
+    return held;
   }
 }

@@ -34,6 +34,15 @@ export function longestTtlOf(backend: Backend): number {
   return 'calculatedSize' in Object(store) ? LONGEST_TIMER : Number.MAX_VALUE;
 }
 
+const CENTURY = 100 * 365 * 86_400_000;
+
+/** To cache-manager and Keyv, 0 is no expiry. But a store behind them takes it for its own default, if it has one. */
+export function foreverOf(backend: Backend): number {
+  if ('del' in backend) return 0;
+  const { store } = backend as { store?: { ttl?: unknown; store?: { ttl?: unknown } } };
+  return store?.ttl || store?.store?.ttl ? CENTURY : 0;
+}
+
 /**
  * The one tier to talk to: the last. A tier in front would answer for a write that the last one
  * missed, and never hears of other processes. Going past the cache also escapes `nonBlocking`, which

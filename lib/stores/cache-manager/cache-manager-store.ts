@@ -13,7 +13,7 @@ import type {
 } from '../cache-store.js';
 import { LocalJournal } from '../local-journal.js';
 import { readStoreOptions } from '../store-options.js';
-import { type Backend, backendOf, longestTtlOf, type ManagedCache } from './backend.js';
+import { type Backend, backendOf, foreverOf, longestTtlOf, type ManagedCache } from './backend.js';
 
 /** Long enough for a value to be read back. The record itself says when it expires. */
 const SHORTEST_TTL = 1_000;
@@ -44,7 +44,7 @@ class ManagedConnection implements StoreConnection {
   constructor(private readonly backend: Backend) {}
 
   /** A read cannot tell a dead backend from a miss, so the sign of life is a write. */
-  async check(key: string): Promise<void> {
+  async check(key: string): Promise<undefined> {
     await this.overwrite(`${key}:${randomUUID()}`, null, 0);
   }
 
@@ -96,8 +96,11 @@ class ManagedConnection implements StoreConnection {
   private async write(key: string, value: Buffer | null, ttl: number): Promise<[boolean, unknown]> {
     const { backend } = this;
     const text = value?.toString('base64') ?? TOMBSTONE + randomUUID();
-    // To cache-manager and Keyv, 0 is no expiry.
-    await backend.set(key, text, ttl > longestTtlOf(backend) ? 0 : Math.max(ttl, SHORTEST_TTL));
+    await backend.set(
+      key,
+      text,
+      ttl > longestTtlOf(backend) ? foreverOf(backend) : Math.max(ttl, SHORTEST_TTL),
+    );
     const after = await backend.get(key);
     if (after === text && value === null)
       await ('del' in backend ? backend.del(key) : backend.delete(key));

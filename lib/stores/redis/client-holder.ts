@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { MAX_TIMER } from '../../options/duration.js';
 import { invalidOption } from '../../options/readers.js';
 import type { StoreEvents } from '../cache-store.js';
 import type { StoreSettings } from '../store-options.js';
-import { CLIENTS, driverOf, watchErrors } from './clients.js';
-import { type Driver, ignore, redacted, unavailable } from './driver.js';
+import { CLIENTS, discard, driverOf, watch } from './clients.js';
+import { type Driver, ignore, isCluster, redacted, unavailable } from './driver.js';
+import { RedisCluster, slotOf } from './slots.js';
 
 /** Polled, because the clusters of node-redis have no event for being ready again. */
 const READY_POLL_MS = 5;
@@ -14,10 +16,19 @@ const FIRST_FACTORY_PATIENCE_MS = 2_000;
 /** The address may lead to a replica for good, and every miss is refused there. */
 const LEAVE_REPLICA_EVERY_MS = 2_000;
 
+const FAILOVER_POLL_MS = 1_000;
+const SUCCESSOR_WAIT_MS = 3_000;
+/** In which a server that has thawed answers the old client too. */
+const GRACE_MS = 100;
+
 /** Keeps one app's client: watches a borrowed one, and makes, replaces and closes an owned one. */
 export class ClientHolder {
   private readonly factory: (() => unknown) | undefined;
   private driver: Driver | undefined;
+  /** Of the last client, if that was one. */
+  cluster: RedisCluster | undefined;
+  private nextFailoverPoll = 0;
+  private successor?: Driver;
   private unwatch = ignore;
   private closed = false;
   /** The latest, until the next `connect`. */
@@ -29,7 +40,7 @@ export class ClientHolder {
   constructor(
     source: Driver | (() => unknown),
     private readonly events: StoreEvents,
-    private readonly settings: StoreSettings,
+    readonly settings: StoreSettings,
   ) {
     if (typeof source === 'function') this.factory = source;
     else this.hold(source);
@@ -41,8 +52,13 @@ export class ClientHolder {
   }
 
   /** Throws rather than let a command wait in an offline queue, to be run who knows when. */
-  ready(): Driver {
-    if (this.driver?.state() === 'ready') return this.driver;
+  ready(key?: string): Driver {
+    const { driver } = this;
+    if (driver?.state() === 'ready') {
+      if (key === undefined || !isCluster(driver) || driver.reaches(slotOf(driver.keyPrefix + key)))
+        return driver;
+      throw unavailable('A master of the Redis cluster is not connected.');
+    }
     throw unavailable(`The Redis client is ${this.closed ? 'closed' : 'not connected'}.`);
   }
 
@@ -51,7 +67,6 @@ export class ClientHolder {
     this.failure = undefined;
     if (this.factory && !this.closed) this.renew(this.factory);
     else if (this.driver?.state() === 'lazy') this.driver.connect().catch(ignore);
-    void this.driver?.followFailover?.(`${this.settings.prefix}#probe`);
 
     const deadline = performance.now() + Math.max(this.settings.timeout, LEAST_CONNECT_WAIT_MS);
     while (this.underWay() && performance.now() < deadline) {
@@ -71,9 +86,70 @@ export class ClientHolder {
     this.release();
   }
 
+  /** Has a cluster's client look for a new master, at most once a second. */
+  followFailover(): void {
+    const { driver } = this;
+    if (!driver || !isCluster(driver) || performance.now() < this.nextFailoverPoll) return;
+    this.nextFailoverPoll = performance.now() + FAILOVER_POLL_MS;
+    driver.followFailover(this.settings.prefix).catch(ignore);
+  }
+
+  /**
+   * Makes another owned client, and takes that if it `works` while this one `isSilent`. Until then this
+   * one stays, since other shards may be healthy, and a server that thaws runs its commands in order.
+   */
+  async replaceIf(
+    works: (driver: Driver) => Promise<unknown>,
+    isSilent: () => boolean,
+  ): Promise<void> {
+    const { factory, driver: old } = this;
+    if (!factory || !old || this.closed) return;
+    let isOver = false;
+    const attempt = async (): Promise<void> => {
+      const driver = driverOf(await factory());
+      // A factory that gives the same client each time has it connected again.
+      if (driver?.client === old.client)
+        return isSilent() && !isCluster(old) ? this.release() : undefined;
+      if (driver === undefined || isOver || this.closed) return driver && discard(driver);
+      this.successor = driver;
+      const stop = watch(driver.client, driver.errorEvents, ignore);
+      if (driver.state() === 'lazy' || driver.state() === 'closed') await driver.connect();
+      while (driver.state() !== 'ready' && !isOver)
+        await sleep(READY_POLL_MS, undefined, { ref: false });
+      if (!isOver) await works(driver);
+      await sleep(GRACE_MS, undefined, { ref: false });
+      if (isOver || this.closed || this.driver !== old || !isSilent()) return;
+      this.successor = undefined;
+      this.release();
+      this.hold(driver);
+      stop();
+    };
+    const patience = Math.max(SUCCESSOR_WAIT_MS, 2 * this.settings.timeout);
+    await Promise.race([
+      attempt().catch(ignore),
+      sleep(Math.min(patience, MAX_TIMER), undefined, { ref: false }),
+    ]);
+    isOver = true;
+    this.dropSuccessor();
+  }
+
+  get isClosed(): boolean {
+    return this.closed;
+  }
+
+  get isReady(): boolean {
+    return this.driver?.state() === 'ready';
+  }
+
   close(): void {
     this.closed = true;
+    this.dropSuccessor();
     this.release();
+  }
+
+  private dropSuccessor(): void {
+    if (this.successor) discard(this.successor);
+    this.successor = undefined;
   }
 
   private underWay(): boolean {
@@ -120,9 +196,18 @@ export class ClientHolder {
 
   private hold(driver: Driver): void {
     this.driver = driver;
-    this.unwatch = watchErrors(driver, (error) =>
-      this.events.failed((this.failure = redacted(error))),
-    );
+    const interrupted = (): void => this.events.interrupted?.();
+    const stops = [
+      watch(driver.client, driver.changeEvents, interrupted),
+      watch(driver.client, driver.errorEvents, (error) =>
+        this.events.failed((this.failure = redacted(error))),
+      ),
+    ];
+    this.unwatch = () => stops.forEach((stop) => stop());
+    this.cluster = isCluster(driver)
+      ? new RedisCluster(driver, this.settings.prefix, interrupted)
+      : undefined;
+    if (this.factory) interrupted();
   }
 
   private release(): void {
@@ -130,10 +215,4 @@ export class ClientHolder {
     this.unwatch();
     this.driver = undefined;
   }
-}
-
-/** A client may still emit errors after it is closed, and one that nobody hears ends the process. */
-export function discard(driver: Driver): void {
-  watchErrors(driver, ignore);
-  driver.destroy();
 }

@@ -14,6 +14,8 @@ export type ClientState = 'lazy' | 'connecting' | 'ready' | 'closed';
 export interface Driver {
   readonly client: Emitter;
   readonly errorEvents: readonly string[];
+  /** One of these comes before any reply from a server that has restarted or taken over. */
+  readonly changeEvents: readonly string[];
   /** The client's own. `send` does not apply it, so that one rule serves keys, patterns and channels. */
   readonly keyPrefix: string;
   readonly cluster: boolean;
@@ -23,13 +25,23 @@ export interface Driver {
   connect(): Promise<unknown>;
   /** Strings in the reply are Buffers. On a cluster, `key` chooses the master. */
   send(command: string, args: Argument[], key?: string): Promise<unknown>;
-  /** Every master, or else it rejects. A single server is its own. */
+  /** Every master that is connected. A single server is its own. */
   masters(): Promise<ServerDriver[]>;
-  /** Makes a client that would not do so look for a failover. It may read `key`, and never rejects. */
-  followFailover?(key: string): Promise<void>;
   /** Closes the client without waiting for the server, and never throws. */
   destroy(): void;
 }
+
+export interface ClusterDriver extends Driver {
+  /** The addresses of the masters, connected or not. */
+  owners(): string[];
+  ownerOf(slot: number): string | undefined;
+  /** Whether a command for the slot would go out now, and not wait in an offline queue. */
+  reaches(slot: number): boolean;
+  /** Has the client read the slots again. A dead or silent master sends no MOVED that would. It may read keys under `prefix`. */
+  followFailover(prefix: string): Promise<void>;
+}
+
+export const isCluster = (driver: Driver): driver is ClusterDriver => driver.cluster;
 
 /** A client of one server. */
 export interface ServerDriver extends Driver {

@@ -1,11 +1,4 @@
-import {
-  type Argument,
-  type ClientState,
-  type Driver,
-  type Emitter,
-  type ServerDriver,
-  unavailable,
-} from './driver.js';
+import type { Argument, ClientState, ClusterDriver, Emitter, ServerDriver } from './driver.js';
 
 interface Common extends Emitter {
   readonly status: string;
@@ -72,6 +65,7 @@ abstract class IoDriver<Client extends Common> {
 
 export class IoRedisDriver extends IoDriver<IoRedis> implements ServerDriver {
   readonly errorEvents = ['error'];
+  readonly changeEvents = ['ready'];
   readonly cluster = false;
   readonly readsReplicas = false;
 
@@ -96,25 +90,33 @@ export class IoRedisDriver extends IoDriver<IoRedis> implements ServerDriver {
   }
 }
 
-export class IoClusterDriver extends IoDriver<IoCluster> implements Driver {
+export class IoClusterDriver extends IoDriver<IoCluster> implements ClusterDriver {
   readonly errorEvents = ['error', 'node error'];
+  readonly changeEvents = ['+node', '-node', 'ready'];
   readonly cluster = true;
   readonly readsReplicas = this.client.options.scaleReads !== 'master';
 
+  owners(): string[] {
+    return [...new Set(this.client.slots.flatMap((owners) => owners?.[0] ?? []))];
+  }
+
+  ownerOf(slot: number): string | undefined {
+    return this.client.slots[slot]?.[0];
+  }
+
+  /** The client forgets a node that drops its connection, and then asks another, which sends it on. */
+  reaches(): boolean {
+    return true;
+  }
+
   masters(): Promise<ServerDriver[]> {
-    const nodes = this.client.nodes('master');
-    const known = new Map(nodes.map((node) => [`${node.options.host}:${node.options.port}`, node]));
-    const masters: ServerDriver[] = [];
-    // The client forgets a node that drops its connection, but the slots still name it.
-    for (const address of new Set(this.client.slots.flatMap((owners) => owners?.[0] ?? []))) {
-      const node = known.get(address);
-      if (node === undefined || node.status === 'reconnecting') {
-        this.client.refreshSlotsCache();
-        return Promise.reject(unavailable('A master of the Redis cluster is not connected.'));
-      }
-      masters.push(new IoRedisDriver(node));
-    }
-    return Promise.resolve(masters);
+    const nodes = this.client.nodes('master').filter(({ status }) => status !== 'reconnecting');
+    return Promise.resolve(nodes.map((node) => new IoRedisDriver(node)));
+  }
+
+  followFailover(): Promise<void> {
+    this.client.refreshSlotsCache();
+    return Promise.resolve();
   }
 
   destroy(): void {

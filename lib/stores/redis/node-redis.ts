@@ -1,13 +1,12 @@
 import {
   type Argument,
   type ClientState,
-  type Driver,
   type Emitter,
   ignore,
   type ServerDriver,
 } from './driver.js';
 
-interface Common extends Emitter {
+export interface NodeClient extends Emitter {
   readonly isOpen: boolean;
   /** Clusters have it from version 6. */
   readonly isReady?: boolean;
@@ -19,7 +18,7 @@ interface Common extends Emitter {
   destroy?(): void;
 }
 
-export interface NodeRedis extends Common {
+export interface NodeRedis extends NodeClient {
   readonly options?: { legacyMode?: boolean; socket?: object };
   /** The promise API of version 4 in legacy mode. */
   readonly v4: Pick<NodeRedis, 'sendCommand'>;
@@ -29,32 +28,10 @@ export interface NodeRedis extends Common {
   unref(): void;
 }
 
-interface ClusterNode {
-  readonly id: string;
-  /** In version 4, a promise while it connects. */
-  readonly client?: NodeRedis | Promise<NodeRedis>;
-}
-
-export interface NodeCluster extends Common {
-  readonly masters: readonly ClusterNode[];
-  readonly replicas: readonly ClusterNode[];
-  nodeClient(node: ClusterNode): NodeRedis | Promise<NodeRedis>;
-  sendCommand(
-    key: string | undefined,
-    readonly: boolean,
-    args: Argument[],
-    options: object,
-  ): Promise<unknown>;
-}
-
-/** A range in the reply to CLUSTER SLOTS. */
-type SlotRange = [from: number, to: number, master: [host: Buffer, port: number, id: Buffer]];
-
 const BULK_STRING = 36;
-const FAILOVER_POLL_MS = 1_000;
 
 /** Version 4 reads the first, and later ones the rest. Their timeout would cost a timer per command. */
-const COMMAND_OPTIONS = {
+export const COMMAND_OPTIONS = {
   returnBuffers: true,
   typeMapping: { [BULK_STRING]: Buffer },
   timeout: undefined,
@@ -62,6 +39,7 @@ const COMMAND_OPTIONS = {
 
 export class NodeRedisDriver implements ServerDriver {
   readonly errorEvents = ['error'];
+  readonly changeEvents = ['reconnecting', 'ready'];
   readonly cluster = false;
   readonly readsReplicas = false;
   readonly keyPrefix: string;
@@ -123,89 +101,7 @@ export class NodeRedisDriver implements ServerDriver {
   }
 }
 
-export class NodeClusterDriver implements Driver {
-  readonly errorEvents = ['error', 'node-error'];
-  readonly cluster = true;
-  readonly readsReplicas = false;
-  readonly keyPrefix: string;
-  private discovery: Promise<unknown> | undefined;
-  private nextFailoverPoll = 0;
-
-  constructor(readonly client: NodeCluster) {
-    this.keyPrefix = String(client._keyPrefix ?? '');
-  }
-
-  /** Each node has an offline queue of its own, so the cluster is as ready as its worst master. */
-  state(): ClientState {
-    const { isOpen, isReady, masters } = this.client;
-    if (!isOpen) return 'closed';
-    let ready = isReady !== false && masters.length > 0;
-    for (const { client } of masters) {
-      if (client === undefined || 'then' in client) continue;
-      if (!client.isOpen) return 'closed';
-      if (!client.isReady) ready = false;
-    }
-    return ready ? 'ready' : 'connecting';
-  }
-
-  connect(): Promise<unknown> {
-    return (this.discovery = this.client.connect().finally(() => (this.discovery = undefined)));
-  }
-
-  send(command: string, args: Argument[], key?: string): Promise<unknown> {
-    return this.client.sendCommand(key, false, [command, ...args], COMMAND_OPTIONS);
-  }
-
-  masters(): Promise<ServerDriver[]> {
-    // A master is listed once for each of its ranges of slots.
-    return Promise.all(
-      Array.from(
-        new Set(this.client.masters),
-        async (node) => new NodeRedisDriver(await this.client.nodeClient(node)),
-      ),
-    );
-  }
-
-  /**
-   * Before version 6, only a MOVED makes the client read the slots again, and a dead master sends
-   * none. Commands with no routing key go to each node in turn, so one of these reads earns a MOVED.
-   */
-  async followFailover(key: string): Promise<void> {
-    const { isReady, masters, replicas } = this.client;
-    if (isReady !== undefined || performance.now() < this.nextFailoverPoll) return;
-    const opened = masters.flatMap(({ id, client }) =>
-      client === undefined || 'then' in client ? [] : [{ id, client }],
-    );
-    const lost = opened.filter(({ client }) => !client.isReady);
-    const witness = opened.find(({ client }) => client.isReady)?.client;
-    if (lost.length === 0 || witness === undefined) return;
-
-    this.nextFailoverPoll = performance.now() + FAILOVER_POLL_MS;
-    try {
-      const ranges = await witness.sendCommand(['cluster', 'slots'], COMMAND_OPTIONS);
-      const owners = new Set((ranges as SlotRange[]).map(([, , [, , id]]) => String(id)));
-      if (lost.every(({ id }) => owners.has(id))) return;
-      await Promise.all(
-        [...masters, ...replicas].map(() => this.send('get', [this.keyPrefix + key])),
-      );
-    } catch {
-      // The read that went to the dead master fails, and the next poll makes up for anything else.
-    }
-  }
-
-  destroy(): void {
-    // A discovery that is under way goes on to connect to the nodes that it finds.
-    void this.discovery?.catch(ignore).then(() => this.destroy());
-    const nodes = [...this.client.masters, ...this.client.replicas].map((node) => node.client);
-    shut(this.client);
-    // The cluster stops closing its nodes at the first that is closed already.
-    for (const node of nodes) {
-      Promise.resolve(node).then((open) => open?.isOpen && shut(open), ignore);
-    }
-  }
-}
-
-function shut(client: Common): void {
+export function shut(client: NodeClient): void {
   try {
     if (client.destroy) client.destroy();
     else client.disconnect().catch(ignore);

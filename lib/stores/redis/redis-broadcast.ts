@@ -1,5 +1,6 @@
 import type { Broadcast } from '../cache-store.js';
-import { type ClientHolder, discard } from './client-holder.js';
+import type { ClientHolder } from './client-holder.js';
+import { discard } from './clients.js';
 import { type Driver, redacted, type ServerDriver, unavailable } from './driver.js';
 
 interface Subscription {

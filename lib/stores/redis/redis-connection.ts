@@ -1,5 +1,6 @@
-import { randomBytes } from 'node:crypto';
+import { messageOf } from '../../errors.js';
 import type {
+  Cluster,
   Group,
   GroupReply,
   JournalExchange,
@@ -8,41 +9,74 @@ import type {
   Swap,
 } from '../cache-store.js';
 import type { ClientHolder } from './client-holder.js';
-import { type Argument, type Driver, isReply, redacted } from './driver.js';
+import { type Argument, type Driver, isCluster, isReply, redacted, unavailable } from './driver.js';
 import { GroupCommand } from './groups.js';
 import { RedisBroadcast } from './redis-broadcast.js';
-import { GROUPS, READ, type Script } from './scripts.js';
+import { GROUPS, PROBE, READ, type Script } from './scripts.js';
+import { Silence } from './silence.js';
+import { timeOf } from './time.js';
 
 const SCAN_PAGE = '500';
 
 /** Errors are redacted: a command that waited for a connection fails with the error of its AUTH. */
 export class RedisConnection implements StoreConnection {
   readonly broadcast: RedisBroadcast;
+  readonly canGoBack = true;
+  private readonly silence: Silence;
+  /** Whether the server, though it has one address, has refused keys of several slots in one command. */
+  private readonly keepsSlotsApart = { mget: false, script: false };
 
   constructor(private readonly holder: ClientHolder) {
     this.broadcast = new RedisBroadcast(holder);
+    this.silence = new Silence(holder);
   }
 
-  connect(): Promise<void> {
-    return this.holder.connect();
-  }
-
-  async get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    if (keys.length === 0) return [];
-    const driver = this.holder.ready();
-    try {
-      const replies = await (driver.cluster
-        ? Promise.all(keys.map((key) => this.getFromShard(driver, key)))
-        : driver.send('mget', prefixed(driver, keys)));
-      return (replies as (Buffer | null)[]).map((bytes) => (bytes?.length ? bytes : undefined));
-    } catch (error) {
-      throw redacted(error);
-    }
+  get cluster(): Cluster | undefined {
+    return this.holder.cluster;
   }
 
   /** The keys of a group lie in different slots. And a store that wraps `swap` must see every write. */
   get runsGroups(): boolean {
-    return this.holder.isStandalone && this.swap === RedisConnection.prototype.swap;
+    return this.crossesSlots && this.swap === RedisConnection.prototype.swap;
+  }
+
+  async connect(): Promise<void> {
+    const { holder } = this;
+    try {
+      await holder.connect();
+    } catch (error) {
+      // Its socket may be open, and its greeting unanswered.
+      this.silence.follow(timeOf, () => !holder.isReady);
+      holder.followFailover();
+      throw error;
+    }
+  }
+
+  async get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    if (keys.length === 0) return [];
+    const replies = await this.read(keys).catch(rethrowRedacted);
+    // The client may have followed a MOVED to a new master, which this notices.
+    this.cluster?.shardOf(keys[0]);
+    return (replies as (Buffer | null)[]).map((bytes) => (bytes?.length ? bytes : undefined));
+  }
+
+  /** It uses two keys where it can, and so learns how the server treats slots. */
+  async check(key: string): Promise<Error | undefined> {
+    const keys = this.cluster ? [key] : [key, `${key}2`];
+    const read = (driver: Driver): Promise<unknown> =>
+      driver.send('get', [driver.keyPrefix + key], driver.keyPrefix + key);
+    try {
+      await (this.cluster ? this.silence.watch(read, key) : this.get(keys));
+    } catch (error) {
+      this.holder.followFailover();
+      throw redacted(error);
+    }
+    const write = (): Promise<unknown> =>
+      this.evaluate(PROBE, this.crossesSlots ? keys : [key], []);
+    return this.orApart(write).then(
+      () => undefined,
+      (refusal: Error) => refusal,
+    );
   }
 
   async run(groups: readonly Group[]): Promise<GroupReply[]> {
@@ -52,8 +86,10 @@ export class RedisConnection implements StoreConnection {
 
   async swap(swaps: readonly Swap[]): Promise<boolean[]> {
     if (swaps.length === 0) return [];
-    const parts = this.holder.isStandalone ? [swaps] : swaps.map((swap) => [swap]);
-    const replies = await Promise.all(parts.map((part) => this.run([{ swaps: part }])));
+    const replies = await this.orApart(() => {
+      const parts = this.crossesSlots ? [swaps] : swaps.map((swap) => [swap]);
+      return Promise.all(parts.map((part) => this.run([{ swaps: part }])));
+    });
     return replies.flatMap(([{ held, refusal }]) => {
       if (refusal) throw refusal;
       return held;
@@ -62,19 +98,17 @@ export class RedisConnection implements StoreConnection {
 
   /** The latest of the masters' times, so that every process reads the same clock. */
   async now(): Promise<number> {
-    try {
-      const masters = await this.holder.ready().masters();
-      return Math.max(...(await Promise.all(masters.map(timeOf))));
-    } catch (error) {
-      throw redacted(error);
-    }
+    return await this.silence.watch(timeOf).catch(rethrowRedacted);
   }
 
   async *scan(prefix: string): AsyncIterable<string[]> {
     const driver = this.holder.ready();
     const pattern = `${(driver.keyPrefix + prefix).replace(/[\\*?[\]]/g, '\\$&')}*`;
     const start = Buffer.byteLength(driver.keyPrefix);
-    for (const master of await driver.masters().catch(rethrowRedacted)) {
+    const masters = await driver.masters().catch(rethrowRedacted);
+    if (isCluster(driver) && masters.length < driver.owners().length)
+      throw unavailable('A master of the Redis cluster is not connected.');
+    for (const master of masters) {
       let cursor = '0';
       do {
         this.holder.ready();
@@ -90,7 +124,8 @@ export class RedisConnection implements StoreConnection {
   }
 
   async journal(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]> {
-    const onlyReads = this.runsGroups && exchanges.every(({ write }) => write.length === 0);
+    const onlyReads =
+      this.holder.isStandalone && exchanges.every(({ write }) => write.length === 0);
     const read = onlyReads ? await this.readJournal(key, exchanges) : undefined;
     if (read !== undefined) return read;
     const replies = await this.run(
@@ -130,7 +165,32 @@ export class RedisConnection implements StoreConnection {
     }));
   }
 
-  private getFromShard(driver: Driver, key: string): Promise<unknown> {
+  private get crossesSlots(): boolean {
+    return this.holder.isStandalone && !this.keepsSlotsApart.script;
+  }
+
+  /** Tries again if the server has just shown that it keeps slots apart. */
+  private orApart<T>(operation: () => Promise<T>): Promise<T> {
+    return operation().catch((error) =>
+      isCrossSlot(error) ? operation() : Promise.reject(error as Error),
+    );
+  }
+
+  private async read(keys: readonly string[]): Promise<unknown> {
+    const driver = this.holder.ready();
+    if (!driver.cluster && !this.keepsSlotsApart.mget) {
+      try {
+        return await driver.send('mget', prefixed(driver, keys));
+      } catch (error) {
+        if (!isCrossSlot(error)) throw error;
+        this.keepsSlotsApart.mget = true;
+      }
+    }
+    return Promise.all(keys.map((key) => this.getOne(key)));
+  }
+
+  private async getOne(key: string): Promise<unknown> {
+    const driver = this.holder.ready(key);
     if (driver.readsReplicas) return this.evaluate(READ, [key], []);
     const name = driver.keyPrefix + key;
     return driver.send('get', [name], name).catch((error) => {
@@ -144,7 +204,7 @@ export class RedisConnection implements StoreConnection {
     args: Argument[],
   ): Promise<unknown> {
     const send = (command: string, body: string): Promise<unknown> => {
-      const driver = this.holder.ready();
+      const driver = this.holder.ready(keys[0]);
       const names = prefixed(driver, keys);
       return driver.send(command, [body, String(names.length), ...names, ...args], names[0]);
     };
@@ -154,6 +214,7 @@ export class RedisConnection implements StoreConnection {
         return send('eval', script.source);
       });
     } catch (error) {
+      if (isCrossSlot(error)) this.keepsSlotsApart.script = true;
       if (isReply(error, 'READONLY')) this.holder.leaveReplica();
       throw redacted(error);
     }
@@ -168,13 +229,4 @@ function prefixed({ keyPrefix }: Driver, keys: readonly string[]): string[] {
   return keyPrefix === '' ? (keys as string[]) : keys.map((key) => keyPrefix + key);
 }
 
-async function timeOf(master: Driver): Promise<number> {
-  try {
-    const [seconds, microseconds] = (await master.send('time', [])) as Buffer[];
-    return Number(String(seconds)) * 1000 + Math.floor(Number(String(microseconds)) / 1000);
-  } catch (error) {
-    if (!isReply(error, 'NOPERM') && !isReply(error, 'ERR unknown command')) throw error;
-    await master.send('ping', []);
-    return Date.now();
-  }
-}
+const isCrossSlot = (error: unknown): boolean => /\bCROSSSLOT\b/.test(messageOf(error));

@@ -6,11 +6,11 @@ import { CLIENTS, driverOf } from './clients.js';
 import { RedisConnection } from './redis-connection.js';
 
 interface Client {
-  duplicate(...args: never[]): unknown;
+  connect(...args: never[]): unknown;
   sendCommand(...args: never[]): unknown;
 }
 
-/** A client or cluster of node-redis 4 to 6 or ioredis 5 or 6, or cache-manager-redis-yet's store. */
+/** A client, cluster or sentinel of node-redis 4 to 6, ioredis 5 or 6, or iovalkey, or cache-manager-redis-yet's store. */
 export type RedisClient = Client | { readonly client: Client };
 
 /**

@@ -19,6 +19,19 @@ function script(source: string): Script {
 /** A read that no client sends to a replica. */
 export const READ = script(`return redis.call('MGET', KEYS[1])[1] or ''`);
 
+/** Tries each command that the other scripts use, on every key, and leaves nothing behind. */
+export const PROBE = script(`
+for _, key in ipairs(KEYS) do
+  redis.call('SET', key, '', 'PX', 1000)
+  redis.call('GETRANGE', key, 0, 0)
+  redis.call('DEL', key)
+  redis.call('HSET', key, '', '')
+  for _, command in ipairs({ 'HLEN', 'HGETALL' }) do redis.call(command, key) end
+  for _, command in ipairs({ 'HMGET', 'HDEL' }) do redis.call(command, key, '') end
+end
+return ''
+`);
+
 /** The flags of a swap. */
 export const OR_DELETE = 1;
 export const ONLY_EXTENDS = 2;

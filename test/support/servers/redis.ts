@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describeWith, findBinary } from './binary.js';
@@ -67,6 +67,57 @@ export async function startRedisCluster(args: string[] = []): Promise<RedisClust
   return { nodes, stop };
 }
 
+const PROMPT_SYNC = ['--repl-diskless-sync-delay', '0'];
+
+/** Resolves once it has caught up. */
+export async function startReplica(master: RedisServer): Promise<RedisServer> {
+  await master.command('CONFIG', 'SET', 'repl-diskless-sync-delay', 0);
+  const replica = await startRedis([...PROMPT_SYNC, '--replicaof', HOST, `${master.port}`]);
+  await untilReplicating(replica);
+  return replica;
+}
+
+/** Gives one master of a cluster a replica, and resolves once that could take over. */
+export async function startClusterReplica(
+  cluster: RedisCluster,
+  master: RedisServer,
+): Promise<RedisServer> {
+  await master.command('CONFIG', 'SET', 'repl-diskless-sync-delay', 0);
+  const replica = await startRedisNode();
+  for (const node of cluster.nodes)
+    await node.command('CLUSTER', 'MEET', HOST, replica.port, replica.bus);
+  const id = await master.command('CLUSTER', 'MYID');
+  await until(() => replica.command('CLUSTER', 'REPLICATE', id));
+  await untilReplicating(replica);
+  // A takeover counts only once every node knows the replica, and it knows the highest epoch.
+  for (const node of [...cluster.nodes, replica]) {
+    await until(async () => {
+      const nodes: string = await node.command('CLUSTER', 'NODES');
+      return nodes.match(/master -/g)?.length === 3 && nodes.includes(`slave ${id}`);
+    });
+  }
+  return replica;
+}
+
+const untilReplicating = (replica: RedisServer) =>
+  until(async () => /link_status:up/.test(await replica.command('INFO', 'replication')));
+
+/** One Sentinel, which watches the master as `main`. It resolves once that knows a replica. */
+export async function startSentinel(master: RedisServer): Promise<RedisServer> {
+  const settings = [
+    `monitor main ${HOST} ${master.port} 1`,
+    'down-after-milliseconds main 1000',
+    'failover-timeout main 3000',
+  ];
+  const sentinel = await retryingPorts(() =>
+    start(['--sentinel'], settings.map((line) => `sentinel ${line}\n`).join('')),
+  );
+  await until(async () =>
+    (await sentinel.command('SENTINEL', 'REPLICAS', 'main')).flat().includes('ok'),
+  );
+  return sentinel;
+}
+
 /** Another worker may take a port between its being found free and being used. */
 async function retryingPorts<T>(attempt: () => Promise<T>): Promise<T> {
   for (let tries = 1; ; tries++) {
@@ -78,11 +129,16 @@ async function retryingPorts<T>(attempt: () => Promise<T>): Promise<T> {
   }
 }
 
-async function start(args: string[]): Promise<RedisServer> {
+async function start(args: string[], sentinel?: string): Promise<RedisServer> {
   if (binary instanceof Error) throw binary;
   const port = await freePort();
   const folder = mkdtempSync(join(tmpdir(), 'redis-'));
   const defaults = ['--bind', HOST, '--port', `${port}`, '--dir', folder, '--save', ''];
+  if (sentinel !== undefined) {
+    writeFileSync(join(folder, 'sentinel.conf'), sentinel);
+    defaults.splice(-2);
+    defaults.unshift(join(folder, 'sentinel.conf'));
+  }
   const password = args.indexOf('--requirepass');
   const login = password < 0 ? [] : [['AUTH', args[password + 1]]];
   let running: ServerProcess | undefined;
@@ -97,7 +153,7 @@ async function start(args: string[]): Promise<RedisServer> {
     async restart() {
       await server.kill();
       running = await retryingPorts(() =>
-        launch(binary, [...defaults, ...args], /ready to accept connections/i),
+        launch(binary, [...defaults, ...args], /ready to accept connections|\+monitor/i),
       );
     },
     async stop() {
