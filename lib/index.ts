@@ -47,7 +47,7 @@ export type {
   Swap,
 } from './stores/cache-store.js';
 export { type RedisClient, redisStore } from './stores/redis/redis-store.js';
-export type { StoreHealth } from './regions/regions.js';
+export type { StoreHealth } from './regions/stores.js';
 export {
   type CacheTransactionOptions,
   CacheTransactions,

@@ -1,8 +1,11 @@
 import { CachingError, quote } from '../errors.js';
 import type { EntryId, Key } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
-import type { Changes } from '../regions/changes.js';
-import type { Draft, Entry } from '../regions/entry.js';
+import { Changes } from '../regions/changes.js';
+import type { Basis, Draft, Entry } from '../regions/entry.js';
+import { subjectsOf } from '../regions/journal.js';
+import type { Placement } from '../regions/placement.js';
+import type { RegionContext } from '../regions/region-context.js';
 import {
   ABSENT,
   type Checkpoint,
@@ -11,11 +14,13 @@ import {
   type Region,
   type Visit,
 } from '../regions/region.js';
-import type { StoreHealth } from '../regions/regions.js';
-import { after, type MaybePromise } from '../steps.js';
+import type { StoreHealth } from '../regions/stores.js';
+import { after, forAll, type MaybePromise } from '../steps.js';
+import type { Transaction } from '../transactions/transaction.js';
 import { Unfinished } from '../unfinished.js';
 import { type Copier, isOneShot, restore } from '../values/index.js';
 import type { CacheSettings } from './cache-options.js';
+import type { Dependencies } from './dependencies/dependencies.js';
 import { Flights } from './flights.js';
 import { type Monitor, onlyOf } from './monitor.js';
 import type { Refresher } from './refresher.js';
@@ -25,12 +30,18 @@ export interface EntrySettings {
   readonly variant: string;
   readonly tags: readonly string[];
   readonly ttl: number | undefined;
+  /** Its `dependsOn`, if it has that. */
+  readonly names?: readonly string[];
 }
 
 export interface CoreParts {
   readonly name: string;
   readonly settings: CacheSettings;
   readonly region: Region;
+  readonly context: RegionContext;
+  /** None in memory. */
+  readonly placement: Placement | undefined;
+  readonly dependencies: Dependencies;
   readonly monitor: Monitor;
   readonly clock: Clock;
   readonly copier: Copier;
@@ -45,6 +56,8 @@ export class CacheCore {
   readonly name: string;
   readonly settings: CacheSettings;
   readonly region: Region;
+  readonly placement: Placement | undefined;
+  readonly dependencies: Dependencies;
   readonly monitor: Monitor;
   readonly clock: Clock;
   readonly refresher: Refresher;
@@ -53,12 +66,18 @@ export class CacheCore {
   readonly flights: Flights;
   /** The puts of `Cache` that are under way. The store's timeout bounds them. */
   readonly puts = new Unfinished();
+  /** Whether any of its entries may have dependencies. */
+  hasDependents = false;
   private readonly copier: Copier;
+  private readonly context: RegionContext;
 
   constructor(parts: CoreParts) {
     this.name = parts.name;
     this.settings = parts.settings;
     this.region = parts.region;
+    this.context = parts.context;
+    this.placement = parts.placement;
+    this.dependencies = parts.dependencies;
     this.monitor = parts.monitor;
     this.clock = parts.clock;
     this.copier = parts.copier;
@@ -71,6 +90,28 @@ export class CacheCore {
   /** This cache as the calling code sees it, which differs inside a transaction. */
   current(): CacheCore {
     return this;
+  }
+
+  /** Whether a transaction is holding back a write to this subject. */
+  isPending(_transaction: Transaction, _subject: EntryId): boolean {
+    return false;
+  }
+
+  noteDependents(): void {
+    this.hasDependents = true;
+  }
+
+  /** It has `track`, or a method with `dependsOn`. */
+  expectDependencies(): void {
+    this.context.expectsDependencies = true;
+    this.noteDependents();
+    this.dependencies.turnOn();
+  }
+
+  /** Whether an entry may be used here and now, as far as its dependencies go. */
+  shows({ dependencies: list }: Entry): boolean {
+    const { dependencies } = this;
+    return list.length === 0 || !(dependencies.isDoubted(list) || dependencies.isUncommitted(list));
   }
 
   partition(): string | undefined {
@@ -121,7 +162,8 @@ export class CacheCore {
     visit?: Visit,
   ): MaybePromise<Entry | undefined> {
     const count = (found: Entry | undefined): Entry | undefined => {
-      const entry = found !== undefined && accept(found, key) ? found : undefined;
+      const entry =
+        found !== undefined && accept(found, key) && this.shows(found) ? found : undefined;
       if (mode !== 'use') return entry;
       if (entry === undefined) this.monitor.miss(key.id);
       else this.monitor.hit(key.id);
@@ -146,7 +188,13 @@ export class CacheCore {
 
   /** This and the writes below throw if the store fails. */
   fill(lease: Lease, draft: Draft, since?: Checkpoint): MaybePromise<boolean> {
-    return after(this.region.fill(lease, draft, since), (filled) => {
+    const filling = after(this.seal(draft), (sealed) =>
+      sealed
+        ? this.region.fill(lease, sealed, since)
+        : after(this.region.release(lease), () => false),
+    );
+    if (draft.packed === undefined) return filling;
+    return after(filling, (filled) => {
       if (filled) this.countPut(lease.id);
       else this.monitor.dropped(1);
       return filled;
@@ -154,9 +202,13 @@ export class CacheCore {
   }
 
   write(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
-    return after(this.region.write(changes, since), (stored) =>
-      this.monitor.wrote(changes, stored),
-    );
+    return after(this.send(changes, since), (stored) => this.monitor.wrote(changes, stored));
+  }
+
+  /** Tells dependents of a fill that has changed what the key answers. */
+  replaced(id: EntryId): void {
+    const { dependents } = this.dependencies;
+    if (dependents.isOn) dependents.wrote(this.name, [id]);
   }
 
   /** A write that does not wait for a transaction to commit. */
@@ -166,11 +218,15 @@ export class CacheCore {
 
   /** Evicts ahead of a write that is still to come, and that will be counted then. */
   dropOld(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
-    return this.region.write(changes, since);
+    return this.send(changes, since);
   }
 
   /** Gives `undefined` for a value that the settings leave out. Throws for one that cannot be held. */
-  draft(value: unknown, { variant, tags, ttl: ownTtl }: EntrySettings): Draft | undefined {
+  draft(
+    value: unknown,
+    { variant, tags, ttl: ownTtl }: EntrySettings,
+    basis?: Basis,
+  ): Draft | undefined {
     const { enabled, cacheNull, nullTtl, jitter } = this.settings;
     if (!enabled) return undefined;
     let ttl = ownTtl ?? this.settings.ttl;
@@ -189,6 +245,7 @@ export class CacheCore {
       variant,
       tags,
       ttl: ttl * (1 - jitter * Math.random()),
+      basis,
     };
   }
 
@@ -215,6 +272,34 @@ export class CacheCore {
 
   protected countPut(id: EntryId): void {
     this.monitor.put(id);
+  }
+
+  protected seal(draft: Draft): MaybePromise<Draft | undefined> {
+    return draft.basis ? draft.basis.seal(draft) : draft;
+  }
+
+  /** Dependents hear of a write once it is over, so that none can be made of the old value after that. */
+  private send(changes: Changes, since: Checkpoint | undefined): MaybePromise<EntryId[]> {
+    const { dependents } = this.dependencies;
+    const tell = (): void => {
+      if (dependents.isOn) dependents.wrote(this.name, subjectsOf(changes));
+    };
+    const writing = after(dependents.isOn ? this.sealAll(changes) : changes, (sealed) =>
+      this.region.write(sealed, since),
+    );
+    if (writing instanceof Promise) writing.then(tell, tell);
+    else tell();
+    return writing;
+  }
+
+  private sealAll(changes: Changes): MaybePromise<Changes> {
+    const puts = changes.puts().filter(([, draft]) => draft.basis);
+    if (puts.length === 0) return changes;
+    const sealed = new Changes().append(changes);
+    const sealing = forAll(puts, ([id, draft]) =>
+      after(this.seal(draft), (done) => sealed.set(id, done)),
+    );
+    return after(sealing, () => sealed);
   }
 
   private report(error: unknown, about: EntryId | Changes | undefined): undefined {

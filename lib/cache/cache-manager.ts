@@ -1,7 +1,18 @@
-import type { Cache } from './cache.js';
+import { locate } from '../errors.js';
+import { toNames } from '../keys/key.js';
 import type { CacheCore } from './cache-core.js';
 import type { CacheRegistry } from './cache-registry.js';
+import type { Cache, Tag } from './cache.js';
+import type { Dependencies } from './dependencies/dependencies.js';
 import type { CacheEvents } from './events.js';
+
+function namesFor(method: string, names: unknown): string[] {
+  try {
+    return toNames(names);
+  } catch (error) {
+    throw locate(error, `CacheManager.${method}`);
+  }
+}
 
 /** The caches of this app. Inject it anywhere. */
 export class CacheManager {
@@ -31,6 +42,24 @@ export class CacheManager {
     const clears = this.cacheNames.map((name) => this.getCache(name).clear());
     await Promise.allSettled(clears);
     await Promise.all(clears);
+  }
+
+  /**
+   * Voids every entry that depends on any of these names, in every cache, partition and store. In a
+   * transaction it acts as an eviction does. If a store fails it rejects, and is replayed there later.
+   */
+  async invalidate(names: Tag | readonly Tag[]): Promise<void> {
+    await this.registry.dependencies.invalidator.asEviction(namesFor('invalidate', names));
+  }
+
+  /** Makes the entry of the running tracked load depend on these names. Elsewhere it does nothing. */
+  track(names: Tag | readonly Tag[]): void {
+    this.registry.dependencies.current()?.addNames(namesFor('track', names));
+  }
+
+  /** @internal */
+  get dependencies(): Dependencies {
+    return this.registry.dependencies;
   }
 
   /** Listens to every cache, until the returned function is called. A listener cannot fail a call. */

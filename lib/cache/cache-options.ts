@@ -12,9 +12,9 @@ import {
   type Reader,
   readOptions,
 } from '../options/readers.js';
-import type { CacheStore } from '../stores/cache-store.js';
 import { POLICY_NAMES } from '../regions/memory/policy.js';
 import type { RegionSettings } from '../regions/region-context.js';
+import type { CacheStore } from '../stores/cache-store.js';
 import { readStore } from '../stores/store-options.js';
 import { ProblemLog } from './problem-log.js';
 
@@ -55,6 +55,8 @@ export interface CacheOptions {
   refreshAfter?: Duration | false;
   /** For how long past its expiry an entry may stand in for a load that fails. Default: not at all. */
   staleIfError?: Duration | false;
+  /** Each load notes the cached methods, entries, tables and names that it reads, and its entry goes when they change. Default: `false`. */
+  track?: boolean | string;
   /** Entries of another version are misses. Change it when the shape of the values changes. Default: none. */
   version?: string | number | false;
   /** `false` runs this cache's methods uncached. They still evict from a `store`. Default: `true`. */
@@ -63,6 +65,7 @@ export interface CacheOptions {
 
 export interface CacheSettings extends RegionSettings {
   readonly enabled: boolean;
+  readonly track: boolean;
   readonly jitter: number;
   readonly cacheNull: boolean;
   readonly nullTtl: number | undefined;
@@ -101,6 +104,7 @@ const READERS = {
   loadWait: duration,
   refreshAfter: orOff(duration, Infinity),
   staleIfError: orOff(duration, 0),
+  track: flag,
   version: orOff(version, undefined),
   enabled: flag,
 } satisfies Record<keyof CacheOptions, unknown>;
@@ -125,6 +129,7 @@ const DEFAULTS: CacheSettings = {
   loadWait: 10_000,
   refreshAfter: Infinity,
   staleIfError: 0,
+  track: false,
   version: undefined,
   enabled: true,
 };

@@ -3,17 +3,19 @@ import type { Clock } from '../options/clock.js';
 import { didYouMean } from '../options/nearest.js';
 import { text } from '../options/readers.js';
 import { disabledRegion } from '../regions/disabled-region.js';
+import type { Server } from '../regions/placement.js';
 import type { RegionContext } from '../regions/region-context.js';
-import { type StoreHealth, Stores } from '../regions/regions.js';
+import { type StoreHealth, Stores } from '../regions/stores.js';
 import { CacheTransactions } from '../transactions/cache-transactions.js';
 import { Tracker } from '../transactions/tracker.js';
 import type { TrackingSource } from '../transactions/transaction-source.js';
 import { SHUTDOWN_WAIT } from '../unfinished.js';
 import { type ClassRegistry, Copier } from '../values/index.js';
 import { Background } from './background.js';
-import { Cache } from './cache.js';
 import { CacheCore } from './cache-core.js';
 import { type GivenOptions, inherit, toSettings } from './cache-options.js';
+import { Cache } from './cache.js';
+import { Dependencies } from './dependencies/dependencies.js';
 import { EventBus } from './events.js';
 import { Monitor } from './monitor.js';
 import { ProblemLog } from './problem-log.js';
@@ -40,6 +42,7 @@ export class CacheRegistry {
   readonly transactions: CacheTransactions;
   private readonly tracker = new Tracker();
   readonly background = new Background(this.tracker);
+  readonly dependencies: Dependencies;
   private readonly uninstall: (() => void)[];
   private readonly handles = new Map<string, Cache>();
   private readonly copier: Copier;
@@ -53,7 +56,17 @@ export class CacheRegistry {
     this.stores = new Stores(settings.clock, settings.classes, (store, problem) =>
       this.log.storeProblem(store, problem),
     );
+    const { tracker, cores, log } = this;
+    const { dependents } = this.stores;
+    this.dependencies = new Dependencies({
+      tracker,
+      cores,
+      log,
+      dependents,
+      servers: () => this.servers(),
+    });
     this.createsUnknown = settings.createUnknownCaches ?? true;
+    if (settings.enabled && settings.defaults.track) this.dependencies.turnOn();
     this.declare(settings.caches);
     this.transactions = new CacheTransactions(
       this.tracker,
@@ -117,8 +130,16 @@ export class CacheRegistry {
     await this.tracker.writers.done(SHUTDOWN_WAIT);
     for (const undo of this.uninstall.splice(0).reverse()) undo();
     this.tracker.close();
+    await this.dependencies.close();
     await Promise.all(Array.from(this.cores.values(), async (core) => core.close()));
     await this.stores.close();
+  }
+
+  /** Of every store that the options name, whether or not a cache of this process uses it. */
+  private servers(): Server[] {
+    const { enabled, defaults, memoryOnly } = this.settings;
+    if (enabled && !memoryOnly && defaults.store) this.stores.open(defaults.store);
+    return this.stores.servers();
   }
 
   private create(name: string, options: GivenOptions): CacheCore {
@@ -127,6 +148,7 @@ export class CacheRegistry {
     if (this.settings.memoryOnly || !enabled)
       Object.assign(given, { store: undefined, near: false });
     if (!enabled) Object.assign(given, { enabled, transactionAware: false });
+    if (given.enabled === false) Object.assign(given, { track: false });
     const settings = toSettings(given);
     const capacity = Math.min(given.maxEntries ?? Infinity, given.maxBytes ?? Infinity);
     if (settings.enabled && settings.store && !settings.near && capacity !== Infinity)
@@ -137,12 +159,14 @@ export class CacheRegistry {
       settings,
       clock,
       copier: this.copier,
-      dropped: (key, cause) => monitor.evicted(cause, { key }),
+      dependents: this.stores.dependents,
+      expectsDependencies: false,
+      dropped: (key, cause) => monitor.left(key, cause),
       report: (error, id) => monitor.error(error, id),
     };
-    const region = settings.enabled
+    const [region, placement] = settings.enabled
       ? this.stores.region(settings.store, settings.near, context)
-      : disabledRegion(settings.store && this.stores.region(settings.store, false, context));
+      : [disabledRegion(settings.store && this.stores.region(settings.store, false, context)[0])];
     const refresher = new Refresher(settings, this.background, monitor, clock);
     const health = (): StoreHealth => this.stores.health(settings.store);
     const parts = {
@@ -150,6 +174,9 @@ export class CacheRegistry {
       health,
       settings,
       region,
+      context,
+      placement,
+      dependencies: this.dependencies,
       monitor,
       clock,
       refresher,
@@ -160,6 +187,7 @@ export class CacheRegistry {
       ? new TransactionalCore(parts, this.tracker)
       : new CacheCore(parts);
     this.cores.set(name, core);
+    if (settings.enabled && settings.track) core.expectDependencies();
     return core;
   }
 }

@@ -1,11 +1,12 @@
 import { CachingError, locate, quote } from '../errors.js';
-import { type Key, requireKey, toKey, toTags } from '../keys/key.js';
+import { type Key, requireKey, toKey, toNames, toTags } from '../keys/key.js';
 import { type Duration, signedDuration } from '../options/duration.js';
 import { callable, readOptions } from '../options/readers.js';
 import { Changes } from '../regions/changes.js';
-import type { StoreHealth } from '../regions/regions.js';
+import type { StoreHealth } from '../regions/stores.js';
 import { run } from '../steps.js';
 import type { CacheCore, EntrySettings } from './cache-core.js';
+import { readEntry } from './dependencies/inner-reads.js';
 import { getOrLoad, put, putIfAbsent } from './direct.js';
 import type { CacheStats } from './monitor.js';
 
@@ -18,9 +19,15 @@ export interface EntryOptions {
   ttl?: Duration;
   /** Labels for `evictTags`. Default: none. */
   tags?: Tag | readonly Tag[];
+  /** Names for `CacheManager.invalidate`. Default: none. */
+  dependsOn?: Tag | readonly Tag[];
 }
 
-const PUT_OPTIONS = { ttl: signedDuration, tags: (input: unknown): unknown => input };
+const PUT_OPTIONS = {
+  ttl: signedDuration,
+  tags: (input: unknown): unknown => input,
+  dependsOn: toNames,
+};
 
 /**
  * One named cache. Get it from `CacheManager`, or by `@InjectCache(name)`. Its keys are those of the
@@ -40,12 +47,13 @@ export class Cache<V = unknown> {
 
   /** The value, or `undefined` on a miss. Use `has` to tell a stored `undefined` from none. */
   async get(key: unknown): Promise<V | undefined> {
-    return (await this.open().current().read(this.key(key), 'use'))?.value as V | undefined;
+    return (await run(readEntry(this.open().current(), this.key(key), 'use')))?.value as
+      V | undefined;
   }
 
   /** Whether there is an entry. This counts as neither a hit nor a use. */
   async has(key: unknown): Promise<boolean> {
-    return (await this.open().current().read(this.key(key), 'inspect')) !== undefined;
+    return (await run(readEntry(this.open().current(), this.key(key), 'inspect'))) !== undefined;
   }
 
   /** The value, loaded and stored on a miss. Concurrent misses of one key share one load. */
@@ -127,8 +135,12 @@ export class Cache<V = unknown> {
   }
 
   private entrySettings({ variant }: Key, options: unknown): EntrySettings {
-    const { ttl, tags = [] } = this.named(() => readOptions(PUT_OPTIONS, options, 'options'));
-    return { variant, ttl, tags: this.tags(tags) };
+    const {
+      ttl,
+      tags = [],
+      dependsOn,
+    } = this.named(() => readOptions(PUT_OPTIONS, options, 'options'));
+    return { variant, ttl, tags: this.tags(tags), names: dependsOn };
   }
 
   private named<T>(make: (partition: string | undefined) => T): T {

@@ -1,11 +1,14 @@
 /* The operations of `Cache` that take several steps. Unlike a decorated call, a write that fails throws. */
+import { quote } from '../errors.js';
 import { type Key, twinOf } from '../keys/key.js';
 import { Changes } from '../regions/changes.js';
 import type { Draft } from '../regions/entry.js';
 import { EXCLUSIVE } from '../regions/leases.js';
 import { run, type Steps, wait } from '../steps.js';
 import { type Accept, type CacheCore, type EntrySettings, isSingle } from './cache-core.js';
-import { Load } from './load.js';
+import { EntryBasis } from './dependencies/entry-basis.js';
+import { readsFor } from './dependencies/places.js';
+import { Load, type LoadOptions } from './load.js';
 import type { Target } from './reservation.js';
 import { findStale } from './stale.js';
 
@@ -17,20 +20,26 @@ export function* getOrLoad(
   loader: () => unknown,
   entrySettings: EntrySettings,
 ): Steps<unknown> {
-  const target: Target = { cache, key, tags: entrySettings.tags, owner: OWNER };
+  const outer = cache.dependencies.current();
+  const { tags, names } = entrySettings;
+  const owner = `${OWNER} of ${quote(cache.name)}`;
+  const target: Target = { cache, key, tags, names, owner, isInner: outer !== undefined };
+  if (outer && !cache.settings.enabled) outer.app.refuse(outer, owner);
   const entry = yield* wait(cache.read(key, 'use', isSingle, target));
   if (entry !== undefined) {
     if (cache.refresher.isDue(entry)) refresh(target, loader, entrySettings);
+    outer?.addEntry(cache, key.id, entry, owner);
     return entry.value;
   }
   try {
     return yield* loadOnce(
-      new Load([target], { owner: OWNER, accept: isSingle, ifBusy: 'wait' }),
+      target,
+      { accept: isSingle, ifBusy: 'wait', outer },
       loader,
       entrySettings,
     );
   } catch (error) {
-    const stale = yield* findStale([target], error, isSingle);
+    const stale = yield* findStale([target], error, isSingle, outer);
     if (stale === undefined) throw error;
     cache.monitor.error(error, key.id);
     return stale[0].value;
@@ -38,7 +47,7 @@ export function* getOrLoad(
 }
 
 function refresh(
-  { cache, key, tags }: Target,
+  { cache, key, tags, names, owner }: Target,
   loader: () => unknown,
   entrySettings: EntrySettings,
 ): void {
@@ -46,13 +55,8 @@ function refresh(
   const partition = currentPartition(cache);
   const reload = { keepsKey: (): boolean => currentPartition(cache) === partition };
   cache.refresher.request([key.id], async () => {
-    const load = new Load([{ cache: cache.current(), key, tags, owner: OWNER }], {
-      owner: OWNER,
-      accept,
-      ifBusy: 'skip',
-      reload,
-    });
-    await run(loadOnce(load, loader, entrySettings));
+    const target = { cache: cache.current(), key, tags, names, owner };
+    await run(loadOnce(target, { accept, ifBusy: 'skip', reload }, loader, entrySettings));
   });
 }
 
@@ -66,16 +70,20 @@ function currentPartition(cache: CacheCore): string | undefined {
 }
 
 function* loadOnce(
-  load: Load,
+  target: Target,
+  options: Omit<LoadOptions<Target>, 'owner'>,
   loader: () => unknown,
   entrySettings: EntrySettings,
 ): Steps<unknown> {
-  const role = yield* load.begin();
+  const load = new Load([target], { owner: OWNER, ...options });
+  const role = yield* load.begin(() => readsFor(target.owner, [target]));
   if (role.kind === 'value') return role.take();
   if (role.kind === 'error') throw role.error;
   let value: unknown;
   try {
-    value = yield Promise.resolve(loader());
+    value = yield target.cache.dependencies.run(load.reads, target.owner, () =>
+      Promise.resolve(loader()),
+    );
   } catch (error) {
     yield* wait(load.fail(error));
     throw error;
@@ -84,20 +92,28 @@ function* loadOnce(
   return value;
 }
 
+/** A value that is handed in was made from its `dependsOn` alone, as far as the cache can know. */
+function basisOf(cache: CacheCore, key: Key, { names }: EntrySettings): EntryBasis | undefined {
+  const reads = names && readsFor(`Cache ${quote(cache.name)}`, [{ cache, key, names }]);
+  return reads && new EntryBasis(reads, cache, key.id, names);
+}
+
 export function* put(
   cache: CacheCore,
   key: Key,
   value: unknown,
   entrySettings: EntrySettings,
 ): Steps<void> {
+  const basis = basisOf(cache, key, entrySettings);
   let draft: Draft | undefined;
   try {
-    draft = cache.draft(value, entrySettings);
+    draft = cache.draft(value, entrySettings, basis);
   } catch (error) {
     yield* wait(cache.write(new Changes().evict(key)));
     throw error;
   }
   const since = draft && (yield* wait(cache.checkpoint([], { tags: draft.tags, owner: OWNER })));
+  yield* wait(basis?.reads.start?.ready);
   yield* wait(cache.write(new Changes().put(key, draft), since));
 }
 
@@ -107,7 +123,8 @@ export function* putIfAbsent(
   value: unknown,
   entrySettings: EntrySettings,
 ): Steps<boolean> {
-  const draft = cache.draft(value, entrySettings);
+  const basis = basisOf(cache, key, entrySettings);
+  const draft = cache.draft(value, entrySettings, basis);
   if (draft === undefined) return false;
   const { region, flights } = cache;
   let overdue: string | undefined;
@@ -117,7 +134,7 @@ export function* putIfAbsent(
         id: key.id,
         group: EXCLUSIVE,
         overdue,
-        accept: (entry) => isSingle(entry, key),
+        accept: (entry) => isSingle(entry, key) && cache.shows(entry),
       }),
     );
     if (claim.kind === 'hit') return false;
@@ -126,7 +143,9 @@ export function* putIfAbsent(
       if (outcome.kind === 'retry') overdue = outcome.overdue;
       continue;
     }
+    yield* wait(basis?.reads.start?.ready);
     if (!(yield* wait(cache.fill(claim.lease, draft)))) return false;
+    cache.replaced(key.id);
     const twin = twinOf(key);
     if (twin !== undefined) yield* wait(cache.write(new Changes().empty(twin)));
     return true;

@@ -2,8 +2,8 @@ import { CachingError, messageOf, quote } from '../errors.js';
 import { didYouMean } from '../options/nearest.js';
 import { callable } from '../options/readers.js';
 
-/** Why entries left: by key, by tag, by a clear, by `ttl` or `idle`, or to make room. */
-export type EvictionCause = 'explicit' | 'tag' | 'clear' | 'expired' | 'capacity';
+/** Why entries left: by key, by tag, by a clear, with a dependency, by `ttl` or `idle`, or to make room. */
+export type EvictionCause = 'explicit' | 'tag' | 'clear' | 'dependency' | 'expired' | 'capacity';
 
 interface KeyEvent {
   cache: string;
@@ -16,8 +16,18 @@ export interface CacheEvents {
   hit: KeyEvent;
   miss: KeyEvent;
   put: KeyEvent;
-  /** Has a `tag` when that is the cause, neither for a clear, and a `key` otherwise. */
-  evict: { cache: string; cause: EvictionCause; key?: string | number; tag?: string };
+  /**
+   * Has a `tag` when that is the cause, neither for a clear, and a `key` otherwise. For a dependency it
+   * also has the `name` that was invalidated, or the `inner` cache that was written.
+   */
+  evict: {
+    cache: string;
+    cause: EvictionCause;
+    key?: string | number;
+    tag?: string;
+    name?: string;
+    inner?: string;
+  };
   /** A problem that did not fail the call. It has a `key` if it concerns one entry. */
   error: { cache: string; error: unknown; key?: string | number };
 }

@@ -2,6 +2,7 @@ import type { Clock } from '../options/clock.js';
 import { MAX_TIMER } from '../options/duration.js';
 import type { Checkpoint, Lease, Region } from '../regions/region.js';
 import type { Steps } from '../steps.js';
+import type { Traceable } from './dependencies/reads.js';
 
 /** What a load leaves for those who waited for it. */
 export type Outcome =
@@ -16,10 +17,11 @@ export type Outcome =
   | { readonly kind: 'retry'; readonly overdue?: string };
 
 /** One of the places that a load was to fill. */
-interface Source {
+interface Source extends Traceable {
   readonly lease?: Lease;
   /** Whether a waiter that came at this checkpoint may have the result. */
   admits(arrival: Checkpoint | undefined): Steps<boolean>;
+  admitsReads(arrivedAt: number): Steps<boolean | 'never'>;
 }
 
 export type Answer = Outcome & { readonly from?: readonly Source[] };

@@ -7,6 +7,8 @@ import { ABSENT, type Claim } from '../regions/region.js';
 import { after, all, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { isLeadersOwn } from './arguments.js';
 import type { Accept, EntrySettings } from './cache-core.js';
+import { EntryBasis } from './dependencies/entry-basis.js';
+import type { Reads } from './dependencies/reads.js';
 import type { Answer, Outcome } from './flights.js';
 import { currentBatch } from './nesting.js';
 import { Reservation, type Target } from './reservation.js';
@@ -33,6 +35,8 @@ export interface LoadOptions<T> {
   readonly args?: unknown;
   /** Whether other loads will hold their leases while this one's body runs. */
   readonly inBatch?: boolean;
+  /** The tracked load that has asked for this one. */
+  readonly outer?: Reads;
 }
 
 const NOTHING = { kind: 'value', take: () => ABSENT, variant: '' } as const;
@@ -47,6 +51,9 @@ type Verdict = Draft | typeof GONE | undefined;
 const MAX_FRUITLESS_WAITS = 3;
 const THIS_PROCESS = newToken();
 
+/** Puts the calls of this process and the starts of their loads in one order. */
+let ticks = 0;
+
 const byCacheName = (
   { target: a }: Reservation<Target>,
   { target: b }: Reservation<Target>,
@@ -59,7 +66,10 @@ const byCacheName = (
 export class Load<T extends Target = Target> {
   /** Whether it shows in the statistics. */
   counted = true;
+  /** What its method reads, if its entries can have dependencies. */
+  reads?: Reads;
   private readonly reservations: Reservation<T>[];
+  private readonly arrivedAt = ++ticks;
   /** It loads for its own caller, with no lease: a crowd of such loads would only fight over the key. */
   private isAlone = false;
   private overdue?: string;
@@ -81,9 +91,9 @@ export class Load<T extends Target = Target> {
   }
 
   /** Takes the leases, or waits for whoever has them. */
-  *begin(): Steps<Role> {
+  *begin(newReads?: () => Reads | undefined): Steps<Role> {
     for (;;) {
-      const role = yield* this.attempt();
+      const role = yield* this.attempt(newReads?.());
       if (role.kind !== 'wait') return role;
       const answer = yield* wait(role.answer);
       if (answer !== undefined) return answer;
@@ -91,8 +101,8 @@ export class Load<T extends Target = Target> {
   }
 
   /** One round of `begin`. An answer of `undefined` calls for another. */
-  *attempt(): Steps<Role | { kind: 'wait'; answer: Promise<Role | undefined> }> {
-    if (this.isAlone) return this.lead();
+  *attempt(reads?: Reads): Steps<Role | { kind: 'wait'; answer: Promise<Role | undefined> }> {
+    if (this.isAlone) return yield* wait(this.lead(reads));
     const first = this.reservations[0];
     const others = this.reservations.slice(1);
     const group = this.group(
@@ -100,6 +110,8 @@ export class Load<T extends Target = Target> {
     );
     const claim = yield* wait(this.claim(first, group, this.options.ifBusy === 'load'));
     if (claim?.kind === 'hit') {
+      const { cache, key, owner } = first.target;
+      this.options.outer?.addEntry(cache, key.id, claim.entry, owner);
       return { kind: 'value', take: () => claim.entry.value, variant: claim.entry.variant };
     }
     const { flights, region } = first.target.cache;
@@ -114,7 +126,7 @@ export class Load<T extends Target = Target> {
       yield* wait(this.giveUp(RETRY));
       return NOTHING;
     }
-    return this.lead();
+    return yield* wait(this.lead(reads));
   }
 
   /** Stores the value in each target that has settings for it, and answers the waiters. */
@@ -130,8 +142,12 @@ export class Load<T extends Target = Target> {
         const { target } = reservation;
         const entrySettings = settingsOf(target);
         reservation.tags = entrySettings?.tags;
+        if (entrySettings === undefined) return undefined;
+        if (entrySettings.names) this.setBasis(reservation, entrySettings.names);
         try {
-          return entrySettings && (target.cache.draft(value, entrySettings) ?? GONE);
+          const draft = target.cache.draft(value, entrySettings, reservation.basis);
+          reservation.life = draft?.ttl ?? entrySettings.ttl;
+          return draft ?? GONE;
         } catch (error) {
           target.cache.monitor.error(locate(error, this.options.owner), target.key.id);
           return GONE;
@@ -157,13 +173,19 @@ export class Load<T extends Target = Target> {
   fail(error: unknown): MaybePromise<void> {
     this.count();
     return this.end(
-      () => (isAnswer(error) ? GONE : undefined),
+      (reservation) => {
+        if (isAnswer(error)) return GONE;
+        // A placeholder would take the place of the entry that is to stand in.
+        reservation.isAbandoned = reservation.target.cache.settings.staleIfError > 0;
+        return undefined;
+      },
       () => ({ kind: 'error', error, args: this.options.args }),
     );
   }
 
   /** Ends with nothing stored. */
   giveUp(outcome: Outcome): MaybePromise<void> {
+    for (const reservation of this.reservations) reservation.isAbandoned = true;
     return this.end(
       () => undefined,
       () => outcome,
@@ -172,6 +194,7 @@ export class Load<T extends Target = Target> {
 
   /** Lets others follow this load's values as they come. */
   feed(follow: () => unknown): void {
+    this.options.outer?.addLoad(this.reservations);
     if (!this.hasStrayed()) this.offer({ kind: 'feed', follow, args: this.options.args });
   }
 
@@ -190,9 +213,26 @@ export class Load<T extends Target = Target> {
     clearTimeout(this.patience);
   }
 
-  private lead(): Role {
-    this.startedAt = this.stopwatch();
-    return LEAD;
+  private lead(reads: Reads | undefined): MaybePromise<Role> {
+    if (reads === undefined) {
+      this.startedAt = this.stopwatch();
+      return LEAD;
+    }
+    this.reads = reads;
+    return after(reads.start?.ready, () => {
+      for (const reservation of this.reservations) {
+        const { names = [] } = reservation.target;
+        reservation.startedAt = ++ticks;
+        this.setBasis(reservation, names);
+        reads.expect(names);
+      }
+      return this.lead(undefined);
+    });
+  }
+
+  private setBasis(reservation: Reservation<T>, names: readonly string[]): void {
+    const { cache, key } = reservation.target;
+    reservation.basis = this.reads && new EntryBasis(this.reads, cache, key.id, names);
   }
 
   private offer(outcome: Outcome): void {
@@ -237,15 +277,22 @@ export class Load<T extends Target = Target> {
       // The others share one more load. Should that fail too, they do not queue up to fail in turn.
       this.isAlone = this.metOthersError;
       this.metOthersError = true;
-    } else return answer;
+    } else {
+      this.options.outer?.addLoad(answer.from ?? []);
+      return answer;
+    }
     for (const reservation of this.reservations) reservation.reset();
     return undefined;
   }
 
-  /** A caller joins a load whose tags are not known yet, so it learns only now whether it may have the result. */
+  /** A caller joins a load whose tags and reads are not known yet, so it learns only now whether it may have the result. */
   private *cameInTimeFor({ from = [] }: Answer): Steps<boolean> {
-    for (const [index, source] of from.entries())
+    for (const [index, source] of from.entries()) {
       if (!(yield* source.admits(this.reservations[index].arrival))) return false;
+      const verdict = yield* source.admitsReads(this.arrivedAt);
+      if (verdict === 'never') this.isAlone = true;
+      if (verdict !== true) return false;
+    }
     return true;
   }
 
@@ -263,9 +310,14 @@ export class Load<T extends Target = Target> {
     const { reservations: from } = this;
     const { target, lease } = from[0];
     const strayed = this.hasStrayed();
-    const settling = forAll(from, (each) =>
-      this.settle(each, strayed ? undefined : verdictOn(each)),
-    );
+    this.reads?.end();
+    const settling = forAll(from, (each) => {
+      const verdict = strayed ? undefined : verdictOn(each);
+      if (target.cache.dependencies.dependents.isOn) each.beginLife();
+      const settled = after(each.basis?.reads.gather(), () => this.settle(each, verdict));
+      return (each.settled = settled ?? null);
+    });
+    this.options.outer?.addLoad(from);
     return after(settling, () => {
       if (lease) target.cache.flights.end(lease, () => (strayed ? RETRY : { ...outcome(), from }));
     });
@@ -273,8 +325,17 @@ export class Load<T extends Target = Target> {
 
   /** Only a reload has an old entry to remove. */
   private settle(reservation: Reservation<T>, verdict: Verdict): MaybePromise<unknown> {
-    if (verdict !== GONE) return reservation.settle(verdict);
-    return this.options.reload === undefined ? reservation.settle(undefined) : reservation.vacate();
+    const { reload, outer } = this.options;
+    const { cache, key } = reservation.target;
+    if (verdict === GONE && reload) return reservation.vacate();
+    if (verdict === GONE || verdict === undefined) {
+      const isWatched = outer?.needsProof && !reservation.isAbandoned;
+      return reservation.settle(
+        isWatched ? reservation.placeholder(outer.destinations.life) : undefined,
+      );
+    }
+    const filling = reservation.settle(verdict);
+    return reload ? after(filling, (filled) => filled && cache.replaced(key.id)) : filling;
   }
 
   private count(): void {

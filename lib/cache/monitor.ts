@@ -1,5 +1,7 @@
 import type { EntryId } from '../keys/key.js';
 import type { Changes } from '../regions/changes.js';
+import { isAboutNames, nameOf } from '../regions/dependency.js';
+import type { Dependency } from '../stores/record.js';
 import type { CacheEvents, EventBus, EvictionCause } from './events.js';
 import type { ProblemLog } from './problem-log.js';
 
@@ -14,9 +16,9 @@ export interface CacheStats {
   loadTime: number;
   /** Values stored, by a load or by a put. */
   puts: number;
-  /** Values that were not stored, because a write to their key or tags overlapped them, or may have. */
+  /** Values that were not stored, because a write to their key, tags or dependencies overlapped them, or may have. */
   dropped: number;
-  /** Requests for `explicit`, `tag` and `clear`; entries in memory for `expired` and `capacity`. */
+  /** Requests for `explicit`, `tag` and `clear`; entries for `dependency`; entries in memory for `expired` and `capacity`. */
   evictions: Record<EvictionCause, number>;
   errors: number;
   /** Entries in this process's memory. */
@@ -40,7 +42,14 @@ export class Monitor {
   private puts = 0;
   private drops = 0;
   private errors = 0;
-  private readonly evictions = { explicit: 0, tag: 0, clear: 0, expired: 0, capacity: 0 };
+  private readonly evictions = {
+    explicit: 0,
+    tag: 0,
+    clear: 0,
+    dependency: 0,
+    expired: 0,
+    capacity: 0,
+  };
 
   constructor(
     private readonly cache: string,
@@ -72,10 +81,18 @@ export class Monitor {
     this.drops += count;
   }
 
-  evicted(cause: EvictionCause, what?: Pick<CacheEvents['evict'], 'key' | 'tag'>): void {
+  evicted(cause: EvictionCause, what?: Omit<CacheEvents['evict'], 'cache' | 'cause'>): void {
     this.evictions[cause]++;
     if (this.events.listeners.evict)
       this.events.emit('evict', { cache: this.cache, cause, ...what });
+  }
+
+  /** An entry has left without being asked to. */
+  left(key: EntryId, cause: 'expired' | 'capacity' | Dependency): void {
+    if (typeof cause === 'string') return this.evicted(cause, { key });
+    const name = nameOf(cause);
+    if (name !== undefined) this.evicted('dependency', { key, name });
+    else this.evicted('dependency', isAboutNames(cause) ? { key } : { key, inner: cause.cache });
   }
 
   wrote(changes: Changes, stored: readonly EntryId[]): void {

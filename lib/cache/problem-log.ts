@@ -22,6 +22,10 @@ export class ProblemLog {
     this.limited(`Cache ${quote(cache)}`, error);
   }
 
+  invalidationProblem(error: unknown): void {
+    this.limited('Invalidating', error);
+  }
+
   storeProblem(store: string, error: unknown): void {
     // Each reason is told, such as LOADING after a lost connection. They are few, but for their numbers.
     const reason = messageOf(error)

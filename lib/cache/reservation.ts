@@ -1,24 +1,42 @@
 import type { Key } from '../keys/key.js';
 import { Changes } from '../regions/changes.js';
+import { local, LONGEST_DEPENDENT_LIFE } from '../regions/dependency.js';
 import type { Draft } from '../regions/entry.js';
-import { ANY_TAG, CLEAR, subjectsOfTags } from '../regions/journal.js';
+import { ANY_TAG, CLEAR, guardsOf, subjectsOfTags } from '../regions/journal.js';
 import type { Checkpoint, Claim, ClaimRequest, Lease, Visit } from '../regions/region.js';
 import { after, type MaybePromise, type Steps, together, wait } from '../steps.js';
 import type { Accept, CacheCore } from './cache-core.js';
+import type { EntryBasis } from './dependencies/entry-basis.js';
+import type { Trace, Traceable } from './dependencies/reads.js';
 
 /** One place that a load is to fill. */
 export interface Target extends Visit {
   readonly cache: CacheCore;
   readonly key: Key;
+  /** The names that it declares, as far as they are known. None if it has no `dependsOn`. */
+  readonly names?: readonly string[];
 }
 
+/** In place of names that only the result will tell. */
+export const NAMES_FOLLOW: readonly string[] = [];
+
 /** A load's hold on one target. A store's failure is only reported. */
-export class Reservation<T extends Target> {
+export class Reservation<T extends Target> implements Traceable {
   lease?: Lease;
   /** If only the result will tell the tags: where their evictions stood when the caller came. */
   arrival?: Checkpoint;
   /** The tags that the result has turned out to have. */
   tags?: readonly string[];
+  /** For how many milliseconds the result counts, whether or not it is stored. */
+  life?: number;
+  basis?: EntryBasis;
+  /** When its load began, in the order of this process's calls. */
+  startedAt = Infinity;
+  settled?: MaybePromise<unknown>;
+  /** Whether its load has ended with nothing that an outer entry could rely on. */
+  isAbandoned = false;
+  private endsAt = Infinity;
+  private standing?: MaybePromise<boolean>;
 
   constructor(readonly target: T) {}
 
@@ -50,6 +68,52 @@ export class Reservation<T extends Target> {
     return arrival !== undefined && (yield* wait(arrival.stands(subjectsOfTags(tags))));
   }
 
+  /** Whether a caller who joined may have the result, for all that its load has read. */
+  *admitsReads(arrivedAt: number): Steps<boolean | 'never'> {
+    const { basis, settled, target } = this;
+    if (basis === undefined) return true;
+    yield* wait(basis.reads.gather());
+    if (this.isPrivate() || target.cache.dependencies.isUncommitted(basis.list())) return 'never';
+    if (arrivedAt < this.startedAt) return true;
+    if (settled === undefined)
+      return target.names !== NAMES_FOLLOW && (yield* wait(basis.stands()));
+    // All of them have joined by now, so one check serves them all.
+    return yield* wait((this.standing ??= basis.stands()));
+  }
+
+  isPrivate(): boolean {
+    return this.basis?.reads.isPrivate === true;
+  }
+
+  trace(): Trace | undefined {
+    const { target, basis } = this;
+    const { cache, key, prove } = target;
+    if (this.isAbandoned || basis?.reads.isSpoiled || !cache.settings.enabled) return undefined;
+    const endsAt = Math.min(this.endsAt, basis?.reads.endsAt ?? Infinity);
+    if (prove) return { dependencies: prove(), endsAt, isProven: true };
+    const own = guardsOf(key.id, { tags: this.tags ?? target.tags ?? [] });
+    const dependencies = [
+      ...own.map((subject) => local(cache.name, subject)),
+      ...(basis?.list() ?? []),
+    ];
+    return { dependencies, endsAt, isProven: !cache.placement && basis?.reads.isProven !== false };
+  }
+
+  /** Takes the result's life to begin now. */
+  beginLife(): void {
+    const { clock, settings } = this.target.cache;
+    const life = this.life ?? settings.ttl;
+    if (life !== Infinity) this.endsAt = clock.now() + life;
+  }
+
+  /** A record with no value, whose loss tells an outer entry of a write to this key. */
+  placeholder(outerLife: number): Draft | undefined {
+    const { basis, target } = this;
+    const ttl = Math.min(this.life ?? target.cache.settings.ttl, outerLife, LONGEST_DEPENDENT_LIFE);
+    if (!target.cache.placement || ttl <= 0) return undefined;
+    return { packed: undefined, variant: '', tags: this.tags ?? target.tags ?? [], ttl, basis };
+  }
+
   /** Forgets what it has seen, which a wait has made old. */
   reset(): void {
     this.arrival = this.target.seen = undefined;
@@ -69,7 +133,7 @@ export class Reservation<T extends Target> {
       force,
       overdue,
       visit,
-      accept: (entry) => accept(entry, key),
+      accept: (entry) => accept(entry, key) && cache.shows(entry),
     };
     return after(
       cache.attempt(() => cache.region.claim(request), key.id),

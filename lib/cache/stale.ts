@@ -1,6 +1,7 @@
 import type { Entry } from '../regions/entry.js';
 import { type Steps, wait } from '../steps.js';
 import type { Accept } from './cache-core.js';
+import type { Reads } from './dependencies/reads.js';
 import type { Target } from './reservation.js';
 
 /**
@@ -11,12 +12,15 @@ export function* findStale(
   targets: readonly Target[],
   error: unknown,
   accept: Accept,
+  outer: Reads | undefined,
 ): Steps<[Entry, Target] | undefined> {
   if (isAnswer(error)) return undefined;
   for (const target of targets) {
     if (target.cache.settings.staleIfError === 0) continue;
     const entry = yield* wait(target.cache.read(target.key, 'stale', accept));
-    if (entry !== undefined) return [entry, target];
+    if (entry === undefined) continue;
+    outer?.spoil();
+    return [entry, target];
   }
   return undefined;
 }

@@ -1,6 +1,8 @@
 import type { EntryId } from '../keys/key.js';
 import type { Changes } from '../regions/changes.js';
+import { ANY_WRITE } from '../regions/dependency.js';
 import type { Draft } from '../regions/entry.js';
+import { reaches } from '../regions/journal.js';
 import type { Checkpoint } from '../regions/region.js';
 import { after, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { PendingRegion } from '../transactions/pending-region.js';
@@ -19,10 +21,19 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
   ) {
     super(parts);
     tracker.participants.add(this);
+    tracker.hasCaches = true;
   }
 
   override current(): CacheCore {
     return this.within(this.tracker.current());
+  }
+
+  override isPending(transaction: Transaction, subject: EntryId): boolean {
+    return transaction
+      .allPendingOf(this)
+      .some(({ changes }) =>
+        subject === ANY_WRITE ? changes.size > 0 : reaches(changes, subject),
+      );
   }
 
   within(transaction: Transaction | undefined): CacheCore {
@@ -93,6 +104,18 @@ class PendingCore extends CacheCore {
   override current(): CacheCore {
     return this.committed.current();
   }
+
+  /** Dependencies are checked at the commit. */
+  protected override seal(draft: Draft): MaybePromise<Draft | undefined> {
+    return draft.packed === undefined ? undefined : draft;
+  }
+
+  override noteDependents(): void {
+    this.committed.noteDependents();
+  }
+
+  /** Dependents are told at the commit. */
+  override replaced(): void {}
 
   /** Puts and evictions are counted at the commit. */
   protected override countPut(): void {}

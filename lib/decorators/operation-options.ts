@@ -54,6 +54,8 @@ interface StoreOptions<C> {
   ttl?: Duration | ((context: C) => Duration | undefined);
   /** Labels by which the entry can be evicted. Default: none. */
   tags?: Tags<C>;
+  /** Names for what the entry is made from. `CacheManager.invalidate` voids it by any of them. Default: none. */
+  dependsOn?: Tags<C>;
 }
 
 /** The options of `@Cacheable`. */
@@ -91,10 +93,10 @@ type ForOne<M extends AnyMethod> =
     ? (id: Id, ...rest: Rest) => Row<M>
     : AnyMethod;
 
-/** The options of `@CacheableEach`. `key`, `ttl` and `tags` see one id as the first argument, and its row as the result. */
+/** The options of `@CacheableEach`. `key`, `ttl`, `tags` and `dependsOn` see one id as the first argument, and its row as the result. */
 export interface CacheableEachOptions<M extends AnyMethod = AnyMethod, T = any> extends Pick<
   CacheableOptions<ForOne<M>, T>,
-  'cacheNames' | 'key' | 'ttl' | 'tags'
+  'cacheNames' | 'key' | 'ttl' | 'tags' | 'dependsOn'
 > {
   /** The id of a row: a property name or a function. Leave it out if the method returns a `Map`. */
   idOf?: string | ((row: Row<M>) => unknown);

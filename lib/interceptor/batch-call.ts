@@ -7,6 +7,9 @@
 import { types } from 'node:util';
 import { copyArguments, restoreArguments } from '../cache/arguments.js';
 import { type Accept, isSingle } from '../cache/cache-core.js';
+import { noteAbsence } from '../cache/dependencies/inner-reads.js';
+import { readsFor } from '../cache/dependencies/places.js';
+import type { Reads } from '../cache/dependencies/reads.js';
 import { Load, type Role } from '../cache/load.js';
 import { onlyOf } from '../cache/monitor.js';
 import { asBatch } from '../cache/nesting.js';
@@ -43,6 +46,8 @@ export class BatchCall {
   private readonly unmatched: Rows = new Map();
   /** The arguments after the ids, once the caller has resumed. */
   private copies?: unknown[];
+  /** The tracked load that has made this call. */
+  private readonly outer: Reads | undefined;
 
   constructor(
     private readonly method: BatchMethod,
@@ -50,6 +55,7 @@ export class BatchCall {
     private readonly reload?: Reload,
   ) {
     this.plan = method.plan;
+    this.outer = reload ? undefined : this.plan.caches[0].dependencies.current();
     const [ids] = scope.args;
     if (!Array.isArray(ids)) {
       throw new CachingError(
@@ -83,7 +89,8 @@ export class BatchCall {
       missing.length > 0 ? CacheStatus.miss : CacheStatus.hit,
     );
     if (due.length > 0) this.refresh(due);
-    if (items.length === 0 && !allowsHits) yield* this.runBody([], this.scope.args.slice(1));
+    if (items.length === 0 && !allowsHits)
+      yield* this.runBody([], this.scope.args.slice(1), undefined);
     yield* this.load(missing);
 
     const rows = inOrder(this.asked, this.unmatched);
@@ -102,15 +109,20 @@ export class BatchCall {
       ifBusy: reload?.ifBusy ?? (result.kind === 'promise' ? 'wait' : 'load'),
       args: plan.lookups[0].defaultKey ? undefined : this.scope.args.slice(1),
       inBatch: true,
+      outer: this.outer,
     };
     let open = items.map((item): Loading =>
       Object.assign(item, { load: new Load(item.targets, { ...options, reload: reload && item }) }),
     );
 
     while (open.length > 0) {
-      const attempts = yield* all(open.map(({ load }) => load.attempt()));
+      const reads = readsFor(
+        plan.label,
+        open.flatMap(({ targets }) => targets),
+      );
+      const attempts = yield* all(open.map(({ load }) => load.attempt(reads)));
       const leading = open.filter((_, index) => attempts[index].kind === 'lead');
-      if (leading.length > 0) yield* this.lead(leading);
+      if (leading.length > 0) yield* this.lead(leading, reads);
 
       const next: Loading[] = [];
       for (const [index, attempt] of attempts.entries()) {
@@ -126,7 +138,10 @@ export class BatchCall {
 
   private itemsOf(ids: readonly unknown[], scope: Scope): BatchItem[] {
     const partitions = currentPartitions(this.plan);
-    return Array.from(ids, (id) => new BatchItem(id, this.plan, scope, partitions));
+    return Array.from(
+      ids,
+      (id) => new BatchItem(id, this.plan, scope, partitions, this.outer !== undefined),
+    );
   }
 
   private *lookUp(item: BatchItem, accept: Accept, due: BatchItem[]): Steps<boolean> {
@@ -135,6 +150,11 @@ export class BatchCall {
       const entry = yield* wait(cache.read(key, 'use', accept, target));
       if (entry === undefined) continue;
       item.value = entry.value;
+      if (this.outer !== undefined) {
+        this.outer.addEntry(cache, key.id, entry, target.owner);
+        for (const miss of item.targets.slice(0, item.targets.indexOf(target)))
+          yield* noteAbsence(this.outer, miss, accept);
+      }
       if (cache.refresher.isDue(entry)) due.push(item);
       return true;
     }
@@ -163,7 +183,7 @@ export class BatchCall {
     }
   }
 
-  private *lead(items: Loading[]): Steps<void> {
+  private *lead(items: Loading[], reads: Reads | undefined): Steps<void> {
     // The body ran once, so it counts once.
     for (const { load } of items.slice(1)) load.counted = false;
     const { monitor } = items[0].targets[0].cache;
@@ -174,7 +194,7 @@ export class BatchCall {
     try {
       const ids = new Map(items.toReversed().map(({ loose, id }) => [loose, id]));
       const unique = [...new Set(items.map(({ loose }) => ids.get(loose)))];
-      rows = yield* this.runBody(unique, rest ?? this.scope.args.slice(1));
+      rows = yield* this.runBody(unique, rest ?? this.scope.args.slice(1), reads);
     } catch (error) {
       yield* wait(forAll(items, ({ load }) => load.fail(error)));
       yield* this.standIn(items, error);
@@ -222,9 +242,9 @@ export class BatchCall {
     }
     item.value = row.value;
     const scope = item.scope.withResult(row.value);
-    return item.load.finish(row.value, ({ cache, key, tags }) => {
+    return item.load.finish(row.value, (target) => {
       try {
-        return scope.entrySettings(this.plan.lookups[0], cache, key.variant, tags);
+        return scope.entrySettings(this.plan.lookups[0], target.cache, target.key.variant, target);
       } catch (error) {
         errors.push(error);
         return undefined;
@@ -235,23 +255,31 @@ export class BatchCall {
   /** Gives every item an expired entry, or throws: a list with rows missing would pass for the truth. */
   private *standIn(items: BatchItem[], error: unknown): Steps<void> {
     if (this.reload !== undefined) throw error;
-    const found = yield* all(items.map(({ targets }) => findStale(targets, error, isSingle)));
+    const found = yield* all(
+      items.map(({ targets }) => findStale(targets, error, isSingle, this.outer)),
+    );
     for (const [index, stale] of found.entries()) {
       if (stale === undefined) throw error;
       items[index].value = stale[0].value;
     }
   }
 
-  private *runBody(ids: unknown[], rest: readonly unknown[]): Steps<Rows> {
+  private *runBody(
+    ids: unknown[],
+    rest: readonly unknown[],
+    reads: Reads | undefined,
+  ): Steps<Rows> {
     const { plan, method, scope } = this;
     const given = yield* asBatch(
       plan.caches.map(({ name }) => name),
       function* (enter): Steps<unknown> {
-        const rows = enter(() => plan.body.call(scope.target, ids, ...rest));
+        const within = <T>(work: () => T): T =>
+          plan.caches[0].dependencies.run(reads, plan.label, () => enter(work));
+        const rows = within(() => plan.body.call(scope.target, ids, ...rest));
         const kind = method.result.learn(rows);
         const objection = method.result.objection(kind);
         if (objection) throw objection as Error;
-        return kind === 'promise' ? yield Promise.resolve(rows) : rows;
+        return kind === 'promise' ? yield within(() => Promise.resolve(rows)) : rows;
       },
     );
     if (types.isMap(given)) method.givesMap = true;

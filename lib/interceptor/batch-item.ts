@@ -23,6 +23,7 @@ export class BatchItem {
     private readonly plan: Plan,
     context: Scope,
     partitions: Partitions,
+    isInner: boolean,
   ) {
     const [step] = plan.lookups;
     const scope = new CallScope(
@@ -33,11 +34,14 @@ export class BatchItem {
     const value = scope.evaluate(step.key);
     this.scope = scope;
     this.loose = scope.evaluate(() => looseText(id));
+    const names = scope.foreseeNames(step);
     this.targets = step.caches.map((named) => ({
       cache: named.current(),
       key: scope.key(step, value, named),
       tags: scope.foreseeTags(step, named),
+      names,
       owner: plan.owner,
+      isInner,
     }));
   }
 

@@ -1,7 +1,7 @@
-import { scopeOf } from './context.js';
 import type { Scope } from '../expression/index.js';
 import { run } from '../steps.js';
 import { BatchCall, type BatchMethod } from './batch-call.js';
+import { scopeOf } from './context.js';
 import { takeRequest } from './http.js';
 import type { Plan } from './plan.js';
 import { KindOfResult } from './result-kind.js';
@@ -18,6 +18,8 @@ export class BatchRunner implements Runner, BatchMethod {
   }
 
   invoke(target: unknown, args: unknown[]): unknown {
+    const [{ dependencies }] = this.plan.caches;
+    if (dependencies.alerts > 0) dependencies.noticeCall(this.plan.label);
     const scope = scopeOf(this.plan, target, args, takeRequest(args, this.plan.requestIndex));
     try {
       const call = new BatchCall(this, scope);

@@ -1,7 +1,8 @@
 import type { CacheCore, EntrySettings } from '../cache/cache-core.js';
+import { NAMES_FOLLOW, type Target } from '../cache/reservation.js';
 import { CachingError, locate, quote } from '../errors.js';
 import type { Scope } from '../expression/index.js';
-import { type Key, toKey, toTags } from '../keys/key.js';
+import { type Key, toKey, toNames, toTags } from '../keys/key.js';
 import { scopeBeforeResult, scopeWith } from './context.js';
 import type { Evaluate, Plan, Step, StoreStep } from './plan.js';
 
@@ -74,6 +75,15 @@ export class CallScope {
     }
   }
 
+  /** The same for its `dependsOn`. */
+  foreseeNames({ dependsOn }: StoreStep): readonly string[] | undefined {
+    try {
+      return dependsOn && toNames(dependsOn(scopeBeforeResult(this.context)));
+    } catch {
+      return NAMES_FOLLOW;
+    }
+  }
+
   /** Whether the arguments and the partition, as they are now, still give this key. */
   keepsKey(step: StoreStep, cache: CacheCore, { id, variant }: Key): boolean {
     try {
@@ -88,18 +98,27 @@ export class CallScope {
     return unless !== undefined && this.evaluate(unless);
   }
 
-  /** An entry has the tags that were `settled` at the call, and any that the method has added. */
+  /** An entry has the tags and names that were `settled` at the call, and any that the method has added. */
   entrySettings(
     step: StoreStep,
     cache: CacheCore,
     variant: string,
-    settled?: readonly string[],
+    settled: Pick<Target, 'tags' | 'names'>,
   ): EntrySettings {
     const ttl = step.ttl && this.evaluate(step.ttl);
-    if (step.tags === undefined) return { variant, ttl, tags: NO_TAGS };
-    if (settled === undefined) return { variant, ttl, tags: this.tags(step.tags, cache) };
-    const tags = new Set([...settled, ...(this.foreseeTags(step, cache) ?? [])]);
-    return { variant, ttl, tags: [...tags] };
+    const names = this.namesOf(step, settled.names);
+    if (step.tags === undefined) return { variant, ttl, tags: NO_TAGS, names };
+    if (settled.tags === undefined)
+      return { variant, ttl, tags: this.tags(step.tags, cache), names };
+    const tags = new Set([...settled.tags, ...(this.foreseeTags(step, cache) ?? [])]);
+    return { variant, ttl, tags: [...tags], names };
+  }
+
+  private namesOf(step: StoreStep, settled = NAMES_FOLLOW): readonly string[] | undefined {
+    const { dependsOn } = step;
+    if (dependsOn === undefined) return undefined;
+    if (settled === NAMES_FOLLOW) return this.evaluate((scope) => toNames(dependsOn(scope)));
+    return [...settled, ...(this.foreseeNames(step) ?? [])];
   }
 }
 

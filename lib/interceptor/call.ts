@@ -1,5 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
-import { type Accept, type CacheCore, isSingle } from '../cache/cache-core.js';
+import { type Accept, type CacheCore, type EntrySettings, isSingle } from '../cache/cache-core.js';
+import { noteAbsence } from '../cache/dependencies/inner-reads.js';
+import { type Place, readsFor } from '../cache/dependencies/places.js';
+import type { Reads } from '../cache/dependencies/reads.js';
 import type { Outcome } from '../cache/flights.js';
 import { type IfBusy, Load, type Role } from '../cache/load.js';
 import { findStale } from '../cache/stale.js';
@@ -30,6 +33,8 @@ export interface CallOptions {
   readonly reload?: Reload;
   /** It looks nothing up, and its puts only evict. */
   readonly uncached?: boolean;
+  /** The tracked load that it is part of, if the calling code is part of none. */
+  readonly outer?: Reads;
 }
 
 const LEAD: Role = { kind: 'lead' };
@@ -59,6 +64,10 @@ export class Call {
   /** Whether the result may be that of other keys, so that it must not be stored or shared. */
   private strayed: boolean;
   private keysAtStart?: string;
+  /** The tracked load that has made this call. */
+  private readonly outer: Reads | undefined;
+  /** What the body reads, if its entries can have dependencies. */
+  private reads?: Reads;
 
   constructor(
     readonly settled: SettledCall,
@@ -67,6 +76,10 @@ export class Call {
     this.plan = settled.plan;
     this.scope = settled.scope;
     this.strayed = options.uncached === true;
+    this.outer = options.reload
+      ? undefined
+      : (this.plan.caches[0].dependencies.current() ?? options.outer);
+    if (this.strayed && this.plan.lookups.length > 0) this.outer?.spoil();
     for (const cache of this.plan.caches) {
       const view = cache.current();
       if (view !== cache) (this.views ??= new Map()).set(cache, view);
@@ -105,12 +118,18 @@ export class Call {
       const load = reload
         ? this.newReload(reload, ifBusy)
         : this.newLoad(mustRun ? 'load' : ifBusy);
-      role = yield* load.begin();
-      if (role.kind === 'lead') this.load = load;
+      const places = mustRun ? [...misses, ...this.placesOfPuts()] : misses;
+      role = yield* load.begin(() => readsFor(plan.label, places));
+      if (role.kind === 'lead') [this.load, this.reads] = [load, load.reads];
     }
     this.skipsPuts = !mustRun;
     if (!mustRun) return role;
+    if (this.load === undefined) {
+      this.reads = readsFor(plan.label, this.placesOfPuts());
+      if (this.reads) this.reads.heir = this.outer;
+    }
     yield* wait(this.checkpointPuts());
+    if (this.reads) yield* wait(this.reads.start?.ready);
     return LEAD;
   }
 
@@ -121,6 +140,13 @@ export class Call {
     this.settled.saveArguments();
   }
 
+  /** Runs code that is the method's: its body, or the start of a lazy result or of an Observable. */
+  within<T>(work: () => T): T {
+    const { plan, reads } = this;
+    const isOwn = this.load !== undefined || reads?.destinations.tracks;
+    return isOwn ? plan.caches[0].dependencies.run(reads, plan.label, work) : work();
+  }
+
   runBody(): unknown {
     const { settled, plan } = this;
     this.started = true;
@@ -129,13 +155,13 @@ export class Call {
     if (restored === undefined) this.strayed = true;
     if (args !== settled.context.args)
       this.scope = new CallScope(plan, scopeWith(settled.context, { args }), this.scope.partitions);
-    if (this.load === undefined || !settled.hasObjects)
-      return plan.body.apply(settled.context.target, args);
+    const body = (): unknown => plan.body.apply(settled.context.target, args);
+    if (this.load === undefined || !settled.hasObjects) return this.within(body);
 
     // The body may read its arguments after an `await`. What changes before it can have resumed is the caller's doing.
     void Promise.resolve().then(() => this.checkArguments());
     try {
-      return plan.body.apply(settled.context.target, args);
+      return this.within(body);
     } finally {
       this.keysAtStart = settled.keysOf(args);
     }
@@ -183,6 +209,7 @@ export class Call {
 
   /** An error of an expression is thrown once every other operation is done. */
   *complete(result: unknown, given: Storable | undefined): Steps<void> {
+    this.reads?.end();
     if (this.strayed) yield* this.stray();
     const { load } = this;
     if (load === undefined && !this.writes) return;
@@ -194,12 +221,7 @@ export class Call {
       yield* wait(
         load.finish(
           value,
-          ({ step, cache, key, tags }) =>
-            writes.guard(() =>
-              scope.vetoes(step)
-                ? undefined
-                : scope.entrySettings(step, cache, key.variant + suffix, tags),
-            ),
+          (target) => writes.guard(() => this.settingsOf(target, scope, suffix)),
           suffix,
         ),
       );
@@ -210,11 +232,14 @@ export class Call {
 
   /** Throws the error again, unless an expired entry may stand in for the result. */
   *fail(error: unknown, mayStandIn = true): Steps<Entry> {
+    this.reads?.end();
     if (this.strayed) yield* this.stray();
     if (this.load !== undefined) yield* wait(this.load.fail(error));
     // A put that failed must not look as if it had worked.
     const isRead = mayStandIn && this.skipsPuts && !this.options.reload;
-    const stale = isRead ? yield* findStale(this.misses, error, this.accept) : undefined;
+    const stale = isRead
+      ? yield* findStale(this.misses, error, this.accept, this.outer)
+      : undefined;
     if (stale === undefined) throw error;
     const [entry, { cache, key }] = stale;
     if (this.load !== undefined) cache.monitor.error(error, key.id);
@@ -227,6 +252,8 @@ export class Call {
     const { load } = this;
     this.load = undefined;
     if (load !== undefined) yield* wait(load.giveUp(outcome));
+    else this.reads?.spoil();
+    this.reads?.end();
   }
 
   /** Removes the entries that `complete` would replace or evict, as far as this result tells. */
@@ -244,14 +271,30 @@ export class Call {
   private *lookUp(): Steps<Role | undefined> {
     const { lookups, lookupFailure, context } = this.settled;
     const { refresh, reload } = this.options;
+    const { outer } = this;
     for (const lookup of lookups) {
-      const { step, key, tags, owner } = lookup;
+      const { step, key, tags, names, owner } = lookup;
       const cache = this.view(lookup.cache);
       // A copy, since an Observable makes a call of each subscription.
-      const target: Lookup = { step, cache, key, tags, owner, seen: undefined };
+      const target: Lookup = {
+        step,
+        cache,
+        key,
+        tags,
+        names,
+        owner,
+        seen: undefined,
+        isInner: outer !== undefined,
+        prove: undefined,
+      };
       const entry = reload ? undefined : yield* wait(cache.read(key, 'use', this.accept, target));
       if (entry !== undefined) {
         if (cache.refresher.isDue(entry)) refresh?.(context, step, lookup.cache, key.id);
+        if (outer !== undefined) {
+          outer.addEntry(cache, key.id, entry, owner);
+          // A put to a cache before this one would change the answer.
+          for (const miss of this.misses) yield* noteAbsence(outer, miss, this.accept);
+        }
         return { kind: 'value', take: () => entry.value, variant: entry.variant };
       }
       this.misses.push(target);
@@ -261,8 +304,21 @@ export class Call {
   }
 
   private newLoad(ifBusy: IfBusy): Load<Lookup> {
-    const { misses, plan, accept, unkeyedArguments: args } = this;
-    return new Load(misses, { owner: plan.owner, accept, ifBusy, args });
+    const { misses, plan, accept, outer, unkeyedArguments: args } = this;
+    return new Load(misses, { owner: plan.owner, accept, ifBusy, args, outer });
+  }
+
+  private placesOfPuts(): Place[] {
+    return this.plan.puts.flatMap((step) =>
+      step.caches.map((cache) => ({ cache, names: this.foresightOf(step).names })),
+    );
+  }
+
+  private settingsOf(target: Lookup, scope: CallScope, suffix: string): EntrySettings | undefined {
+    const { step, cache, key } = target;
+    return scope.vetoes(step)
+      ? undefined
+      : scope.entrySettings(step, cache, key.variant + suffix, target);
   }
 
   private newReload(reload: Reload, ifBusy: IfBusy): Load<Lookup> {
@@ -305,7 +361,7 @@ export class Call {
   private collect(writes: Writes, storable: Storable | undefined): Writes {
     const { puts, evictions } = this.plan;
     if (!this.skipsPuts)
-      for (const step of puts) writes.put(step, storable, this.foresightOf(step));
+      for (const step of puts) writes.put(step, storable, this.foresightOf(step), this.reads);
     for (const step of evictions) writes.evict(step, this.foresightOf(step));
     return writes;
   }

@@ -31,9 +31,11 @@ export function foresee(scope: CallScope, step: StoreStep | EvictStep): Foresigh
   const { args } = scope.context;
   if (!isPut && error === NO_RESULT_YET && args.some(isObject))
     return { step, applies, removal, args: copyArguments(args) };
-  if (!isPut || step.tags === undefined) return { step, applies, removal };
+  if (!isPut) return { step, applies, removal };
+  const names = scope.foreseeNames(step);
+  if (step.tags === undefined) return { step, applies, removal, names };
   const tags = new Map(step.caches.map((cache) => [cache.name, scope.foreseeTags(step, cache)]));
-  return { step, applies, removal, tags };
+  return { step, applies, removal, tags, names };
 }
 
 /**

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { isSingle } from '../cache/cache-core.js';
+import type { Dependencies } from '../cache/dependencies/dependencies.js';
 import type { Scope } from '../expression/index.js';
 import { toKey } from '../keys/key.js';
 import { ABSENT } from '../regions/region.js';
@@ -36,21 +37,31 @@ export class MethodRunner implements Runner {
   /** Whether it has given a lazy result. Not known until it has run, unless it is `async`. */
   private lazy: boolean | undefined;
   private readonly isAsync: boolean;
+  private readonly dependencies: Dependencies;
 
   constructor(readonly plan: Plan) {
     this.result = new KindOfResult(plan);
     this.shortcut = Shortcut.of(plan);
+    this.dependencies = plan.caches[0].dependencies;
     this.isAsync = types.isAsyncFunction(plan.body);
     if (this.isAsync) this.lazy = false;
   }
 
   invoke(target: unknown, args: unknown[]): unknown {
-    const { plan, result, shortcut } = this;
+    const { plan, result, shortcut, dependencies } = this;
     const { kind } = result;
     const request =
       plan.requestIndex === undefined ? undefined : takeRequest(args, plan.requestIndex);
+    const mayPeek =
+      dependencies.alerts === 0 || plan.lookups.length === 0 || dependencies.noticeCall(plan.label);
     try {
-      if (shortcut === undefined || kind === undefined || kind === 'observable' || this.lazy) {
+      if (
+        !mayPeek ||
+        shortcut === undefined ||
+        kind === undefined ||
+        kind === 'observable' ||
+        this.lazy
+      ) {
         return this.call(plan, scopeOf(plan, target, args, request), this.options);
       }
       const key = shortcut.key(target, args, request);
@@ -146,7 +157,9 @@ export class MethodRunner implements Runner {
       // A query of a batch gives its rows even if a later one fails, and all are rolled back.
       if (order.demand?.batch !== undefined) yield* call.stray();
       if (kind === 'promise' || order.demand?.batch !== undefined)
-        value = yield start(value, order.demand ?? {}, call.plan.label);
+        value = yield lazy || order.demand?.batch !== undefined
+          ? call.within(() => start(value, order.demand ?? {}, call.plan.label))
+          : Promise.resolve(value);
     } catch (error) {
       return (yield* call.fail(error)).value;
     }

@@ -44,8 +44,9 @@ function observeSettled(settled: SettledCall, options: CallOptions): Observable<
   const caller = new AsyncResource('CachedObservable');
   settled.saveArguments();
   return defer(() => {
+    const outer = settled.plan.caches[0].dependencies.current();
     const newCall = (given: CallOptions): Call =>
-      caller.runInAsyncScope(() => new Call(settled, given));
+      caller.runInAsyncScope(() => new Call(settled, { ...given, outer }));
     let call = newCall(options);
     const body = (): unknown => caller.runInAsyncScope(() => call.runBody());
     const isAtHome = call.isAtHome();

@@ -18,6 +18,7 @@ export interface StoreStep extends Step {
   readonly unless: Evaluate<boolean> | undefined;
   readonly ttl: Evaluate<number | undefined> | undefined;
   readonly tags: Evaluate | undefined;
+  readonly dependsOn: Evaluate | undefined;
 }
 
 export interface EvictStep extends Step {

@@ -67,7 +67,8 @@ export class Relay {
     new Observable((observer) => {
       // Added before any value comes, so that a synchronous source can be stopped too.
       this.source.add(observer);
-      return this.sourceOf(role, body).subscribe(observer);
+      const source = this.sourceOf(role, body);
+      return this.call.within(() => source.subscribe(observer));
     }).subscribe({
       next: (value) => this.atHome(() => this.receive(value)),
       error: (error: unknown) => {

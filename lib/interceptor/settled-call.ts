@@ -49,10 +49,11 @@ export class SettledCall {
       for (const step of plan.lookups) {
         if (!scope.applies(step)) continue;
         const value = firstKey ? firstKey.value : scope.evaluate(step.key);
+        const names = scope.foreseeNames(step);
         for (const cache of step.caches) {
           const key = scope.key(step, value, cache);
           const tags = scope.foreseeTags(step, cache);
-          this.lookups.push({ step, cache, key, tags, owner: plan.owner });
+          this.lookups.push({ step, cache, key, tags, names, owner: plan.owner });
         }
       }
     } catch (error) {

@@ -1,5 +1,7 @@
 import { isObject } from '../cache/arguments.js';
 import type { CacheCore } from '../cache/cache-core.js';
+import { EntryBasis } from '../cache/dependencies/entry-basis.js';
+import type { Reads } from '../cache/dependencies/reads.js';
 import { locate } from '../errors.js';
 import { type Key, requireKey } from '../keys/key.js';
 import { Changes } from '../regions/changes.js';
@@ -24,6 +26,8 @@ export interface Foresight {
   readonly args?: readonly unknown[];
   /** A put's tags, by cache name. */
   readonly tags?: ReadonlyMap<string, readonly string[] | undefined>;
+  /** A put's `dependsOn`. */
+  readonly names?: readonly string[];
 }
 
 /** Collects one phase's puts and evictions for each cache. A step that fails does not stop the others. */
@@ -36,7 +40,7 @@ export class Writes {
   constructor(private readonly scope: CallScope) {}
 
   /** Whatever goes wrong, the old entry does not stay: neither under the key before nor under the one after. */
-  put(step: StoreStep, storable: Storable | undefined, foresight: Foresight): void {
+  put(step: StoreStep, storable: Storable | undefined, foresight: Foresight, reads?: Reads): void {
     const { scope } = this;
     const applies = this.applies(step, foresight);
     const wanted = applies && this.guard(() => !scope.vetoes(step));
@@ -50,16 +54,22 @@ export class Writes {
       const moved = old !== undefined && old !== key?.id;
       if (moved) this.changesOf(cache).append(foreseen as Changes);
       if (key === undefined) continue;
-      const tags = foresight.tags?.get(cache.name);
+      const settled = { tags: foresight.tags?.get(cache.name), names: foresight.names };
       const entrySettings =
         wanted &&
         storable &&
         (!moved || this.resultHasKey(step, cache, key)) &&
-        this.guard(() => scope.entrySettings(step, cache, key.variant + storable.suffix, tags));
+        this.guard(() => scope.entrySettings(step, cache, key.variant + storable.suffix, settled));
       try {
         this.changesOf(cache).put(
           key,
-          entrySettings ? cache.draft(storable?.value, entrySettings) : undefined,
+          entrySettings
+            ? cache.draft(
+                storable?.value,
+                entrySettings,
+                reads && new EntryBasis(reads, cache, key.id, entrySettings.names ?? []),
+              )
+            : undefined,
         );
       } catch (error) {
         this.changesOf(cache).evict(key);

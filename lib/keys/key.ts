@@ -88,15 +88,33 @@ export function requireKey(value: unknown): unknown {
 /** Checks a tag or a list of tags, and gives them as they are stored. */
 export function toTags(value: unknown, partition: string | undefined): string[] {
   const tags = Array.from(Array.isArray(value) ? value : [value], (tag: unknown) => {
-    if (typeof tag !== 'string' && typeof tag !== 'bigint' && !Number.isFinite(tag)) {
-      const kind = tag === null ? 'null' : typeof tag;
-      throw new CachingError('INVALID_KEY', `a tag must be text or a number, not ${kind}.`);
-    }
-    const name = String(tag);
+    const name = labelOf(tag, 'a tag');
     if (partition === undefined && isPlainKey(name)) return name;
     return `~${shorten(inPartition(new KeyText().write(name), partition))}`;
   });
   return [...new Set(tags)];
+}
+
+const LONGEST_NAME = 256;
+
+/** Checks the name of a dependency, or a list of them. */
+export function toNames(value: unknown): string[] {
+  const names = Array.from(Array.isArray(value) ? value : [value], (name: unknown) => {
+    const text = labelOf(name, 'a name');
+    if (text.length <= LONGEST_NAME) return text;
+    throw new CachingError(
+      'INVALID_KEY',
+      `a name has at most ${LONGEST_NAME} characters, not ${text.length}.`,
+    );
+  });
+  return [...new Set(names)];
+}
+
+function labelOf(value: unknown, what: string): string {
+  if (typeof value === 'string' || typeof value === 'bigint' || Number.isFinite(value))
+    return String(value);
+  const kind = value === null ? 'null' : typeof value;
+  throw new CachingError('INVALID_KEY', `${what} must be text or a number, not ${kind}.`);
 }
 
 function isAll(text: string, character: string): boolean {

@@ -12,7 +12,10 @@ import type { Checkpoint } from './region.js';
 // No id begins with `~!`.
 export const CLEAR = '~!clear';
 export const ANY_TAG = '~!tags';
-export const tagSubject = (tag: string): string => `~!tag:${tag}`;
+const TAG = '~!tag:';
+export const tagSubject = (tag: string): string => TAG + tag;
+export const tagOf = (subject: EntryId): string | undefined =>
+  typeof subject === 'string' && subject.startsWith(TAG) ? subject.slice(TAG.length) : undefined;
 
 /** A journal at one moment. */
 export interface Reading {
@@ -30,6 +33,14 @@ export function subjectsOf(changes: Changes): EntryId[] {
   if (changes.tags.size > 0) subjects.push(ANY_TAG);
   if (changes.cleared) subjects.push(CLEAR);
   return subjects;
+}
+
+/** Whether a write stamps this subject. */
+export function reaches(changes: Changes, subject: EntryId): boolean {
+  const tag = tagOf(subject);
+  return (
+    changes.cleared || (tag === undefined ? changes.entries.has(subject) : changes.tags.has(tag))
+  );
 }
 
 /** The subjects that outdate an entry. */

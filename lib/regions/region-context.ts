@@ -1,6 +1,8 @@
 import type { EntryId } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
+import type { Dependency } from '../stores/record.js';
 import type { Copier } from '../values/index.js';
+import type { Dependents } from './dependents.js';
 import type { PolicyName } from './memory/policy.js';
 
 /** The settings that a region acts on. Times are milliseconds, and `Infinity` is no limit. */
@@ -24,8 +26,11 @@ export interface RegionContext {
   readonly settings: RegionSettings;
   readonly clock: Clock;
   readonly copier: Copier;
+  readonly dependents: Dependents;
+  /** Whether its methods note dependencies. What a process without them has stored is then a miss. */
+  expectsDependencies: boolean;
   /** Tells of an entry that left without being asked to. */
-  dropped(id: EntryId, cause: 'expired' | 'capacity'): void;
+  dropped(id: EntryId, cause: 'expired' | 'capacity' | Dependency): void;
   /** Tells of a problem that fails no operation. */
   readonly report: (error: unknown, id?: EntryId) => void;
 }

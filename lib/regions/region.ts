@@ -10,6 +10,7 @@
  */
 import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../steps.js';
+import type { Dependency } from '../stores/record.js';
 import type { Changes } from './changes.js';
 import type { Draft, Entry } from './entry.js';
 
@@ -36,6 +37,10 @@ export interface Visit {
   readonly owner: string;
   /** For the region: what the lookup found, which the claim then need not read again. */
   seen?: unknown;
+  /** Whether an outer entry will be made of what it finds, so that a near copy will not do. */
+  readonly isInner?: boolean;
+  /** From the region: as an entry's, for what the fill has stored. */
+  prove?: () => Dependency[];
 }
 
 export interface Lease {

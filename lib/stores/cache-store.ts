@@ -49,6 +49,8 @@ export interface CacheStore {
 /** @internal */
 interface Shards {
   readonly openers: readonly CacheStore['open'][];
+  /** The same in every process. */
+  readonly names: readonly string[];
   /** The server that holds a key. */
   readonly indexOf: (key: string) => number;
 }
@@ -105,6 +107,11 @@ export interface StoreConnection {
    * @internal
    */
   readonly canGoBack?: boolean;
+  /**
+   * Whether `journal` knows only the writes of this process.
+   * @internal
+   */
+  readonly keepsJournalLocal?: boolean;
   /**
    * While the keys lie on several servers that fail apart.
    * @internal

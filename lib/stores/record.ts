@@ -40,6 +40,21 @@ export interface Payload {
 /** A tag, with the token that its marker had when the entry was stored. */
 export type TagToken = readonly [tag: string, token: number];
 
+/** Something that an entry was made from. */
+export interface Dependency {
+  /** For a name, the cache on whose store its marker is. */
+  readonly cache: string;
+  /** A name, or what a journal calls an entry, a tag or a clear. */
+  readonly subject: string | number;
+  /** What its key held when it was read, or 0 if only this process can tell whether it has changed. */
+  readonly token: number;
+  /** Where that key is, on a store of several servers. */
+  readonly server: string;
+}
+
+/** No marker has this tag, so a release that knows no dependencies finds the entry void. */
+const DEPENDENT = '["~!",1]';
+
 export interface StoredRecord {
   readonly signature: number;
   /** The token of the clear marker when it was written. It is void under any other. */
@@ -51,8 +66,10 @@ export interface StoredRecord {
   readonly variant: string;
   readonly tags: readonly TagToken[];
   readonly holders: readonly Holder[];
-  /** A marker's own token. */
+  /** Of a marker, or of a placeholder: a record that stands for a result which was not stored. */
   readonly token: number;
+  /** None if its writer did not look for any. */
+  readonly dependencies: readonly Dependency[] | undefined;
   readonly payload: Payload | undefined;
 }
 
@@ -66,6 +83,7 @@ export const BLANK: StoredRecord = {
   tags: [],
   holders: [],
   token: 0,
+  dependencies: undefined,
   payload: undefined,
 };
 
@@ -86,6 +104,7 @@ export function amended(
     tags,
     holders,
     token,
+    dependencies: record.dependencies,
     payload,
   };
 }
@@ -117,7 +136,8 @@ export function sameHead(a: Buffer, b: Buffer): boolean {
 
 export function encodeRecord(record: StoredRecord): Buffer {
   const { variant, tags, holders, token, payload } = record;
-  const plain = variant === '' && tags.length === 0 && holders.length === 0 && token === 0;
+  const plain =
+    variant === '' && tags.length + holders.length + token === 0 && !record.dependencies;
   const details = plain ? undefined : writeDetails(record);
   const valueAt = AT.details + (details?.length ?? 0);
   const flags = payload === undefined ? 0 : HAS_VALUE | (payload.compressed ? COMPRESSED : 0);
@@ -174,6 +194,7 @@ export function decodeRecord(bytes: Buffer | undefined): StoredRecord | undefine
     tags: details.tags,
     holders: details.holders,
     token: details.token,
+    dependencies: details.dependencies,
     payload:
       flags & HAS_VALUE
         ? { bytes: bytes.subarray(valueAt), compressed: (flags & COMPRESSED) !== 0 }
@@ -185,7 +206,7 @@ export function unreadable(reason: string, cause?: unknown): CachingError {
   return new CachingError('UNREADABLE_ENTRY', `an entry counts as a miss: ${reason}`, { cause });
 }
 
-function writeDetails({ variant, tags, holders, token }: StoredRecord): ByteWriter {
+function writeDetails({ variant, tags, holders, token, dependencies }: StoredRecord): ByteWriter {
   const out = startWriting().text('[').json(variant).text(',[');
   tags.forEach(([tag, token], index) =>
     out
@@ -195,6 +216,7 @@ function writeDetails({ variant, tags, holders, token }: StoredRecord): ByteWrit
       .json(token)
       .text(']'),
   );
+  if (dependencies?.length) out.text(tags.length === 0 ? DEPENDENT : `,${DEPENDENT}`);
   out.text('],[');
   holders.forEach(({ holder, flight, group, until }, index) => {
     out
@@ -205,12 +227,14 @@ function writeDetails({ variant, tags, holders, token }: StoredRecord): ByteWrit
       .text(',');
     out.json(group).text(',').json(until).text(']');
   });
-  return out.text('],').json(token).text(']');
+  out.text('],').json(token);
+  const rows = dependencies?.map((each) => [each.cache, each.subject, each.token, each.server]);
+  return out.text(rows ? `,${JSON.stringify(rows)}]` : ']');
 }
 
 function decodeDetails(
   text: string,
-): Pick<StoredRecord, 'variant' | 'tags' | 'holders' | 'token'> | undefined {
+): Pick<StoredRecord, 'variant' | 'tags' | 'holders' | 'token' | 'dependencies'> | undefined {
   const isTuple = (value: unknown, ...types: string[]): boolean =>
     Array.isArray(value) && types.every((type, index) => typeof value[index] === type);
   try {
@@ -219,19 +243,33 @@ function decodeDetails(
       TagToken[],
       [string, string, string, number][],
       number,
+      [string, string | number, number, string][]?,
     ];
-    const [variant, tags, leases, token] = parts;
+    const [variant, tags, leases, token, rows] = parts;
     const valid =
       isTuple(parts, 'string', 'object', 'object', 'number') &&
       tags.every((tag) => isTuple(tag, 'string', 'number')) &&
-      leases.every((lease) => isTuple(lease, 'string', 'string', 'string', 'number'));
+      leases.every((lease) => isTuple(lease, 'string', 'string', 'string', 'number')) &&
+      (rows === undefined ||
+        rows.every((row) =>
+          ['string', 'number'].some((subject) =>
+            isTuple(row, 'string', subject, 'number', 'string'),
+          ),
+        ));
     const holders = leases.map(([holder, flight, group, until]) => ({
       holder,
       flight,
       group,
       until,
     }));
-    return valid ? { variant, tags, holders, token } : undefined;
+    const dependencies = rows?.map(([cache, subject, token, server]) => ({
+      cache,
+      subject,
+      token,
+      server,
+    }));
+    if (dependencies?.length && tags.pop()?.[0] !== '~!') return undefined;
+    return valid ? { variant, tags, holders, token, dependencies } : undefined;
   } catch {
     return undefined;
   }

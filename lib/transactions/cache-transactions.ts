@@ -42,7 +42,7 @@ export class CacheTransactions {
   }
 
   private warnIfUnused(): void {
-    if (this.tracker.participants.size === 0 && !this.warned) {
+    if (!this.tracker.hasCaches && !this.warned) {
       this.warned = true;
       this.warn(
         'A transaction began, but no cache waits for its commit. Set "transactionAware: true" on those that should.',

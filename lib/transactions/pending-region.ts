@@ -1,6 +1,7 @@
 import type { EntryId } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import { Changes } from '../regions/changes.js';
+import { NO_DEPENDENCIES } from '../regions/dependency.js';
 import type { Draft, Entry } from '../regions/entry.js';
 import {
   ANY_TAG,
@@ -19,8 +20,9 @@ import type {
   Lease,
   ReadMode,
   Region,
+  Visit,
 } from '../regions/region.js';
-import { all, type MaybePromise, run, type Steps, wait } from '../steps.js';
+import { all, type MaybePromise, run, type Steps, together, wait } from '../steps.js';
 import { LocalJournal } from '../stores/local-journal.js';
 import { Budget } from './budget.js';
 import { type Loaded, PendingLoads } from './pending-loads.js';
@@ -90,10 +92,11 @@ export class PendingRegion implements Region, Pending {
   }
 
   /** A transaction that has ended is still looked at: it is empty once its commit has reached the store. */
-  read(id: EntryId, mode: ReadMode): MaybePromise<Entry | undefined> {
+  read(id: EntryId, mode: ReadMode, visit?: Visit): MaybePromise<Entry | undefined> {
     // A failed query may have doomed the transaction. Hidden, it would let a COMMIT roll back in silence.
     if (mode === 'stale') return undefined;
-    return run(this.find(id, mode, this.transaction));
+    const inner = visit?.isInner ? { tags: [], owner: visit.owner, isInner: true } : undefined;
+    return run(this.find(id, mode, this.transaction, inner));
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
@@ -213,19 +216,25 @@ export class PendingRegion implements Region, Pending {
     id: EntryId,
     mode: ReadMode,
     transaction: Transaction | undefined,
+    visit: Visit | undefined,
   ): Steps<Entry | undefined> {
-    if (transaction === undefined) return yield* wait(this.committed.read(id, mode));
+    if (transaction === undefined) return yield* wait(this.committed.read(id, mode, visit));
     const { changes, loads } = transaction.pendingOf(this.participant);
     const loaded = loads.get(id);
     if (loaded !== undefined) {
-      const stands = yield* wait(loaded.since.stands(guardsOf(id, loaded.draft)));
-      const current = stands && loaded.expiresAt > this.clock.now();
-      if (current && loads.get(id) === loaded) return this.entryOf(loaded.draft);
+      const { since, draft, expiresAt } = loaded;
+      const checks = yield* wait(
+        together([since.stands(guardsOf(id, draft)), draft.basis?.stands() ?? true]),
+      );
+      const life = expiresAt - this.clock.now();
+      if (!checks.includes(false) && life > 0 && loads.get(id) === loaded)
+        return this.entryOf(draft, life);
     }
     const draft = changes.entries.get(id);
-    if (draft !== undefined) return this.entryOf(draft);
+    if (draft !== undefined && (yield* wait(draft.basis?.stands() ?? true)))
+      return this.entryOf(draft, draft.ttl);
     if (changes.cleared || changes.entries.has(id)) return undefined;
-    const entry = yield* this.find(id, mode, transaction.parent);
+    const entry = yield* this.find(id, mode, transaction.parent, visit);
     return entry !== undefined && changes.covers(entry.tags) ? undefined : entry;
   }
 
@@ -243,7 +252,7 @@ export class PendingRegion implements Region, Pending {
     if (claim.kind === 'busy') return { ...claim, arrival };
     const lease: PendingLease = { ...claim.lease, since };
     try {
-      const entry = yield* wait(this.read(id, modeOf(request)));
+      const entry = yield* wait(this.read(id, modeOf(request), visit));
       if (entry !== undefined && request.accept(entry)) {
         this.release(lease);
         return { kind: 'hit', entry };
@@ -274,7 +283,8 @@ export class PendingRegion implements Region, Pending {
     return new LoadCheckpoint(own, yield* wait(this.committed.checkpoint(subjects)));
   }
 
-  private entryOf({ packed, variant, tags }: Draft): Entry {
-    return { value: this.unpack(packed), variant, tags, age: 0 };
+  private entryOf({ packed, variant, tags, basis }: Draft, life: number): Entry {
+    const dependencies = basis?.list() ?? NO_DEPENDENCIES;
+    return { value: this.unpack(packed), variant, tags, age: 0, life, dependencies };
   }
 }

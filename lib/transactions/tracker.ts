@@ -1,12 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
-import { type Participant, Transaction } from './transaction.js';
-import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
 import { Unfinished } from '../unfinished.js';
+import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
+import { type Participant, Transaction } from './transaction.js';
 
 /** The transactions of one app. Its AsyncLocalStorage is not switched on until one begins. */
 export class Tracker implements TransactionTracker {
   readonly participants = new Set<Participant>();
+  /** Whether any cache is among them. */
+  hasCaches = false;
   private readonly storage = new AsyncLocalStorage<Transaction | undefined>();
   /** Transactions and decorated calls that have yet to make their writes. */
   readonly writers = new Unfinished();

@@ -68,6 +68,12 @@ export class Transaction implements TrackedTransaction {
     return pending;
   }
 
+  /** What it and the transactions around it have done to a participant. */
+  allPendingOf<P extends Pending>(participant: Participant<P>): P[] {
+    const own = this.pending.get(participant) as P | undefined;
+    return [...(own ? [own] : []), ...(this.parent?.allPendingOf(participant) ?? [])];
+  }
+
   committing(): void {
     this.inDoubt = true;
   }

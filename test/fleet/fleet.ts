@@ -14,19 +14,21 @@ export interface Row {
 /** Every third row has no tag, so nothing but its lease guards its load. */
 export const tagsOf = (id: number) => (id % 3 === 0 ? [] : [`group ${id % 4}`]);
 
+type Query = 'read' | 'write' | 'pause';
+
 /** The source of truth, outside the store under test. */
 export class Database {
   /** The id of each read so far. */
   readonly reads: number[] = [];
   /** Holds back an answer, which is decided already. */
-  delay: (name: 'read' | 'write') => unknown = () => undefined;
+  delay: (name: Query) => unknown = () => undefined;
   private readonly versions = new Map<number, number>();
 
   row(id: number): Row {
     return { id, version: this.versions.get(id) ?? 0, tags: tagsOf(id) };
   }
 
-  async query(name: 'read' | 'write', ids: number[]): Promise<Row[]> {
+  async query(name: Query, ids: number[]): Promise<Row[]> {
     if (name === 'read') this.reads.push(...ids);
     else for (const id of ids) this.versions.set(id, this.row(id).version + 1);
     const rows = ids.map((id) => this.row(id));
@@ -44,6 +46,8 @@ export interface WorkerSettings {
   /** Milliseconds that its clock is ahead. */
   skew?: number;
   options?: CacheOptions;
+  /** Of the cache of `page`, which calls `find`. */
+  outer?: CacheOptions;
   /** The folder of an earlier release, to run in place of this one. */
   release?: string;
 }

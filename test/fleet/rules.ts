@@ -29,12 +29,16 @@ export interface FleetStore<S extends Server> {
 }
 
 export function fleetRules<S extends Server>(store: FleetStore<S>) {
-  function useFleet(start: () => Promise<S>, settings: (index: number) => Partial<WorkerSettings>) {
+  function useFleet(
+    start: () => Promise<S>,
+    settings: (index: number) => Partial<WorkerSettings>,
+    size = 3,
+  ) {
     const fleet = { database: new Database(), workers: [] as Worker[], server: undefined! as S };
     beforeAll(async () => {
       const { port, ports } = (fleet.server = await start());
       await Promise.all(
-        [0, 1, 2].map(async (index) => {
+        Array.from({ length: size }, async (_, index) => {
           const client = store.clients[index % store.clients.length];
           const all = { client, port, ports, ...settings(index) };
           fleet.workers[index] = await startWorker(fleet.database, all);
@@ -61,14 +65,61 @@ export function fleetRules<S extends Server>(store: FleetStore<S>) {
     const release = useRelease('1.0.0');
     const fleet = useFleet(
       () => store.start(),
-      (index) => ({ release: index < old ? release() : undefined }),
+      (index) => (index < old ? { release: release() } : { outer: { track: true } }),
     );
     it('runs both releases', async () => {
       const reports = await Promise.all(fleet.workers.map((worker) => worker.call('report')));
       expect(reports.map((report) => 'dropped' in report)).toEqual([false, old === 1, true]);
     });
     it('reads nothing stale', () => expectNothingStale(fleet));
+
+    it('serves nothing that was invalidated, whichever release stored it', async () => {
+      const { database, workers } = fleet;
+      const [early, , late] = workers;
+      database.delay = () => undefined;
+      for (const [id, writer, reader] of [
+        [600, late, early],
+        [601, early, late],
+      ] as const) {
+        await writer.call('named', id);
+        await database.query('write', [id]);
+        await late.call('invalidate', 'rows');
+        expect(await reader.call('named', id)).toEqual(database.row(id));
+      }
+      expect((await early.call('report')).errors).toEqual([]);
+    });
+
+    it('voids an outer entry when release 1.0 writes the inner one', async () => {
+      const [early, , late] = fleet.workers;
+      for (const write of [
+        ['save', 602],
+        ['remove', 602],
+        ['removeTag', 'group 2', [602]],
+        ['removeAll', [602]],
+      ]) {
+        await late.call('page', 602);
+        await early.call(...(write as [string]));
+        expect(await late.call('page', 602)).toEqual(fleet.database.row(602));
+      }
+    });
   });
+
+  describe.each(store.near === false ? [false] : [false, true])(
+    'four with nested methods, near: %s',
+    (near) => {
+      const fleet = useFleet(
+        () => store.start(),
+        () => ({ options: { near }, outer: { track: true } }),
+        4,
+      );
+
+      it('read nothing stale, though only inner entries are evicted', async () => {
+        const { stale, hits } = await churn(fleet.database, fleet.workers, CALLS / 2, 'page');
+        expect(stale).toEqual([]);
+        expect(hits).toBeGreaterThan(CALLS / 20);
+      });
+    },
+  );
 
   describe('a fleet whose clocks are an hour ahead and behind', () => {
     const fleet = useFleet(

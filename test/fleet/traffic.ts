@@ -9,7 +9,8 @@ const TAGS = [...new Set(HOT_ROWS.flatMap(tagsOf))];
 const pick = <T>(items: T[]) => items[randomInt(items.length)];
 
 /** Reads and writes the hot rows. A read is stale if a newer write had returned before it began. */
-export async function churn(database: Database, workers: Worker[], calls: number) {
+export async function churn(database: Database, workers: Worker[], calls: number, reader = 'find') {
+  const cache = reader === 'page' ? 'pages' : 'rows';
   const finished = HOT_ROWS.map((id) => database.row(id).version);
   const stale: { row: Row; least: number }[] = [];
   const writes = { save: 0, remove: 0, removeTag: 0, removeAll: 0 };
@@ -17,7 +18,9 @@ export async function churn(database: Database, workers: Worker[], calls: number
 
   async function read(worker: Worker, id: number) {
     const least = finished[id];
-    const row: Row = await worker.call('find', id);
+    const row: Row = await worker.call(reader, id);
+    // Inner reads too, so that there are near copies.
+    if (reader === 'page') await worker.call('find', id);
     if (row.id !== id || row.version < least) stale.push({ row, least });
   }
 
@@ -40,7 +43,7 @@ export async function churn(database: Database, workers: Worker[], calls: number
   }
 
   const hits = async () => {
-    const reports = await Promise.all(workers.map((worker) => worker.call('report')));
+    const reports = await Promise.all(workers.map((worker) => worker.call('report', cache)));
     return reports.reduce((sum: number, { hits }) => sum + hits, 0);
   };
   const hitsBefore = await hits();

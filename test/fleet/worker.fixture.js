@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { NestFactory } from '@nestjs/core';
 
-const { client, port, ports, skew = 0, options, release } = JSON.parse(process.argv[2]);
+const { client, port, ports, skew = 0, options, outer, release } = JSON.parse(process.argv[2]);
 const load = release ? createRequire(`${release}/package.json`) : (name) => import(name);
 const caching = await load('nestjs-caching');
 const { Cacheable, CacheEvict, CacheManager, CachePut, CachingModule } = caching;
@@ -45,6 +45,14 @@ class Rows {
   async find(id) {
     return (await query('read', [id]))[0];
   }
+  async page(id) {
+    const row = await this.find(id);
+    await query('pause', []);
+    return row;
+  }
+  async named(id) {
+    return (await query('read', [id]))[0];
+  }
   async save(id) {
     return (await query('write', [id]))[0];
   }
@@ -62,6 +70,8 @@ class Rows {
 const tags = ({ result }) => result.tags;
 const decorators = {
   find: Cacheable('rows', { tags }),
+  page: Cacheable('pages'),
+  named: Cacheable('named', release ? {} : { dependsOn: 'rows' }),
   save: CachePut('rows', { key: '#result.id', tags }),
   remove: CacheEvict('rows'),
   removeTag: CacheEvict('rows', { tags: ({ args }) => [args[0]] }),
@@ -75,7 +85,12 @@ for (const [name, decorator] of Object.entries(decorators)) {
 
 // A busy machine must not pass for an outage, during which other processes wait for the replay.
 const store = await STORES[client]({ timeout: '10s', compressAbove: false });
-const caches = { rows: { store, ...options }, ballast: { store } };
+const caches = {
+  rows: { store, ...options },
+  pages: { store, ...outer },
+  named: { store },
+  ballast: { store },
+};
 const app = await NestFactory.createApplicationContext(
   { module: class App {}, imports: [CachingModule.forRoot({ caches })], providers: [Rows] },
   { logger: false, abortOnError: false },
@@ -86,7 +101,8 @@ const errors = [];
 manager.on('error', ({ error }) => errors.push(String(error)));
 
 const commands = {
-  report: () => ({ ...manager.getCache('rows').stats(), errors }),
+  report: (cache = 'rows') => ({ ...manager.getCache(cache).stats(), errors }),
+  invalidate: (name) => manager.invalidate(name),
   addBallast: (count, bytes) =>
     Promise.all(
       Array.from({ length: count }, () =>

@@ -23,11 +23,21 @@ describeRedis('format 1 on Redis', () => {
     await redis.command('HSET', JOURNAL, 'id', 'old', 'count', 40, 'floor', 2, 9, 39);
     await writeThrice((await openThings(redis.store())).cache);
 
-    expect(await redis.command('HGETALL', JOURNAL)).toEqual(
-      ['id', 'old', 'count', 43, 'floor', 2, 9, 39, KEY, 41, TAG, 42, ANY_TAG, 42, CLEAR, 43].map(
-        String,
-      ),
-    );
+    const fields: string[] = await redis.command('HGETALL', JOURNAL);
+    const pairs = fields.flatMap((field, at) => (at % 2 === 0 ? [[field, fields[at + 1]]] : []));
+    const known = {
+      id: 'old',
+      count: '43',
+      floor: '2',
+      9: '39',
+      [KEY]: '41',
+      [TAG]: '42',
+      [ANY_TAG]: '42',
+      [CLEAR]: '43',
+    };
+    expect(Object.fromEntries(pairs)).toMatchObject(known);
+    // The writer's own subject.
+    expect(pairs.filter(([field]) => !(field in known))).toEqual([[expect.any(String), '43']]);
   });
 
   it('announces each write', async () => {

@@ -52,7 +52,7 @@ describe('stats()', () => {
       loads: 0,
       loadTime: 0,
       puts: 0,
-      evictions: { explicit: 0, tag: 0, clear: 0, expired: 0, capacity: 0 },
+      evictions: { explicit: 0, tag: 0, clear: 0, dependency: 0, expired: 0, capacity: 0 },
       errors: 0,
       size: 0,
     });

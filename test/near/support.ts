@@ -9,7 +9,9 @@ export const isMain = (link: Link) => !isSubscriber(link);
 
 /** How often the app has asked the server for entries. */
 export function readsOf({ proxy }: NearApp) {
-  return proxy.links.flatMap(({ sent }) => sent.match(/\r\nmget\r\n/gi) ?? []).length;
+  return proxy.links.flatMap(
+    ({ sent }) => sent.match(/\r\nmget\s+\S+\s+(?!\S*#(sweep|probe))\S/gi) ?? [],
+  ).length;
 }
 
 /** Waits until memory answers for the row with this value. */

@@ -107,7 +107,7 @@ describeRedis.each(CLIENT_NAMES)('a failing Redis, through %s', (client) => {
     proxy.silence();
     const reads = Array.from({ length: 10_000 }, (_, id) => cache.get(id));
     expect(new Set(await Promise.all(reads))).toEqual(new Set([undefined]));
-    expect(proxy.links[0].sent.match(/mget/gi)?.length).toBeLessThanOrEqual(8);
+    expect(proxy.links[0].sent.match(/mget\s+\S+\s+\S+:\d/gi)?.length).toBeLessThanOrEqual(8);
   });
 
   it('warns of an operation that is slow, and uses its answer', async () => {

@@ -58,7 +58,7 @@ describeRedis('a Redis cluster that moves a slot', () => {
     const [from, to] = cluster.nodes;
     const { prefix, slot } = await pinned();
     const store = redisStore(factory(kind, from.port), { ...PATIENT, prefix });
-    const { cache, logs } = await bootCache({ store });
+    const { cache, logs } = await bootCache({ store, ttl: '1h' });
     // Version 4 sends ASKING apart from its command, so of many at once only a few get through.
     const each = kind.name.includes('redis 4') ? inTurn : together;
     const held = () => each(IDS, (id) => cache.get(id));

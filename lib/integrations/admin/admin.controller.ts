@@ -85,6 +85,13 @@ export function adminController({ path, guards }: AdminSettings): Type {
       await this.send(response);
     }
 
+    @Delete(`${path}-names/:name`)
+    @NoStore
+    async invalidate(@Req() request: AdminRequest, @Res() response: unknown): Promise<void> {
+      await this.admin.invalidate(new Target(request).only('name').get('name'));
+      await this.send(response);
+    }
+
     private sendJson(response: unknown, body: object): Promise<void> {
       return this.send(response, JSON.stringify(body), {
         'Content-Type': 'application/json; charset=utf-8',

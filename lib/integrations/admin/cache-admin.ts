@@ -7,9 +7,9 @@ import {
 } from '@nestjs/common';
 import type { CacheCore } from '../../cache/cache-core.js';
 import { CacheManager } from '../../cache/cache-manager.js';
-import { quote } from '../../errors.js';
+import { messageOf, quote } from '../../errors.js';
 import { CachingInterceptor } from '../../interceptor/caching.interceptor.js';
-import { toKey, toTags } from '../../keys/key.js';
+import { toKey, toNames, toTags } from '../../keys/key.js';
 import { Changes } from '../../regions/changes.js';
 import { type CacheReport, reportOf } from './report.js';
 
@@ -48,6 +48,20 @@ export class CacheAdmin {
     const changes = new Changes().evictTags(toTags(tag, partition));
     if (isEventForm(tag, partition)) changes.evictTags([tag]);
     return write([core], () => changes);
+  }
+
+  async invalidate(name: string): Promise<void> {
+    let names: string[];
+    try {
+      names = toNames(name);
+    } catch (error) {
+      throw new BadRequestException(`That is no name: ${messageOf(error)}`);
+    }
+    try {
+      await this.manager.dependencies.invalidator.now(names);
+    } catch {
+      throw new ServiceUnavailableException('A store is unavailable. Try again later.');
+    }
   }
 
   private find(name: string): CacheCore {

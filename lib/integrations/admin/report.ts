@@ -1,9 +1,9 @@
-import type { Cache } from '../../cache/cache.js';
 import type { CacheCore } from '../../cache/cache-core.js';
 import type { CacheSettings } from '../../cache/cache-options.js';
+import type { Cache } from '../../cache/cache.js';
 import type { CacheStats } from '../../cache/monitor.js';
 import type { Plan } from '../../interceptor/plan.js';
-import type { StoreHealth } from '../../regions/regions.js';
+import type { StoreHealth } from '../../regions/stores.js';
 
 type Operation = 'cacheable' | 'put' | 'evict';
 
@@ -27,10 +27,16 @@ export interface CacheReport {
     loadWait: number | null;
     refreshAfter: number | null;
     staleIfError: number | null;
+    track: boolean;
   };
   health: StoreHealth;
   stats: CacheStats;
-  methods: { method: string; operations: Operation[] }[];
+  methods: {
+    method: string;
+    operations: Operation[];
+    /** What its entries were seen to depend on, if anything. `more` says that the lists are cut short. */
+    dependsOn?: { names: string[]; caches: string[]; more: boolean };
+  }[];
 }
 
 export function reportOf(cache: Cache, core: CacheCore, plans: readonly Plan[]): CacheReport {
@@ -41,7 +47,11 @@ export function reportOf(cache: Cache, core: CacheCore, plans: readonly Plan[]):
     stats: cache.stats(),
     methods: plans
       .filter(({ caches }) => caches.includes(core))
-      .map((plan) => ({ method: plan.label, operations: operationsOf(plan, core) }))
+      .map((plan) => ({
+        method: plan.label,
+        operations: operationsOf(plan, core),
+        dependsOn: seenOf(plan, core),
+      }))
       .sort((a, b) => a.method.localeCompare(b.method, 'en')),
   };
 }
@@ -65,11 +75,22 @@ function publicSettings(settings: CacheSettings): CacheReport['settings'] {
     refreshAfter: limit(settings.refreshAfter),
     // `null` stands for none here, and JSON has no Infinity.
     staleIfError: Math.min(settings.staleIfError, Number.MAX_SAFE_INTEGER) || null,
+    track: settings.track,
   };
 }
 
 function limit(value: number | undefined): number | null {
   return value === undefined || value === Infinity ? null : value;
+}
+
+function seenOf(
+  { label }: Plan,
+  { dependencies }: CacheCore,
+): CacheReport['methods'][0]['dependsOn'] {
+  const seen = dependencies.sightings.get(label);
+  if (seen === undefined || (seen.names.size + seen.caches.size === 0 && !seen.more))
+    return undefined;
+  return { names: [...seen.names].sort(), caches: [...seen.caches].sort(), more: seen.more };
 }
 
 function operationsOf(plan: Plan, core: CacheCore): Operation[] {

@@ -13,6 +13,11 @@ export function observeCaches(meter: Meter, manager: CacheManager): () => void {
     loads: counter('cache.loads', '{load}', 'Finished loads, failed ones included.'),
     loadTime: counter('cache.load.time', 's', 'Seconds spent in finished loads.'),
     puts: counter('cache.puts', '{entry}', 'Values stored, by a load or a put.'),
+    dropped: counter(
+      'cache.dropped',
+      '{entry}',
+      'Values not stored, because a write overlapped them.',
+    ),
     evictions: counter('cache.evictions', '{eviction}', 'Evictions, by cause.'),
     errors: counter('cache.errors', '{error}', 'Problems of the cache or its store.'),
     size: gauge('cache.size', '{entry}', "Entries in this process's memory."),
@@ -28,7 +33,15 @@ export function observeCaches(meter: Meter, manager: CacheManager): () => void {
       const cache = manager.getCache(name);
       const stats = cache.stats();
       const labels = { cache: name };
-      for (const field of ['hits', 'misses', 'loads', 'puts', 'errors', 'size'] as const) {
+      for (const field of [
+        'hits',
+        'misses',
+        'loads',
+        'puts',
+        'dropped',
+        'errors',
+        'size',
+      ] as const) {
         result.observe(instruments[field], stats[field], labels);
       }
       result.observe(instruments.loadTime, stats.loadTime / 1_000, labels);

@@ -157,11 +157,14 @@ class StepCompiler {
     options = readGiven(STORE_READERS, operation, `@${operation.decorator}`),
   ): StoreStep {
     const common = this.common(operation, options, operation.decorator === 'CachePut');
+    if (options.dependsOn)
+      for (const cache of common.caches) if (cache.settings.enabled) cache.expectDependencies();
     return {
       ...common,
       unless: this.predicate('unless', options.unless, true, common.caches),
       ttl: options.ttl ?? this.config.ttl,
       tags: options.tags,
+      dependsOn: options.dependsOn,
     };
   }
 

@@ -1,7 +1,7 @@
 import type { Given } from '../../decorators/cached-method.js';
 import { CachingError } from '../../errors.js';
 import type { Scope } from '../../expression/index.js';
-import { toTags } from '../../keys/key.js';
+import { toNames, toTags } from '../../keys/key.js';
 import { duration, MAX_TIMER, signedDuration } from '../../options/duration.js';
 import {
   callable,
@@ -38,20 +38,25 @@ const ttl: Reader<Evaluate<number | undefined>> = (input, path) => {
   };
 };
 
-const tags: Reader<Evaluate> = (input, path) => {
-  if (typeof input === 'function') return input as Evaluate;
-  const fixed = toTags(input, undefined);
-  if (fixed.some((tag) => /^#\w+[.?[]|^#(result|root|[pa]\d+)$/.test(tag))) {
-    const message = `${path} is plain text, not SpEL. Use a function, as in ({ result }) => [result.id].`;
-    throw new CachingError('INVALID_OPTION', message);
-  }
-  return () => input;
-};
+const labels =
+  (check: (input: unknown) => string[]): Reader<Evaluate> =>
+  (input, path) => {
+    if (typeof input === 'function') return input as Evaluate;
+    const fixed = check(input);
+    if (fixed.some((tag) => /^#\w+[.?[]|^#(result|root|[pa]\d+)$/.test(tag))) {
+      const message = `${path} is plain text, not SpEL. Use a function, as in ({ result }) => [result.id].`;
+      throw new CachingError('INVALID_OPTION', message);
+    }
+    return () => input;
+  };
+
+const tags = labels((input) => toTags(input, undefined));
+const dependsOn = labels(toNames);
 
 const keyGenerator = callable<Evaluate>;
 const COMMON = { cacheNames: names, key: expression, keyGenerator, condition: expression, tags };
 
-export const STORE_READERS = { ...COMMON, unless: expression, ttl };
+export const STORE_READERS = { ...COMMON, unless: expression, ttl, dependsOn };
 export const EVICT_READERS = {
   ...COMMON,
   keys: expression,
@@ -84,7 +89,7 @@ const every: Reader<number> = (input, path) => {
   throw invalidOption(path, '24 days at most (use @Cron with @CachePut for more)', input);
 };
 
-export const EACH_READERS = { cacheNames: names, idOf, key: expression, ttl, tags };
+export const EACH_READERS = { cacheNames: names, idOf, key: expression, ttl, tags, dependsOn };
 export const WARMUP_READERS = { args, every };
 export const CONFIG_READERS = { cacheNames: names, keyGenerator, ttl };
 

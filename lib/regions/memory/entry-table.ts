@@ -1,6 +1,8 @@
 import type { EntryId } from '../../keys/key.js';
+import type { Dependency } from '../../stores/record.js';
+import { idOf, NO_DEPENDENCIES } from '../dependency.js';
 import type { Draft } from '../entry.js';
-import type { RegionSettings } from '../region-context.js';
+import type { RegionContext, RegionSettings } from '../region-context.js';
 import { TagIndex } from '../tag-index.js';
 import { Fifo, Lfu, Lru } from './classic-policies.js';
 import { grown } from './columns.js';
@@ -39,6 +41,9 @@ export class EntryTable {
 
   private readonly ids: EntryId[] = [];
   private readonly variants = new Map<number, string>();
+  private readonly dependencies = new Map<number, readonly Dependency[]>();
+  /** By the id of a dependency. */
+  private readonly dependents = new TagIndex<number>();
   private ttlEndsAt = new Float64Array(0);
   private sizes = new Float64Array(0);
   private readonly free: number[] = [];
@@ -49,7 +54,7 @@ export class EntryTable {
 
   constructor(
     private readonly settings: RegionSettings,
-    private readonly dropped: (id: EntryId, cause: 'expired' | 'capacity') => void,
+    private readonly dropped: RegionContext['dropped'],
   ) {
     this.policy = new POLICIES[settings.policy]();
     this.idles = settings.idle !== Infinity;
@@ -58,6 +63,14 @@ export class EntryTable {
 
   variantOf(slot: number): string {
     return this.variants.size === 0 ? '' : (this.variants.get(slot) ?? '');
+  }
+
+  dependenciesOf(slot: number): readonly Dependency[] {
+    return this.dependencies.get(slot) ?? NO_DEPENDENCIES;
+  }
+
+  lifeOf(slot: number, now: number): number {
+    return (this.idles ? this.ttlEndsAt : this.expiresAt)[slot] - now;
   }
 
   ageOf(slot: number, now: number): number {
@@ -98,6 +111,10 @@ export class EntryTable {
     this.snapshots[slot] = snapshot;
     if (draft.variant !== '') this.variants.set(slot, draft.variant);
     this.tags.add(slot, draft.tags);
+    if (draft.dependencies?.length) {
+      this.dependencies.set(slot, draft.dependencies);
+      this.dependents.add(slot, draft.dependencies.map(idOf));
+    }
     this.bytes += bytes;
     if (maxBytes !== Infinity) this.sizes[slot] = bytes;
     if (this.idles) this.ttlEndsAt[slot] = now + draft.ttl;
@@ -115,7 +132,12 @@ export class EntryTable {
     for (const slot of this.tags.membersOf(tag)) this.remove(slot);
   }
 
-  drop(slot: number, cause: 'expired' | 'capacity'): void {
+  dropDependents(id: string): void {
+    for (const slot of this.dependents.membersOf(id))
+      this.drop(slot, this.dependenciesOf(slot)[this.dependents.of(slot).indexOf(id)]);
+  }
+
+  drop(slot: number, cause: 'expired' | 'capacity' | Dependency): void {
     const id = this.ids[slot];
     this.remove(slot);
     this.dropped(id, cause);
@@ -139,6 +161,7 @@ export class EntryTable {
     this.snapshots[slot] = undefined;
     this.variants.delete(slot);
     this.tags.remove(slot);
+    if (this.dependencies.size > 0 && this.dependencies.delete(slot)) this.dependents.remove(slot);
     this.bytes -= this.sizes[slot] ?? 0;
   }
 

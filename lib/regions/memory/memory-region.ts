@@ -96,6 +96,8 @@ export class MemoryRegion implements Region {
       variant: table.variantOf(slot),
       tags: table.tags.of(slot),
       age: table.ageOf(slot, now),
+      life: table.lifeOf(slot, now),
+      dependencies: table.dependenciesOf(slot),
     };
   }
 
@@ -158,6 +160,12 @@ export class MemoryRegion implements Region {
     this.tellDrops();
   }
 
+  /** Gives what tells the listeners. */
+  evictDependents(ids: readonly string[]): () => void {
+    for (const id of ids) this.table.dropDependents(id);
+    return () => this.tellDrops();
+  }
+
   forget(id: EntryId): void {
     this.table.delete(id);
   }
@@ -179,6 +187,7 @@ export class MemoryRegion implements Region {
 
   private store(id: EntryId, draft: Draft): void {
     this.table.set(id, draft, this.clock.now());
+    if (draft.dependencies?.length) this.context.dependents.holders.add(this);
     if (Math.min(draft.ttl, this.context.settings.idle) !== Infinity) this.sweepIn(TICK);
   }
 

@@ -12,6 +12,9 @@ import { IDLE_STEP, type SharedEntry } from '../shared/records.js';
 import type { SharedLease } from '../shared/shared-leases.js';
 import { Coherence } from './coherence.js';
 
+/** No message tells of a write to a dependency elsewhere, so the copy of a dependent entry is short-lived. */
+const DEPENDENT_LIFE = 900;
+
 /**
  * Memory in front of a shared region. The shared region decides everything; memory only repeats what
  * it said, and takes a value only if no invalidation has come since before it was asked.
@@ -30,6 +33,8 @@ export class NearRegion implements Region {
     const local = new MemoryRegion({
       ...context,
       settings: { ...context.settings, idle: Infinity, refreshAfter: Infinity, staleIfError: 0 },
+      // The shared entry is counted, when it is found to be void.
+      dropped: (id, cause) => typeof cause === 'string' && context.dropped(id, cause),
     });
     this.local = local;
     this.coherence = new Coherence(
@@ -62,12 +67,18 @@ export class NearRegion implements Region {
 
   async read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<Entry | undefined> {
     this.coherence.wake();
-    const near = this.local.read(id, mode);
+    const near = visit?.isInner ? undefined : this.local.read(id, mode);
     if (near !== undefined) return near;
     const since = this.local.checkpoint([]);
+    const { dependents, clock } = this.context;
+    const [count, askedAt] = [dependents.isOn ? dependents.count : undefined, clock.now()];
     const entry = await this.remote.read(id, mode, visit);
     if (visit !== undefined) this.checkpoints.set(visit, since);
-    if (entry !== undefined && mode === 'use') this.keepEntry(id, entry, since);
+    if (entry === undefined || mode !== 'use') return entry;
+    if (entry.dependencies.length === 0) this.keepEntry(id, entry, since);
+    else if (count === undefined) dependents.isOn = true;
+    else if (dependents.stand(entry.dependencies, count))
+      this.keepEntry(id, entry, since, askedAt + DEPENDENT_LIFE - clock.now());
     return entry;
   }
 
@@ -78,7 +89,11 @@ export class NearRegion implements Region {
       (visit?.seen !== undefined && this.checkpoints.get(visit)) || this.local.checkpoint([]);
     const claim = await this.remote.claim(request);
     if (claim.kind === 'granted') this.checkpoints.set(claim.lease, since);
-    if (claim.kind === 'hit' && modeOf(request) !== 'exists')
+    if (
+      claim.kind === 'hit' &&
+      modeOf(request) !== 'exists' &&
+      claim.entry.dependencies.length === 0
+    )
       this.keepEntry(request.id, claim.entry as SharedEntry, since);
     return claim;
   }
@@ -125,19 +140,31 @@ export class NearRegion implements Region {
     await this.remote.close();
   }
 
-  private keepEntry(id: EntryId, entry: SharedEntry, since: JournalCheckpoint): void {
-    this.keep(id, () => entry.value, { ...entry, ttl: entry.remaining }, since, entry.age);
+  private keepEntry(
+    id: EntryId,
+    entry: SharedEntry,
+    since: JournalCheckpoint,
+    life = Infinity,
+  ): void {
+    this.keep(
+      id,
+      () => entry.value,
+      { ...entry, ttl: Math.min(entry.remaining, life) },
+      since,
+      entry.age,
+    );
   }
 
   /** Decoded again, so that a hit is the same from memory as from the store. */
   private keepDraft(id: EntryId, draft: Draft, since: JournalCheckpoint): void {
-    this.keep(id, () => this.unpack(draft.packed as Payload), draft, since);
+    if (draft.packed === undefined || draft.dependencies?.length) this.local.forget(id);
+    else this.keep(id, () => this.unpack(draft.packed as Payload), draft, since);
   }
 
   private keep(
     id: EntryId,
     value: () => unknown,
-    { variant, tags, ttl }: Omit<Draft, 'packed'>,
+    { variant, tags, ttl, dependencies }: Omit<Draft, 'packed'>,
     since: JournalCheckpoint,
     age = 0,
   ): void {
@@ -152,6 +179,6 @@ export class NearRegion implements Region {
       // Too large for memory, say. The store still has it.
       return local.forget(id);
     }
-    local.keep(id, { packed, variant, tags, ttl: life }, since);
+    local.keep(id, { packed, variant, tags, ttl: life, dependencies }, since);
   }
 }

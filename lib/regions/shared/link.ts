@@ -36,6 +36,8 @@ export class Link {
   constructor(
     readonly connection: StoreConnection,
     private readonly kind: CacheStore['kind'],
+    /** Its name, if the store has several. */
+    readonly server: string,
     readonly settings: StoreSettings,
     appClock: Clock,
     private readonly warn: (problem: CachingError) => void,

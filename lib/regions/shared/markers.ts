@@ -44,7 +44,7 @@ export interface Tokens {
 
 export const tokenOf = (marker: Buffer | undefined): number => decodeRecord(marker)?.token ?? 0;
 
-const randomToken = (): number => randomInt(1, 2 ** 48);
+export const randomToken = (): number => randomInt(1, 2 ** 48);
 
 export class Markers {
   /** The last clear marker that this process has read. */

@@ -2,12 +2,15 @@ import type { EntryId } from '../../keys/key.js';
 import type { Payload } from '../../stores/record.js';
 import { Unfinished } from '../../unfinished.js';
 import type { Changes } from '../changes.js';
+import { ANY_WRITE } from '../dependency.js';
 import type { Draft } from '../entry.js';
-import { CLEAR, type JournalCheckpoint, subjectsOfTags } from '../journal.js';
+import { CLEAR, type JournalCheckpoint, subjectsOfTags, tagOf } from '../journal.js';
 import { EXCLUSIVE, inVersion, LocalLeases } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import type { Checkpoint, Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../region.js';
 import { Backlog } from './backlog.js';
+import type { Link } from './link.js';
+import type { Source } from './proofs.js';
 import type { SharedEntry } from './records.js';
 import type { SharedLease } from './shared-leases.js';
 import type { SharedRegion } from './shared-region.js';
@@ -28,7 +31,7 @@ class LostCheckpoint implements Checkpoint {
  * Carries a shared region through an outage. Writes that fail are replayed as evictions before
  * anything else is done, and meanwhile concurrent misses still share their loads within the process.
  */
-export class OutageRegion implements Region {
+export class OutageRegion implements Region, Source {
   readonly synchronous = false;
   private readonly backlog: Backlog;
   private writes = 0;
@@ -43,6 +46,10 @@ export class OutageRegion implements Region {
   ) {
     this.localLeases = new LocalLeases(context.settings.loadWait);
     this.backlog = new Backlog(shared);
+  }
+
+  get link(): Link {
+    return this.shared.link;
   }
 
   pack(value: unknown): Payload {
@@ -70,7 +77,7 @@ export class OutageRegion implements Region {
     } catch (error) {
       if (request.group === EXCLUSIVE) throw error;
       // With the breaker open, the lookup before this claim has said the same.
-      if (this.shared.link.isUp) this.context.report(error, request.id);
+      if (this.link.isUp) this.context.report(error, request.id);
       // A full store refuses leases, yet its journal still tells of other processes' evictions.
       const tags = request.visit ? subjectsOfTags(request.visit.tags) : [];
       const version = await this.position([request.id, CLEAR, ...tags]).then(
@@ -149,6 +156,18 @@ export class OutageRegion implements Region {
     return stored;
   }
 
+  tokenOf(subject: EntryId): Promise<number> {
+    const tag = tagOf(subject);
+    return this.caughtUp(
+      () => this.shared.tokenOf(subject),
+      () => subject !== ANY_WRITE && this.backlog.spares(subject, tag === undefined ? [] : [tag]),
+    );
+  }
+
+  replayed(): Promise<void> {
+    return this.backlog.replay();
+  }
+
   usage(): undefined {
     return undefined;
   }
@@ -167,7 +186,7 @@ export class OutageRegion implements Region {
       : this.backlog.replay().then(operation);
   }
 
-  private readonly isPartlyDown = (): boolean => this.shared.link.isPartlyDown;
+  private readonly isPartlyDown = (): boolean => this.link.isPartlyDown;
 
   /** Gives a miss for an entry with a tag whose eviction is still to be replayed. */
   private async readBehind(

@@ -1,16 +1,29 @@
+import type { EntryId } from '../../keys/key.js';
 import type { Swap } from '../../stores/cache-store.js';
-import { BLANK, encodeRecord, type Payload, type StoredRecord } from '../../stores/record.js';
+import {
+  BLANK,
+  decodeRecord,
+  type Dependency,
+  encodeRecord,
+  type Payload,
+  type StoredRecord,
+} from '../../stores/record.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
+import { NO_DEPENDENCIES } from '../dependency.js';
 import type { Draft, Entry } from '../entry.js';
+import { CLEAR, tagSubject } from '../journal.js';
 import { LEASE_TTL } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
-import type { ReadMode } from '../region.js';
+import type { ReadMode, Visit } from '../region.js';
+import { DependencyHints } from './dependency-hints.js';
 import { KeySpace } from './key-space.js';
 import type { Link } from './link.js';
-import { Markers } from './markers.js';
+import { Markers, randomToken } from './markers.js';
 import type { Payloads } from './payload.js';
+import type { Proofs } from './proofs.js';
 import { SharedJournal } from './shared-journal.js';
 import { TagHints } from './tag-hints.js';
+import { tokenOfRecord } from './tokens.js';
 
 /** A hit restarts the idle time only once this share of it has passed, since that is a write. */
 export const IDLE_STEP = 1 / 16;
@@ -28,6 +41,8 @@ export class Records {
   readonly markers: Markers;
   readonly journal: SharedJournal;
   readonly hints = new TagHints();
+  /** None until an entry with dependencies has been seen. */
+  dependencyHints?: DependencyHints;
   /** The longest life of an entry, and whether any had tags, as far as this process has seen. */
   longestLife: number;
   hasTags = false;
@@ -40,6 +55,7 @@ export class Records {
   constructor(
     readonly link: Link,
     readonly payloads: Payloads,
+    readonly proofs: Proofs,
     private readonly context: RegionContext,
     wentBack: () => void,
   ) {
@@ -81,8 +97,9 @@ export class Records {
   }
 
   /** Gives `undefined` for another version, or a class that is not known yet. Throws if it does not decode. */
-  entryOf(record: StoredRecord, now: number, mode: ReadMode): SharedEntry | undefined {
-    const { payload, tags, writtenAt, expiresAt } = record;
+  entryOf(id: EntryId, record: StoredRecord, now: number, mode: ReadMode): SharedEntry | undefined {
+    const { payload, tags, writtenAt, expiresAt, dependencies } = record;
+    if (dependencies === undefined && this.context.expectsDependencies) return undefined;
     const variant = record.variant.slice(this.version.length);
     if (!record.variant.startsWith(this.version) || variant.startsWith('"')) return undefined;
     const value = mode === 'exists' ? undefined : this.payloads.decode(payload as Payload);
@@ -94,15 +111,38 @@ export class Records {
       tags: tags.length === 0 ? NO_TAGS : tags.map(([tag]) => tag),
       age: now - writtenAt,
       remaining: expiresAt - now,
+      life: record.ttlEndsAt - now,
+      dependencies: dependencies ?? NO_DEPENDENCIES,
+      prove: () => this.prove(id, record),
     };
   }
 
+  /** What an outer entry must note of this record. */
+  prove(id: EntryId, record: StoredRecord, tags = record.tags): Dependency[] {
+    const [cache, { server }] = [this.context.name, this.link];
+    return [
+      { cache, subject: id, token: tokenOfRecord(record), server },
+      { cache, subject: CLEAR, token: record.epoch, server },
+      ...tags.map(([tag, token]) => ({ cache, subject: tagSubject(tag), token, server })),
+      ...(record.dependencies ?? []),
+    ];
+  }
+
+  noteDependencies(
+    id: EntryId,
+    { dependencies }: Pick<Draft, 'dependencies'>,
+    visit?: Visit,
+  ): void {
+    if (dependencies?.length)
+      (this.dependencyHints ??= new DependencyHints()).note(id, dependencies, visit);
+  }
+
   /** The record that a draft becomes, but for the tokens of its tags. */
-  prepare({ packed, variant, ttl, tags }: Draft, epoch: number): StoredRecord {
+  prepare({ packed, variant, ttl, tags, dependencies }: Draft, epoch: number): StoredRecord {
     const writtenAt = this.link.clock.now();
     const expiresAt = writtenAt + Math.min(ttl, this.context.settings.idle);
     this.noteLife(expiresAt - writtenAt, tags);
-    this.noteSize((packed as Payload).bytes);
+    if (packed !== undefined) this.noteSize((packed as Payload).bytes);
     return {
       signature: this.keys.signature,
       epoch,
@@ -113,8 +153,17 @@ export class Records {
       tags: BLANK.tags,
       holders: BLANK.holders,
       token: 0,
-      payload: packed as Payload,
+      dependencies:
+        dependencies ?? (this.context.expectsDependencies ? NO_DEPENDENCIES : undefined),
+      payload: packed as Payload | undefined,
     };
+  }
+
+  /** A placeholder keeps the token of the one before it, since nothing was written in between. */
+  placeholder(record: StoredRecord, over: Buffer | undefined): StoredRecord {
+    const { token, expiresAt } = decodeRecord(over) ?? BLANK;
+    if (token === 0) return { ...record, token: randomToken() };
+    return { ...record, token, expiresAt: Math.max(expiresAt, record.expiresAt) };
   }
 
   /** Restarts the idle time, if that is due. A swap that loses has lost to a later use or write. */
@@ -137,7 +186,8 @@ export class Records {
 
   /** A record that holds nothing any more is deleted. */
   swapOf(key: string, expected: Swap['expected'], record: StoredRecord): Swap {
-    const life = record.payload === undefined ? 0 : this.keptUntil(record) - this.link.clock.now();
+    const isEmpty = record.payload === undefined && record.token === 0;
+    const life = isEmpty ? 0 : this.keptUntil(record) - this.link.clock.now();
     const leased = record.holders.length === 0 ? 0 : LEASE_TTL + this.context.settings.loadWait;
     const ttl = Math.ceil(Math.max(life, leased));
     // No store keeps a time this far off, and Redis refuses one that overflows.

@@ -112,7 +112,7 @@ export class ShardedRegion implements Region {
   }
 
   /** A key and its twin share a server, so that a write to one needs no other. */
-  private shardOf(id: EntryId): OutageRegion {
+  shardOf(id: EntryId): OutageRegion {
     return this.shards[this.indexOf(`${this.name}:${String(id).replace(/^~'/, '~')}`)];
   }
 

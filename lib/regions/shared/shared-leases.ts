@@ -99,9 +99,15 @@ export class SharedLeases {
     const { id, epoch, visit } = lease;
     const key = records.keys.entry(id);
     const since = given ?? lease.since;
-    const filled = records.prepare(draft, epoch);
+    const prepared = records.prepare(draft, epoch);
+    const filled = prepared.payload ? prepared : records.placeholder(prepared, lease.bytes);
     const until = records.keptUntil(filled);
     records.hints.note(id, draft.tags, visit);
+    records.noteDependencies(id, draft, visit);
+    const stored = (tags?: TagToken[]): true => {
+      if (visit) visit.prove = () => records.prove(id, filled, tags);
+      return true;
+    };
     this.running.remove(lease.holder);
 
     let bytes: Buffer | undefined = lease.bytes;
@@ -112,7 +118,7 @@ export class SharedLeases {
       );
       if (holders === undefined) return false;
       if (draft.tags.length === 0 && !given) {
-        if (await link.swap(records.swapOf(key, bytes, amended(filled, holders)))) return true;
+        if (await link.swap(records.swapOf(key, bytes, amended(filled, holders)))) return stored();
         continue;
       }
       // The markers come first: a tag eviction that the journal does not show yet will delete them.
@@ -125,7 +131,7 @@ export class SharedLeases {
       const guards = given ? guardsOf(id, draft) : subjectsOfTags(unproven);
       const swap = records.swapOf(key, bytes, amended(filled, holders, tokens.tags));
       const { before, held } = await this.swapAfter(tokens, swap, since, guards);
-      if (held.at(-1)) return true;
+      if (held.at(-1)) return stored(tokens.tags);
       // A wrong guess proves nothing: the markers may yet have the lease's tokens.
       const isSure = tokens.beside === undefined;
       if (isSure && before && !since?.holds(before, guards))
@@ -336,11 +342,17 @@ export class SharedLeases {
 
     const now = records.link.clock.now();
     const leasesOnly = { ...blank, holders: found.holders };
-    if (found.payload === undefined || now >= records.keptUntil(found)) return [leasesOnly];
+    if (now >= records.keptUntil(found)) return [leasesOnly];
+    if (found.payload === undefined) return [found.token === 0 ? leasesOnly : found];
     if (!(await this.reader.tagsStand(request.id, found, sight))) return [leasesOnly];
+    if (
+      found.dependencies?.length &&
+      !(await this.reader.dependenciesStand(request.id, found, sight))
+    )
+      return [leasesOnly];
     if (now >= found.expiresAt) return [found];
     try {
-      return [found, records.entryOf(found, now, modeOf(request))];
+      return [found, records.entryOf(request.id, found, now, modeOf(request))];
     } catch {
       // The lookup before this claim has reported it.
       return [leasesOnly];

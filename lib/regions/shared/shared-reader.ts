@@ -7,6 +7,8 @@ import type { RegionContext } from '../region-context.js';
 import type { ReadMode, Visit } from '../region.js';
 import type { Link } from './link.js';
 import { tokenOf } from './markers.js';
+import type { Readings } from './proofs.js';
+import { Recent } from './recent.js';
 import type { Records, SharedEntry } from './records.js';
 
 const NO_TOKENS: ReadonlyMap<string, number> = new Map();
@@ -20,6 +22,8 @@ export interface Sight {
   readonly tokens: ReadonlyMap<string, number>;
   /** Where the journal stood, if that came at no cost. */
   readonly position: Promise<Reading> | undefined;
+  /** Of the dependencies that it was likely to have. */
+  readings: Readings | undefined;
 }
 
 export const hasTags = (visit: Visit | undefined): boolean =>
@@ -45,6 +49,9 @@ class Scattered {
 
 /** Reads an entry together with the markers that can void it. */
 export class SharedReader {
+  /** When the entries were written that have been counted as void by a dependency. */
+  private voided?: Recent<EntryId, number>;
+
   constructor(
     private readonly records: Records,
     private readonly context: RegionContext,
@@ -68,7 +75,9 @@ export class SharedReader {
     records.noteSize(bytes);
     const stand = record.tags.length === 0 || this.tagsStand(id, record, sight, visit);
     if (stand !== true && !(await stand)) return undefined;
-    const entry = records.entryOf(record, now, mode);
+    if (record.dependencies?.length && !(await this.dependenciesStand(id, record, sight, visit)))
+      return undefined;
+    const entry = records.entryOf(id, record, now, mode);
     const touch = mode === 'use' && entry ? records.touch(key, bytes, record, now) : undefined;
     if (touch !== undefined) await touch.catch((error) => this.context.report(error, id));
     return entry;
@@ -83,6 +92,7 @@ export class SharedReader {
     const clearPlace = batch.placeOf(keys.clear);
     const places = tags.map((tag) => batch.placeOf(keys.tag(tag)));
     const position = link.runsGroups && hasTags(visit) ? journal.position() : undefined;
+    const readings = this.readAhead(id, visit);
     const { losses } = link;
     return batch.results.then((values) => {
       if (losses !== link.losses)
@@ -93,8 +103,30 @@ export class SharedReader {
         tags.forEach((tag, index) => markers.saw(tag, values[places[index]]));
         tokens = new Map(tags.map((tag, index) => [tag, tokenOf(values[places[index]])]));
       }
-      return { key, bytes: values[place], epoch, tokens, position };
+      return { key, bytes: values[place], epoch, tokens, position, readings };
     });
+  }
+
+  /** Takes a round trip only for those that were not expected. */
+  async dependenciesStand(
+    id: EntryId,
+    record: StoredRecord,
+    sight: Sight,
+    visit?: Visit,
+  ): Promise<boolean> {
+    const { records } = this;
+    records.noteDependencies(id, record, visit);
+    const verdict = await records.proofs.check(
+      record.dependencies ?? [],
+      (sight.readings ??= new Map()),
+    );
+    if (typeof verdict === 'boolean') return verdict;
+    this.voided ??= new Recent(1_000);
+    if (this.voided.get(id) !== record.writtenAt) {
+      this.voided.set(id, record.writtenAt);
+      this.context.dropped(id, verdict);
+    }
+    return false;
   }
 
   /** Takes a round trip only for the tags that were not expected. */
@@ -113,5 +145,14 @@ export class SharedReader {
       visit,
     );
     return this.records.markers.stand(unread);
+  }
+
+  private readAhead(id: EntryId, visit: Visit | undefined): Readings | undefined {
+    const { dependencyHints, proofs } = this.records;
+    const likely = dependencyHints?.of(id, visit);
+    if (likely === undefined) return undefined;
+    const readings: Readings = new Map();
+    for (const dependency of likely) void proofs.read(dependency, readings);
+    return readings;
   }
 }

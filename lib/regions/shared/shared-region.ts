@@ -3,6 +3,7 @@ import type { EntryId } from '../../keys/key.js';
 import type { Payload } from '../../stores/record.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
 import { Changes } from '../changes.js';
+import { ANY_WRITE } from '../dependency.js';
 import type { Draft } from '../entry.js';
 import type { JournalCheckpoint } from '../journal.js';
 import { EXCLUSIVE, newToken } from '../leases.js';
@@ -11,11 +12,13 @@ import type { Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../reg
 import type { Link } from './link.js';
 import type { Notice } from './notice.js';
 import type { Payloads } from './payload.js';
+import type { Proofs } from './proofs.js';
 import { Records, type SharedEntry } from './records.js';
 import { type SharedLease, SharedLeases } from './shared-leases.js';
 import { SharedReader } from './shared-reader.js';
 import { SharedWriter } from './shared-writer.js';
 import { Sweeper } from './sweeper.js';
+import { readToken, tokenOfJournal } from './tokens.js';
 
 /** A region on one server. Each key holds its entry and its leases in one record, changed by swaps. */
 export class SharedRegion implements Region {
@@ -26,7 +29,7 @@ export class SharedRegion implements Region {
   onNotice?: (notice: Notice) => void;
   /** Hears that the server has gone back in time. */
   onLoss?: () => void;
-  private readonly records: Records;
+  readonly records: Records;
   private readonly reader: SharedReader;
   private readonly leases: SharedLeases;
   private readonly writer: SharedWriter;
@@ -35,9 +38,12 @@ export class SharedRegion implements Region {
   constructor(
     readonly link: Link,
     payloads: Payloads,
+    proofs: Proofs,
     context: RegionContext,
   ) {
-    const records = (this.records = new Records(link, payloads, context, () => this.onLoss?.()));
+    const records = (this.records = new Records(link, payloads, proofs, context, () =>
+      this.onLoss?.(),
+    ));
     this.channel = records.keys.name;
     this.reader = new SharedReader(records, context);
     this.leases = new SharedLeases(records, this.reader, context, this.origin);
@@ -94,6 +100,15 @@ export class SharedRegion implements Region {
   write(changes: Changes, since?: JournalCheckpoint): Promise<EntryId[]> {
     this.sweeper.consider(changes);
     return this.writer.write(changes, since);
+  }
+
+  /** For an entry that depends on this subject. */
+  tokenOf(subject: EntryId): Promise<number> {
+    const { link, keys, journal, readWeight } = this.records;
+    if (subject !== ANY_WRITE) return readToken(link, keys, subject, readWeight);
+    return link.connection.keepsJournalLocal
+      ? Promise.resolve(0)
+      : journal.position().then(tokenOfJournal);
   }
 
   discardJournal(): Promise<void> {

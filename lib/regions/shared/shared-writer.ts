@@ -146,7 +146,10 @@ export class SharedWriter {
     const deletions: string[] = [];
     changes.entries.forEach((draft, id) => {
       if (draft === undefined) deletions.push(keys.entry(id));
-      else hints.note(id, draft.tags);
+      else {
+        hints.note(id, draft.tags);
+        this.records.noteDependencies(id, draft);
+      }
     });
     for (const tag of changes.tags) {
       deletions.push(keys.tag(tag));

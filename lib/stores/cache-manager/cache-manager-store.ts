@@ -38,6 +38,7 @@ export function cacheManagerStore(cache: ManagedCache, options?: StoreOptions): 
 }
 
 class ManagedConnection implements StoreConnection {
+  readonly keepsJournalLocal = true;
   private readonly turns = new Map<string, Promise<unknown>>();
   private readonly journals = new Map<string, LocalJournal>();
 

@@ -21,10 +21,11 @@ export function memcachedStore(
       (events) =>
         new MemcachedConnection(new Wire(address, timeout), events),
   );
+  const names = addresses.map(({ name }) => name);
   return {
     kind: 'memcached',
     options,
-    shards: { openers, indexOf: ketama(addresses.map(({ name }) => name)) },
+    shards: { openers, names, indexOf: ketama(names) },
     refusesNear:
       'memcached has no pub/sub, so a process would not hear of the writes of others and would keep serving old values.',
     open(events) {

@@ -54,7 +54,10 @@ export class RedisConnection implements StoreConnection {
 
   async get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
     if (keys.length === 0) return [];
-    const replies = await this.read(keys).catch(rethrowRedacted);
+    const replies = await this.read(keys).catch((error) => {
+      this.holder.followFailover();
+      throw redacted(error);
+    });
     // The client may have followed a MOVED to a new master, which this notices.
     this.cluster?.shardOf(keys[0]);
     return (replies as (Buffer | null)[]).map((bytes) => (bytes?.length ? bytes : undefined));
@@ -63,8 +66,12 @@ export class RedisConnection implements StoreConnection {
   /** It uses two keys where it can, and so learns how the server treats slots. */
   async check(key: string): Promise<Error | undefined> {
     const keys = this.cluster ? [key] : [key, `${key}2`];
-    const read = (driver: Driver): Promise<unknown> =>
-      driver.send('get', [driver.keyPrefix + key], driver.keyPrefix + key);
+    const read = (driver: Driver): Promise<unknown> => {
+      const name = driver.keyPrefix + key;
+      return driver.readsReplicas
+        ? driver.send('eval', [READ.source, '1', name], name)
+        : driver.send('get', [name], name);
+    };
     try {
       await (this.cluster ? this.silence.watch(read, key) : this.get(keys));
     } catch (error) {

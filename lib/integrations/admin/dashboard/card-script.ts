@@ -14,6 +14,11 @@ function scaled(value, units) {
 const time = (ms) => scaled(ms, [[864e5, 'd'], [36e5, 'h'], [6e4, 'min'], [1e3, 's'], [1, 'ms']]);
 const bytes = (n) => scaled(n, [[2 ** 30, 'GiB'], [2 ** 20, 'MiB'], [1024, 'KiB'], [1, 'B']]);
 
+function describeDependencies({ method, dependsOn: { names, caches, more } }) {
+  const all = [...names, ...caches.map((name) => 'cache ' + name)];
+  return method + ' depends on ' + (all.join(', ') || 'many names') + (more && all.length ? ' and more' : '');
+}
+
 // Writing the same text again would drop a selection, and repeat an announcement.
 function write(element, text) {
   if (element.textContent !== text) element.textContent = text;
@@ -58,12 +63,14 @@ class Card {
         settings.idle != null && 'idle ' + time(settings.idle),
         (!isShared(cache) || settings.near) && settings.policy,
         isShared(cache) && settings.near && 'near copy',
+        settings.track && 'tracked',
       ].filter(Boolean).join(' · '),
       rate: lookups(stats) ? percent(stats.hits / lookups(stats)) : '–',
       lookups: lookups(stats) ? 'hit rate over ' + counted(lookups(stats), 'lookup') : 'no lookups yet',
       load: stats.loads ? time(stats.loadTime / stats.loads) + ' over ' + counted(stats.loads, 'load') : 'No loads yet',
       errors: count(stats.errors),
       methods: methods.length ? 'Used by ' + methods.map(({ method }) => method).join(', ') : '',
+      dependencies: methods.filter(({ dependsOn }) => dependsOn).map(describeDependencies).join('\n'),
     };
     for (const [cause, n] of Object.entries(stats.evictions)) texts[cause] = count(n);
     for (const [part, text] of Object.entries(texts)) if (this.parts[part]) write(this.parts[part], text);

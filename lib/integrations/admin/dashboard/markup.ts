@@ -46,8 +46,10 @@ export const BODY = `
       <div><dt>By key</dt><dd data-part="explicit"></dd></div>
       <div><dt>By tag</dt><dd data-part="tag"></dd></div>
       <div><dt>Clears</dt><dd data-part="clear"></dd></div>
+      <div><dt>By dependency</dt><dd data-part="dependency"></dd></div>
     </dl>
     <p data-part="methods" class="quiet"></p>
+    <p data-part="dependencies" class="quiet lines"></p>
     <footer>
       <p data-part="note" role="status"></p>
       <button data-part="button" type="button">Clear…</button>

@@ -60,7 +60,9 @@ progress { appearance: none; width: 100%; height: 100%; border: 0; border-radius
 progress::-webkit-progress-bar { background: var(--rule); }
 progress::-webkit-progress-value { background: var(--accent); }
 progress::-moz-progress-bar { background: var(--accent); }
-.causes { display: flex; flex-wrap: wrap; justify-content: space-between; gap: .25rem .5rem; }
+.causes { grid-template-columns: repeat(3, 1fr); gap: .25rem .5rem; }
+.lines { white-space: pre-line; }
+.lines:empty { display: none; }
 .causes dt { font-size: .75rem; }
 .causes dd { text-align: left; font-weight: 600; }
 button {

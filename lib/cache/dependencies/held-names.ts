@@ -1,0 +1,33 @@
+import { ANY_NAME, nameOf } from '../../regions/dependency.js';
+import type { Dependency } from '../../stores/record.js';
+
+/** Whether a dependency is on one of these names. */
+export function isOnAny(
+  dependency: Dependency,
+  names: { has(name: string): boolean; size: number },
+): boolean {
+  const name = nameOf(dependency);
+  return name === undefined ? dependency.subject === ANY_NAME && names.size > 0 : names.has(name);
+}
+
+/** Names that several may hold at once. */
+export class HeldNames {
+  private readonly counts = new Map<string, number>();
+
+  /** Gives the function that lets them go. */
+  hold(names: readonly string[]): () => void {
+    const { counts } = this;
+    for (const name of names) counts.set(name, (counts.get(name) ?? 0) + 1);
+    return () => {
+      for (const name of names) {
+        const rest = (counts.get(name) as number) - 1;
+        if (rest > 0) counts.set(name, rest);
+        else counts.delete(name);
+      }
+    };
+  }
+
+  touch(list: readonly Dependency[]): boolean {
+    return this.counts.size > 0 && list.some((each) => isOnAny(each, this.counts));
+  }
+}

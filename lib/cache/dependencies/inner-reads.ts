@@ -1,0 +1,38 @@
+import { quote } from '../../errors.js';
+import type { Key } from '../../keys/key.js';
+import type { Entry } from '../../regions/entry.js';
+import type { ReadMode } from '../../regions/region.js';
+import { type Steps, wait } from '../../steps.js';
+import { type Accept, type CacheCore, isSingle } from '../cache-core.js';
+import { Load } from '../load.js';
+import type { Target } from '../reservation.js';
+import type { Reads } from './reads.js';
+
+const OWNER = 'absence';
+
+/** Notes that a tracked load has looked for an entry and found none, though nothing is going to load it. */
+export function* noteAbsence(outer: Reads, target: Target, accept: Accept): Steps<void> {
+  if (!target.cache.settings.enabled) return outer.app.refuse(outer, target.owner);
+  const load = new Load([target], { owner: OWNER, accept, ifBusy: 'load', outer });
+  load.counted = false;
+  if ((yield* load.begin()).kind === 'lead') yield* wait(load.finishEmpty(true));
+  // An entry has come since.
+  else outer.spoil();
+}
+
+/** A read of `Cache`. */
+export function* readEntry(cache: CacheCore, key: Key, mode: ReadMode): Steps<Entry | undefined> {
+  const outer = cache.dependencies.current();
+  if (outer === undefined) return yield* wait(cache.read(key, mode));
+  const target: Target = {
+    cache,
+    key,
+    tags: [],
+    owner: `Cache ${quote(cache.name)}`,
+    isInner: true,
+  };
+  const entry = yield* wait(cache.read(key, mode, isSingle, target));
+  if (entry === undefined) yield* noteAbsence(outer, target, isSingle);
+  else outer.addEntry(cache, key.id, entry, target.owner);
+  return entry;
+}

@@ -1,0 +1,75 @@
+import type { Dependents } from '../../regions/dependents.js';
+import type { Server } from '../../regions/placement.js';
+import { after, type MaybePromise } from '../../steps.js';
+import type { Tracker } from '../../transactions/tracker.js';
+import type { Participant } from '../../transactions/transaction.js';
+import { Unfinished } from '../../unfinished.js';
+import type { CacheCore } from '../cache-core.js';
+import type { ProblemLog } from '../problem-log.js';
+import { PendingNames } from './pending-names.js';
+import { Start } from './start.js';
+
+export interface InvalidatorParts {
+  readonly tracker: Tracker;
+  readonly dependents: Dependents;
+  readonly cores: ReadonlyMap<string, CacheCore>;
+  /** Of every store that the app's options name. */
+  readonly servers: () => Server[];
+  readonly log: ProblemLog;
+}
+
+/** Voids names, now or when a transaction commits. */
+export class Invalidator implements Participant<PendingNames> {
+  /** For a shutdown. */
+  readonly writing = new Unfinished();
+
+  constructor(
+    private readonly parts: InvalidatorParts,
+    private readonly alert: (change: number) => void,
+  ) {}
+
+  /** Rejects if a store has failed, once the others are done. That store gets it later. */
+  now(names: readonly string[]): MaybePromise<void> {
+    if (names.length === 0) return;
+    const { dependents, servers } = this.parts;
+    const writes = servers().map((server) => server.names().invalidate(names));
+    dependents.invalidated(names);
+    if (writes.length === 0) return;
+    return this.writing.during(
+      Promise.allSettled(writes).then(async () => {
+        // Again, for what was read from a store meanwhile.
+        dependents.invalidated(names);
+        await Promise.all(writes);
+      }),
+    );
+  }
+
+  /** The same, but a failure is only logged. */
+  quietly(names: readonly string[]): MaybePromise<void> {
+    return this.now(names)?.catch((error) => this.parts.log.invalidationProblem(error));
+  }
+
+  /** As an eviction does: at the commit, and at once too where a cache waits for none. */
+  asEviction(names: readonly string[]): MaybePromise<void> {
+    const { tracker, cores } = this.parts;
+    const transaction = tracker.current();
+    if (transaction === undefined) return this.now(names);
+    transaction.pendingOf(this).add(names);
+    const isEager = ({ settings, hasDependents }: CacheCore): boolean =>
+      hasDependents && !settings.transactionAware;
+    if (!tracker.hasCaches || [...cores.values()].some(isEager)) return this.now(names);
+  }
+
+  begin(): MaybePromise<Start> {
+    const start = new Start(this.parts.dependents, this.parts.servers());
+    return after(start.ready, () => start);
+  }
+
+  newPending(): PendingNames {
+    return new PendingNames(this.alert);
+  }
+
+  commit({ names }: PendingNames): MaybePromise<void> {
+    return this.quietly([...names]);
+  }
+}

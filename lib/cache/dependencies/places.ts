@@ -1,0 +1,32 @@
+import type { Key } from '../../keys/key.js';
+import type { Server } from '../../regions/placement.js';
+import type { CacheCore } from '../cache-core.js';
+import type { Reads } from './reads.js';
+
+/** An entry that is about to be written. A put may not know its key yet. */
+export interface Place {
+  readonly cache: CacheCore;
+  readonly key?: Key;
+  /** The names that it declares, as far as they are known. None if it has no `dependsOn`. */
+  readonly names?: readonly string[];
+}
+
+const isDependent = ({ cache, names }: Place): boolean =>
+  cache.settings.track || names !== undefined;
+
+/** Gives nothing if no entry can have dependencies. */
+export function readsFor(label: string, places: readonly Place[]): Reads | undefined {
+  if (!places.some(isDependent)) return undefined;
+  const servers = new Set<Server>();
+  let life = 0;
+  for (const { cache, key } of places) {
+    const { placement, settings } = cache;
+    for (const server of (key && placement ? [placement.serverOf(key.id)] : placement?.servers) ??
+      [])
+      servers.add(server);
+    life = Math.max(life, settings.ttl + settings.staleIfError);
+    cache.noteDependents();
+  }
+  const tracks = places.some(({ cache }) => cache.settings.track);
+  return places[0].cache.dependencies.newReads({ label, tracks, servers: [...servers], life });
+}

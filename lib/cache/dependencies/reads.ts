@@ -1,0 +1,168 @@
+import type { EntryId } from '../../keys/key.js';
+import { local, MAX_DEPENDENCIES } from '../../regions/dependency.js';
+import type { Entry } from '../../regions/entry.js';
+import { guardsOf } from '../../regions/journal.js';
+import type { Server } from '../../regions/placement.js';
+import { after, forAll, type MaybePromise } from '../../steps.js';
+import type { Dependency } from '../../stores/record.js';
+import type { CacheCore } from '../cache-core.js';
+import type { Dependencies } from './dependencies.js';
+import { Pins } from './pins.js';
+import type { Start } from './start.js';
+
+/** What an inner call leaves for the entry that is made of it. */
+export interface Trace {
+  readonly dependencies: readonly Dependency[];
+  /** When its `ttl` ends, by the app's clock. */
+  readonly endsAt: number;
+  /** Whether an entry on a store may rely on it. */
+  readonly isProven: boolean;
+}
+
+/** One place that an inner load fills. */
+export interface Traceable {
+  readonly target: { readonly owner: string };
+  /** Set as its load ends, and resolved once the store has answered. */
+  readonly settled?: MaybePromise<unknown>;
+  /** Gives nothing if its value may be old already. */
+  trace(): Trace | undefined;
+  isPrivate(): boolean;
+}
+
+/** Where one run of a method may store its result. */
+export interface Destinations {
+  /** `Class.method`. */
+  readonly label: string;
+  readonly tracks: boolean;
+  /** None if all is in memory. */
+  readonly servers: readonly Server[];
+  /** How long the caches keep an entry, unless the method says otherwise. */
+  readonly life: number;
+}
+
+/** A guess for a method's first entry. Markers are made to last longer once its life is known. */
+const FIRST_LIFE = 600_000;
+
+/** What one run of a method has read. Nothing is added after it has ended. */
+export class Reads {
+  state: 'new' | 'running' | 'ended' = 'new';
+  /** Its result may be old, and so is not stored. */
+  isSpoiled = false;
+  /** It has read what a transaction has not committed, and so is not even shared. */
+  isPrivate = false;
+  /** Whether an entry on a store may rely on all that it has read. */
+  isProven = true;
+  endsAt = Infinity;
+  readonly names = new Set<string>();
+  readonly inner: Dependency[] = [];
+  /** A method in memory that it has called. */
+  localCallee?: string;
+  /** The tracked load around a put, which reads whatever the put does. */
+  heir?: Reads;
+  private readonly loads = new Set<Traceable>();
+  private readonly pins = new Map<Server, Pins | undefined>();
+
+  constructor(
+    readonly app: Dependencies,
+    readonly destinations: Destinations,
+    /** None in a transaction that began before the app first used dependencies. */
+    readonly start: Start | undefined,
+  ) {}
+
+  get needsProof(): boolean {
+    return this.destinations.servers.length > 0 || this.heir?.needsProof === true;
+  }
+
+  /** Starts to fetch the markers of names that an entry is going to have. */
+  expect(names: readonly string[]): void {
+    const { servers } = this.destinations;
+    if (servers.length === 0 || this.names.size + names.length >= MAX_DEPENDENCIES) return;
+
+    for (const server of servers) this.pinsOn(server)?.request(names, this.guessedLife());
+  }
+
+  guessedLife(): number {
+    const { label, life } = this.destinations;
+    return this.app.sightingsOf(label).life ?? Math.min(life, FIRST_LIFE);
+  }
+
+  addNames(names: readonly string[]): void {
+    const fresh = names.filter((name) => !this.names.has(name));
+    if (fresh.length > 0) this.expect(fresh);
+    for (const name of fresh) this.names.add(name);
+    this.heir?.addNames(names);
+  }
+
+  addEntry(cache: CacheCore, id: EntryId, entry: Entry, callee: string): void {
+    const { name, clock, placement } = cache;
+    const proven = entry.prove?.();
+    const own = guardsOf(id, entry).map((subject) => local(name, subject));
+    const dependencies = proven ?? [...own, ...entry.dependencies];
+    this.add(
+      { dependencies, endsAt: clock.now() + entry.life, isProven: Boolean(proven ?? !placement) },
+      callee,
+    );
+  }
+
+  /** Its value is being used, though it may not have ended. */
+  addLoad(places: readonly Traceable[]): void {
+    if (this.state === 'ended') return;
+    for (const place of places) this.loads.add(place);
+    this.heir?.addLoad(places);
+  }
+
+  spoil(isPrivate = false): void {
+    if (this.state === 'ended') return;
+    this.isSpoiled = true;
+    this.isPrivate ||= isPrivate;
+    this.heir?.spoil(isPrivate);
+  }
+
+  end(): void {
+    if (this.state === 'ended') return;
+    if (this.hasUnfinishedLoad()) this.spoil();
+    if (this.state === 'running') this.app.leave(this.destinations.tracks);
+    this.state = 'ended';
+  }
+
+  hasUnfinishedLoad(): boolean {
+    for (const { settled } of this.loads) if (settled === undefined) return true;
+    return false;
+  }
+
+  /** Takes in the inner loads that have ended. */
+  gather(): MaybePromise<unknown> {
+    return forAll([...this.loads], (place) =>
+      place.settled === undefined
+        ? undefined
+        : after(place.settled, () => {
+            if (!this.loads.delete(place)) return;
+            const trace = place.trace();
+            if (trace) this.take(trace, place.target.owner);
+            else this.isSpoiled = true;
+            this.isPrivate ||= place.isPrivate();
+          }),
+    );
+  }
+
+  pinsOn(server: Server): Pins | undefined {
+    const since = this.start?.positions.get(server);
+    if (!this.pins.has(server)) this.pins.set(server, since && new Pins(server.names(), since));
+    return this.pins.get(server);
+  }
+
+  private add(trace: Trace, callee: string): void {
+    if (this.state === 'ended') return;
+    this.take(trace, callee);
+    this.heir?.add(trace, callee);
+  }
+
+  private take({ dependencies, endsAt, isProven }: Trace, callee: string): void {
+    for (const dependency of dependencies) {
+      this.inner.push(dependency);
+      if (dependency.token === 0) this.localCallee ??= callee;
+    }
+    this.endsAt = Math.min(this.endsAt, endsAt);
+    this.isProven &&= isProven;
+  }
+}
