@@ -9,7 +9,7 @@ const LAYERS = [
   ['integrations'],
   [], // the files of `lib` itself
   ['interceptor'],
-  ['decorators'],
+  ['decorators', 'tables'],
   ['cache'],
   ['transactions'],
   ['regions'],
@@ -17,7 +17,7 @@ const LAYERS = [
   ['expression', 'keys', 'values', 'options'],
 ];
 /** The files of `lib` itself that every layer may use. */
-const HELPERS = /^(bytes|errors|steps|unfinished)\./;
+const HELPERS = /^(bytes|errors|recent|steps|unfinished)\./;
 const FIRST_WITHOUT_NEST = LAYERS.findIndex((layer) => layer.includes('transactions'));
 
 function layerOf(path) {

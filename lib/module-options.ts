@@ -6,6 +6,7 @@ import {
   readCacheOptions,
 } from './cache/cache-options.js';
 import type { RegistrySettings } from './cache/cache-registry.js';
+import type { ChangeSource, FollowingSource } from './cache/dependencies/change-source.js';
 import type { CallContext } from './decorators/operation-options.js';
 import { CachingError, quote } from './errors.js';
 import type { Evaluate } from './interceptor/plan.js';
@@ -39,6 +40,8 @@ export interface CachingModuleOptions {
   advice?: readonly CacheAdvice[];
   /** Where transactions come from, such as `typeOrmTransactions(dataSource)`. Default: none. */
   transactions?: readonly TransactionSource[];
+  /** Where writes to tables are heard from, such as `typeOrmChanges(dataSource)`. Default: none. */
+  changes?: readonly ChangeSource[];
   /** Classes to know from the start, and how to copy those with hidden state. Default: none. */
   classes?: readonly ClassOption[];
   /** `false` runs every method uncached, and opens no connection. Default: `true`. */
@@ -84,6 +87,9 @@ const READERS = {
   transactions: listOf(
     implementing<TrackingSource>(['install'], 'a source, such as typeOrmTransactions(dataSource)'),
   ),
+  changes: listOf(
+    implementing<FollowingSource>(['follow'], 'a source, such as typeOrmChanges(dataSource)'),
+  ),
   advice: listOf(readAdvice),
   classes: (input: unknown) => new ClassRegistry(input),
   enabled: flag,
@@ -116,6 +122,7 @@ export function readModuleOptions(input: unknown, http: boolean): ModuleSettings
     keyGenerator: undefined,
     advice: [],
     transactions: undefined,
+    changes: [],
     classes: new ClassRegistry(undefined),
     enabled: true,
     clock: systemClock,

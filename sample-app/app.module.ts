@@ -7,6 +7,7 @@ import { BasicAuthGuard } from './admin/basic-auth.guard.js';
 import { CredentialsModule } from './admin/credentials.js';
 import { cachingOptions } from './caching.options.js';
 import { DatabaseModule } from './database/database.module.js';
+import { PostsModule } from './posts/posts.module.js';
 import { ReportsModule } from './reports/reports.module.js';
 import { UsersModule } from './users/users.module.js';
 
@@ -14,11 +15,12 @@ import { UsersModule } from './users/users.module.js';
   imports: [
     CachingModule.forRootAsync({
       inject: [DataSource],
-      useFactory: (dataSource: DataSource) => cachingOptions(dataSource, process.env.REDIS_URL),
+      useFactory: (dataSource: DataSource) => cachingOptions(dataSource, process.env),
     }),
     CachingAdminModule.register({ guards: [BasicAuthGuard], imports: [CredentialsModule] }),
     DatabaseModule,
     UsersModule,
+    PostsModule,
     ReportsModule,
   ],
   providers: [

@@ -1,21 +1,26 @@
 import { redisStore as connectRedis } from 'cache-manager-redis-yet';
 import { type CachingModuleOptions, redisStore } from 'nestjs-caching';
-import { typeOrmTransactions } from 'nestjs-caching/typeorm';
+import { postgresChanges } from 'nestjs-caching/postgres';
+import { typeOrmChanges } from 'nestjs-caching/typeorm';
+import pg from 'pg';
 import type { DataSource } from 'typeorm';
 
 /** Redis if there is a URL, and otherwise memory. */
 export function cachingOptions(
   dataSource: DataSource,
-  url: string | undefined,
+  { REDIS_URL: url, DATABASE_URL }: NodeJS.ProcessEnv,
 ): CachingModuleOptions {
   // Given a factory, the library retries it while Redis is down and closes the client at shutdown.
   const store = url ? redisStore(() => connectRedis({ url }), { prefix: 'sample' }) : false;
+  // The feed also hears of writes from elsewhere, such as from psql.
+  const feed = DATABASE_URL ? [postgresChanges(() => new pg.Client(DATABASE_URL))] : [];
   return {
-    transactions: [typeOrmTransactions(dataSource)],
+    changes: [typeOrmChanges(dataSource), ...feed],
     defaults: { store },
     caches: {
       users: { ttl: '30m', idle: '15m', maxEntries: 1_000, near: store !== false },
-      reports: { ttl: '1m' },
+      lists: { ttl: '30m', track: true },
+      reports: { ttl: '1m', track: true },
     },
   };
 }

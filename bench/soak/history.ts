@@ -26,6 +26,8 @@ export interface Read extends Call {
 interface Outage {
   down: number;
   back: number;
+  /** How much longer than usual a process may take to find the server again. */
+  delay: number;
 }
 
 export class History {
@@ -48,8 +50,8 @@ export class History {
   }
 
   /** Notes that Redis goes down now. The result notes its return. */
-  outage(): () => void {
-    const outage = { down: performance.now(), back: Infinity };
+  outage(delay = 0): () => void {
+    const outage = { down: performance.now(), back: Infinity, delay };
     this.outages.push(outage);
     return () => (outage.back = performance.now());
   }
@@ -80,8 +82,8 @@ export class History {
     const age = read.start - write.end;
     if (age <= read.lag) return 'near';
 
-    for (const { down, back } of this.outages) {
-      const replayed = back + REPLAY_WITHIN;
+    for (const { down, back, delay } of this.outages) {
+      const replayed = back + delay + REPLAY_WITHIN;
       if (write.end < down || write.start > replayed) continue;
       if (read.end >= back && read.start <= replayed + read.lag) return 'before the replay';
       // With no Redis to tell of the write, a read may join a load that began before it.

@@ -3,7 +3,7 @@ import type { App, Stats } from './app.js';
 import type { Tally } from './tally.js';
 
 /** `reports` has no near cache, so its hits show that a process reaches Redis. */
-const CACHES = ['users', 'reports'];
+const CACHES = ['users', 'lists', 'reports'];
 
 /** Checks that each cache of each process has hits in the next `duration` milliseconds. */
 export async function expectHits(

@@ -8,12 +8,13 @@ import { HeapWatch } from './heap-watch.js';
 import { History, NEAR_LAG, REPLAY_WITHIN } from './history.js';
 import { expectHits } from './hits.js';
 import { seed } from './seed.js';
+import { startService } from './service.js';
 import { log, Tally } from './tally.js';
 import { Traffic } from './traffic.js';
 
 const ROWS = 40;
-/** Three faults make a minute. */
-const ROUND = 20_000;
+const ROUNDS_A_MINUTE = 3;
+const ROUND = 60_000 / ROUNDS_A_MINUTE;
 const SHORTEST_CALM = 10_000;
 const WRITERS_REST = 4_000;
 
@@ -33,9 +34,9 @@ setTimeout(
 
 // The Redis helper picks a Jest `describe` as it loads, and there is no Jest here.
 Object.assign(globalThis, { describe: {} });
-const { startRedis } = await import('../../test/support/servers/redis.js');
+const { startRedis, startReplica } = await import('../../test/support/servers/redis.js');
 
-const redis = await startRedis();
+const redis = await startService(await startRedis());
 const postgres = await startPostgres();
 const urls = { REDIS_URL: redis.url, DATABASE_URL: postgres.url };
 const tally = new Tally();
@@ -51,13 +52,14 @@ try {
 
   const history = new History(ids, tally);
   const heaps = new HeapWatch(apps.slice(0, -1));
-  const cycle = faults(redis, apps, urls, history);
+
   log('start the traffic');
   traffic = new Traffic(apps, history, tally);
+  const cycle = faults({ redis, startReplica, apps, urls, history, traffic, tally });
   traffic.restWriters(WRITERS_REST);
   await expectHits(apps, SHORTEST_CALM, 'before any fault', tally);
 
-  for (let round = 0; round < minutes * cycle.length; round++) {
+  for (let round = 0; round < minutes * ROUNDS_A_MINUTE; round++) {
     const fault = cycle[round % cycle.length];
     const end = performance.now() + ROUND;
     log(fault.name);
@@ -69,11 +71,11 @@ try {
     await expectHits(apps, calm, `after "${fault.name}"`, tally);
     await heaps.sample();
   }
-  heaps.check(cycle.length, tally);
+  heaps.check(ROUNDS_A_MINUTE, tally);
 } finally {
   await traffic?.stop();
   await Promise.all(apps.map((app) => app.kill()));
-  await Promise.all([redis.stop(), postgres.stop()]);
+  await Promise.all([redis.master.stop(), postgres.stop()]);
 }
 tally.print();
 process.exitCode = tally.failures ? 1 : 0;

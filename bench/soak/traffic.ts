@@ -43,7 +43,7 @@ export class Traffic {
     this.loops = [...readers, ...writers];
   }
 
-  /** Every write clears `reports`, so on a slow machine its loads are stored only in a rest. */
+  /** Every write voids the tracked caches, so on a slow machine their loads are stored only in a rest. */
   restWriters(duration: number): void {
     this.restUntil = performance.now() + duration;
   }
@@ -64,8 +64,9 @@ export class Traffic {
     const { ids } = this.history;
     const dice = randomInt(100);
     if (dice < 15) return this.get('reports', '/reports/summary', ids, 0);
-    if (dice < 20) return this.get('lists', '/users', ids, NEAR_LAG);
-    if (dice < 40) {
+    if (dice < 20) return this.get('lists', '/users', ids, 0);
+    if (dice < 30) return this.get('joins', '/posts', ids, 0);
+    if (dice < 45) {
       const some = [...new Set(Array.from({ length: BULK_SIZE }, () => pick(ids)))];
       return this.get('bulk reads', `/users?ids=${some.join(',')}`, some, NEAR_LAG);
     }
@@ -81,9 +82,10 @@ export class Traffic {
   ): Promise<void> {
     const call = await this.send({ kind, method: 'GET', path });
     if (!call) return;
-    const body = JSON.parse(call.text) as
-      { names: string[] } | { name: string } | { name: string }[];
-    const names = 'names' in body ? body.names : [body].flat().map(({ name }) => name);
+    const names = Array.from(
+      call.text.matchAll(/"(user \d[^"]*|rolled back)"/g),
+      ([, name]) => name,
+    );
     for (const name of names) this.history.check({ ...call, path, lag }, name);
     if (names.map(idIn).sort().join() !== [...ids].sort().join()) {
       this.tally.fail(`${call.app.name} gave the wrong rows for ${path}`);

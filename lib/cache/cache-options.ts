@@ -47,7 +47,7 @@ export interface CacheOptions {
   near?: boolean | string;
   /** Names the current partition, such as a tenant. Each has its own keys and tags. Default: none. */
   partition?: (() => string | undefined) | false;
-  /** Whether writes inside a transaction wait for its commit. Default: whether the module has `transactions`. */
+  /** Whether writes inside a transaction wait for its commit. Default: whether the module follows any. */
   transactionAware?: boolean | string;
   /** How long callers wait for a running load before one of them starts another. Default: `'10s'`. */
   loadWait?: Duration;

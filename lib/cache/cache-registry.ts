@@ -15,7 +15,9 @@ import { Background } from './background.js';
 import { CacheCore } from './cache-core.js';
 import { type GivenOptions, inherit, toSettings } from './cache-options.js';
 import { Cache } from './cache.js';
+import type { Follower, FollowingSource } from './dependencies/change-source.js';
 import { Dependencies } from './dependencies/dependencies.js';
+import { sinkOf } from './dependencies/sink.js';
 import { EventBus } from './events.js';
 import { Monitor } from './monitor.js';
 import { ProblemLog } from './problem-log.js';
@@ -28,6 +30,7 @@ export interface RegistrySettings {
   readonly createUnknownCaches: boolean | undefined;
   readonly classes: ClassRegistry;
   readonly transactions: readonly TrackingSource[] | undefined;
+  readonly changes: readonly FollowingSource[];
   readonly enabled: boolean;
   readonly clock: Clock;
   /** Ignores every `store`, for tests. */
@@ -44,6 +47,7 @@ export class CacheRegistry {
   readonly background = new Background(this.tracker);
   readonly dependencies: Dependencies;
   private readonly uninstall: (() => void)[];
+  private readonly followers: Follower[];
   private readonly handles = new Map<string, Cache>();
   private readonly copier: Copier;
   private readonly stores: Stores;
@@ -74,6 +78,9 @@ export class CacheRegistry {
     );
     const sources = settings.enabled ? (settings.transactions ?? []) : [];
     this.uninstall = sources.map((source) => source.install(this.tracker));
+    this.followers = (settings.enabled ? settings.changes : []).map((source) =>
+      source.follow(sinkOf(this.dependencies, tracker, log)),
+    );
   }
 
   declare(caches: ReadonlyMap<string, GivenOptions>): void {
@@ -124,10 +131,12 @@ export class CacheRegistry {
     if (enabled && !memoryOnly && defaults.store && this.createsUnknown)
       this.stores.open(defaults.store);
     await this.stores.start();
+    await Promise.all(this.followers.map((follower) => follower.start()));
   }
 
   async close(): Promise<void> {
     await this.tracker.writers.done(SHUTDOWN_WAIT);
+    await Promise.all(this.followers.splice(0).map(async (follower) => follower.stop()));
     for (const undo of this.uninstall.splice(0).reverse()) undo();
     this.tracker.close();
     await this.dependencies.close();
@@ -143,8 +152,10 @@ export class CacheRegistry {
   }
 
   private create(name: string, options: GivenOptions): CacheCore {
-    const { clock, defaults, enabled, transactions } = this.settings;
-    const given = { transactionAware: transactions !== undefined, ...inherit(defaults, options) };
+    const { clock, defaults, enabled, transactions, changes } = this.settings;
+    const transactionAware =
+      transactions !== undefined || changes.some(({ hasTransactions }) => hasTransactions);
+    const given = { transactionAware, ...inherit(defaults, options) };
     if (this.settings.memoryOnly || !enabled)
       Object.assign(given, { store: undefined, near: false });
     if (!enabled) Object.assign(given, { enabled, transactionAware: false });

@@ -74,7 +74,7 @@ export class Reservation<T extends Target> implements Traceable {
     if (basis === undefined) return true;
     yield* wait(basis.reads.gather());
     if (this.isPrivate() || target.cache.dependencies.isUncommitted(basis.list())) return 'never';
-    if (arrivedAt < this.startedAt) return true;
+    if (arrivedAt < this.startedAt && !basis.reads.isInTransaction) return true;
     if (settled === undefined)
       return target.names !== NAMES_FOLLOW && (yield* wait(basis.stands()));
     // All of them have joined by now, so one check serves them all.

@@ -107,7 +107,7 @@ export class Transaction implements TrackedTransaction {
     return this.state !== 'failed' && (this.parent?.succeeded() ?? true);
   }
 
-  private isWithin(other: Transaction): boolean {
+  isWithin(other: Transaction): boolean {
     return this === other || (this.parent?.isWithin(other) ?? false);
   }
 }

@@ -1,5 +1,6 @@
 import { Module } from '@nestjs/common';
 import { TypeOrmModule } from '@nestjs/typeorm';
+import { postgresChangesSql } from 'nestjs-caching/postgres';
 import { DataSource } from 'typeorm';
 import { withSetupLock } from './lock.js';
 import { SqlLogger } from './sql.logger.js';
@@ -18,7 +19,12 @@ import { SqlLogger } from './sql.logger.js';
       },
       dataSourceFactory: async (options) => {
         const dataSource = await new DataSource(options!).initialize();
-        await withSetupLock(dataSource, () => dataSource.synchronize());
+        await withSetupLock(dataSource, async () => {
+          await dataSource.synchronize();
+          // A real app does both in its migrations.
+          if (options!.type === 'postgres')
+            await dataSource.query(postgresChangesSql(['users', 'posts']));
+        });
         return dataSource;
       },
     }),

@@ -6,7 +6,7 @@ import { ReportsService, type Summary } from './reports.service.js';
 export class ReportsController {
   constructor(private readonly reports: ReportsService) {}
 
-  /** Cached on the handler, so the response has a `Cache-Status`. `UsersService` evicts it. */
+  /** Cached on the handler, so the response has a `Cache-Status`. It goes with any write to `users`. */
   @Get('summary')
   @Cacheable('reports')
   summary(): Promise<Summary> {

@@ -9,5 +9,6 @@ import { UsersService } from './users.service.js';
   imports: [TypeOrmModule.forFeature([User])],
   controllers: [UsersController],
   providers: [UsersService, UsersSeeder],
+  exports: [UsersService],
 })
 export class UsersModule {}

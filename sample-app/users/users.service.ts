@@ -11,14 +11,15 @@ import {
 import { In, Repository } from 'typeorm';
 import { User } from './user.entity.js';
 
+/** A user by id is kept right by key, so that a write to one costs the others nothing. */
 @Injectable()
 @CacheConfig('users')
 export class UsersService {
   constructor(@InjectRepository(User) private readonly users: Repository<User>) {}
 
-  /** Loaded before the app listens, and replaced before it can expire. */
+  /** Loaded before the app listens. Its cache is tracked, so it needs no eviction. */
   @CacheWarmup({ every: '5m' })
-  @Cacheable({ tags: ['lists'] })
+  @Cacheable('lists', { key: "'users'" })
   async findAll(): Promise<User[]> {
     return this.users.find({ order: { id: 'ASC' } });
   }
@@ -37,8 +38,6 @@ export class UsersService {
 
   /** A put must give exactly what `find` would, so the row is read back. */
   @CachePut({ key: '#id' })
-  @CacheEvict({ tags: ['lists'] })
-  @CacheEvict('reports', { allEntries: true })
   async rename(id: number, name: string, users = this.users): Promise<User> {
     await users.update({ id }, { name });
     const user = await users.findOneBy({ id });
@@ -46,7 +45,7 @@ export class UsersService {
     return user;
   }
 
-  /** All or none. The puts and evictions of `rename` wait for the commit, and a rollback drops them. */
+  /** All or none. The puts of `rename` wait for the commit, and a rollback drops them. */
   renameAll(renames: { id: number; name: string }[]): Promise<User[]> {
     return this.users.manager.transaction(async (manager) => {
       const renamed: User[] = [];
@@ -59,8 +58,6 @@ export class UsersService {
   }
 
   @CacheEvict()
-  @CacheEvict({ tags: ['lists'] })
-  @CacheEvict('reports', { allEntries: true })
   async remove(id: number): Promise<void> {
     const { affected } = await this.users.delete({ id });
     if (!affected) throw new NotFoundException(`No user has the id ${id}`);

@@ -12,10 +12,19 @@ import * as expressions from './targets/expressions.js';
 import * as journals from './targets/journals.js';
 import * as keys from './targets/keys.js';
 import * as records from './targets/records.js';
+import * as sql from './targets/sql.js';
 
 const MAX_FAULTS = 5;
 
-const targets = { ...codec, ...durations, ...expressions, ...journals, ...keys, ...records };
+const targets = {
+  ...codec,
+  ...durations,
+  ...expressions,
+  ...journals,
+  ...keys,
+  ...records,
+  ...sql,
+};
 const { make, run, codes } = targets[process.argv[2]];
 const [runs, first] = process.argv.slice(3).map(Number);
 const outcomes = {};

@@ -23,6 +23,7 @@ describe(`each of ${RUNS} inputs from seed ${SEED} gives a result or a refusal o
     ['keys', ['INVALID_KEY']],
     ['tags', ['INVALID_KEY']],
     ['durations', ['INVALID_OPTION']],
+    ['sql', []],
   ])(
     '%s',
     async (target, refusals) => {

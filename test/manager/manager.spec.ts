@@ -104,6 +104,7 @@ describe('stats()', () => {
       explicit: 1,
       tag: 2,
       clear: 1,
+      dependency: 0,
     });
   });
 });

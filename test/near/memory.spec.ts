@@ -8,8 +8,8 @@ describeRedis('the memory of a near cache', () => {
   const redis = useRedis();
 
   it('answers with no read, after a load, a put or a hit in the store', async () => {
-    const app = await redis.appBehindProxy({ near: true });
-    const other = await redis.app();
+    const app = await redis.appBehindProxy({ near: true, ttl: '1h' });
+    const other = await redis.app({ ttl: '1h' });
     await other.rows.find(3);
     await app.rows.find(1);
     await app.rows.put(2);

@@ -54,6 +54,8 @@ it('reports each figure by cache, and no key', async () => {
     'cache.evictions users clear': 0,
     'cache.evictions users expired': 0,
     'cache.evictions users capacity': 1,
+    'cache.dropped users': 0,
+    'cache.evictions users dependency': 0,
     'cache.errors users': 0,
     'cache.size users': 2,
     'cache.store.up users memory': 1,

@@ -95,6 +95,20 @@ describe('the sample app', () => {
     expect(await summary()).toMatchObject({ cacheStatus: HIT });
   });
 
+  it('keeps a join right with no eviction', async () => {
+    const authors = async () => (await send('GET', '/posts')).body.map(({ author }) => author.name);
+    expect(await authors()).toEqual([]);
+    expect((await send('POST', '/posts', '{"authorId":3,"title":"On compilers"}')).status).toBe(
+      201,
+    );
+    expect([await authors(), (await send('GET', '/posts')).sql]).toEqual([['Grace Hopper'], []]);
+    await send('PUT', '/users/3', '{"name":"Admiral Hopper"}');
+    expect(await authors()).toEqual(['Admiral Hopper']);
+    await send('DELETE', '/users/3');
+    expect(await authors()).toEqual([]);
+    expect((await send('POST', '/posts', '{"authorId":3,"title":"Gone"}')).status).toBe(404);
+  });
+
   it('answers 404 for a missing user, and remembers that it is missing', async () => {
     expect((await send('GET', '/users/99')).status).toBe(404);
     expect((await send('PUT', '/users/99', '{"name":"Nobody"}')).status).toBe(404);

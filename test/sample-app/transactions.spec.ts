@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import knex, { type Knex } from 'knex';
 import { type PostgresServer, startPostgres } from '../support/servers/postgres.js';
 import { until } from '../support/servers/process.js';
@@ -13,7 +14,7 @@ beforeAll(async () => {
   server = await startPostgres();
   db = knex({ client: 'pg', connection: server.url });
 });
-beforeEach(() => db.raw('DROP TABLE IF EXISTS users'));
+beforeEach(() => db.raw('DROP TABLE IF EXISTS posts, users'));
 afterAll(async () => {
   await db.destroy();
   await server.stop();
@@ -23,6 +24,8 @@ describe.each(['sql.js', 'PostgreSQL'])("the sample app's transaction on %s", (d
   let send: Awaited<ReturnType<typeof start>>;
   beforeEach(async () => {
     send = await start('', database === 'PostgreSQL' ? server.url : '');
+    // The feed tells of the seeding a moment later.
+    if (database === 'PostgreSQL') await sleep(300);
     for (const path of ['/users', '/users/1', '/reports/summary']) await send('GET', path);
   });
 
@@ -77,6 +80,13 @@ describe('the sample app with DATABASE_URL', () => {
 
     expect(during.body.name).toBe('Ada Lovelace');
     expect(await send('GET', '/users/1')).toMatchObject({ body: { name: 'Renamed' }, sql: [] });
+  });
+
+  it('hears of a write from another client', async () => {
+    const send = await start('', server.url);
+    await send('GET', '/users');
+    await db('users').where({ id: 1 }).update({ name: 'Elsewhere' });
+    await until(async () => (await send('GET', '/users')).body[0].name === 'Elsewhere');
   });
 
   it('sets an empty database up once, when several instances boot together', async () => {

@@ -56,7 +56,7 @@ export class Dependencies {
     const start = transaction
       ? (transaction.checkpoints.get(this.invalidator) as Start | undefined)
       : new Start(this.dependents, destinations.servers);
-    return new Reads(this, destinations, start);
+    return new Reads(this, destinations, start, transaction !== undefined);
   }
 
   /** Runs code of a load. An outer load depends on this one's entry, and not on what it reads. */
@@ -111,7 +111,7 @@ export class Dependencies {
   }
 
   /** Nothing that depends on these names is used or stored until the result is called. */
-  suspend(names: readonly string[], why: 'doubted' | 'uncommitted'): () => void {
+  suspend(names: readonly string[] | 'all', why: 'doubted' | 'uncommitted'): () => void {
     const release = this[why].hold(names);
     this.alerts++;
     return () => {

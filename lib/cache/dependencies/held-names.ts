@@ -1,4 +1,4 @@
-import { ANY_NAME, nameOf } from '../../regions/dependency.js';
+import { ANY_NAME, isAboutNames, nameOf } from '../../regions/dependency.js';
 import type { Dependency } from '../../stores/record.js';
 
 /** Whether a dependency is on one of these names. */
@@ -13,10 +13,15 @@ export function isOnAny(
 /** Names that several may hold at once. */
 export class HeldNames {
   private readonly counts = new Map<string, number>();
+  private all = 0;
 
   /** Gives the function that lets them go. */
-  hold(names: readonly string[]): () => void {
+  hold(names: readonly string[] | 'all'): () => void {
     const { counts } = this;
+    if (names === 'all') {
+      this.all++;
+      return () => void this.all--;
+    }
     for (const name of names) counts.set(name, (counts.get(name) ?? 0) + 1);
     return () => {
       for (const name of names) {
@@ -28,6 +33,7 @@ export class HeldNames {
   }
 
   touch(list: readonly Dependency[]): boolean {
+    if (this.all > 0) return list.some(isAboutNames);
     return this.counts.size > 0 && list.some((each) => isOnAny(each, this.counts));
   }
 }

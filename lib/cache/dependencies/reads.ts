@@ -67,6 +67,8 @@ export class Reads {
     readonly destinations: Destinations,
     /** None in a transaction that began before the app first used dependencies. */
     readonly start: Start | undefined,
+    /** If so, it may read from a snapshot that is older than any caller. */
+    readonly isInTransaction: boolean,
   ) {}
 
   get needsProof(): boolean {

@@ -5,7 +5,7 @@ import type {
   TransactionTracker,
 } from '../../transactions/transaction-source.js';
 
-interface Runner {
+export interface Runner {
   readonly isTransactionActive: boolean;
 }
 
@@ -52,8 +52,13 @@ export class Observer {
     });
   }
 
+  /** The transactions that it follows on a connection, outermost first. */
+  openOn(runner: Runner): readonly Attempt[] {
+    return this.open.get(runner) ?? [];
+  }
+
   /** A driver with one connection, such as SQLite's, keeps its runner. */
-  private get onlyRunner(): Runner | undefined {
+  get onlyRunner(): Runner | undefined {
     return (this.dataSource.driver as Manager).queryRunner;
   }
 

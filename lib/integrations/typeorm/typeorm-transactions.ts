@@ -15,38 +15,51 @@ export interface TypeOrmDataSource {
   createQueryRunner(): unknown;
 }
 
-const PATH = "typeOrmTransactions's argument";
 const EXPECTED = 'a TypeORM DataSource';
+
+/** By app and data source. `typeOrmChanges` and `typeOrmTransactions` may both be listed. */
+const observers = new WeakMap<TransactionTracker, Map<object, Observer>>();
 
 /**
  * Makes caches wait for the commits of `dataSource.transaction()`, `manager.transaction()` and the
  * `@Transactional()` of `typeorm-transactional`. Give it in the module's `transactions` list.
  */
 export function typeOrmTransactions(dataSource: TypeOrmDataSource): TransactionSource {
-  implementing(['createQueryRunner', 'createEntityManager'], EXPECTED)(dataSource, PATH);
-  // Every route to a transaction ends there, even from managers that were made before the boot.
-  const prototype = definerOfTransaction(dataSource.manager);
-  if (prototype === undefined) throw invalidOption(PATH, EXPECTED, dataSource);
+  checkDataSource(dataSource, "typeOrmTransactions's argument");
   if (dataSource.options.type === 'mongodb') {
     throw new CachingError(
       'INVALID_OPTION',
       "TypeORM's MongoDB driver never rolls back, so there is no commit to wait for. Put CacheTransactions.run() around the session's withTransaction().",
     );
   }
+  return { install: (tracker: TransactionTracker) => observe(dataSource, tracker)[1] };
+}
 
-  return {
-    install(tracker: TransactionTracker) {
-      const observer = new Observer(dataSource, tracker);
-      return intercept<Manager, unknown[], unknown>(
-        prototype,
-        'transaction',
-        (proceed, args, manager) =>
-          (manager.dataSource ?? manager.connection) === dataSource
-            ? observer.transaction(proceed, args, manager)
-            : proceed(...args),
-      );
-    },
-  };
+export function checkDataSource(dataSource: TypeOrmDataSource, path: string): void {
+  implementing(['createQueryRunner', 'createEntityManager'], EXPECTED)(dataSource, path);
+  if (definerOfTransaction(dataSource.manager) === undefined)
+    throw invalidOption(path, EXPECTED, dataSource);
+}
+
+export function observe(
+  dataSource: TypeOrmDataSource,
+  tracker: TransactionTracker,
+): [Observer, undo: () => void] {
+  const ofApp = observers.get(tracker) ?? new Map<object, Observer>();
+  const known = ofApp.get(dataSource);
+  if (known !== undefined) return [known, () => undefined];
+  const observer = new Observer(dataSource, tracker);
+  observers.set(tracker, ofApp.set(dataSource, observer));
+  // Every route to a transaction ends there, even from managers that were made before the boot.
+  const undo = intercept<Manager, unknown[], unknown>(
+    definerOfTransaction(dataSource.manager) as object,
+    'transaction',
+    (proceed, args, manager) =>
+      (manager.dataSource ?? manager.connection) === dataSource
+        ? observer.transaction(proceed, args, manager)
+        : proceed(...args),
+  );
+  return [observer, undo];
 }
 
 function definerOfTransaction(object: unknown): object | undefined {

@@ -1,8 +1,8 @@
 import type { EntryId } from '../../keys/key.js';
+import { Recent } from '../../recent.js';
 import type { Dependency } from '../../stores/record.js';
 import { isAboutNames } from '../dependency.js';
 import type { Visit } from '../region.js';
-import { Recent } from './recent.js';
 
 const REMEMBERED_ENTRIES = 5_000;
 /** An entry with more is checked in a round trip of its own. */

@@ -10,6 +10,7 @@
  * of 0. Such a one lasts as long as a lease, until a fill gives it the life of its entries.
  */
 import { randomInt } from 'node:crypto';
+import { Recent } from '../../recent.js';
 import type { Held } from '../../stores/cache-store.js';
 import {
   BLANK,
@@ -24,7 +25,6 @@ import { LEASE_TTL } from '../leases.js';
 import { backOff } from './contention.js';
 import type { KeySpace } from './key-space.js';
 import type { Link } from './link.js';
-import { Recent } from './recent.js';
 import type { SwapStep } from './shared-journal.js';
 import { MAX_TAGS_AT_ONCE } from './tag-hints.js';
 

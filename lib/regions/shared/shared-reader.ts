@@ -1,5 +1,6 @@
 import { CachingError } from '../../errors.js';
 import type { EntryId } from '../../keys/key.js';
+import { Recent } from '../../recent.js';
 import type { MaybePromise } from '../../steps.js';
 import { decodeRecord, type StoredRecord, unreadable } from '../../stores/record.js';
 import type { Reading } from '../journal.js';
@@ -8,7 +9,6 @@ import type { ReadMode, Visit } from '../region.js';
 import type { Link } from './link.js';
 import { tokenOf } from './markers.js';
 import type { Readings } from './proofs.js';
-import { Recent } from './recent.js';
 import type { Records, SharedEntry } from './records.js';
 
 const NO_TOKENS: ReadonlyMap<string, number> = new Map();

@@ -1,6 +1,6 @@
 import type { EntryId } from '../../keys/key.js';
+import { Recent } from '../../recent.js';
 import type { Visit } from '../region.js';
-import { Recent } from './recent.js';
 
 const REMEMBERED_ENTRIES = 10_000;
 /** An entry with more tags is checked in a round trip of its own, by commands of a bounded size. */

@@ -9,25 +9,37 @@ const ABANDONED_LOCK_MS = 180_000;
 export interface Binary {
   path: string;
   env: NodeJS.ProcessEnv;
+  /** Where its package was unpacked, unless it is installed. */
+  root?: string;
 }
 
-/** The program from the `PATH` or else from Debian's package of that name, or why there is none. */
-export function findBinary(name: string): Binary | Error {
-  const installed = onPath(name);
+/** The program from the `PATH` or else from a package of Debian's, or why there is none. */
+export function findBinary(name: string, debianPackage = name): Binary | Error {
+  const installed = onPath(name) ?? under('/', name);
   if (installed) return { path: installed, env: process.env };
 
-  const advice = `Install ${name} and put it on the PATH.`;
-  const root = join(SERVERS, `${name}-${process.arch}`);
+  const advice = `Install ${debianPackage} and put ${name} on the PATH.`;
+  const root = join(SERVERS, `${debianPackage}-${process.arch}`);
   if (!fs.existsSync(root)) {
     if (!onPath('apt-get') || !onPath('dpkg')) return new Error(advice);
     try {
-      exclusively(`${root}.lock`, () => fs.existsSync(root) || unpack(name, root));
+      exclusively(`${root}.lock`, () => fs.existsSync(root) || unpack(debianPackage, root));
     } catch (error) {
       return new Error(`${advice} It could not be unpacked: ${(error as Error).message}`);
     }
   }
-  const libraries = libraryFolders(root).join(delimiter);
-  return { path: join(root, 'usr/bin', name), env: { ...process.env, LD_LIBRARY_PATH: libraries } };
+  const path = under(root, name);
+  const env = { ...process.env, LD_LIBRARY_PATH: libraryFolders(root).join(delimiter) };
+  return path === undefined ? new Error(advice) : { path, env, root };
+}
+
+/** Debian keeps each version of PostgreSQL in a folder of its own. */
+function under(root: string, name: string): string | undefined {
+  const postgres = join(root, 'usr/lib/postgresql');
+  const versions = fs.existsSync(postgres) ? fs.readdirSync(postgres).sort().reverse() : [];
+  return [join(root, 'usr'), ...versions.map((version) => join(postgres, version))]
+    .map((folder) => join(folder, 'bin', name))
+    .find((path) => fs.existsSync(path));
 }
 
 /** `describe` if the program is there. Otherwise the suites are skipped, or under CI they fail. */

@@ -1,0 +1,47 @@
+import type { MaybePromise } from '../../steps.js';
+import type {
+  TrackedTransaction,
+  TransactionTracker,
+} from '../../transactions/transaction-source.js';
+
+/** What `typeOrmChanges`, `prismaChanges` and `postgresChanges` give. For any other source, use `CacheManager.track` and `invalidate`. */
+export interface ChangeSource {
+  /** For the library alone. */
+  follow(sink: never): unknown;
+}
+
+/** Tells the library what is read from a database, and what is written to it. */
+export interface FollowingSource extends ChangeSource {
+  /** Whether it also tells of transactions, so that caches wait for their commits by default. */
+  readonly hasTransactions: boolean;
+  /** Called once at boot. It must do no I/O. */
+  follow(sink: ChangeSink): Follower;
+}
+
+export interface Follower {
+  /** Called once the app is whole. It must not reject. */
+  start(): Promise<void>;
+  stop(): MaybePromise<void>;
+}
+
+/** A tracked load that is running. */
+export interface TrackedLoad {
+  addNames(names: readonly string[]): void;
+  /** With `true`, its result is for its own caller only. */
+  spoil(isPrivate: true): void;
+}
+
+/** What a source reports to. Nothing here fails. */
+export interface ChangeSink {
+  readonly tracker: TransactionTracker;
+  /** The one that the calling code is part of. */
+  reader(): TrackedLoad | undefined;
+  /** At once, whatever transaction the calling code is in. */
+  invalidate(names: readonly string[]): MaybePromise<void>;
+  invalidateAtCommit(transaction: TrackedTransaction, names: readonly string[]): void;
+  /** Whether the calling code runs in this transaction. */
+  isIn(transaction: TrackedTransaction): boolean;
+  /** Nothing that depends on these names is used or stored until the result is called. */
+  suspend(names: readonly string[] | 'all', why: 'doubted' | 'uncommitted'): () => void;
+  warn(message: string): void;
+}

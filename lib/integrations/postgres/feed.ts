@@ -1,0 +1,136 @@
+/*
+ * PostgreSQL delivers what was committed before a query began ahead of that query's answer. So an answered
+ * query shows that nothing before it was missed. One goes out four times a second, and the watched tables
+ * are trusted only for so long after the last that was answered.
+ */
+import { clearTimeout, setTimeout } from 'node:timers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ChangeSink, Follower } from '../../cache/dependencies/change-source.js';
+import { messageOf } from '../../errors.js';
+import { readCatalog } from '../../tables/catalogs.js';
+import type { Description, TableRef } from '../../tables/description.js';
+import { Schema } from '../../tables/schema.js';
+import { Listener } from './listener.js';
+import { tablesIn, WATCHED_SQL } from './triggers.js';
+
+const BEAT = 250;
+const TRUST = 900;
+/** A migration may add triggers while the app runs. */
+const BEATS_BETWEEN_LOOKS = 8;
+const FIRST_RETRY = 50;
+const SLOWEST_RETRY = 2_000;
+const BOOT_WAIT = 2_000;
+
+export class Feed implements Follower {
+  private schema = new Schema([], 'postgres', 'public');
+  /** What writes to the watched tables void. None until they are known. */
+  private names?: string[];
+  private watched?: string;
+  /** Set while a message may have been missed. */
+  private trustAgain?: () => void;
+  private lapse?: NodeJS.Timeout;
+  private listener?: Listener;
+  private readonly heard = new Set<string>();
+  private voiding?: Promise<void>;
+  private isFailing = false;
+  private isStopped = false;
+  private booted = (): void => undefined;
+
+  constructor(
+    private readonly newClient: () => unknown,
+    private readonly sink: ChangeSink,
+  ) {
+    this.doubt();
+  }
+
+  async start(): Promise<void> {
+    const booted = new Promise<void>((resolve) => (this.booted = resolve));
+    void this.run();
+    await Promise.race([booted, sleep(BOOT_WAIT, undefined, { ref: false })]);
+  }
+
+  async stop(): Promise<void> {
+    this.isStopped = true;
+    this.listener?.close();
+    await this.voiding;
+  }
+
+  private async run(): Promise<void> {
+    for (let pause = FIRST_RETRY; !this.isStopped; pause = Math.min(2 * pause, SLOWEST_RETRY)) {
+      const listener = (this.listener = new Listener(() => this.doubt()));
+      try {
+        await listener.open(this.newClient, (payload) => this.hear(payload));
+        await this.beat(listener);
+      } catch (error) {
+        listener.close();
+        if (this.isStopped) return;
+        if (!this.isFailing) {
+          pause = FIRST_RETRY;
+          const reason = messageOf(error).replace(/:\/\/\S*@/g, '://');
+          this.sink.warn(
+            `postgresChanges is not listening, so what depends on its tables is loaded each time: ${reason}`,
+          );
+        }
+        this.isFailing = true;
+        this.booted();
+        await sleep(pause, undefined, { ref: false });
+      }
+    }
+  }
+
+  private async beat(listener: Listener): Promise<never> {
+    for (let beats = 0; ; await sleep(BEAT, undefined, { ref: false })) {
+      if (beats++ % BEATS_BETWEEN_LOOKS === 0) await this.look(listener);
+      if (this.trustAgain) await this.sink.invalidate(this.names ?? []);
+      const [askedAt, wasInDoubt] = [performance.now(), this.trustAgain !== undefined];
+      await listener.query('SELECT 1');
+      const left = askedAt + TRUST - performance.now();
+      if (left <= 0 || (this.trustAgain && !wasInDoubt)) continue;
+      this.trustAgain?.();
+      this.trustAgain = undefined;
+      clearTimeout(this.lapse);
+      this.lapse = setTimeout(() => this.doubt(), left).unref();
+      this.isFailing = false;
+      this.booted();
+    }
+  }
+
+  private async look(listener: Listener): Promise<void> {
+    const tables = (await listener.query(WATCHED_SQL)) as TableRef[];
+    const watched = JSON.stringify(tables);
+    if (watched === this.watched) return;
+    if (tables.length === 0)
+      this.sink.warn(
+        'postgresChanges hears of no table. Run the SQL of postgresChangesSql() in a migration.',
+      );
+    const catalog = (await readCatalog('postgres', listener.query)) as Description;
+    this.schema = new Schema([catalog], 'postgres', 'public');
+    this.names = [...new Set(tables.flatMap((table) => this.schema.reportedWritten(table)))];
+    this.watched = watched;
+    // The new ones may have been written before their triggers came.
+    const before = this.trustAgain;
+    this.trustAgain = this.sink.suspend(this.names, 'doubted');
+    before?.();
+  }
+
+  private doubt(): void {
+    clearTimeout(this.lapse);
+    this.trustAgain ??= this.sink.suspend(this.names ?? 'all', 'doubted');
+  }
+
+  private hear(payload: string | undefined): void {
+    for (const table of tablesIn(payload))
+      for (const name of this.schema.reportedWritten(table)) this.heard.add(name);
+    this.voiding ??= this.voidHeard();
+  }
+
+  /** One write to the stores at a time, however many messages come. */
+  private async voidHeard(): Promise<void> {
+    do {
+      const names = [...this.heard];
+      this.heard.clear();
+      await this.sink.invalidate(names);
+    } while (this.heard.size > 0);
+    this.voiding = undefined;
+  }
+}

@@ -1,0 +1,43 @@
+import { CachingError } from '../../errors.js';
+import { implementing } from '../../options/readers.js';
+
+/*
+ * All that is used of a Prisma client. The extension and `$transaction` are public. What begins with an
+ * underscore is not, and has no public counterpart: the schema's text, and which transaction a query is in.
+ */
+
+export interface PrismaTransaction {
+  readonly kind: 'itx' | 'batch';
+  readonly id: string | number;
+}
+
+/** What a query extension receives. */
+export interface Operation {
+  readonly model?: string;
+  readonly operation: string;
+  readonly args: unknown;
+  readonly query: (args: unknown) => PromiseLike<unknown>;
+  readonly __internalParams: { readonly transaction?: PrismaTransaction };
+}
+
+export interface Client {
+  $extends(extension: object): Client;
+  $transaction(...args: unknown[]): Promise<unknown>;
+  $queryRawUnsafe(sql: string): PromiseLike<unknown>;
+  readonly _engineConfig: { readonly inlineSchema: string; readonly activeProvider: string };
+  _createPrismaPromise<T>(callback: (transaction: PrismaTransaction) => Promise<T>): PromiseLike<T>;
+}
+
+export function readClient(input: unknown, path: string): Client {
+  const client = implementing<Client>(['$extends', '$transaction'], 'a PrismaClient')(input, path);
+  const { _engineConfig: config, _createPrismaPromise: create } = client as Partial<Client>;
+  if (typeof config?.inlineSchema === 'string' && typeof create === 'function') return client;
+  throw new CachingError(
+    'INVALID_OPTION',
+    `${path} is of a Prisma version that is not known. Use Prisma 6 or 7.`,
+  );
+}
+
+export async function idOfTransaction(client: Client): Promise<PrismaTransaction['id']> {
+  return (await client._createPrismaPromise((transaction) => Promise.resolve(transaction))).id;
+}

@@ -1,0 +1,1 @@
+export { observePrisma, prismaChanges } from './prisma-changes.js';

@@ -1,0 +1,93 @@
+import type { TableRef, Write } from '../../tables/description.js';
+import type { Model, Relation } from './models.js';
+
+/* The tables of a Prisma operation, from its arguments. */
+
+const READS = /^(find(Unique|First)(OrThrow)?|findMany|count|aggregate|groupBy)$/;
+const WRITES = /^(create|update|upsert|delete)(Many(AndReturn)?)?$/;
+/** Prisma's own words in arguments. A field may have the same name. */
+const WORDS = new Set(
+  (
+    'where select include orderBy cursor having data create update upsert connect connectOrCreate disconnect set ' +
+    'delete deleteMany updateMany createMany some every none is isNot'
+  ).split(' '),
+);
+
+type Fields = Record<string, unknown>;
+
+const objectsIn = (value: unknown): Fields[] =>
+  [value]
+    .flat()
+    .filter(
+      (item): item is Fields =>
+        typeof item === 'object' && item !== null && !ArrayBuffer.isView(item),
+    );
+
+const entriesOf = (object: Fields): [string, unknown][] =>
+  Object.entries(object).filter(([, value]) => value !== undefined && value !== false);
+
+/** Gives nothing for an operation that it does not know. */
+export function tablesOf(
+  model: Model,
+  operation: string,
+  args: unknown,
+): { reads: TableRef[]; writes: Write[] } | undefined {
+  if (!READS.test(operation) && !WRITES.test(operation)) return undefined;
+  const reads = new Set([model.table]);
+  const writes: Write[] = [];
+  addReads(model, args, reads);
+  if (WRITES.test(operation)) addWrites(model, operation, objectsIn(args)[0] ?? {}, writes);
+  return { reads: [...reads], writes };
+}
+
+/** Wherever a relation is named, be it in `include`, a filter or an order, its tables are read. */
+function addReads(model: Model, args: unknown, reads: Set<TableRef>): void {
+  const follow = ({ target, joinTable }: Relation): void => {
+    reads.add(target.table);
+    if (joinTable) reads.add(joinTable);
+  };
+  for (const object of objectsIn(args)) {
+    for (const [key, value] of entriesOf(object)) {
+      const relation = model.relations.get(key);
+      if (relation !== undefined) {
+        follow(relation);
+        addReads(relation.target, value, reads);
+      }
+      // At the top of `aggregate` and `groupBy`, it counts rows.
+      if ((key === 'select' || key === 'include') && (Object(value) as Fields)._count === true)
+        model.relations.forEach(follow);
+      if (!model.columns.has(key) || WORDS.has(key)) addReads(model, value, reads);
+    }
+  }
+}
+
+/** `operation` is one of the client's, or one that is nested in another's `data`. */
+function addWrites(model: Model, operation: string, args: Fields, writes: Write[]): void {
+  const { table } = model;
+  if (operation.startsWith('delete')) return void writes.push({ table, deletes: true });
+  const creates = operation.startsWith('create')
+    ? [args, ...objectsIn(args.data)]
+    : objectsIn(args.create);
+  const updates = operation.startsWith('update')
+    ? [args, ...objectsIn(args.data)]
+    : objectsIn(args.update);
+  const columns = updates.flatMap((data) =>
+    entriesOf(data).flatMap(([key]) => model.columns.get(key) ?? []),
+  );
+  writes.push({ table, updates: new Set(columns) });
+  for (const data of [...creates, ...updates]) {
+    for (const [key, value] of entriesOf(data)) {
+      const relation = model.relations.get(key);
+      if (relation !== undefined) addNestedWrites(relation, value, writes);
+    }
+  }
+}
+
+function addNestedWrites({ target, link }: Relation, operations: unknown, writes: Write[]): void {
+  for (const [operation, args] of objectsIn(operations).flatMap(entriesOf)) {
+    if (!operation.startsWith('update')) writes.push(link);
+    if (['connect', 'disconnect', 'set'].includes(operation)) continue;
+    for (const each of args === true ? [{}] : objectsIn(args))
+      addWrites(target, operation, each, writes);
+  }
+}

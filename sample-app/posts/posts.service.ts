@@ -1,0 +1,27 @@
+import { Injectable, NotFoundException } from '@nestjs/common';
+import { InjectRepository } from '@nestjs/typeorm';
+import { Cacheable } from 'nestjs-caching';
+import { Repository } from 'typeorm';
+import { UsersService } from '../users/users.service.js';
+import { Post } from './post.entity.js';
+
+/** Its cache is tracked, so no eviction is written for it, here or anywhere else. */
+@Injectable()
+export class PostsService {
+  constructor(
+    @InjectRepository(Post) private readonly posts: Repository<Post>,
+    private readonly users: UsersService,
+  ) {}
+
+  /** A join, which goes with any write to `posts` or `users`. */
+  @Cacheable('lists', { key: "'posts'" })
+  findAll(): Promise<Post[]> {
+    return this.posts.find({ relations: { author: true }, order: { id: 'ASC' } });
+  }
+
+  async create(authorId: number, title: string): Promise<Post> {
+    const author = await this.users.find(authorId);
+    if (!author) throw new NotFoundException(`No user has the id ${authorId}`);
+    return this.posts.save(this.posts.create({ title, author }));
+  }
+}
