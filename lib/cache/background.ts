@@ -1,12 +1,23 @@
+import { setMaxListeners } from 'node:events';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Tracker } from '../transactions/tracker.js';
 import { SHUTDOWN_WAIT, Unfinished } from '../unfinished.js';
 
 /** The loads of one app that no caller waits for. */
 export class Background {
   stopped = false;
+  /** Of `verify`, which a test may wait for. */
+  readonly checks = new Unfinished();
   private readonly running = new Unfinished();
+  private readonly stopping = new AbortController();
 
-  constructor(private readonly tracker: Tracker) {}
+  constructor(private readonly tracker: Tracker) {
+    setMaxListeners(0, this.stopping.signal);
+  }
+
+  get isInTransaction(): boolean {
+    return this.tracker.current() !== undefined;
+  }
 
   /**
    * Runs a task, which must not reject, in the caller's async context: that is where its tenant is.
@@ -18,6 +29,12 @@ export class Background {
     });
   }
 
+  /** The same for a check, which begins only once its caller has had its turn. */
+  check(task: (stopping: AbortSignal) => Promise<void>): void {
+    const work = nextTurn().then(() => (this.stopped ? undefined : task(this.stopping.signal)));
+    void this.checks.during(this.track(work));
+  }
+
   track(work: Promise<void>): Promise<void> {
     return this.running.during(work);
   }
@@ -25,6 +42,7 @@ export class Background {
   /** Starts nothing more, and waits briefly for what runs. */
   stop(): Promise<void> {
     this.stopped = true;
+    this.stopping.abort();
     return this.running.done(SHUTDOWN_WAIT);
   }
 }

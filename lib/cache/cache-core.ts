@@ -1,6 +1,7 @@
 import { CachingError, quote } from '../errors.js';
 import type { EntryId, Key } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
+import { Recent } from '../recent.js';
 import { Changes } from '../regions/changes.js';
 import type { Basis, Draft, Entry } from '../regions/entry.js';
 import { subjectsOf } from '../regions/journal.js';
@@ -19,11 +20,13 @@ import { after, forAll, type MaybePromise } from '../steps.js';
 import type { Transaction } from '../transactions/transaction.js';
 import { Unfinished } from '../unfinished.js';
 import { type Copier, isOneShot, restore } from '../values/index.js';
+import type { Background } from './background.js';
 import type { CacheSettings } from './cache-options.js';
 import type { Dependencies } from './dependencies/dependencies.js';
 import { Flights } from './flights.js';
 import { type Monitor, onlyOf } from './monitor.js';
 import type { Refresher } from './refresher.js';
+import { Verifier } from './verifier.js';
 
 /** How a value is to be stored. `ttl` is left out where the cache's own applies. */
 export interface EntrySettings {
@@ -46,6 +49,7 @@ export interface CoreParts {
   readonly clock: Clock;
   readonly copier: Copier;
   readonly refresher: Refresher;
+  readonly background: Background;
   readonly health: () => StoreHealth;
   /** The app's calls that have yet to make their writes. */
   readonly writers: Unfinished;
@@ -64,6 +68,10 @@ export class CacheCore {
   readonly health: () => StoreHealth;
   readonly writers: Unfinished;
   readonly flights: Flights;
+  readonly background: Background;
+  readonly verifier: Verifier | undefined;
+  /** The entries that stand in with no new load, for `retryAfter`. */
+  readonly resting = new Recent<EntryId, { writtenAt: number; until: number }>(10_000);
   /** The puts of `Cache` that are under way. The store's timeout bounds them. */
   readonly puts = new Unfinished();
   /** Whether any of its entries may have dependencies. */
@@ -85,6 +93,9 @@ export class CacheCore {
     this.refresher = parts.refresher;
     this.writers = parts.writers;
     this.flights = new Flights(parts.clock);
+    this.background = parts.background;
+    this.verifier =
+      parts.settings.verify.rate > 0 ? new Verifier(this, parts.background) : undefined;
   }
 
   /** This cache as the calling code sees it, which differs inside a transaction. */
@@ -143,6 +154,8 @@ export class CacheCore {
 
   /** A hit that needs no further work, or `ABSENT`. A miss is left for `read` to count. */
   peek(id: EntryId, variant: string): unknown {
+    const { verifier } = this;
+    if (verifier?.skips === 0) return ABSENT;
     let value: unknown;
     try {
       value = this.region.peek ? this.region.peek(id, variant) : ABSENT;
@@ -150,7 +163,9 @@ export class CacheCore {
       // A user's `decode` failed. The lookup that follows meets that again, and reports it.
       return ABSENT;
     }
-    if (value !== ABSENT) this.monitor.hit(id);
+    if (value === ABSENT) return value;
+    this.monitor.hit(id);
+    if (verifier !== undefined) verifier.skips--;
     return value;
   }
 
@@ -176,14 +191,23 @@ export class CacheCore {
     } catch (error) {
       return fail(error);
     }
-    return reading instanceof Promise ? reading.then(count, fail) : count(reading);
+    if (!(reading instanceof Promise)) return count(reading);
+    void this.monitor.waiting('read', visit?.owner, key.id, reading, outcomeOfRead);
+    return reading.then(count, fail);
   }
 
   checkpoint(
     subjects: readonly EntryId[] = [],
     visit?: Visit,
   ): MaybePromise<Checkpoint | undefined> {
-    return this.attempt(() => this.region.checkpoint(subjects, visit));
+    return this.attempt(() =>
+      this.monitor.waiting(
+        'checkpoint',
+        visit?.owner,
+        undefined,
+        this.region.checkpoint(subjects, visit),
+      ),
+    );
   }
 
   /** This and the writes below throw if the store fails. */
@@ -201,8 +225,10 @@ export class CacheCore {
     });
   }
 
-  write(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
-    return after(this.send(changes, since), (stored) => this.monitor.wrote(changes, stored));
+  write(changes: Changes, since?: Checkpoint, method?: string): MaybePromise<unknown> {
+    return after(this.send(changes, since, method), (stored) =>
+      this.monitor.wrote(changes, stored),
+    );
   }
 
   /** Tells dependents of a fill that has changed what the key answers. */
@@ -212,13 +238,13 @@ export class CacheCore {
   }
 
   /** A write that does not wait for a transaction to commit. */
-  writeAtOnce(changes: Changes): MaybePromise<unknown> {
-    return this.write(changes);
+  writeAtOnce(changes: Changes, _since?: Checkpoint, method?: string): MaybePromise<unknown> {
+    return this.write(changes, undefined, method);
   }
 
   /** Evicts ahead of a write that is still to come, and that will be counted then. */
-  dropOld(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
-    return this.send(changes, since);
+  dropOld(changes: Changes, since?: Checkpoint, method?: string): MaybePromise<unknown> {
+    return this.send(changes, since, method);
   }
 
   /** Gives `undefined` for a value that the settings leave out. Throws for one that cannot be held. */
@@ -279,7 +305,11 @@ export class CacheCore {
   }
 
   /** Dependents hear of a write once it is over, so that none can be made of the old value after that. */
-  private send(changes: Changes, since: Checkpoint | undefined): MaybePromise<EntryId[]> {
+  private send(
+    changes: Changes,
+    since: Checkpoint | undefined,
+    method: string | undefined,
+  ): MaybePromise<EntryId[]> {
     const { dependents } = this.dependencies;
     const tell = (): void => {
       if (dependents.isOn) dependents.wrote(this.name, subjectsOf(changes));
@@ -289,7 +319,7 @@ export class CacheCore {
     );
     if (writing instanceof Promise) writing.then(tell, tell);
     else tell();
-    return writing;
+    return this.monitor.waiting('write', method, undefined, writing);
   }
 
   private sealAll(changes: Changes): MaybePromise<Changes> {
@@ -306,6 +336,10 @@ export class CacheCore {
     this.monitor.error(error, typeof about === 'object' ? onlyOf(about.named()) : about);
   }
 }
+
+/** A near copy has no proof, and was no wait. */
+const outcomeOfRead = (entry: Entry | undefined): string | undefined =>
+  entry ? entry.prove && 'hit' : 'miss';
 
 /** Whether an entry answers for a key. */
 export type Accept = (entry: Entry, key: Key) => boolean;

@@ -3,7 +3,6 @@ import { toNames } from '../keys/key.js';
 import type { CacheCore } from './cache-core.js';
 import type { CacheRegistry } from './cache-registry.js';
 import type { Cache, Tag } from './cache.js';
-import type { Dependencies } from './dependencies/dependencies.js';
 import type { CacheEvents } from './events.js';
 
 function namesFor(method: string, names: unknown): string[] {
@@ -17,7 +16,12 @@ function namesFor(method: string, names: unknown): string[] {
 /** The caches of this app. Inject it anywhere. */
 export class CacheManager {
   /** @internal */
-  constructor(private readonly registry: CacheRegistry) {}
+  readonly registry: CacheRegistry;
+
+  /** @internal */
+  constructor(registry: CacheRegistry) {
+    this.registry = registry;
+  }
 
   get cacheNames(): string[] {
     return [...this.registry.cores.keys()];
@@ -55,11 +59,6 @@ export class CacheManager {
   /** Makes the entry of the running tracked load depend on these names. Elsewhere it does nothing. */
   track(names: Tag | readonly Tag[]): void {
     this.registry.dependencies.current()?.addNames(namesFor('track', names));
-  }
-
-  /** @internal */
-  get dependencies(): Dependencies {
-    return this.registry.dependencies;
   }
 
   /** Listens to every cache, until the returned function is called. A listener cannot fail a call. */

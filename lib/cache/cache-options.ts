@@ -1,3 +1,4 @@
+import { CachingError } from '../errors.js';
 import { type Duration, duration, unitWarning } from '../options/duration.js';
 import {
   byteSize,
@@ -6,11 +7,13 @@ import {
   flag,
   fraction,
   invalidOption,
+  listOf,
   oneOf,
   orOff,
   type Read,
   type Reader,
   readOptions,
+  text,
 } from '../options/readers.js';
 import { POLICY_NAMES } from '../regions/memory/policy.js';
 import type { RegionSettings } from '../regions/region-context.js';
@@ -55,6 +58,15 @@ export interface CacheOptions {
   refreshAfter?: Duration | false;
   /** For how long past its expiry an entry may stand in for a load that fails. Default: not at all. */
   staleIfError?: Duration | false;
+  /** After waiting this long for a load, a caller gets the entry that `staleIfError` would give. Default: never. */
+  staleIfSlow?: Duration | false;
+  /** After an entry has stood in for a failed load, it does so for this long with no new load. Default: not at all. */
+  retryAfter?: Duration | false;
+  /**
+   * The share of hits, from 0 to 1, for which the method runs again in the background, to find stale entries.
+   * `ignore` lists paths that may differ, such as `'generatedAt'` or `'items.*.score'`. Default: 0.
+   */
+  verify?: number | string | { rate: number | string; ignore?: readonly string[] } | false;
   /** Each load notes the cached methods, entries, tables and names that it reads, and its entry goes when they change. Default: `false`. */
   track?: boolean | string;
   /** Entries of another version are misses. Change it when the shape of the values changes. Default: none. */
@@ -66,6 +78,9 @@ export interface CacheOptions {
 export interface CacheSettings extends RegionSettings {
   readonly enabled: boolean;
   readonly track: boolean;
+  readonly staleIfSlow: number;
+  readonly retryAfter: number;
+  readonly verify: Verification;
   readonly jitter: number;
   readonly cacheNull: boolean;
   readonly nullTtl: number | undefined;
@@ -74,6 +89,20 @@ export interface CacheSettings extends RegionSettings {
   readonly transactionAware: boolean;
   readonly partition: (() => unknown) | undefined;
 }
+
+export interface Verification {
+  readonly rate: number;
+  readonly ignore: readonly string[];
+}
+
+const NO_VERIFICATION: Verification = { rate: 0, ignore: [] };
+
+const verify: Reader<Verification> = (input, path) => {
+  if (typeof input !== 'object' || input === null)
+    return { rate: fraction(input, path), ignore: [] };
+  const { rate, ignore = [] } = readOptions({ rate: fraction, ignore: listOf(text) }, input, path);
+  return { rate: fraction(rate, `${path}.rate`), ignore };
+};
 
 const version: Reader<string> = (input, path) => {
   const given = typeof input === 'string' || Number.isFinite(input) ? String(input).trim() : '';
@@ -104,6 +133,9 @@ const READERS = {
   loadWait: duration,
   refreshAfter: orOff(duration, Infinity),
   staleIfError: orOff(duration, 0),
+  staleIfSlow: orOff(duration, Infinity),
+  retryAfter: orOff(duration, 0),
+  verify: orOff(verify, NO_VERIFICATION),
   track: flag,
   version: orOff(version, undefined),
   enabled: flag,
@@ -112,7 +144,7 @@ const READERS = {
 /** The options that were given, checked. */
 export type GivenOptions = Read<typeof READERS>;
 
-const DEFAULTS: CacheSettings = {
+const DEFAULTS: Omit<CacheSettings, 'keepsAges'> = {
   ttl: Infinity,
   idle: Infinity,
   jitter: 0,
@@ -129,6 +161,9 @@ const DEFAULTS: CacheSettings = {
   loadWait: 10_000,
   refreshAfter: Infinity,
   staleIfError: 0,
+  staleIfSlow: Infinity,
+  retryAfter: 0,
+  verify: NO_VERIFICATION,
   track: false,
   version: undefined,
   enabled: true,
@@ -166,9 +201,23 @@ export function inherit(defaults: GivenOptions, own: GivenOptions): GivenOptions
   if (given.nullTtl !== undefined && own.nullTtl === undefined) {
     given.nullTtl = Math.min(given.nullTtl, own.ttl ?? Infinity);
   }
+  // Who switches `staleIfError` off wants nothing that builds on it.
+  if (own.staleIfError === 0)
+    Object.assign(given, {
+      staleIfSlow: own.staleIfSlow ?? Infinity,
+      retryAfter: own.retryAfter ?? 0,
+    });
   return given;
 }
 
-export function toSettings(given: GivenOptions): CacheSettings {
-  return { ...DEFAULTS, ...given };
+export function toSettings(given: GivenOptions, where: string): CacheSettings {
+  const settings = { ...DEFAULTS, ...given };
+  const { staleIfError, staleIfSlow, retryAfter, refreshAfter, verify } = settings;
+  if (staleIfError === 0 && (staleIfSlow !== Infinity || retryAfter > 0)) {
+    throw new CachingError(
+      'INVALID_OPTION',
+      `${where} has ${retryAfter > 0 ? 'retryAfter' : 'staleIfSlow'}, but keeps no expired entry to give. Set "staleIfError" too.`,
+    );
+  }
+  return { ...settings, keepsAges: refreshAfter !== Infinity || retryAfter > 0 || verify.rate > 0 };
 }

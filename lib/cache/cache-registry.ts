@@ -35,6 +35,8 @@ export interface RegistrySettings {
   readonly clock: Clock;
   /** Ignores every `store`, for tests. */
   readonly memoryOnly?: boolean;
+  /** Sets `verify` to 1 for every cache, for tests. */
+  readonly verifiesAll?: boolean;
 }
 
 /** The caches of one app. */
@@ -60,12 +62,13 @@ export class CacheRegistry {
     this.stores = new Stores(settings.clock, settings.classes, (store, problem) =>
       this.log.storeProblem(store, problem),
     );
-    const { tracker, cores, log } = this;
+    const { tracker, cores, log, events } = this;
     const { dependents } = this.stores;
     this.dependencies = new Dependencies({
       tracker,
       cores,
       log,
+      events,
       dependents,
       servers: () => this.servers(),
     });
@@ -128,6 +131,7 @@ export class CacheRegistry {
     }
     // A cache that is made later from the defaults should find its store connected.
     const { enabled, defaults, memoryOnly } = this.settings;
+    if (this.createsUnknown) toSettings(defaults, 'CachingModule.defaults');
     if (enabled && !memoryOnly && defaults.store && this.createsUnknown)
       this.stores.open(defaults.store);
     await this.stores.start();
@@ -160,7 +164,8 @@ export class CacheRegistry {
       Object.assign(given, { store: undefined, near: false });
     if (!enabled) Object.assign(given, { enabled, transactionAware: false });
     if (given.enabled === false) Object.assign(given, { track: false });
-    const settings = toSettings(given);
+    if (this.settings.verifiesAll) given.verify = { rate: 1, ignore: given.verify?.ignore ?? [] };
+    const settings = toSettings(given, `Cache ${quote(name)}`);
     const capacity = Math.min(given.maxEntries ?? Infinity, given.maxBytes ?? Infinity);
     if (settings.enabled && settings.store && !settings.near && capacity !== Infinity)
       this.unbounded.push(name);
@@ -191,6 +196,7 @@ export class CacheRegistry {
       monitor,
       clock,
       refresher,
+      background: this.background,
       copier: this.copier,
       writers: this.tracker.writers,
     };

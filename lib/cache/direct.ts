@@ -8,9 +8,10 @@ import { run, type Steps, wait } from '../steps.js';
 import { type Accept, type CacheCore, type EntrySettings, isSingle } from './cache-core.js';
 import { EntryBasis } from './dependencies/entry-basis.js';
 import { readsFor } from './dependencies/places.js';
+import type { Reads } from './dependencies/reads.js';
 import { Load, type LoadOptions } from './load.js';
 import type { Target } from './reservation.js';
-import { findStale } from './stale.js';
+import { findForSlow, findResting, findStale, unlessSlow } from './stale.js';
 
 const OWNER = 'getOrLoad';
 
@@ -23,14 +24,41 @@ export function* getOrLoad(
   const outer = cache.dependencies.current();
   const { tags, names } = entrySettings;
   const owner = `${OWNER} of ${quote(cache.name)}`;
-  const target: Target = { cache, key, tags, names, owner, isInner: outer !== undefined };
+  const target: Target = { cache, key, tags, names, owner, skipsNear: outer !== undefined };
   if (outer && !cache.settings.enabled) outer.app.refuse(outer, owner);
   const entry = yield* wait(cache.read(key, 'use', isSingle, target));
   if (entry !== undefined) {
     if (cache.refresher.isDue(entry)) refresh(target, loader, entrySettings);
     outer?.addEntry(cache, key.id, entry, owner);
+    if (cache.verifier) verify(target, loader);
     return entry.value;
   }
+  const resting = yield* wait(findResting([target], isSingle, outer));
+  if (resting !== undefined) return resting[0].value;
+  const loading = run(loadOrStandIn(target, outer, loader, entrySettings));
+  if (!(loading instanceof Promise) || cache.settings.staleIfSlow === Infinity)
+    return yield* wait(loading);
+  return yield unlessSlow(cache, loading, function* () {
+    return (yield* findForSlow([target], isSingle, outer))?.[0];
+  });
+}
+
+function verify(target: Target, loader: () => unknown): void {
+  const { cache } = target;
+  const partition = currentPartition(cache);
+  cache.verifier?.consider(target, async () => {
+    const value = await loader();
+    return currentPartition(cache) === partition ? { value } : undefined;
+  });
+}
+
+function* loadOrStandIn(
+  target: Target,
+  outer: Reads | undefined,
+  loader: () => unknown,
+  entrySettings: EntrySettings,
+): Steps<unknown> {
+  const { cache, key } = target;
   try {
     return yield* loadOnce(
       target,
@@ -81,9 +109,7 @@ function* loadOnce(
   if (role.kind === 'error') throw role.error;
   let value: unknown;
   try {
-    value = yield target.cache.dependencies.run(load.reads, target.owner, () =>
-      Promise.resolve(loader()),
-    );
+    value = yield load.run(target.owner, () => Promise.resolve(loader()));
   } catch (error) {
     yield* wait(load.fail(error));
     throw error;

@@ -1,6 +1,7 @@
 import { CachingError, messageOf, quote } from '../errors.js';
 import { didYouMean } from '../options/nearest.js';
 import { callable } from '../options/readers.js';
+import type { Tracer } from './tracer.js';
 
 /** Why entries left: by key, by tag, by a clear, with a dependency, by `ttl` or `idle`, or to make room. */
 export type EvictionCause = 'explicit' | 'tag' | 'clear' | 'dependency' | 'expired' | 'capacity';
@@ -28,6 +29,8 @@ export interface CacheEvents {
     name?: string;
     inner?: string;
   };
+  /** `verify` has found an entry that differs from its method's result, at `path`, and has evicted it. `age` is in milliseconds. */
+  stale: KeyEvent & { method: string; path: string; age: number };
   /** A problem that did not fail the call. It has a `key` if it concerns one entry. */
   error: { cache: string; error: unknown; key?: string | number };
 }
@@ -42,8 +45,12 @@ export class EventBus {
     miss: undefined,
     put: undefined,
     evict: undefined,
+    stale: undefined,
     error: undefined,
   };
+
+  /** Set by `CachingTracesModule`. */
+  tracer?: Tracer;
 
   constructor(private readonly onFailure: (cache: string, error: CachingError) => void) {}
 

@@ -13,6 +13,7 @@ import type { Answer, Outcome } from './flights.js';
 import { currentBatch } from './nesting.js';
 import { Reservation, type Target } from './reservation.js';
 import { isAnswer } from './stale.js';
+import type { LoadSpan } from './tracer.js';
 
 /** Either the caller must load, or somebody else has. */
 export type Role =
@@ -77,6 +78,8 @@ export class Load<T extends Target = Target> {
   private startedAt = 0;
   private patience?: NodeJS.Timeout;
   private metOthersError = false;
+  private span?: LoadSpan;
+  private result: Parameters<LoadSpan['end']>[0] = 'not stored';
   private readonly nestedIn?: string;
 
   constructor(
@@ -114,10 +117,11 @@ export class Load<T extends Target = Target> {
       this.options.outer?.addEntry(cache, key.id, claim.entry, owner);
       return { kind: 'value', take: () => claim.entry.value, variant: claim.entry.variant };
     }
-    const { flights, region } = first.target.cache;
+    const { flights, region, monitor } = first.target.cache;
     if (claim?.kind === 'busy') {
       if (this.options.ifBusy === 'skip') return NOTHING;
       const outcome = flights.join(region, claim.lease, claim.wait);
+      void monitor.waiting('join', first.target.owner, claim.lease.id, outcome, ({ kind }) => kind);
       return { kind: 'wait', answer: outcome.then((result) => run(this.hear(result))) };
     }
     if (first.lease !== undefined) flights.start(first.lease);
@@ -127,6 +131,16 @@ export class Load<T extends Target = Target> {
       return NOTHING;
     }
     return yield* wait(this.lead(reads));
+  }
+
+  /** Runs code that is the method's: its body, or the start of a lazy result or of an Observable. */
+  run<R>(label: string, work: () => R): R {
+    const { cache, key } = this.reservations[0].target;
+    const span = (this.span ??= cache.monitor.loading(
+      label,
+      this.options.inBatch ? undefined : key.id,
+    ));
+    return cache.dependencies.run(this.reads, label, span ? () => span.run(work) : work);
   }
 
   /** Stores the value in each target that has settings for it, and answers the waiters. */
@@ -171,6 +185,7 @@ export class Load<T extends Target = Target> {
 
   /** An error such as "not found" is an answer, and so ends the entry that a reload was to replace. */
   fail(error: unknown): MaybePromise<void> {
+    this.result = 'error';
     this.count();
     return this.end(
       (reservation) => {
@@ -319,6 +334,7 @@ export class Load<T extends Target = Target> {
     });
     this.options.outer?.addLoad(from);
     return after(settling, () => {
+      this.span?.end(this.result);
       if (lease) target.cache.flights.end(lease, () => (strayed ? RETRY : { ...outcome(), from }));
     });
   }
@@ -335,7 +351,11 @@ export class Load<T extends Target = Target> {
       );
     }
     const filling = reservation.settle(verdict);
-    return reload ? after(filling, (filled) => filled && cache.replaced(key.id)) : filling;
+    if (!reload && !this.span) return filling;
+    return after(filling, (filled) => {
+      if (filled) this.result = 'stored';
+      if (filled && reload) cache.replaced(key.id);
+    });
   }
 
   private count(): void {

@@ -1,9 +1,11 @@
 import type { EntryId } from '../keys/key.js';
 import type { Changes } from '../regions/changes.js';
 import { isAboutNames, nameOf } from '../regions/dependency.js';
+import type { MaybePromise } from '../steps.js';
 import type { Dependency } from '../stores/record.js';
 import type { CacheEvents, EventBus, EvictionCause } from './events.js';
 import type { ProblemLog } from './problem-log.js';
+import { type LoadSpan, traced, type Wait } from './tracer.js';
 
 /** What one cache has done in this process since it started. */
 export interface CacheStats {
@@ -21,6 +23,10 @@ export interface CacheStats {
   /** Requests for `explicit`, `tag` and `clear`; entries for `dependency`; entries in memory for `expired` and `capacity`. */
   evictions: Record<EvictionCause, number>;
   errors: number;
+  /** Hits that `verify` has compared with their method. */
+  checks: number;
+  /** Entries that those found to be stale. */
+  findings: number;
   /** Entries in this process's memory. */
   size: number;
   /** Their estimated bytes, if the cache has `maxBytes`. */
@@ -42,6 +48,8 @@ export class Monitor {
   private puts = 0;
   private drops = 0;
   private errors = 0;
+  private checks = 0;
+  private findings = 0;
   private readonly evictions = {
     explicit: 0,
     tag: 0,
@@ -56,6 +64,34 @@ export class Monitor {
     private readonly events: EventBus,
     private readonly log: ProblemLog,
   ) {}
+
+  /** Traces work that has just begun, if it is a wait. */
+  waiting<T>(
+    kind: Wait,
+    method: string | undefined,
+    key: EntryId | undefined,
+    work: MaybePromise<T>,
+    outcomeOf?: (result: T) => string | undefined,
+  ): MaybePromise<T> {
+    const { tracer } = this.events;
+    return tracer
+      ? traced(tracer, kind, { cache: this.cache, method, key }, work, outcomeOf)
+      : work;
+  }
+
+  loading(method: string, key: EntryId | undefined): LoadSpan | undefined {
+    return this.events.tracer?.load({ cache: this.cache, method, key });
+  }
+
+  checked(): void {
+    this.checks++;
+  }
+
+  found(finding: Omit<CacheEvents['stale'], 'cache'>): void {
+    this.findings++;
+    this.log.finding(finding.method, this.cache, finding.path);
+    if (this.events.listeners.stale) this.events.emit('stale', { cache: this.cache, ...finding });
+  }
 
   hit(key: EntryId): void {
     this.hits++;
@@ -113,7 +149,7 @@ export class Monitor {
   }
 
   counts(): Omit<CacheStats, 'size' | 'bytes'> {
-    const { hits, misses, loads, loadTime, puts, drops: dropped, errors } = this;
+    const { hits, misses, loads, loadTime, puts, drops: dropped, errors, checks, findings } = this;
     return {
       hits,
       misses,
@@ -123,6 +159,8 @@ export class Monitor {
       dropped,
       evictions: { ...this.evictions },
       errors,
+      checks,
+      findings,
     };
   }
 }

@@ -7,6 +7,8 @@ const MAX_KINDS = 10_000;
 /** Writes to Nest's logger, at most once a minute for each cache and kind of problem. */
 export class ProblemLog {
   private readonly logger = new Logger('Caching');
+  /** The first of each method, in words. */
+  readonly findings = new Map<string, string>();
   private readonly recent = new Map<string, { at: number; held: number }>();
 
   /** For what is said once anyway, such as a finding at boot. */
@@ -20,6 +22,16 @@ export class ProblemLog {
 
   problem(cache: string, error: unknown): void {
     this.limited(`Cache ${quote(cache)}`, error);
+  }
+
+  finding(method: string, cache: string, path: string): void {
+    if (this.findings.has(method)) return;
+    const message =
+      `${method} gave a stale entry from cache ${quote(cache)}: ${path === '' ? 'the result' : quote(path)} differs from ` +
+      'what the method gives now. Evict it where its data is written, or set "track: true", and see that each ' +
+      '@CachePut returns all that this method does. If the path may differ, list it in verify.ignore.';
+    this.findings.set(method, message);
+    this.warn(message);
   }
 
   invalidationProblem(error: unknown): void {

@@ -20,6 +20,9 @@ export interface Target extends Visit {
 /** In place of names that only the result will tell. */
 export const NAMES_FOLLOW: readonly string[] = [];
 
+const kindOf = ({ kind }: Claim): string => kind;
+const outcomeOfFill = (isStored: boolean): string => (isStored ? 'stored' : 'not stored');
+
 /** A load's hold on one target. A store's failure is only reported. */
 export class Reservation<T extends Target> implements Traceable {
   lease?: Lease;
@@ -136,7 +139,11 @@ export class Reservation<T extends Target> implements Traceable {
       accept: (entry) => accept(entry, key) && cache.shows(entry),
     };
     return after(
-      cache.attempt(() => cache.region.claim(request), key.id),
+      cache.attempt(
+        () =>
+          cache.monitor.waiting('claim', visit.owner, key.id, cache.region.claim(request), kindOf),
+        key.id,
+      ),
       (claim) => {
         if (claim?.kind === 'granted') this.lease = claim.lease;
         if (claim?.kind !== 'hit') this.arrival ??= claim?.arrival;
@@ -150,11 +157,18 @@ export class Reservation<T extends Target> implements Traceable {
     const { lease } = this;
     if (lease === undefined) return;
     this.lease = undefined;
-    const { cache, tags } = this.target;
+    const { cache, tags, owner } = this.target;
+    const { monitor } = cache;
     // A lease that was taken for no tags does not guard those that the method has added since.
     return draft === undefined || (tags?.length === 0 && draft.tags.length > 0)
-      ? cache.attempt(() => cache.region.release(lease), lease.id)
-      : cache.attempt(() => cache.fill(lease, draft), lease.id);
+      ? cache.attempt(
+          () => monitor.waiting('release', owner, lease.id, cache.region.release(lease)),
+          lease.id,
+        )
+      : cache.attempt(
+          () => monitor.waiting('fill', owner, lease.id, cache.fill(lease, draft), outcomeOfFill),
+          lease.id,
+        );
   }
 
   /** Removes the entry that the load was to replace. */

@@ -13,16 +13,20 @@ import type { Reads } from '../cache/dependencies/reads.js';
 import { Load, type Role } from '../cache/load.js';
 import { onlyOf } from '../cache/monitor.js';
 import { asBatch } from '../cache/nesting.js';
-import { findStale } from '../cache/stale.js';
+import type { Target } from '../cache/reservation.js';
+import { findForSlow, findResting, findStale, type StandIn } from '../cache/stale.js';
+import type { Rerun } from '../cache/verifier.js';
 import { CachingError } from '../errors.js';
 import type { Scope } from '../expression/index.js';
-import { all, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
+import { ABSENT } from '../regions/region.js';
+import { all, forAll, type MaybePromise, run, type Steps, together, wait } from '../steps.js';
 import { BatchItem } from './batch-item.js';
 import { inOrder, type Rows, rowsOf } from './batch-rows.js';
 import { currentPartitions } from './call-scope.js';
 import { scopeWith } from './context.js';
 import { CacheStatus, type Request, setCacheStatus } from './http.js';
 import type { Plan } from './plan.js';
+import { rerun } from './rerun.js';
 import type { KindOfResult } from './result-kind.js';
 import type { Reload } from './runner.js';
 
@@ -46,6 +50,8 @@ export class BatchCall {
   private readonly unmatched: Rows = new Map();
   /** The arguments after the ids, once the caller has resumed. */
   private copies?: unknown[];
+  /** The items that it has to load. */
+  private open: readonly BatchItem[] = [];
   /** The tracked load that has made this call. */
   private readonly outer: Reads | undefined;
 
@@ -89,17 +95,41 @@ export class BatchCall {
       missing.length > 0 ? CacheStatus.miss : CacheStatus.hit,
     );
     if (due.length > 0) this.refresh(due);
-    if (items.length === 0 && !allowsHits)
-      yield* this.runBody([], this.scope.args.slice(1), undefined);
-    yield* this.load(missing);
+    if (items.length === 0 && !allowsHits) yield* this.runBody([], this.scope.args.slice(1));
+    const resting = yield* wait(
+      together(missing.map(({ targets }) => findResting(targets, isSingle, this.outer))),
+    );
+    this.open = missing.filter((item, index) => !this.takeStale(item, resting[index]));
+    yield* this.load(this.open);
+    return this.result();
+  }
 
+  /** For a caller who has waited long enough, if every row that is still missing has an expired entry. */
+  *standInForSlow(): Steps<{ value: unknown } | undefined> {
+    const items = this.open.filter(({ value }) => value === ABSENT);
+    const found = yield* all(
+      items.map(({ targets }) => findForSlow(targets, isSingle, this.outer)),
+    );
+    if (items.length === 0 || found.includes(undefined)) return undefined;
+    items.forEach((item, index) => this.takeStale(item, found[index]));
+    return { value: this.result() };
+  }
+
+  private takeStale(item: BatchItem, standIn: StandIn | undefined): boolean {
+    if (standIn === undefined) return false;
+    item.value = standIn[0].value;
+    setCacheStatus(this.scope.request as Request | undefined, CacheStatus.stale);
+    return true;
+  }
+
+  private result(): unknown {
     const rows = inOrder(this.asked, this.unmatched);
-    return method.givesMap
+    return this.method.givesMap
       ? new Map(rows.map(({ id, value }) => [id, value]))
       : rows.map(({ value }) => value);
   }
 
-  *load(items = this.items): Steps<void> {
+  *load(items: readonly BatchItem[] = this.items): Steps<void> {
     const { method, plan, reload } = this;
     const { result } = method;
     const youngerThan = reload?.youngerThan ?? (result.allowsHits ? Infinity : -Infinity);
@@ -122,7 +152,7 @@ export class BatchCall {
       );
       const attempts = yield* all(open.map(({ load }) => load.attempt(reads)));
       const leading = open.filter((_, index) => attempts[index].kind === 'lead');
-      if (leading.length > 0) yield* this.lead(leading, reads);
+      if (leading.length > 0) yield* this.lead(leading);
 
       const next: Loading[] = [];
       for (const [index, attempt] of attempts.entries()) {
@@ -150,6 +180,7 @@ export class BatchCall {
       const entry = yield* wait(cache.read(key, 'use', accept, target));
       if (entry === undefined) continue;
       item.value = entry.value;
+      cache.verifier?.consider(target, this.rerun(item, target));
       if (this.outer !== undefined) {
         this.outer.addEntry(cache, key.id, entry, target.owner);
         for (const miss of item.targets.slice(0, item.targets.indexOf(target)))
@@ -159,6 +190,19 @@ export class BatchCall {
       return true;
     }
     return false;
+  }
+
+  private rerun(item: BatchItem, target: Target): Rerun {
+    const { target: self, args } = this.scope;
+    return rerun(
+      item.scope,
+      () => item.keepsKey(target),
+      async (body) => {
+        const rows = rowsOf(await body.call(self, [item.id], ...args.slice(1)), this.plan);
+        // No row is what a null stands for.
+        return rows.get(item.loose)?.value ?? (item.found ? null : item.value);
+      },
+    );
   }
 
   private refresh(due: BatchItem[]): void {
@@ -183,7 +227,7 @@ export class BatchCall {
     }
   }
 
-  private *lead(items: Loading[], reads: Reads | undefined): Steps<void> {
+  private *lead(items: Loading[]): Steps<void> {
     // The body ran once, so it counts once.
     for (const { load } of items.slice(1)) load.counted = false;
     const { monitor } = items[0].targets[0].cache;
@@ -194,7 +238,7 @@ export class BatchCall {
     try {
       const ids = new Map(items.toReversed().map(({ loose, id }) => [loose, id]));
       const unique = [...new Set(items.map(({ loose }) => ids.get(loose)))];
-      rows = yield* this.runBody(unique, rest ?? this.scope.args.slice(1), reads);
+      rows = yield* this.runBody(unique, rest ?? this.scope.args.slice(1), items[0].load);
     } catch (error) {
       yield* wait(forAll(items, ({ load }) => load.fail(error)));
       yield* this.standIn(items, error);
@@ -259,22 +303,17 @@ export class BatchCall {
       items.map(({ targets }) => findStale(targets, error, isSingle, this.outer)),
     );
     for (const [index, stale] of found.entries()) {
-      if (stale === undefined) throw error;
-      items[index].value = stale[0].value;
+      if (!this.takeStale(items[index], stale)) throw error;
     }
   }
 
-  private *runBody(
-    ids: unknown[],
-    rest: readonly unknown[],
-    reads: Reads | undefined,
-  ): Steps<Rows> {
+  private *runBody(ids: unknown[], rest: readonly unknown[], load?: Load): Steps<Rows> {
     const { plan, method, scope } = this;
     const given = yield* asBatch(
       plan.caches.map(({ name }) => name),
       function* (enter): Steps<unknown> {
         const within = <T>(work: () => T): T =>
-          plan.caches[0].dependencies.run(reads, plan.label, () => enter(work));
+          load ? load.run(plan.label, () => enter(work)) : enter(work);
         const rows = within(() => plan.body.call(scope.target, ids, ...rest));
         const kind = method.result.learn(rows);
         const objection = method.result.objection(kind);

@@ -23,7 +23,7 @@ export class BatchItem {
     private readonly plan: Plan,
     context: Scope,
     partitions: Partitions,
-    isInner: boolean,
+    skipsNear: boolean,
   ) {
     const [step] = plan.lookups;
     const scope = new CallScope(
@@ -41,7 +41,7 @@ export class BatchItem {
       tags: scope.foreseeTags(step, named),
       names,
       owner: plan.owner,
-      isInner,
+      skipsNear,
     }));
   }
 

@@ -1,3 +1,5 @@
+import type { CacheCore } from '../cache/cache-core.js';
+import { mostImpatient, unlessSlow } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import { run } from '../steps.js';
 import { BatchCall, type BatchMethod } from './batch-call.js';
@@ -11,9 +13,11 @@ import type { Reload, Runner } from './runner.js';
 export class BatchRunner implements Runner, BatchMethod {
   readonly result: KindOfResult;
   givesMap: boolean;
+  private readonly impatient: CacheCore | undefined;
 
   constructor(readonly plan: Plan) {
     this.result = new KindOfResult(plan);
+    this.impatient = mostImpatient(plan.caches);
     this.givesMap = plan.each?.idOf === undefined;
   }
 
@@ -23,8 +27,12 @@ export class BatchRunner implements Runner, BatchMethod {
     const scope = scopeOf(this.plan, target, args, takeRequest(args, this.plan.requestIndex));
     try {
       const call = new BatchCall(this, scope);
-      const outcome = run(call.answer());
-      if (outcome instanceof Promise) call.returning();
+      let outcome = run(call.answer());
+      if (outcome instanceof Promise) {
+        call.returning();
+        if (this.impatient)
+          outcome = unlessSlow(this.impatient, outcome, () => call.standInForSlow());
+      }
       return this.result.returning(outcome);
     } catch (error) {
       return this.result.throwing(error);

@@ -5,7 +5,7 @@ import { type Place, readsFor } from '../cache/dependencies/places.js';
 import type { Reads } from '../cache/dependencies/reads.js';
 import type { Outcome } from '../cache/flights.js';
 import { type IfBusy, Load, type Role } from '../cache/load.js';
-import { findStale } from '../cache/stale.js';
+import { findForSlow, findResting, findStale } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import type { EntryId } from '../keys/key.js';
 import type { Entry } from '../regions/entry.js';
@@ -15,6 +15,7 @@ import { CallScope } from './call-scope.js';
 import { scopeWith } from './context.js';
 import { CacheStatus, type Request, setCacheStatus } from './http.js';
 import type { Plan, Step, StoreStep } from './plan.js';
+import { rerun } from './rerun.js';
 import type { Reload } from './runner.js';
 import type { Lookup, SettledCall } from './settled-call.js';
 import { type Foresight, type Storable, Writes } from './writes.js';
@@ -64,6 +65,8 @@ export class Call {
   /** Whether the result may be that of other keys, so that it must not be stored or shared. */
   private strayed: boolean;
   private keysAtStart?: string;
+  /** Whether its caller has been given a stand-in, and has moved on. */
+  private isLeftBehind = false;
   /** The tracked load that has made this call. */
   private readonly outer: Reads | undefined;
   /** What the body reads, if its entries can have dependencies. */
@@ -114,6 +117,15 @@ export class Call {
     const missed = hit === undefined && misses.length > 0;
     if (plan.lookups.length > 0) this.tell(missed ? 'miss' : hit && !mustRun ? 'hit' : 'bypass');
     let role = hit ?? (reload ? NOT_NEEDED : LEAD);
+    this.skipsPuts = !mustRun;
+    const resting =
+      missed && !mustRun && !reload
+        ? yield* wait(findResting(misses, accept, this.outer))
+        : undefined;
+    if (resting !== undefined) {
+      this.tell('stale');
+      return { kind: 'value', take: () => resting[0].value, variant: resting[0].variant };
+    }
     if (missed) {
       const load = reload
         ? this.newReload(reload, ifBusy)
@@ -122,7 +134,6 @@ export class Call {
       role = yield* load.begin(() => readsFor(plan.label, places));
       if (role.kind === 'lead') [this.load, this.reads] = [load, load.reads];
     }
-    this.skipsPuts = !mustRun;
     if (!mustRun) return role;
     if (this.load === undefined) {
       this.reads = readsFor(plan.label, this.placesOfPuts());
@@ -142,9 +153,11 @@ export class Call {
 
   /** Runs code that is the method's: its body, or the start of a lazy result or of an Observable. */
   within<T>(work: () => T): T {
-    const { plan, reads } = this;
-    const isOwn = this.load !== undefined || reads?.destinations.tracks;
-    return isOwn ? plan.caches[0].dependencies.run(reads, plan.label, work) : work();
+    const { plan, reads, load } = this;
+    if (load !== undefined) return load.run(plan.label, work);
+    return reads?.destinations.tracks
+      ? plan.caches[0].dependencies.run(reads, plan.label, work)
+      : work();
   }
 
   runBody(): unknown {
@@ -210,6 +223,10 @@ export class Call {
   /** An error of an expression is thrown once every other operation is done. */
   *complete(result: unknown, given: Storable | undefined): Steps<void> {
     this.reads?.end();
+    if (this.isLeftBehind) {
+      this.checkArguments();
+      this.strayed ||= !this.isAtHome();
+    }
     if (this.strayed) yield* this.stray();
     const { load } = this;
     if (load === undefined && !this.writes) return;
@@ -245,6 +262,16 @@ export class Call {
     if (this.load !== undefined) cache.monitor.error(error, key.id);
     this.tell('stale');
     return entry;
+  }
+
+  /** An expired entry for a caller who has waited long enough. The load goes on. */
+  *standIn(): Steps<Entry | undefined> {
+    if (!this.skipsPuts || this.writes || this.options.reload || this.strayed) return undefined;
+    const found = yield* findForSlow(this.misses, this.accept, this.outer);
+    if (found === undefined) return undefined;
+    this.isLeftBehind = true;
+    this.tell('stale');
+    return found[0];
   }
 
   /** Gives the leases back, and sends the waiters on. */
@@ -284,12 +311,18 @@ export class Call {
         names,
         owner,
         seen: undefined,
-        isInner: outer !== undefined,
+        skipsNear: outer !== undefined,
         prove: undefined,
       };
       const entry = reload ? undefined : yield* wait(cache.read(key, 'use', this.accept, target));
       if (entry !== undefined) {
         if (cache.refresher.isDue(entry)) refresh?.(context, step, lookup.cache, key.id);
+        // A method that writes must not run for a check.
+        if (cache.verifier && !this.writes && !this.settled.earlyEvictions)
+          cache.verifier.consider(
+            target,
+            rerun(this.scope, () => this.scope.keepsKey(step, cache, key)),
+          );
         if (outer !== undefined) {
           outer.addEntry(cache, key.id, entry, owner);
           // A put to a cache before this one would change the answer.
@@ -372,7 +405,7 @@ export class Call {
   ): MaybePromise<unknown> {
     return forAll(byCache, ({ cache, changes }) => {
       const since = this.checkpoints?.[this.plan.caches.indexOf(cache)];
-      return cache.attempt(() => this.view(cache)[how](changes, since), changes);
+      return cache.attempt(() => this.view(cache)[how](changes, since, this.plan.label), changes);
     });
   }
 

@@ -1,7 +1,8 @@
 import { types } from 'node:util';
 import { isObservable, lastValueFrom } from 'rxjs';
-import { isSingle } from '../cache/cache-core.js';
+import { type CacheCore, isSingle } from '../cache/cache-core.js';
 import type { Dependencies } from '../cache/dependencies/dependencies.js';
+import { mostImpatient, unlessSlow } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import { toKey } from '../keys/key.js';
 import { ABSENT } from '../regions/region.js';
@@ -38,10 +39,12 @@ export class MethodRunner implements Runner {
   private lazy: boolean | undefined;
   private readonly isAsync: boolean;
   private readonly dependencies: Dependencies;
+  private readonly impatient: CacheCore | undefined;
 
   constructor(readonly plan: Plan) {
     this.result = new KindOfResult(plan);
     this.shortcut = Shortcut.of(plan);
+    this.impatient = mostImpatient(plan.caches);
     this.dependencies = plan.caches[0].dependencies;
     this.isAsync = types.isAsyncFunction(plan.body);
     if (this.isAsync) this.lazy = false;
@@ -91,10 +94,19 @@ export class MethodRunner implements Runner {
       return observe(() => new SettledCall(plan, scope), options);
     const call = new Call(new SettledCall(plan, scope, firstKey), options);
     const order: Order = { isHeard: true };
-    const outcome = run(
+    let outcome = run(
       call.writes ? this.untilWritten(call, order, options) : this.steps(call, order, options),
     );
-    if (outcome instanceof Promise) call.returning();
+    if (outcome instanceof Promise) {
+      call.returning();
+      // A query that nobody has started is not slow, and one in a batch is in a transaction.
+      const isAwaited = (): boolean =>
+        !order.isHeard || (order.demand !== undefined && order.demand.batch === undefined);
+      if (this.impatient)
+        outcome = unlessSlow(this.impatient, outcome, function* () {
+          return isAwaited() ? yield* call.standIn() : undefined;
+        });
+    }
     const result = this.result.returning(outcome);
     // A write may turn out lazy at any call, and to start that too soon would change data.
     const mayBeLazy = this.lazy !== false || (call.writes && !this.isAsync);

@@ -5,7 +5,7 @@ import type { Storable } from './writes.js';
 /** Ends the variant of an entry that holds all the values of an Observable, if it had not just one. */
 export const SEQUENCE = '*';
 
-const MAX_VALUES = 10_000;
+export const MAX_VALUES = 10_000;
 const MAX_BYTES = 16 * 2 ** 20;
 
 /** The values of an Observable, each as it was when it came. Past its limits it keeps none. */

@@ -13,6 +13,7 @@ import {
 } from 'rxjs';
 import { isLeadersOwn } from '../cache/arguments.js';
 import type { Role } from '../cache/load.js';
+import { mostImpatient, whenSlow } from '../cache/stale.js';
 import { CachingError } from '../errors.js';
 import { type MaybePromise, run, type Steps } from '../steps.js';
 import type { Call, CallMode } from './call.js';
@@ -38,6 +39,8 @@ export class Relay {
   private count = 0;
   private last: unknown;
   private delivering = false;
+  /** Its subscriber has had a stand-in, and the load goes on for the cache alone. */
+  private isDetached = false;
   /** Notifications wait here, in order, while the store is at work. */
   private pending?: Promise<void>;
   /** The subscriber's. A shared load gives its values in the async context of whoever began it. */
@@ -55,7 +58,16 @@ export class Relay {
       writers.begin();
       this.subscriber.add(() => writers.end());
     }
+    const impatient = mostImpatient(this.call.plan.caches);
+    if (impatient) this.subscriber.add(whenSlow(impatient, () => run(this.standIn())));
     void this.perform(() => run(this.begin(body)));
+  }
+
+  private *standIn(): Steps<void> {
+    const entry = this.count === 0 ? yield* this.call.standIn() : undefined;
+    if (entry === undefined || this.count > 0 || this.state === 'ended') return;
+    this.isDetached = true;
+    replay(entry.value, entry.variant).subscribe(this.subscriber);
   }
 
   private *begin(body: () => unknown): Steps<void> {
@@ -178,7 +190,8 @@ export class Relay {
   }
 
   private isDeserted(): boolean {
-    return this.subscriber.closed && this.followers.size === 0;
+    const isLoading = this.isDetached && this.recording?.abandoned === false;
+    return this.subscriber.closed && this.followers.size === 0 && !isLoading;
   }
 
   private leave(): void {

@@ -6,8 +6,10 @@ export interface Entry {
   readonly value: unknown;
   readonly variant: string;
   readonly tags: readonly string[];
-  /** Milliseconds since it was written. Memory keeps this only under `refreshAfter`. */
+  /** Milliseconds since it was written. Memory keeps this only under `keepsAges`. */
   readonly age: number;
+  /** By its region's clock. */
+  readonly writtenAt: number;
   /** Milliseconds until its `ttl` ends. */
   readonly life: number;
   readonly dependencies: readonly Dependency[];

@@ -15,6 +15,8 @@ export interface RegionSettings {
   readonly copy: boolean;
   readonly loadWait: number;
   readonly refreshAfter: number;
+  /** Whether anything asks when an entry was written. */
+  readonly keepsAges: boolean;
   /** How long an entry is kept past its expiry. */
   readonly staleIfError: number;
   readonly version: string | undefined;

@@ -37,8 +37,8 @@ export interface Visit {
   readonly owner: string;
   /** For the region: what the lookup found, which the claim then need not read again. */
   seen?: unknown;
-  /** Whether an outer entry will be made of what it finds, so that a near copy will not do. */
-  readonly isInner?: boolean;
+  /** Whether a near copy will not do, as when an outer entry is made of what it finds. */
+  readonly skipsNear?: boolean;
   /** From the region: as an entry's, for what the fill has stored. */
   prove?: () => Dependency[];
 }

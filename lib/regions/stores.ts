@@ -40,6 +40,7 @@ const NO_ENTRIES: RegionSettings = {
   copy: false,
   loadWait: 0,
   refreshAfter: Infinity,
+  keepsAges: false,
   staleIfError: 0,
   version: undefined,
 };

@@ -243,15 +243,16 @@ class Scanner {
     const { frame, found, tokens } = this;
     const before = this.word(-1);
     const follows = before === 'with' || before === 'recursive' || this.isSign(-1, ',');
-    const parts = [tokens[this.at].text];
+    const first = tokens[this.at].text;
+    const parts = [first];
     while (this.isSign(1, '.')) {
       // SQL Server may leave the schema out, as in `db..users`.
-      if (this.isSign(2, '.')) this.at++;
+      if (this.isSign(2, '.')) [parts.length, this.at] = [0, this.at + 1];
       else if (['word', 'name'].includes(tokens[this.at + 2]?.kind))
         parts.push(tokens[(this.at += 2)].text);
       else break;
     }
-    const table = { schema: parts.at(-2), name: parts.at(-1) as string };
+    const table = { schema: parts.at(-2), name: parts.at(-1) ?? first };
     const { expectsTable, action } = frame;
     const isTarget = expectsTable && action !== undefined && (frame.writesAll || !frame.hasTarget);
     frame.expectsTable = false;

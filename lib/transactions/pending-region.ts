@@ -95,7 +95,7 @@ export class PendingRegion implements Region, Pending {
   read(id: EntryId, mode: ReadMode, visit?: Visit): MaybePromise<Entry | undefined> {
     // A failed query may have doomed the transaction. Hidden, it would let a COMMIT roll back in silence.
     if (mode === 'stale') return undefined;
-    const inner = visit?.isInner ? { tags: [], owner: visit.owner, isInner: true } : undefined;
+    const inner = visit?.skipsNear ? { tags: [], owner: visit.owner, skipsNear: true } : undefined;
     return run(this.find(id, mode, this.transaction, inner));
   }
 
@@ -285,6 +285,6 @@ export class PendingRegion implements Region, Pending {
 
   private entryOf({ packed, variant, tags, basis }: Draft, life: number): Entry {
     const dependencies = basis?.list() ?? NO_DEPENDENCIES;
-    return { value: this.unpack(packed), variant, tags, age: 0, life, dependencies };
+    return { value: this.unpack(packed), variant, tags, age: 0, writtenAt: 0, life, dependencies };
   }
 }

@@ -6,3 +6,4 @@ export { Copier } from './copier.js';
 export { estimateBytes } from './estimate-bytes.js';
 export { isOneShot } from './one-shot.js';
 export { restore } from './restore.js';
+export { findDifference } from './difference.js';

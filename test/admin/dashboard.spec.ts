@@ -1,5 +1,5 @@
 import { type CanActivate, type ExecutionContext, UnauthorizedException } from '@nestjs/common';
-import type { CacheOptions } from 'nestjs-caching';
+import { Cacheable, type CacheOptions } from 'nestjs-caching';
 import { CachingAdminModule } from 'nestjs-caching/admin';
 import type { BrowserContextOptions, Locator, Page } from 'playwright-core';
 import { serve, type ServeOptions } from '../support/app.js';
@@ -23,10 +23,14 @@ class BasicGuard implements CanActivate {
   }
 }
 
-async function open(caches: Record<string, CacheOptions>, browser?: BrowserContextOptions) {
+async function open(
+  caches: Record<string, CacheOptions>,
+  browser?: BrowserContextOptions,
+  providers?: ServeOptions['providers'],
+) {
   token = 'first';
   const imports = [CachingAdminModule.register({ guards: [TokenGuard] })];
-  const served = await serve({ caching: { caches }, imports });
+  const served = await serve({ caching: { caches }, imports, providers });
   const tab = await newTab(browser);
   const response = await tab.page.goto(`${served.url}/caches-dashboard?token=${token}`);
   return { ...served, ...tab, headers: response!.headers() };
@@ -61,6 +65,34 @@ describeInChromium('the dashboard', () => {
     await page.getByRole('img', { name: /latest 100%/ }).waitFor();
     expect(await page.locator('.line').getAttribute('d')).toContain(',0.0');
     expect(await focused(page)).toBe('Clear…');
+  });
+
+  it('shows what a method depends on, and what verify has found', async () => {
+    let title = 'Emma';
+    class Shelf {
+      @Cacheable('books', { dependsOn: ['books', HOSTILE] })
+      async book(_id: number) {
+        return title;
+      }
+
+      @Cacheable('pages')
+      async page(id: number) {
+        return this.book(id);
+      }
+    }
+    const { page, get, problems } = await open(
+      { books: { ttl: '1h', verify: 1 }, pages: { track: true } },
+      {},
+      [Shelf],
+    );
+    await get(Shelf).page(1);
+    title = 'Persuasion';
+    await get(Shelf).book(1);
+    await shows(card(page, 'books'), '1 stale in 1 check');
+    await shows(card(page, 'pages'), `Shelf.page depends on ${HOSTILE}, books, cache books`);
+    await card(page, 'pages').locator('[data-part=dependency]', { hasText: '1' }).waitFor();
+    expect(problems).toEqual([]);
+    if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
   });
 
   it('clears by keyboard alone, and only once that is confirmed', async () => {

@@ -173,6 +173,30 @@ export function fleetRules<S extends Server>(store: FleetStore<S>) {
 
   if (store.near === false) return;
 
+  describe('a fleet that verifies every hit', () => {
+    const fleet = useFleet(
+      () => store.start(),
+      () => ({ options: { verify: 1 } }),
+    );
+    const reports = () => Promise.all(fleet.workers.map((worker) => worker.call('report')));
+    const found = async () => (await reports()).flatMap((report) => report.found);
+
+    it('finds nothing in 10,000 checks, and then names the method that lacks an eviction', async () => {
+      const { database, workers } = fleet;
+      while ((await reports()).reduce((sum, { checks }) => sum + checks, 0) < 10_000)
+        await churn(database, workers, CALLS);
+      await sleep(1_200);
+      expect(await found()).toEqual([]);
+
+      database.delay = () => undefined;
+      await workers[0].call('find', 700);
+      await database.query('write', [700]);
+      await workers[1].call('find', 700);
+      await until(async () => (await found()).length > 0, 2_000);
+      expect(await found()).toMatchObject([{ method: 'Rows.find', key: 700, path: 'version' }]);
+    }, 120_000);
+  });
+
   describe.each([false, true])('a fleet with near caches, one on release 1.0: %s', (isMixed) => {
     const release = useRelease('1.0.0');
     const fleet = useFleet(

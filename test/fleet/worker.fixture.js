@@ -100,8 +100,11 @@ const rows = app.get(Rows);
 const errors = [];
 manager.on('error', ({ error }) => errors.push(String(error)));
 
+const findings = [];
+manager.on('stale', (finding) => findings.push(finding));
+
 const commands = {
-  report: (cache = 'rows') => ({ ...manager.getCache(cache).stats(), errors }),
+  report: (cache = 'rows') => ({ ...manager.getCache(cache).stats(), errors, found: findings }),
   invalidate: (name) => manager.invalidate(name),
   addBallast: (count, bytes) =>
     Promise.all(

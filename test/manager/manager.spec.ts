@@ -47,6 +47,8 @@ describe('stats()', () => {
     await cache.clear();
     expect(before).toStrictEqual({
       dropped: 0,
+      checks: 0,
+      findings: 0,
       hits: 0,
       misses: 0,
       loads: 0,

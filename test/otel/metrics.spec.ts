@@ -55,6 +55,8 @@ it('reports each figure by cache, and no key', async () => {
     'cache.evictions users expired': 0,
     'cache.evictions users capacity': 1,
     'cache.dropped users': 0,
+    'cache.checks users': 0,
+    'cache.findings users': 0,
     'cache.evictions users dependency': 0,
     'cache.errors users': 0,
     'cache.size users': 2,

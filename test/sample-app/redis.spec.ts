@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { jest } from '@jest/globals';
+
 import { until } from '../support/servers/process.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { HIT, MISS, serveSample, start } from './support.js';
@@ -16,12 +16,9 @@ describeRedis('the sample app with REDIS_URL', () => {
   let server: RedisServer;
   beforeEach(async () => {
     server = await startRedis();
-    // cache-manager-redis-yet prints each connection that fails.
-    jest.spyOn(console, 'error').mockImplementation(() => undefined);
   });
   afterEach(async () => {
     await server.stop();
-    jest.restoreAllMocks();
   });
 
   it('boots without a warning, and closes its connections', async () => {

@@ -60,7 +60,7 @@ export class Dependencies {
   }
 
   /** Runs code of a load. An outer load depends on this one's entry, and not on what it reads. */
-  run<T>(reads: Reads | undefined, label: string, work: () => T): T {
+  run<T>(reads: Reads | undefined, label: string | undefined, work: () => T): T {
     if (reads?.state === 'new') this.enter(reads);
     const tracked = reads?.destinations.tracks ? reads : undefined;
     const { untracked } = this;

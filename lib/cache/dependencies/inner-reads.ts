@@ -29,7 +29,7 @@ export function* readEntry(cache: CacheCore, key: Key, mode: ReadMode): Steps<En
     key,
     tags: [],
     owner: `Cache ${quote(cache.name)}`,
-    isInner: true,
+    skipsNear: true,
   };
   const entry = yield* wait(cache.read(key, mode, isSingle, target));
   if (entry === undefined) yield* noteAbsence(outer, target, isSingle);

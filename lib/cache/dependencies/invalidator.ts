@@ -5,7 +5,9 @@ import type { Tracker } from '../../transactions/tracker.js';
 import type { Participant } from '../../transactions/transaction.js';
 import { Unfinished } from '../../unfinished.js';
 import type { CacheCore } from '../cache-core.js';
+import type { EventBus } from '../events.js';
 import type { ProblemLog } from '../problem-log.js';
+import { traced } from '../tracer.js';
 import { PendingNames } from './pending-names.js';
 import { Start } from './start.js';
 
@@ -16,6 +18,7 @@ export interface InvalidatorParts {
   /** Of every store that the app's options name. */
   readonly servers: () => Server[];
   readonly log: ProblemLog;
+  readonly events: EventBus;
 }
 
 /** Voids names, now or when a transaction commits. */
@@ -31,17 +34,18 @@ export class Invalidator implements Participant<PendingNames> {
   /** Rejects if a store has failed, once the others are done. That store gets it later. */
   now(names: readonly string[]): MaybePromise<void> {
     if (names.length === 0) return;
-    const { dependents, servers } = this.parts;
+    const { dependents, servers, events } = this.parts;
     const writes = servers().map((server) => server.names().invalidate(names));
     dependents.invalidated(names);
     if (writes.length === 0) return;
-    return this.writing.during(
+    const writing = this.writing.during(
       Promise.allSettled(writes).then(async () => {
         // Again, for what was read from a store meanwhile.
         dependents.invalidated(names);
         await Promise.all(writes);
       }),
     );
+    return traced(events.tracer, 'invalidate', {}, writing);
   }
 
   /** The same, but a failure is only logged. */

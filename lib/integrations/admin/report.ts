@@ -27,6 +27,10 @@ export interface CacheReport {
     loadWait: number | null;
     refreshAfter: number | null;
     staleIfError: number | null;
+    staleIfSlow: number | null;
+    retryAfter: number | null;
+    /** The share of hits that are checked. */
+    verify: number;
     track: boolean;
   };
   health: StoreHealth;
@@ -75,6 +79,9 @@ function publicSettings(settings: CacheSettings): CacheReport['settings'] {
     refreshAfter: limit(settings.refreshAfter),
     // `null` stands for none here, and JSON has no Infinity.
     staleIfError: Math.min(settings.staleIfError, Number.MAX_SAFE_INTEGER) || null,
+    staleIfSlow: limit(settings.staleIfSlow),
+    retryAfter: Math.min(settings.retryAfter, Number.MAX_SAFE_INTEGER) || null,
+    verify: settings.verify.rate,
     track: settings.track,
   };
 }

@@ -20,6 +20,8 @@ export function observeCaches(meter: Meter, manager: CacheManager): () => void {
     ),
     evictions: counter('cache.evictions', '{eviction}', 'Evictions, by cause.'),
     errors: counter('cache.errors', '{error}', 'Problems of the cache or its store.'),
+    checks: counter('cache.checks', '{check}', 'Hits that verify has compared with their method.'),
+    findings: counter('cache.findings', '{entry}', 'Entries that verify has found to be stale.'),
     size: gauge('cache.size', '{entry}', "Entries in this process's memory."),
     up: gauge(
       'cache.store.up',
@@ -40,6 +42,8 @@ export function observeCaches(meter: Meter, manager: CacheManager): () => void {
         'puts',
         'dropped',
         'errors',
+        'checks',
+        'findings',
         'size',
       ] as const) {
         result.observe(instruments[field], stats[field], labels);

@@ -58,7 +58,7 @@ export class EntryTable {
   ) {
     this.policy = new POLICIES[settings.policy]();
     this.idles = settings.idle !== Infinity;
-    this.ages = settings.refreshAfter !== Infinity;
+    this.ages = settings.keepsAges;
   }
 
   variantOf(slot: number): string {
@@ -71,6 +71,10 @@ export class EntryTable {
 
   lifeOf(slot: number, now: number): number {
     return (this.idles ? this.ttlEndsAt : this.expiresAt)[slot] - now;
+  }
+
+  timeOf(slot: number): number {
+    return this.ages ? this.writtenAt[slot] : 0;
   }
 
   ageOf(slot: number, now: number): number {

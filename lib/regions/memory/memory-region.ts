@@ -96,6 +96,7 @@ export class MemoryRegion implements Region {
       variant: table.variantOf(slot),
       tags: table.tags.of(slot),
       age: table.ageOf(slot, now),
+      writtenAt: table.timeOf(slot),
       life: table.lifeOf(slot, now),
       dependencies: table.dependenciesOf(slot),
     };

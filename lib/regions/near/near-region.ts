@@ -32,7 +32,13 @@ export class NearRegion implements Region {
     // A copy's life is fixed when it is made, so that the shared entry hears of its use in time.
     const local = new MemoryRegion({
       ...context,
-      settings: { ...context.settings, idle: Infinity, refreshAfter: Infinity, staleIfError: 0 },
+      settings: {
+        ...context.settings,
+        idle: Infinity,
+        refreshAfter: Infinity,
+        keepsAges: false,
+        staleIfError: 0,
+      },
       // The shared entry is counted, when it is found to be void.
       dropped: (id, cause) => typeof cause === 'string' && context.dropped(id, cause),
     });
@@ -67,7 +73,7 @@ export class NearRegion implements Region {
 
   async read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<Entry | undefined> {
     this.coherence.wake();
-    const near = visit?.isInner ? undefined : this.local.read(id, mode);
+    const near = visit?.skipsNear ? undefined : this.local.read(id, mode);
     if (near !== undefined) return near;
     const since = this.local.checkpoint([]);
     const { dependents, clock } = this.context;

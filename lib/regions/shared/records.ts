@@ -110,6 +110,7 @@ export class Records {
       variant,
       tags: tags.length === 0 ? NO_TAGS : tags.map(([tag]) => tag),
       age: now - writtenAt,
+      writtenAt,
       remaining: expiresAt - now,
       life: record.ttlEndsAt - now,
       dependencies: dependencies ?? NO_DEPENDENCIES,

@@ -68,6 +68,7 @@ class Card {
       rate: lookups(stats) ? percent(stats.hits / lookups(stats)) : '–',
       lookups: lookups(stats) ? 'hit rate over ' + counted(lookups(stats), 'lookup') : 'no lookups yet',
       load: stats.loads ? time(stats.loadTime / stats.loads) + ' over ' + counted(stats.loads, 'load') : 'No loads yet',
+      checks: settings.verify ? count(stats.findings) + ' stale in ' + counted(stats.checks, 'check') : 'Off',
       errors: count(stats.errors),
       methods: methods.length ? 'Used by ' + methods.map(({ method }) => method).join(', ') : '',
       dependencies: methods.filter(({ dependsOn }) => dependsOn).map(describeDependencies).join('\n'),
@@ -76,6 +77,7 @@ class Card {
     for (const [part, text] of Object.entries(texts)) if (this.parts[part]) write(this.parts[part], text);
     this.parts.health.dataset.status = health.status;
     this.parts.errors.classList.toggle('failed', stats.errors > 0);
+    this.parts.checks.classList.toggle('failed', stats.findings > 0);
     this.fill(cache);
     this.plot(now);
   }

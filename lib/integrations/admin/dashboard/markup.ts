@@ -37,6 +37,7 @@ export const BODY = `
       <dt>Fill</dt><dd data-part="fill"></dd>
       <dd class="bar"><progress data-part="bar" aria-label="Fill"></progress></dd>
       <dt>Mean load</dt><dd data-part="load"></dd>
+      <dt>Verified</dt><dd data-part="checks"></dd>
       <dt>Errors</dt><dd data-part="errors"></dd>
     </dl>
     <h3>Evictions</h3>

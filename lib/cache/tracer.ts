@@ -1,0 +1,42 @@
+import type { EntryId } from '../keys/key.js';
+import type { MaybePromise } from '../steps.js';
+
+export interface Traced {
+  readonly cache?: string;
+  /** `Class.method`. */
+  readonly method?: string;
+  readonly key?: EntryId;
+}
+
+/** `join` is a wait for another caller's load. The others are waits for a store. */
+export type Wait =
+  'read' | 'claim' | 'fill' | 'release' | 'checkpoint' | 'write' | 'invalidate' | 'join';
+
+export interface LoadSpan {
+  /** Runs code of the method, whose own spans then nest under this one. */
+  run<T>(work: () => T): T;
+  end(outcome: 'stored' | 'not stored' | 'error'): void;
+}
+
+export interface Tracer {
+  load(about: Traced): LoadSpan;
+  /** Gives the function that ends it. With no outcome, it turned out to be no wait. */
+  wait(kind: Wait, about: Traced): (outcome: string | undefined) => void;
+}
+
+/** Passes on work that has just begun. */
+export function traced<T>(
+  tracer: Tracer | undefined,
+  kind: Wait,
+  about: Traced,
+  work: MaybePromise<T>,
+  outcomeOf: (result: T) => string | undefined = () => 'done',
+): MaybePromise<T> {
+  if (tracer === undefined || !(work instanceof Promise)) return work;
+  const end = tracer.wait(kind, about);
+  work.then(
+    (result) => end(outcomeOf(result)),
+    () => end('error'),
+  );
+  return work;
+}

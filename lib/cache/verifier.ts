@@ -1,0 +1,127 @@
+/*
+ * Compares a sample of hits with their methods. A difference alone proves nothing, since the write that
+ * caused it may be about to evict. So an entry is stale only if it is still there a second later, with no
+ * write to it in between, and the method still gives something else.
+ */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { EntryId, Key } from '../keys/key.js';
+import { MAX_TIMER } from '../options/duration.js';
+import { Changes } from '../regions/changes.js';
+import type { Entry } from '../regions/entry.js';
+import { guardsOf } from '../regions/journal.js';
+import type { Checkpoint } from '../regions/region.js';
+import { findDifference } from '../values/difference.js';
+import type { Background } from './background.js';
+import type { CacheCore } from './cache-core.js';
+import type { Target } from './reservation.js';
+import { isAnswer } from './stale.js';
+
+const GRACE = 1_000;
+const MAX_RUNNING = 16;
+/** Those that wait out the second count too. */
+const MAX_OPEN = 1_000;
+
+/** Runs the method again. It gives `undefined` if the caller's arguments no longer make the entry's key. */
+export type Rerun = () => Promise<{ value: unknown } | undefined>;
+
+export class Verifier {
+  /** How many hits pass before the next is checked. */
+  skips: number;
+  private running = 0;
+  private readonly open = new Set<EntryId>();
+
+  constructor(
+    private readonly cache: CacheCore,
+    private readonly background: Background,
+  ) {
+    this.skips = this.draw();
+  }
+
+  /** Hears of a hit. `rerun` is called in the background, if at all. */
+  consider({ key, owner }: Target, rerun: Rerun): void {
+    if (this.skips-- > 0) return;
+    this.skips = this.draw();
+    const { open, background } = this;
+    if (
+      this.running >= MAX_RUNNING ||
+      open.size >= MAX_OPEN ||
+      open.has(key.id) ||
+      background.isInTransaction
+    )
+      return;
+    open.add(key.id);
+    this.running++;
+    background.check(async (signal) => {
+      // A method or a store that fails is met by the callers too, and reported for them.
+      await this.check(key, owner, rerun, signal).catch(() => undefined);
+      open.delete(key.id);
+    });
+  }
+
+  private async check(key: Key, method: string, rerun: Rerun, signal: AbortSignal): Promise<void> {
+    const { cache } = this;
+    const { region, monitor } = cache;
+    const read = async (): Promise<Entry | undefined> => {
+      const entry = await region.read(key.id, 'inspect', {
+        tags: [],
+        owner: method,
+        skipsNear: true,
+      });
+      return entry?.variant.startsWith(key.variant) && cache.shows(entry) ? entry : undefined;
+    };
+    let entry: Entry | undefined;
+    let since: Checkpoint;
+    try {
+      since = await region.checkpoint([key.id]);
+      entry = await read();
+      if (entry === undefined || (await this.compare(entry, rerun, true)) === undefined) return;
+    } finally {
+      this.running--;
+    }
+    await sleep(GRACE, undefined, { signal });
+    const path = await this.compare(entry, rerun, false);
+    const now = path === undefined ? undefined : await read();
+    if (path === undefined || now?.writtenAt !== entry.writtenAt) return;
+    if (
+      findDifference(now.value, entry.value, []) !== undefined ||
+      !(await since.stands(guardsOf(key.id, entry)))
+    )
+      return;
+    await cache.attempt(() => cache.write(new Changes().empty(key.id)), key.id);
+    monitor.found({ key: key.id, method, path, age: now.age });
+  }
+
+  private async compare(entry: Entry, rerun: Rerun, counts: boolean): Promise<string | undefined> {
+    const { region, settings, monitor, dependencies } = this.cache;
+    const patience = new AbortController();
+    let path: string | undefined;
+    try {
+      const fresh = await Promise.race([
+        dependencies.run(undefined, undefined, rerun),
+        sleep(Math.min(settings.loadWait, MAX_TIMER), undefined, {
+          signal: patience.signal,
+          ref: false,
+        }),
+      ]);
+      if (fresh === undefined) return undefined;
+      path = findDifference(
+        entry.value,
+        region.unpack(region.pack(fresh.value)),
+        settings.verify.ignore,
+      );
+    } catch (error) {
+      // Such as "not found", for a row that the entry still has.
+      if (!isAnswer(error)) throw error;
+      path = '';
+    } finally {
+      patience.abort();
+    }
+    if (counts) monitor.checked();
+    return path;
+  }
+
+  /** As if each hit were picked by chance. */
+  private draw(): number {
+    return Math.floor(Math.log(1 - Math.random()) / Math.log(1 - this.cache.settings.verify.rate));
+  }
+}
