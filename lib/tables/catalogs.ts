@@ -19,19 +19,20 @@ const POSTGRES = `SELECT json_build_object(
     SELECT json_strip_nulls(json_build_object(
       'schema', n.nspname, 'name', c.relname, 'isVisible', pg_table_is_visible(c.oid),
       'sources', CASE WHEN c.relkind IN ('v', 'm') THEN pg_get_viewdef(c.oid) END,
+      'policies', (SELECT string_agg(pg_get_expr(polqual, polrelid), ', ' ORDER BY oid) FROM pg_policy WHERE polrelid = c.oid),
       'parents', ARRAY(SELECT ${ref('i.inhparent')} FROM pg_inherits i WHERE i.inhrelid = c.oid)))
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND ${IS_OWN}),
+    WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND ${IS_OWN} ORDER BY c.oid),
   'keys', ARRAY(
     SELECT json_build_object(
       'from', ${ref('k.conrelid')}, 'columns', ${columns('k.conrelid', 'k.conkey')},
       'to', ${ref('k.confrelid')}, 'referenced', ${columns('k.confrelid', 'k.confkey')},
       'onDelete', ${action('k.confdeltype')}, 'onUpdate', ${action('k.confupdtype')})
-    FROM pg_constraint k WHERE k.contype = 'f'),
+    FROM pg_constraint k WHERE k.contype = 'f' ORDER BY k.oid),
   'functions', ARRAY(
     SELECT p.proname FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace
     WHERE ${IS_OWN} AND p.provolatile <> 'i' AND NOT EXISTS (
-      SELECT FROM pg_depend WHERE classid = 'pg_proc'::regclass AND objid = p.oid AND deptype = 'e'))
+      SELECT FROM pg_depend WHERE classid = 'pg_proc'::regclass AND objid = p.oid AND deptype = 'e') ORDER BY 1)
 )::text AS description`.replace(/\s+/g, ' ');
 
 const SQLITE = `SELECT json_object(

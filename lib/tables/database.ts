@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ChangeSink } from '../cache/dependencies/change-source.js';
 import { messageOf } from '../errors.js';
@@ -18,7 +19,8 @@ export interface Effect {
 const REMEMBERED = 1_000;
 const LONGEST_REMEMBERED = 16_384;
 const BOOT_WAIT = 2_000;
-const RETRY_AFTER = 60_000;
+/** Another process may run a migration. */
+const READ_AGAIN_AFTER = 60_000;
 
 /** One app's knowledge of one database. */
 export class Database {
@@ -26,8 +28,12 @@ export class Database {
   private catalog?: Description;
   private effects = new Recent<string, Effect>(REMEMBERED);
   private isPathUnknown: boolean;
-  /** By `performance.now()`. */
-  private catalogDueAt = 0;
+  /** Whether the next connection that is in no transaction should read the catalog. */
+  wantsCatalog = true;
+  /** Set a while after each reading. The next statement calls it, so that an idle database is left alone. */
+  private refresh?: () => void;
+  private refreshInBackground?: () => void;
+  private timer?: NodeJS.Timeout;
 
   constructor(
     private readonly settings: {
@@ -43,6 +49,7 @@ export class Database {
   }
 
   get schema(): Schema {
+    this.refresh?.();
     const { dialect, defaultSchema, models } = this.settings;
     return (this.known ??= new Schema(
       [...(this.catalog ? [this.catalog] : []), models()],
@@ -52,11 +59,8 @@ export class Database {
     ));
   }
 
-  get wantsCatalog(): boolean {
-    return this.catalogDueAt !== Infinity && this.catalogDueAt <= performance.now();
-  }
-
   effectOf(sql: string): Effect {
+    this.refresh?.();
     let effect = this.effects.get(sql);
     if (effect !== undefined) return effect;
     const found = scan(sql, this.settings.dialect);
@@ -77,26 +81,45 @@ export class Database {
   }
 
   schemaChanged(): void {
-    this.catalogDueAt = 0;
+    this.wantsCatalog = true;
   }
 
   /** A database that does not answer does not stop the boot. */
   start(query: Query): Promise<void> {
+    // Outside the transaction and the load of whichever statement sets it off.
+    this.refreshInBackground ??= AsyncResource.bind(() => {
+      this.refresh = undefined;
+      const before = JSON.stringify(this.catalog);
+      void this.readCatalog(query).then(() =>
+        JSON.stringify(this.catalog) === before
+          ? undefined
+          : this.sink.invalidate(this.schema.everything),
+      );
+    });
     return Promise.race([this.readCatalog(query), sleep(BOOT_WAIT, undefined, { ref: false })]);
   }
 
   /** The query must run outside any transaction, which its failure would doom. This never rejects. */
   async readCatalog(query: Query): Promise<void> {
-    this.catalogDueAt = Infinity;
+    this.wantsCatalog = false;
+    this.stop();
+    this.timer = setTimeout(
+      () => (this.refresh = this.refreshInBackground),
+      READ_AGAIN_AFTER,
+    ).unref();
     try {
       this.catalog = await readCatalog(this.settings.dialect, query);
     } catch (error) {
-      this.catalogDueAt = performance.now() + RETRY_AFTER;
       this.sink.warn(
         `The database's catalog could not be read, so only the views and cascades in your models are followed: ${messageOf(error)}`,
       );
     }
     this.forget();
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+    this.refresh = undefined;
   }
 
   /** Call it when the models have changed. */

@@ -10,6 +10,8 @@ export interface TableInfo extends TableRef {
   readonly isVisible?: boolean;
   /** For a view: what it reads, as tables or as its SQL. `null` if that is not known. */
   readonly sources?: readonly TableRef[] | string | null;
+  /** The conditions of its row-level security, as SQL. */
+  readonly policies?: string;
   /** What it is a partition of, or inherits from. */
   readonly parents?: readonly TableRef[];
 }

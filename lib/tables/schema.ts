@@ -2,8 +2,8 @@ import type { Description, ForeignKey, TableInfo, TableRef, Write } from './desc
 import { type Scan, scan } from './sql-scanner.js';
 import type { Dialect } from './sql-tokens.js';
 
-/** The dependency name of all tables that are not known. */
-export const OTHER_TABLES = '*';
+/** Every write voids this name too, for a process that has read a table which it does not know. */
+export const ANY_TABLE = '*';
 
 interface Table {
   /** As a dependency. */
@@ -12,6 +12,8 @@ interface Table {
   readonly isVisible: boolean;
   /** For a view. */
   sources?: Table[] | 'unknown';
+  /** What its row-level security reads. */
+  policySources?: Table[] | 'unknown';
   readonly views: Table[];
   readonly parents: Table[];
   readonly children: Table[];
@@ -45,7 +47,9 @@ export class Schema {
   ) {
     const infos = descriptions.flatMap(({ tables }) => tables).flatMap((info) => this.add(info));
     this.functions = new Set(descriptions.flatMap(({ functions = [] }) => functions.map(lower)));
-    for (const [table, { sources, parents = [] }] of infos) {
+    for (const [table, { sources, policies, parents = [] }] of infos) {
+      if (policies !== undefined)
+        table.policySources = this.sourcesOf(`SELECT ${policies}`) ?? 'unknown';
       if (sources !== undefined) table.sources = this.sourcesOf(sources) ?? 'unknown';
       for (const source of Array.isArray(table.sources) ? table.sources : [])
         source.views.push(table);
@@ -55,7 +59,7 @@ export class Schema {
     for (const key of descriptions.flatMap(({ keys }) => keys))
       for (const table of this.find(key.to))
         table.referrers.push(...this.find(key.from).map((from) => ({ ...key, from })));
-    this.everything = [...new Set([OTHER_TABLES, ...infos.map(([{ name }]) => name)])];
+    this.everything = [...new Set([ANY_TABLE, ...infos.map(([{ name }]) => name)])];
   }
 
   /** The names that a read of these tables depends on. */
@@ -74,7 +78,9 @@ export class Schema {
     const queue: [Table, Omit<Write, 'table'>][] = [];
     for (const write of writes) {
       const tables = this.find(write.table);
-      if (tables.length === 0) return this.everything;
+      // Another process may know it.
+      if (tables.length === 0)
+        return [...new Set([...this.everything, ...writes.map(({ table }) => this.nameOf(table))])];
       for (const table of tables) queue.push([table, write]);
     }
     for (const [table, write] of queue) {
@@ -95,13 +101,13 @@ export class Schema {
       for (const { referrers } of closure([table], ({ parents }) => parents))
         for (const key of referrers) queue.push(...this.cascade(key, write));
     }
-    return this.namesWritten(touched);
+    return touched.size === 0 ? [] : [...this.namesWritten(touched), ANY_TABLE];
   }
 
   /** The same, where the database itself tells of each table that a cascade reaches. */
   reportedWritten(ref: TableRef): string[] {
     const tables = closure(this.find(ref), ({ children }) => children);
-    return [...new Set([this.nameOf(ref), OTHER_TABLES, ...this.namesWritten(tables)])];
+    return [...new Set([this.nameOf(ref), ANY_TABLE, ...this.namesWritten(tables)])];
   }
 
   nameOf({ schema = this.defaultSchema, name }: TableRef): string {
@@ -123,10 +129,13 @@ export class Schema {
   }
 
   private namesRead(found: readonly Table[] | undefined): string[] {
+    const sourcesOf = ({ sources = [], policySources = [] }: Table): (Table | 'unknown')[] =>
+      [sources, policySources].flat();
     const tables = [
-      ...closure(found ?? [], ({ sources = [] }) => (sources === 'unknown' ? [] : sources)),
+      ...closure(found ?? [], (table) => sourcesOf(table).filter((source) => source !== 'unknown')),
     ];
-    const isUnknown = tables.length === 0 || tables.some(({ sources }) => sources === 'unknown');
+    const isUnknown =
+      tables.length === 0 || tables.some((table) => sourcesOf(table).includes('unknown'));
     return isUnknown ? this.everything : tables.map(({ name }) => name);
   }
 

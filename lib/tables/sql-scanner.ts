@@ -38,14 +38,17 @@ const DDL = words('create alter drop rename do');
 const TRANSACTION_WORDS = words(
   'transaction tran work isolation read deferred immediate exclusive not deferrable',
 );
-const JOINS = words('join straight_join apply');
 const ENDS_TABLE_LIST = words(
-  'where group having order limit offset union intersect except returning window for values output when',
+  'where group having order limit offset union intersect except returning window for values',
 );
-/** What may stand between a keyword and its table. */
-const MODIFIERS = words(
-  'only lateral table into low_priority high_priority delayed quick ignore or rollback abort fail materialized view concurrently',
-);
+/** What may stand between a keyword and its table. Elsewhere, these could be the table's name. */
+const MODIFIERS: Partial<Record<Dialect, Set<string>>> = {
+  postgres: words('only lateral'),
+  mysql: words('lateral low_priority high_priority delayed quick ignore'),
+};
+const BEGINS_QUERY = words('select with values');
+/** Outside SQL Server, a statement begins only after one of these words, a bracket or a semicolon. */
+const EXPLAINS = words('explain analyze analyse verbose plan');
 /** After one of these, `UPDATE` or `DELETE` has no table of its own. */
 const NO_TARGET_AFTER = words('for key do then on');
 const NO_TABLES =
@@ -86,6 +89,8 @@ class Scanner {
   private frame: Frame = {};
   private readonly commonTables = new Set<string>();
   private at = 0;
+  /** Whether a write has begun, and its table has not come. */
+  private lacksTarget = false;
 
   constructor(
     private readonly tokens: readonly Token[],
@@ -110,9 +115,9 @@ class Scanner {
       isFirst = kind === 'sign' && (text === ';' || isFirst);
     }
     const relations = found.relations.filter(
-      ({ schema, name }) => schema !== undefined || !this.commonTables.has(name),
+      ({ schema, name }) => schema !== undefined || !this.commonTables.has(name.toLowerCase()),
     );
-    return { ...found, relations };
+    return { ...found, relations, isOpaque: found.isOpaque || this.lacksTarget };
   }
 
   /** Looks at the first word of a statement, and says whether the rest matters. */
@@ -163,46 +168,45 @@ class Scanner {
 
   /** Says whether the word is one that it knows. */
   private keyword(word: string): boolean {
-    const { frame } = this;
+    const { frame, dialect } = this;
+    const isMssql = dialect === 'mssql';
+    if (frame.expectsTable && !BEGINS_QUERY.has(word)) return this.modifier(word);
     if (this.word(-1) === 'as' && !QUERIES.has(word)) return false;
-    if (frame.expectsTable && MODIFIERS.has(word)) return true;
     if (this.writing(word)) return true;
     if (word === 'select') [this.frame, this.found.reads] = [{ isQuery: true }, true];
     else if (word === 'with' && !this.isSign(1, '(') && !frame.isQuery)
       this.frame = { clause: 'with' };
     else if (word === 'recursive') return true;
-    else if (word === 'set' && frame.columns)
-      Object.assign(frame, { clause: 'set', expectsTable: false });
+    else if (word === 'set' && frame.action) frame.clause = 'set';
     else if (word === 'from' && frame.isQuery && !this.endsDistinctTest()) this.expectTables();
     else if (word === 'using' && frame.action && !this.isSign(1, '(')) this.expectTables();
-    else if (JOINS.has(word) || (word === 'table' && !this.word(-1).startsWith('@')))
+    else if (word === 'join' || word === 'straight_join' || (isMssql && word === 'apply'))
       this.expectTables();
-    else if (ENDS_TABLE_LIST.has(word))
+    else if (word === 'table' && !this.word(-1).startsWith('@')) this.expectTables();
+    else if (
+      frame.clause === 'set'
+        ? word === 'where'
+        : ENDS_TABLE_LIST.has(word) || (isMssql && word === 'output')
+    )
       Object.assign(frame, { clause: undefined, expectsTable: false });
     else return false;
     return true;
   }
 
-  /** The keywords of writes count anywhere, as in a `WITH`. */
+  private modifier(word: string): boolean {
+    // SQLite's `INSERT OR REPLACE` and the like.
+    if (word === 'or' && this.word(1) === 'replace')
+      this.frame.action = { deletes: true, updates: 'all' };
+    if (word === 'or') this.at++;
+    return ['or', 'into', 'table'].includes(word) || MODIFIERS[this.dialect]?.has(word) === true;
+  }
+
+  /** A write may begin inside brackets too, as in a `WITH`. */
   private writing(word: string): boolean {
     const { frame, found, dialect } = this;
     const before = this.word(-1);
-    const start = (action: Frame['action'], writesAll = false): true => {
-      const columns = action?.updates instanceof Set ? (action.updates as Set<string>) : undefined;
-      this.frame = {
-        isQuery: true,
-        clause: 'tables',
-        expectsTable: true,
-        action,
-        writesAll,
-        columns,
-      };
-      return true;
-    };
-    if (word === 'exec' || word === 'execute') {
-      found.isOpaque ||= dialect === 'mssql';
-      return false;
-    }
+    if (dialect === 'mssql' && (word === 'exec' || word === 'execute'))
+      return (found.isOpaque = true);
     if (word === 'into') {
       // `SELECT … INTO` makes a table, unless it fills a variable.
       if (!this.isSign(1, '@') && !this.word(1).startsWith('@'))
@@ -217,21 +221,44 @@ class Scanner {
         this.frame = { clause: 'set', columns: last as Set<string> };
       return true;
     }
-    if (this.isSign(1, '(') || before === 'then') return false;
-    if (word === 'replace' && frame.expectsTable && frame.action)
-      frame.action = { deletes: true, updates: 'all' };
-    else if (word === 'insert') return start({ updates: new Set() });
-    else if (word === 'update')
-      return start({ updates: new Set() }, dialect === 'mysql' || dialect === 'mssql');
-    else if (word === 'delete' && before !== 'on') {
+    const mayBegin =
+      dialect === 'mssql'
+        ? !NO_TARGET_AFTER.has(before)
+        : this.at === 0 ||
+          EXPLAINS.has(before) ||
+          [';', '(', ')'].some((sign) => this.isSign(-1, sign));
+    if (!mayBegin || (this.isSign(1, '(') && !(word === 'update' && dialect === 'mysql')))
+      return false;
+    if (word === 'insert') return this.expectTarget({ updates: new Set() });
+    if (word === 'update')
+      return this.expectTarget({ updates: new Set() }, dialect === 'mysql' || dialect === 'mssql');
+    if (word === 'delete') {
       const isPlain = this.word(1) === 'from';
       if (isPlain) this.at++;
-      return start({ deletes: true }, !isPlain || dialect === 'mysql');
-    } else if (['replace', 'merge', 'upsert'].includes(word) && !frame.isQuery)
-      return start({ deletes: true, updates: 'all' });
-    else if (word === 'truncate' && !frame.isQuery) return start({ truncates: true }, true);
-    else if (word === 'refresh' && !frame.isQuery) return start({});
-    else return false;
+      return this.expectTarget({ deletes: true }, !isPlain || dialect === 'mysql');
+    }
+    if (word === 'truncate') return this.expectTarget({ truncates: true }, true);
+    if (frame.isQuery && dialect !== 'mssql') return false;
+    if (word === 'refresh') this.at += this.word(3) === 'concurrently' ? 3 : 2;
+    if (word === 'refresh') return this.expectTarget({});
+    return (
+      ['replace', 'merge', 'upsert'].includes(word) &&
+      this.expectTarget({ deletes: true, updates: 'all' })
+    );
+  }
+
+  private expectTarget(action: Omit<Write, 'table'>, writesAll = false): true {
+    const columns = action.updates instanceof Set ? (action.updates as Set<string>) : undefined;
+    this.frame = {
+      isQuery: true,
+      clause: 'tables',
+      expectsTable: true,
+      action,
+      writesAll,
+      columns,
+    };
+    this.found.isOpaque ||= this.lacksTarget;
+    this.lacksTarget = true;
     return true;
   }
 
@@ -253,18 +280,22 @@ class Scanner {
       else break;
     }
     const table = { schema: parts.at(-2), name: parts.at(-1) ?? first };
+    const name = table.name.toLowerCase();
     const { expectsTable, action } = frame;
     const isTarget = expectsTable && action !== undefined && (frame.writesAll || !frame.hasTarget);
     frame.expectsTable = false;
-    if (frame.clause === 'set') frame.columns?.add(table.name);
-    if (frame.clause === 'with' && follows) this.commonTables.add(table.name);
-    if (this.isSign(1, '(') && !isTarget) found.calls.add(table.name);
+    if (frame.clause === 'set') frame.columns?.add(name);
+    if (frame.clause === 'with' && follows) this.commonTables.add(name);
+    // PostgreSQL also calls a function as `u.post_count`.
+    if (this.isSign(1, '(') ? !isTarget : table.schema !== undefined && !expectsTable)
+      found.calls.add(name);
     found.changesPath ||= table.name === 'set_config';
     if (!expectsTable) {
       if (before !== 'as') found.mentions.push(table);
       return;
     }
     frame.hasTarget = true;
+    if (isTarget) this.lacksTarget = false;
     // A variable or a temporary table of SQL Server.
     if (
       /^[@#]/.test(table.name) ||

@@ -6,7 +6,7 @@ export type Dialect = 'postgres' | 'mysql' | 'mssql' | 'sqlite' | 'standard';
 export interface Token {
   /** A `name` was quoted, and so is no keyword. `broken` is a quote or comment that never ends. */
   readonly kind: 'word' | 'name' | 'sign' | 'literal' | 'broken';
-  /** In lower case. */
+  /** A word is in lower case. */
   readonly text: string;
 }
 
@@ -51,10 +51,7 @@ export function tokensOf(sql: string, dialect: Dialect): Token[] {
       else
         tokens.push({
           kind: 'name',
-          text: sql
-            .slice(start, at - 1)
-            .replaceAll(closer + closer, closer)
-            .toLowerCase(),
+          text: sql.slice(start, at - 1).replaceAll(closer + closer, closer),
         });
     } else if (dialect === 'postgres' && (text = take(DOLLAR_QUOTE))) {
       const end = sql.indexOf(text, at);

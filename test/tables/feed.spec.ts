@@ -62,6 +62,12 @@ it('keeps two replicas right that cache in memory, and leaves other tables alone
 it.each([
   ['a cascade', 'comments', [], 'DELETE FROM users'],
   ['a TRUNCATE', 'comments', [], 'TRUNCATE users CASCADE'],
+  [
+    'a replica session',
+    'comments',
+    [],
+    'SET session_replication_role = replica; DELETE FROM comments',
+  ],
   ['a view', 'headlines', [], 'DELETE FROM posts'],
   [
     'a trigger',

@@ -153,6 +153,25 @@ function rules(open: () => Promise<Subject>, isPostgres = true) {
     expect(await voids('CALL tidy()', 'SELECT id FROM teams')).toBe(true);
   });
 
+  it('follows row-level security, and a function that looks like a column', async () => {
+    const { run, voids } = await start();
+    await run('CREATE POLICY own ON settings USING (id IN (SELECT id FROM tags))');
+    await run(
+      'CREATE FUNCTION size(teams) RETURNS int STABLE LANGUAGE sql AS $$ SELECT count(*)::int FROM users $$',
+    );
+    expect(await voids('DELETE FROM tags', 'SELECT id FROM settings')).toBe(true);
+    expect(await voids('DELETE FROM users', 'SELECT t.size FROM teams t')).toBe(true);
+  });
+
+  it('voids a write that commits and then fails', async () => {
+    const { name, sql } = await start();
+    await name();
+    await sql("WITH u AS (UPDATE teams SET name = 'new') SELECT pg_sleep(0)").catch(
+      () => undefined,
+    );
+    expect(await name()).toBe('new');
+  });
+
   it('follows partitions and other schemas', async () => {
     const { run, voids, manager } = await start();
     await run('DROP SCHEMA IF EXISTS "Old" CASCADE');

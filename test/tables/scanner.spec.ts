@@ -11,11 +11,31 @@ import { entitiesOf } from './blog.fixture.js';
 const ALL = 'all';
 
 function effectIn(settings: ConstructorParameters<typeof Database>[0], sql: string) {
-  const { reads, writes } = new Database(settings, undefined as never).effectOf(sql);
-  return [reads, writes].map((names) => (names.includes('*') ? ALL : names.toSorted().join(' ')));
+  const database = new Database(settings, undefined as never);
+  const { everything } = database.schema;
+  const { reads, writes } = database.effectOf(sql);
+  return [reads, writes].map((names) =>
+    everything.every((name) => names.includes(name))
+      ? ALL
+      : names
+          .filter((name) => name !== '*')
+          .sort()
+          .join(' '),
+  );
 }
 
-const TABLES = { tables: ['a', 'b', 'c', 'Odd "name'].map((name) => ({ name })), keys: [] };
+const TABLES = {
+  tables: ['a', 'b', 'c', 'view', 'output', 'Odd "name'].map((name) => ({ name })),
+  keys: [
+    {
+      from: { name: 'output' },
+      columns: [],
+      to: { name: 'view' },
+      referenced: ['sku'],
+      onUpdate: 'CASCADE',
+    },
+  ],
+};
 
 it.each<[Dialect, string, string, string]>([
   ['postgres', "SELECT 'b', $$ FROM c $$, E'\\' FROM b' /* c /* b */ c */ FROM a -- , b", 'a', ''],
@@ -71,6 +91,12 @@ it.each<[Dialect, string, string, string]>([
   ['postgres', 'SELECT * INTO d FROM a', ALL, ALL],
   ['postgres', 'INSERT INTO unknown VALUES (1)', ALL, ALL],
   ['postgres', 'COPY a FROM stdin', ALL, ALL],
+  ['postgres', 'UPDATE view SET n = CASE WHEN x THEN 1 END, "SKU" = 2', 'view', 'output view'],
+  ['postgres', 'UPDATE view SET n = 1 WHERE sku = 2', 'view', 'view'],
+  ['postgres', 'INSERT INTO output (id) SELECT (SELECT 1 FROM view)', 'output view', 'output'],
+  ['postgres', 'SELECT id, update, delete FROM a', 'a', ''],
+  ['postgres', 'REFRESH MATERIALIZED VIEW CONCURRENTLY a', 'a', 'a'],
+  ['postgres', 'DELETE FROM', ALL, ALL],
   ['postgres', "SELECT 'never ends", ALL, ALL],
   ['postgres', 'SET LOCAL statement_timeout = 5; SAVEPOINT a', '', ''],
   ['sqlite', 'INSERT OR REPLACE INTO [a] SELECT * FROM `b`', 'a b', 'a'],

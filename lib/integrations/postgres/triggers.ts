@@ -51,6 +51,7 @@ BEGIN
     LOOP
       EXECUTE format('CREATE TRIGGER ${NAME} AFTER INSERT OR UPDATE OR DELETE OR TRUNCATE ON %s
         FOR EACH STATEMENT EXECUTE FUNCTION ${NAME}(%s)', target, arguments);
+      EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER ${NAME}', target);
     END LOOP;
     IF EXISTS (SELECT FROM pg_partitioned_table WHERE partrelid = root)
       AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = root AND tgname = '${NAME}_' || root::oid) THEN

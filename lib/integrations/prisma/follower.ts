@@ -23,9 +23,9 @@ interface Session {
   readonly attempts: Attempt[];
 }
 
-/** Whether the database has refused a query, as opposed to leaving its outcome open. */
+/** Whether the database has refused a query, as opposed to leaving its outcome open. A raw query's P2010 may follow its commit. */
 const isRefusal = (error: unknown): boolean =>
-  /^P20([01]\d|25)$/.test(String((Object(error) as { code?: unknown }).code));
+  /^P20(0[0-4]|1[1-9]|25)$/.test(String((Object(error) as { code?: unknown }).code));
 
 /** Reports the operations and transactions of one client to one app. */
 export class PrismaFollower {
@@ -55,6 +55,10 @@ export class PrismaFollower {
 
   start(): Promise<void> {
     return this.database.start(this.query);
+  }
+
+  stop(): void {
+    this.database.stop();
   }
 
   async operation(operation: Operation, proceed: () => PromiseLike<unknown>): Promise<unknown> {

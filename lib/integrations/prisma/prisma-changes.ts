@@ -72,7 +72,10 @@ export function prismaChanges(client: object): ChangeSource {
       observed.followers.add(follower);
       return {
         start: () => follower.start(),
-        stop: () => void observed.followers.delete(follower),
+        stop() {
+          observed.followers.delete(follower);
+          follower.stop();
+        },
       };
     },
   };

@@ -77,6 +77,9 @@ function follow(dataSource: TypeOrmDataSource, sink: ChangeSink): Follower {
   return {
     start: async () =>
       source.isInitialized ? database.start((sql) => source.query(sql)) : undefined,
-    stop: () => [...undos, stopObserving].forEach((undo) => undo()),
+    stop() {
+      database.stop();
+      for (const undo of [...undos, stopObserving]) undo();
+    },
   };
 }

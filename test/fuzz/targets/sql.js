@@ -24,7 +24,8 @@ export const sql = {
   run([dialect, input]) {
     const database = new Database({ dialect, defaultSchema: 'public', models: () => MODELS });
     const { reads, writes } = database.effectOf(input);
-    assert.ok([...reads, ...writes].every((name) => ['a', 'b', '*'].includes(name)));
+    assert.ok(reads.every((name) => ['a', 'b', '*'].includes(name)));
+    assert.ok(writes.length === 0 || writes.includes('*'));
     // Whatever follows a statement, its write is seen.
     assert.ok(database.effectOf(`DELETE FROM a; ${input}`).writes.includes('b'));
   },
