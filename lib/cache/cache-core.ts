@@ -35,6 +35,8 @@ export interface EntrySettings {
   readonly ttl: number | undefined;
   /** Its `dependsOn`, if it has that. */
   readonly names?: readonly string[];
+  /** Set if `unless` has turned the value down. */
+  readonly isVetoed?: boolean;
 }
 
 export interface CoreParts {
@@ -74,6 +76,8 @@ export class CacheCore {
   readonly resting = new Recent<EntryId, { writtenAt: number; until: number }>(10_000);
   /** The puts of `Cache` that are under way. The store's timeout bounds them. */
   readonly puts = new Unfinished();
+  /** Whether it is the cache as one transaction sees it. */
+  readonly isView: boolean = false;
   /** Whether any of its entries may have dependencies. */
   hasDependents = false;
   private readonly copier: Copier;
@@ -155,7 +159,12 @@ export class CacheCore {
   /** A hit that needs no further work, or `ABSENT`. A miss is left for `read` to count. */
   peek(id: EntryId, variant: string): unknown {
     const { verifier } = this;
-    if (verifier?.skips === 0) return ABSENT;
+    // The transaction may have written what the entry depends on.
+    if (
+      verifier?.skips === 0 ||
+      (this.hasDependents && !this.settings.transactionAware && this.background.isInTransaction)
+    )
+      return ABSENT;
     let value: unknown;
     try {
       value = this.region.peek ? this.region.peek(id, variant) : ABSENT;

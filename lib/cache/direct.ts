@@ -46,7 +46,7 @@ export function* getOrLoad(
 function verify(target: Target, loader: () => unknown): void {
   const { cache } = target;
   const partition = currentPartition(cache);
-  cache.verifier?.consider(target, async () => {
+  cache.verifier?.consider(target, isSingle, async () => {
     const value = await loader();
     return currentPartition(cache) === partition ? { value } : undefined;
   });

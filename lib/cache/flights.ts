@@ -21,7 +21,7 @@ interface Source extends Traceable {
   readonly lease?: Lease;
   /** Whether a waiter that came at this checkpoint may have the result. */
   admits(arrival: Checkpoint | undefined): Steps<boolean>;
-  admitsReads(arrivedAt: number): Steps<boolean | 'never'>;
+  admitsReads(arrivedAt: number, isFinal: boolean): Steps<boolean | 'never'>;
 }
 
 export type Answer = Outcome & { readonly from?: readonly Source[] };
@@ -38,6 +38,8 @@ interface Waiters {
 export class Flights {
   /** By holder, with what is on offer already. */
   private readonly running = new Map<string, Answer | undefined>();
+  /** By holder, for loads that have dependencies. */
+  private readonly checks = new Map<string, () => boolean>();
   /** By flight. */
   private readonly waiters = new Map<string, Waiters>();
 
@@ -45,6 +47,15 @@ export class Flights {
 
   start(lease: Lease): void {
     this.running.set(lease.holder, undefined);
+  }
+
+  /** Lets later callers ask whether its load is still worth waiting for. */
+  watchOver(lease: Lease, isOutdated: () => boolean): void {
+    this.checks.set(lease.holder, isOutdated);
+  }
+
+  isOutdated({ holder }: Lease): boolean {
+    return this.checks.get(holder)?.() ?? false;
   }
 
   /** Answers the waiters, now and from now on, before the load has ended. */
@@ -55,6 +66,7 @@ export class Flights {
 
   end(lease: Lease, outcome: () => Answer): void {
     this.running.delete(lease.holder);
+    if (this.checks.size > 0) this.checks.delete(lease.holder);
     this.waiters.get(lease.flight)?.answer(outcome());
   }
 

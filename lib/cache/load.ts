@@ -120,6 +120,12 @@ export class Load<T extends Target = Target> {
     const { flights, region, monitor } = first.target.cache;
     if (claim?.kind === 'busy') {
       if (this.options.ifBusy === 'skip') return NOTHING;
+      if (flights.isOutdated(claim.lease) && this.overdue !== claim.lease.holder) {
+        return {
+          kind: 'wait',
+          answer: Promise.resolve(run(this.hear({ kind: 'retry', overdue: claim.lease.holder }))),
+        };
+      }
       const outcome = flights.join(region, claim.lease, claim.wait);
       void monitor.waiting('join', first.target.owner, claim.lease.id, outcome, ({ kind }) => kind);
       return { kind: 'wait', answer: outcome.then((result) => run(this.hear(result))) };
@@ -158,6 +164,8 @@ export class Load<T extends Target = Target> {
         reservation.tags = entrySettings?.tags;
         if (entrySettings === undefined) return undefined;
         if (entrySettings.names) this.setBasis(reservation, entrySettings.names);
+        reservation.lacksNames = false;
+        if (entrySettings.isVetoed) return undefined;
         try {
           const draft = target.cache.draft(value, entrySettings, reservation.basis);
           reservation.life = draft?.ttl ?? entrySettings.ttl;
@@ -190,8 +198,8 @@ export class Load<T extends Target = Target> {
     return this.end(
       (reservation) => {
         if (isAnswer(error)) return GONE;
-        // A placeholder would take the place of the entry that is to stand in.
-        reservation.isAbandoned = reservation.target.cache.settings.staleIfError > 0;
+
+        reservation.keepsRecord = reservation.target.cache.settings.staleIfError > 0;
         return undefined;
       },
       () => ({ kind: 'error', error, args: this.options.args }),
@@ -241,6 +249,9 @@ export class Load<T extends Target = Target> {
         this.setBasis(reservation, names);
         reads.expect(names);
       }
+      const [first] = this.reservations;
+      if (first.lease)
+        first.target.cache.flights.watchOver(first.lease, () => first.basis?.isOutdated() === true);
       return this.lead(undefined);
     });
   }
@@ -301,10 +312,10 @@ export class Load<T extends Target = Target> {
   }
 
   /** A caller joins a load whose tags and reads are not known yet, so it learns only now whether it may have the result. */
-  private *cameInTimeFor({ from = [] }: Answer): Steps<boolean> {
+  private *cameInTimeFor({ kind, from = [] }: Answer): Steps<boolean> {
     for (const [index, source] of from.entries()) {
       if (!(yield* source.admits(this.reservations[index].arrival))) return false;
-      const verdict = yield* source.admitsReads(this.arrivedAt);
+      const verdict = yield* source.admitsReads(this.arrivedAt, kind !== 'feed');
       if (verdict === 'never') this.isAlone = true;
       if (verdict !== true) return false;
     }
@@ -341,13 +352,16 @@ export class Load<T extends Target = Target> {
 
   /** Only a reload has an old entry to remove. */
   private settle(reservation: Reservation<T>, verdict: Verdict): MaybePromise<unknown> {
-    const { reload, outer } = this.options;
+    const { reload, outer, inBatch } = this.options;
     const { cache, key } = reservation.target;
     if (verdict === GONE && reload) return reservation.vacate();
-    if (verdict === GONE || verdict === undefined) {
-      const isWatched = outer?.needsProof && !reservation.isAbandoned;
+    // An inner call has just filled this key, and the other rows depend on that very record.
+    reservation.isAbandoned ||= Boolean(
+      inBatch && cache.placement && reservation.basis?.restsOnOwnKey(),
+    );
+    if (verdict === GONE || verdict === undefined || reservation.isAbandoned) {
       return reservation.settle(
-        isWatched ? reservation.placeholder(outer.destinations.life) : undefined,
+        outer?.needsProof ? reservation.placeholder(outer.destinations.life) : undefined,
       );
     }
     const filling = reservation.settle(verdict);

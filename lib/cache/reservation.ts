@@ -38,10 +38,16 @@ export class Reservation<T extends Target> implements Traceable {
   settled?: MaybePromise<unknown>;
   /** Whether its load has ended with nothing that an outer entry could rely on. */
   isAbandoned = false;
+  /** Whether it has names that only a result can tell, and has had none. */
+  lacksNames: boolean;
+  /** Whether the expired entry must stay, to stand in. */
+  keepsRecord = false;
   private endsAt = Infinity;
   private standing?: MaybePromise<boolean>;
 
-  constructor(readonly target: T) {}
+  constructor(readonly target: T) {
+    this.lacksNames = target.names === NAMES_FOLLOW;
+  }
 
   /** Text that tells this target from others with its id. */
   get variant(): string {
@@ -72,16 +78,15 @@ export class Reservation<T extends Target> implements Traceable {
   }
 
   /** Whether a caller who joined may have the result, for all that its load has read. */
-  *admitsReads(arrivedAt: number): Steps<boolean | 'never'> {
-    const { basis, settled, target } = this;
+  *admitsReads(arrivedAt: number, isFinal: boolean): Steps<boolean | 'never'> {
+    const { basis, target } = this;
     if (basis === undefined) return true;
     yield* wait(basis.reads.gather());
     if (this.isPrivate() || target.cache.dependencies.isUncommitted(basis.list())) return 'never';
     if (arrivedAt < this.startedAt && !basis.reads.isInTransaction) return true;
-    if (settled === undefined)
-      return target.names !== NAMES_FOLLOW && (yield* wait(basis.stands()));
-    // All of them have joined by now, so one check serves them all.
-    return yield* wait((this.standing ??= basis.stands()));
+    if (this.lacksNames) return false;
+    // At the end all have joined, so one check serves them all.
+    return yield* wait(isFinal ? (this.standing ??= basis.stands()) : basis.stands());
   }
 
   isPrivate(): boolean {
@@ -91,10 +96,18 @@ export class Reservation<T extends Target> implements Traceable {
   trace(): Trace | undefined {
     const { target, basis } = this;
     const { cache, key, prove } = target;
-    if (this.isAbandoned || basis?.reads.isSpoiled || !cache.settings.enabled) return undefined;
+    const tags = this.tags ?? target.tags;
+    if (
+      this.isAbandoned ||
+      this.lacksNames ||
+      !tags ||
+      basis?.reads.isSpoiled ||
+      !cache.settings.enabled
+    )
+      return undefined;
     const endsAt = Math.min(this.endsAt, basis?.reads.endsAt ?? Infinity);
     if (prove) return { dependencies: prove(), endsAt, isProven: true };
-    const own = guardsOf(key.id, { tags: this.tags ?? target.tags ?? [] });
+    const own = guardsOf(key.id, { tags });
     const dependencies = [
       ...own.map((subject) => local(cache.name, subject)),
       ...(basis?.list() ?? []),
@@ -113,8 +126,10 @@ export class Reservation<T extends Target> implements Traceable {
   placeholder(outerLife: number): Draft | undefined {
     const { basis, target } = this;
     const ttl = Math.min(this.life ?? target.cache.settings.ttl, outerLife, LONGEST_DEPENDENT_LIFE);
-    if (!target.cache.placement || ttl <= 0) return undefined;
-    return { packed: undefined, variant: '', tags: this.tags ?? target.tags ?? [], ttl, basis };
+    const tags = this.tags ?? target.tags;
+    if (!target.cache.placement || ttl <= 0 || !tags || this.isAbandoned || this.keepsRecord)
+      return undefined;
+    return { packed: undefined, variant: '', tags, ttl, basis };
   }
 
   /** Forgets what it has seen, which a wait has made old. */

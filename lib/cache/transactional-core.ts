@@ -93,6 +93,8 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
 
 /** The same cache inside one transaction. It has flights of its own, so nobody else joins its loads. */
 class PendingCore extends CacheCore {
+  override readonly isView = true;
+
   constructor(
     parts: CoreParts,
     private readonly committed: TransactionalCore,

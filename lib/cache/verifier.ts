@@ -3,8 +3,9 @@
  * caused it may be about to evict. So an entry is stale only if it is still there a second later, with no
  * write to it in between, and the method still gives something else.
  */
+import { AsyncResource } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { EntryId, Key } from '../keys/key.js';
+import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
 import { Changes } from '../regions/changes.js';
 import type { Entry } from '../regions/entry.js';
@@ -12,7 +13,7 @@ import { guardsOf } from '../regions/journal.js';
 import type { Checkpoint } from '../regions/region.js';
 import { findDifference } from '../values/difference.js';
 import type { Background } from './background.js';
-import type { CacheCore } from './cache-core.js';
+import type { Accept, CacheCore } from './cache-core.js';
 import type { Target } from './reservation.js';
 import { isAnswer } from './stale.js';
 
@@ -28,7 +29,8 @@ export class Verifier {
   /** How many hits pass before the next is checked. */
   skips: number;
   private running = 0;
-  private readonly open = new Set<EntryId>();
+  /** Each with the check that is to follow it. */
+  private readonly open = new Map<EntryId, (() => void) | undefined>();
 
   constructor(
     private readonly cache: CacheCore,
@@ -38,27 +40,39 @@ export class Verifier {
   }
 
   /** Hears of a hit. `rerun` is called in the background, if at all. */
-  consider({ key, owner }: Target, rerun: Rerun): void {
+  consider(target: Target, accept: Accept, rerun: Rerun): void {
     if (this.skips-- > 0) return;
     this.skips = this.draw();
-    const { open, background } = this;
-    if (
-      this.running >= MAX_RUNNING ||
-      open.size >= MAX_OPEN ||
-      open.has(key.id) ||
-      background.isInTransaction
-    )
-      return;
-    open.add(key.id);
+    if (!this.background.isInTransaction) this.begin(target, accept, rerun);
+  }
+
+  private begin(target: Target, accept: Accept, rerun: Rerun): void {
+    const { open } = this;
+    const { id } = target.key;
+    // The entry that is being checked may have been replaced since.
+    if (open.has(id))
+      return void open.set(
+        id,
+        AsyncResource.bind(() => this.begin(target, accept, rerun)),
+      );
+    if (this.running >= MAX_RUNNING || open.size >= MAX_OPEN) return;
+    open.set(id, undefined);
     this.running++;
-    background.check(async (signal) => {
+    this.background.check(async (signal) => {
       // A method or a store that fails is met by the callers too, and reported for them.
-      await this.check(key, owner, rerun, signal).catch(() => undefined);
-      open.delete(key.id);
+      await this.check(target, accept, rerun, signal).catch(() => undefined);
+      const next = open.get(id);
+      open.delete(id);
+      next?.();
     });
   }
 
-  private async check(key: Key, method: string, rerun: Rerun, signal: AbortSignal): Promise<void> {
+  private async check(
+    { key, owner: method }: Target,
+    accept: Accept,
+    rerun: Rerun,
+    signal: AbortSignal,
+  ): Promise<void> {
     const { cache } = this;
     const { region, monitor } = cache;
     const read = async (): Promise<Entry | undefined> => {
@@ -67,7 +81,7 @@ export class Verifier {
         owner: method,
         skipsNear: true,
       });
-      return entry?.variant.startsWith(key.variant) && cache.shows(entry) ? entry : undefined;
+      return entry && accept(entry, key) && cache.shows(entry) ? entry : undefined;
     };
     let entry: Entry | undefined;
     let since: Checkpoint;

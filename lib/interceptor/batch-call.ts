@@ -180,7 +180,7 @@ export class BatchCall {
       const entry = yield* wait(cache.read(key, 'use', accept, target));
       if (entry === undefined) continue;
       item.value = entry.value;
-      cache.verifier?.consider(target, this.rerun(item, target));
+      cache.verifier?.consider(target, isSingle, this.rerun(item, target));
       if (this.outer !== undefined) {
         this.outer.addEntry(cache, key.id, entry, target.owner);
         for (const miss of item.targets.slice(0, item.targets.indexOf(target)))

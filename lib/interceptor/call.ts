@@ -8,9 +8,10 @@ import { type IfBusy, Load, type Role } from '../cache/load.js';
 import { findForSlow, findResting, findStale } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import type { EntryId } from '../keys/key.js';
+import { MAX_TIMER } from '../options/duration.js';
 import type { Entry } from '../regions/entry.js';
 import type { Checkpoint } from '../regions/region.js';
-import { after, forAll, type MaybePromise, type Steps, wait } from '../steps.js';
+import { after, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { CallScope } from './call-scope.js';
 import { scopeWith } from './context.js';
 import { CacheStatus, type Request, setCacheStatus } from './http.js';
@@ -65,6 +66,7 @@ export class Call {
   /** Whether the result may be that of other keys, so that it must not be stored or shared. */
   private strayed: boolean;
   private keysAtStart?: string;
+  private patience?: NodeJS.Timeout;
   /** Whether its caller has been given a stand-in, and has moved on. */
   private isLeftBehind = false;
   /** The tracked load that has made this call. */
@@ -182,10 +184,16 @@ export class Call {
 
   /** The body has given a lazy result, which its caller may start much later, or never. */
   postpone(): void {
-    this.load?.standAside();
+    if (this.load) return this.load.standAside();
+    const patience = Math.min(this.plan.caches[0].settings.loadWait, MAX_TIMER);
+    if (this.reads) this.patience = setTimeout(() => void run(this.stray()), patience).unref();
   }
 
   resume(): void {
+    clearTimeout(this.patience);
+    const reader = this.plan.caches[0].dependencies.current();
+    // It was made outside the load that now starts it.
+    if (reader !== this.outer) reader?.spoil();
     this.load?.resume();
     this.checkArguments();
   }
@@ -321,6 +329,7 @@ export class Call {
         if (cache.verifier && !this.writes && !this.settled.earlyEvictions)
           cache.verifier.consider(
             target,
+            this.accept,
             rerun(this.scope, () => this.scope.keepsKey(step, cache, key)),
           );
         if (outer !== undefined) {
@@ -349,9 +358,16 @@ export class Call {
 
   private settingsOf(target: Lookup, scope: CallScope, suffix: string): EntrySettings | undefined {
     const { step, cache, key } = target;
-    return scope.vetoes(step)
-      ? undefined
-      : scope.entrySettings(step, cache, key.variant + suffix, target);
+    const settings = (): EntrySettings =>
+      scope.entrySettings(step, cache, key.variant + suffix, target);
+    if (!scope.vetoes(step)) return settings();
+    if (this.reads === undefined && this.outer === undefined) return undefined;
+    try {
+      // Those who rely on the result still need its tags and names.
+      return { ...settings(), isVetoed: true };
+    } catch {
+      return undefined;
+    }
   }
 
   private newReload(reload: Reload, ifBusy: IfBusy): Load<Lookup> {

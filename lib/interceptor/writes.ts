@@ -60,6 +60,7 @@ export class Writes {
         storable &&
         (!moved || this.resultHasKey(step, cache, key)) &&
         this.guard(() => scope.entrySettings(step, cache, key.variant + storable.suffix, settled));
+      if (entrySettings) reads?.heir?.addNames(entrySettings.names ?? []);
       try {
         this.changesOf(cache).put(
           key,

@@ -36,4 +36,6 @@ export interface Draft {
   readonly ttl: number;
   readonly basis?: Basis;
   readonly dependencies?: readonly Dependency[];
+  /** The count of `Dependents` at which those were known to stand. */
+  readonly checkedAt?: number;
 }

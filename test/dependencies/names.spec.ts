@@ -165,6 +165,28 @@ onEveryStore((options, kind) => {
     expect(await nested.outer(1)).toBe('new');
   });
 
+  it('keeps an uncommitted inner entry out of a cache that waits for no commit', async () => {
+    const caches = { inner: { transactionAware: true }, middle: { track: true } };
+    const { nested, source, transactions } = await app({}, { caches });
+    await nested.middle(1);
+    const held = source.hold('middle');
+    let outliving!: Promise<unknown>;
+    const failing = transactions.run(async () => {
+      await nested.put(1, 'uncommitted');
+      outliving = nested.middle(1);
+      await held.reached;
+      throw new Error('undone');
+    });
+    await expect(failing).rejects.toThrow('undone');
+    const outsider = nested.middle(1);
+    held.release();
+    expect([await outliving, await outsider, await nested.middle(1)]).toEqual([
+      'uncommitted',
+      'old',
+      'old',
+    ]);
+  });
+
   it('voids puts, batches and what Cache has stored', async () => {
     const { named, manager, source } = await app();
     const cache = manager.getCache('direct');

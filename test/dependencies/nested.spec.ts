@@ -1,5 +1,11 @@
 import { Injectable, NotFoundException } from '@nestjs/common';
-import { Cacheable, CacheableEach, CacheManager, type CacheOptions } from 'nestjs-caching';
+import {
+  Cacheable,
+  CacheableEach,
+  CacheManager,
+  type CacheOptions,
+  CachePut,
+} from 'nestjs-caching';
 import { defer, firstValueFrom, lastValueFrom, map, Observable } from 'rxjs';
 import { range } from '../protocol/stores.js';
 import { gate, manualClock } from '../support/app.js';
@@ -17,6 +23,28 @@ class Pages {
   @Cacheable('outer', { key: '#p0' })
   async of(_key: string, body: () => unknown) {
     return this.source.ran('page', await body());
+  }
+
+  @Cacheable('inner', {
+    key: "'picky'",
+    unless: () => true,
+    tags: ({ result }) => result,
+    dependsOn: ({ result }) => result,
+  })
+  async picky() {
+    return this.source.read('picky', 1);
+  }
+
+  @CachePut('inner', { key: "'put'", dependsOn: 'old' })
+  async put() {
+    return this.source.read('put', 1);
+  }
+
+  @CacheableEach('inner', { key: '#p0' })
+  async viaFind(ids: number[]) {
+    return new Map(
+      await Promise.all(ids.map(async (id) => [id, await this.nested.inner(id)] as const)),
+    );
   }
 
   @CacheableEach('inner', { key: ({ args }) => `each ${args[0]}` })
@@ -142,6 +170,45 @@ onEveryStore((options, kind) => {
       await nested.inner(1);
     }
     expect(source.count('page')).toBe(2);
+  });
+
+  it.each([
+    ['picky', 'name'],
+    ['picky', 'tag'],
+    ['put', 'name'],
+  ] as const)('follows the %s method by its %s', async (method, by) => {
+    const { pages, source, manager, inner } = await app();
+    const page = () => pages.of('a', () => pages[method]());
+    expect([await page(), await page(), source.count('page')]).toEqual(['old', 'old', 1]);
+    source.values.set(1, 'new');
+    await (by === 'name' ? manager.invalidate('old') : inner.evictTags('old'));
+    expect(await page()).toBe('new');
+  });
+
+  it('is not stored over a failed call whose names need a result', async () => {
+    const { pages, source } = await app();
+    const page = () => pages.of('a', () => pages.picky().catch(() => 'none'));
+    source.values.set(1, new NotFoundException());
+    await page();
+    source.values.set(1, 'new');
+    expect(await page()).toBe('new');
+  });
+
+  it('hits a batch that loads its rows through their own method', async () => {
+    const { pages, source } = await app();
+    for (const _ of range(3)) await pages.viaFind([1, 2]);
+    expect(source.count('inner')).toBe(2);
+  });
+
+  it('lets no caller wait for a load that a write has made useless', async () => {
+    const each = await app();
+    const held = each.source.hold('outer');
+    const early = each.nested.outer(1);
+    await held.reached;
+    await write(each, 'an invalidation');
+    expect(await each.nested.outer(1)).toBe('new');
+    held.release();
+    expect([await early, await each.nested.outer(1)]).toEqual(['old', 'new']);
   });
 
   it('follows an inner call that failed', async () => {

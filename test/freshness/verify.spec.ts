@@ -157,6 +157,18 @@ it('compares by content, and names the first path that differs', async () => {
   );
 });
 
+it('checks an entry that has replaced the one under check', async () => {
+  const { users, source, cache, findings, settled } = await start({});
+  await users.find(1);
+  source.values.set(1, 'second');
+  await users.find(1);
+  await eventually(() => expect(cache.stats().checks).toBe(1));
+  await cache.put(1, 'wrong');
+  await users.find(1);
+  await settled();
+  expect(findings).toHaveLength(1);
+});
+
 it('checks about its share of hits', async () => {
   const { users, cache, settled } = await start({ verify: '0.1' });
   for (let call = 0; call < 3_000; call++) await users.find(1).then(settled);

@@ -26,7 +26,18 @@ export class EntryBasis implements Basis {
 
   list(): readonly Dependency[] {
     const names = this.names().map((name) => local(this.cache.name, nameSubject(name)));
-    return this.reads.inner.length === 0 ? names : distinct([...names, ...this.inner()]);
+    return this.reads.inner.size === 0 ? names : distinct([...names, ...this.inner()]);
+  }
+
+  /** Whether a write in this process has already made it useless. */
+  isOutdated(): boolean {
+    const { app, start } = this.reads;
+    return start !== undefined && !app.dependents.stand(this.list(), start.count);
+  }
+
+  /** Whether an inner call has used its own key. */
+  restsOnOwnKey(): boolean {
+    return this.inner().length < this.reads.inner.size;
   }
 
   stands(): MaybePromise<boolean> {
@@ -42,7 +53,9 @@ export class EntryBasis implements Basis {
     yield* wait(reads.gather());
     if (reads.hasUnfinishedLoad() || !this.standsHere(this.list())) return false;
     const server = this.cache.placement?.serverOf(this.id);
-    if (server === undefined || !reads.isProven) return server === undefined;
+    // In an outage, only this process's writes can be known.
+    if (!server?.link.isUp) return true;
+    if (!reads.isProven) return false;
     const names = yield* wait(this.proveNames(server, reads.guessedLife()));
     const known = this.inner().filter(({ token }) => token !== 0);
     return names !== undefined && (yield* wait(server.proofs.check([...names, ...known]))) === true;
@@ -52,6 +65,7 @@ export class EntryBasis implements Basis {
     const { reads, cache } = this;
     yield* wait(reads.gather());
     const list = this.list();
+    const { count: checkedAt } = reads.app.dependents;
     reads.app.sightingsOf(reads.destinations.label).add(list);
     if (!this.standsHere(list) || reads.app.isUncommitted(list)) return undefined;
     let { ttl } = draft;
@@ -73,7 +87,9 @@ export class EntryBasis implements Basis {
     }
     ttl = left();
     const { packed, variant, tags } = draft;
-    return dependencies && ttl > 0 ? { packed, variant, tags, ttl, dependencies } : undefined;
+    return dependencies && ttl > 0
+      ? { packed, variant, tags, ttl, dependencies, checkedAt }
+      : undefined;
   }
 
   private standsHere(list: readonly Dependency[]): boolean {
@@ -115,7 +131,7 @@ export class EntryBasis implements Basis {
 
   /** Without its own key, which two nested methods may share. Its own fill would void it. */
   private inner(): Dependency[] {
-    return this.reads.inner.filter(
+    return [...this.reads.inner.values()].filter(
       ({ cache, subject }) => subject !== this.id || cache !== this.cache.name,
     );
   }

@@ -27,6 +27,13 @@ export function readsFor(label: string, places: readonly Place[]): Reads | undef
     life = Math.max(life, settings.ttl + settings.staleIfError);
     cache.noteDependents();
   }
+  const isEager = places.some(({ cache }) => !cache.settings.transactionAware);
   const tracks = places.some(({ cache }) => cache.settings.track);
-  return places[0].cache.dependencies.newReads({ label, tracks, servers: [...servers], life });
+  return places[0].cache.dependencies.newReads({
+    label,
+    tracks,
+    isEager,
+    servers: [...servers],
+    life,
+  });
 }

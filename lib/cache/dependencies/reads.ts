@@ -1,5 +1,5 @@
 import type { EntryId } from '../../keys/key.js';
-import { local, MAX_DEPENDENCIES } from '../../regions/dependency.js';
+import { idOf, local, MAX_DEPENDENCIES, nameSubject } from '../../regions/dependency.js';
 import type { Entry } from '../../regions/entry.js';
 import { guardsOf } from '../../regions/journal.js';
 import type { Server } from '../../regions/placement.js';
@@ -21,7 +21,7 @@ export interface Trace {
 
 /** One place that an inner load fills. */
 export interface Traceable {
-  readonly target: { readonly owner: string };
+  readonly target: { readonly cache: CacheCore; readonly owner: string };
   /** Set as its load ends, and resolved once the store has answered. */
   readonly settled?: MaybePromise<unknown>;
   /** Gives nothing if its value may be old already. */
@@ -34,6 +34,8 @@ export interface Destinations {
   /** `Class.method`. */
   readonly label: string;
   readonly tracks: boolean;
+  /** Whether one of the caches waits for no commit. */
+  readonly isEager: boolean;
   /** None if all is in memory. */
   readonly servers: readonly Server[];
   /** How long the caches keep an entry, unless the method says otherwise. */
@@ -54,7 +56,8 @@ export class Reads {
   isProven = true;
   endsAt = Infinity;
   readonly names = new Set<string>();
-  readonly inner: Dependency[] = [];
+  /** By token and id. */
+  readonly inner = new Map<string, Dependency>();
   /** A method in memory that it has called. */
   localCallee?: string;
   /** The tracked load around a put, which reads whatever the put does. */
@@ -75,9 +78,11 @@ export class Reads {
     return this.destinations.servers.length > 0 || this.heir?.needsProof === true;
   }
 
-  /** Starts to fetch the markers of names that an entry is going to have. */
+  /** Hears of names that an entry is going to have, and starts to fetch their markers. */
   expect(names: readonly string[]): void {
-    const { servers } = this.destinations;
+    const { servers, isEager } = this.destinations;
+    if (isEager && this.app.isUncommitted(names.map((name) => local('', nameSubject(name)))))
+      this.spoil(true);
     if (servers.length === 0 || this.names.size + names.length >= MAX_DEPENDENCIES) return;
 
     for (const server of servers) this.pinsOn(server)?.request(names, this.guessedLife());
@@ -89,6 +94,7 @@ export class Reads {
   }
 
   addNames(names: readonly string[]): void {
+    if (this.state === 'ended') return;
     const fresh = names.filter((name) => !this.names.has(name));
     if (fresh.length > 0) this.expect(fresh);
     for (const name of fresh) this.names.add(name);
@@ -97,6 +103,7 @@ export class Reads {
 
   addEntry(cache: CacheCore, id: EntryId, entry: Entry, callee: string): void {
     const { name, clock, placement } = cache;
+    this.noteView(cache);
     const proven = entry.prove?.();
     const own = guardsOf(id, entry).map((subject) => local(name, subject));
     const dependencies = proven ?? [...own, ...entry.dependencies];
@@ -109,7 +116,10 @@ export class Reads {
   /** Its value is being used, though it may not have ended. */
   addLoad(places: readonly Traceable[]): void {
     if (this.state === 'ended') return;
-    for (const place of places) this.loads.add(place);
+    for (const place of places) {
+      this.loads.add(place);
+      this.noteView(place.target.cache);
+    }
     this.heir?.addLoad(places);
   }
 
@@ -153,6 +163,12 @@ export class Reads {
     return this.pins.get(server);
   }
 
+  /** What a transaction sees must not reach others through a cache that knows nothing of it. */
+  private noteView(cache: CacheCore): void {
+    if (cache.isView && this.destinations.isEager) this.spoil(true);
+    this.heir?.noteView(cache);
+  }
+
   private add(trace: Trace, callee: string): void {
     if (this.state === 'ended') return;
     this.take(trace, callee);
@@ -161,7 +177,7 @@ export class Reads {
 
   private take({ dependencies, endsAt, isProven }: Trace, callee: string): void {
     for (const dependency of dependencies) {
-      this.inner.push(dependency);
+      this.inner.set(`${dependency.token} ${idOf(dependency)}`, dependency);
       if (dependency.token === 0) this.localCallee ??= callee;
     }
     this.endsAt = Math.min(this.endsAt, endsAt);

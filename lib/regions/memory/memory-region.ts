@@ -125,7 +125,7 @@ export class MemoryRegion implements Region {
     const holds =
       since?.holds(this.journal, guardsOf(lease.id, draft)) ??
       lease.since?.holds(this.journal, subjectsOfTags(draft.tags));
-    if (holds === false) this.release(lease);
+    if (holds === false || this.isOutdated(draft)) this.release(lease);
     if (!this.leases.redeem(lease)) return false;
     this.store(lease.id, draft);
     this.tellDrops();
@@ -142,6 +142,8 @@ export class MemoryRegion implements Region {
 
   write(changes: Changes, since?: JournalCheckpoint): EntryId[] {
     const admitted = since?.admit(this.journal, changes) ?? new Map<EntryId, Draft>();
+    if (this.context.dependents.isOn)
+      for (const [id, draft] of admitted) if (this.isOutdated(draft)) admitted.delete(id);
     this.journal.stamp(subjectsOf(changes), !this.leases.isEmpty);
     if (changes.cleared) this.reset();
     for (const tag of changes.tags) this.table.deleteTag(tag);
@@ -180,6 +182,10 @@ export class MemoryRegion implements Region {
     clearTimeout(this.sweeper);
     this.sweeper = undefined;
     this.reset();
+  }
+
+  private isOutdated({ dependencies = [], checkedAt }: Draft): boolean {
+    return checkedAt !== undefined && !this.context.dependents.stand(dependencies, checkedAt);
   }
 
   private handOut(snapshot: unknown): unknown {
