@@ -1,10 +1,10 @@
-import { format, median, type Results, series } from './report.js';
-import { OURS } from './suite.js';
-import { type SuiteName, SUITES } from './suites/index.js';
+import { format, type Results, series } from './report.js';
+import { median, OURS } from './suite.js';
+import type { SuiteName } from './suites/index.js';
 
 const PANELS: [SuiteName, string][] = [
-  ['memoryRow', 'ns a call, less is better'],
-  ['redisMany', 'calls a second, more is better'],
+  ['memory', 'A hit of an entity in memory: µs, less is better'],
+  ['redis', 'The same on Redis, with 64 callers: µs, less is better'],
 ];
 const [WIDTH, LABELS, LONGEST, LINE] = [720, 220, 410, 24];
 
@@ -12,14 +12,12 @@ const [WIDTH, LABELS, LONGEST, LINE] = [720, 220, 410, 24];
 export function chart(results: Results): string {
   const parts: string[] = [];
   let y = 8;
-  for (const [suite, unit] of PANELS) {
+  for (const [suite, title] of PANELS) {
     const rounds = results[suite] ?? {};
     const bars = Object.keys(rounds).map((name) => ({ name, value: median(series(rounds, name)) }));
-    bars.sort((a, b) => (unit.includes('less') ? a.value - b.value : b.value - a.value));
+    bars.sort((a, b) => a.value - b.value);
     const scale = LONGEST / Math.max(...bars.map(({ value }) => value));
-    parts.push(
-      `<text x="16" y="${(y += LINE)}" font-weight="bold">${SUITES[suite].title}: ${unit}</text>`,
-    );
+    parts.push(`<text x="16" y="${(y += LINE)}" font-weight="bold">${title}</text>`);
     for (const { name, value } of bars) {
       const length = Math.round(value * scale);
       y += LINE;

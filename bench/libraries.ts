@@ -1,6 +1,6 @@
 /* Each library behind a provider's method in a real Nest app, with a ttl and its best ordinary settings. */
 import KeyvRedis from '@keyv/redis';
-import { CACHE_MANAGER, CacheModule } from '@nestjs/cache-manager';
+
 import { type INestApplicationContext, Module, type ModuleMetadata } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { Cacheable as TypeCacheable, CacheClear } from '@type-cacheable/core';
@@ -26,10 +26,17 @@ import {
 import type { Environment } from './suite.js';
 import { type Find, TTL } from './workload.js';
 
+export interface Query {
+  id: number;
+  locale: string;
+  active: boolean;
+}
+
 export interface Service {
   find(id: number): Promise<unknown>;
   remove(id: number): Promise<unknown>;
   save?(id: number): Promise<unknown>;
+  search?(query: Query): Promise<unknown>;
 }
 
 /** In memory, or on Redis if it is given an environment. */
@@ -64,6 +71,11 @@ export function ours(options: CacheOptions = {}, lookup: CacheableOptions = {}):
         return await load(id);
       }
 
+      @Cacheable('searches')
+      async search({ id }: Query): Promise<unknown> {
+        return await load(id);
+      }
+
       @CacheEvict('users')
       async remove(_id: number): Promise<void> {}
 
@@ -79,9 +91,14 @@ export function ours(options: CacheOptions = {}, lookup: CacheableOptions = {}):
         prefix: redis.prefix,
         timeout: '5s',
       });
-    const caches = { users: { ttl: TTL, maxEntries, store, ...options } };
+    const defaults = {
+      ttl: TTL,
+      maxEntries: redis && !options.near ? undefined : maxEntries,
+      store,
+      ...options,
+    };
     return (
-      await startApp({ imports: [CachingModule.forRoot({ caches })], providers: [Users] })
+      await startApp({ imports: [CachingModule.forRoot({ defaults })], providers: [Users] })
     ).get(Users);
   };
 }
@@ -92,13 +109,17 @@ function keyv(redis: Environment | undefined): Keyv {
       namespace: redis.prefix,
       useKeyPrefix: false,
     });
-  // As `createCache()` sets it up: no serializing, and so no copying.
-  return Object.assign(new Keyv(), { serialize: undefined, deserialize: undefined });
+  // Bounded, with no serializing and so no copying.
+  return Object.assign(new Keyv({ store: new LRUCache({ max: CAPACITY }) }), {
+    serialize: undefined,
+    deserialize: undefined,
+  });
 }
 
 function wrapping(cache: Cache, load: Find): Service {
   return {
     find: (id) => cache.wrap(`${id}`, () => load(id)),
+    search: (query) => cache.wrap(JSON.stringify(query), () => load(query.id)),
     remove: (id) => cache.del(`${id}`),
     save: async (id) => cache.set(`${id}`, await load(id)),
   };
@@ -107,20 +128,6 @@ function wrapping(cache: Cache, load: Find): Service {
 export const PEERS: Record<string, Library> = {
   'cache-manager': (load, redis) =>
     provide(wrapping(createCache({ ttl: TTL, stores: [keyv(redis)] }), load)),
-
-  async '@nestjs/cache-manager'(load, redis) {
-    const app = await startApp({
-      imports: [CacheModule.register({ ttl: TTL, stores: [keyv(redis)] })],
-      providers: [
-        {
-          provide: 'service',
-          inject: [CACHE_MANAGER],
-          useFactory: (cache: Cache) => wrapping(cache, load),
-        },
-      ],
-    });
-    return app.get('service');
-  },
 
   bentocache(load, redis, maxItems = CAPACITY) {
     const store = redis
@@ -171,20 +178,6 @@ export const PEERS: Record<string, Library> = {
     }
     return (await startApp({ providers: [Users] })).get(Users);
   },
-};
-
-export const handWritten: Library = (load, _, max = CAPACITY) => {
-  const cache = new LRUCache<number, object>({ max, ttl: TTL });
-  return provide({
-    async find(id) {
-      const hit = cache.get(id);
-      if (hit !== undefined) return hit;
-      const value = (await load(id)) as object;
-      cache.set(id, value);
-      return value;
-    },
-    remove: (id) => Promise.resolve(cache.delete(id)),
-  });
 };
 
 /** Makes a contender of each library. */

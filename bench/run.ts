@@ -1,12 +1,14 @@
-/* npm run bench -- [traces folder] [--only suite,suite] [--rounds 9] [--write] */
+/* npm run bench -- [traces folder] [--only suite,suite] [--rounds 7] [--write] */
 import { execFileSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { findBinary } from '../test/support/servers/binary.js';
+import { startPostgres } from '../test/support/servers/postgres.js';
 import { freePort, HOST, launch } from '../test/support/servers/process.js';
 import { chart } from './chart.js';
+import { oneMillisecondAway } from './distance.js';
 import { measure } from './measure.js';
 import { report, type Results } from './report.js';
 import { type SuiteName, SUITES } from './suites/index.js';
@@ -15,7 +17,7 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     only: { type: 'string' },
-    rounds: { type: 'string', default: '9' },
+    rounds: { type: 'string', default: '7' },
     write: { type: 'boolean' },
   },
 });
@@ -46,18 +48,25 @@ const redis = await launch(
   /ready to accept/i,
 );
 
+const postgres = await startPostgres();
+const environment = {
+  redisPort,
+  distantPort: await oneMillisecondAway(redisPort),
+  postgresUrl: postgres.url,
+  traces,
+};
 const results: Results = {};
 try {
   for (const name of names)
-    results[name] = await measure(name, SUITES[name], { redisPort, traces }, Number(values.rounds));
+    results[name] = await measure(name, SUITES[name], environment, Number(values.rounds));
 } finally {
-  await redis.kill();
+  await Promise.all([redis.kill(), postgres.stop()]);
 }
 
 const version = /v=(\S+)/.exec(
   execFileSync(binary.path, ['--version'], { env: binary.env, encoding: 'utf8' }),
 )?.[1];
-const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}, ${process.platform}, Node ${process.versions.node}, Redis ${version} on loopback.`;
+const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}, ${process.platform}, Node ${process.versions.node}, Redis ${version} and PostgreSQL on loopback.`;
 const text = `${machine}\n\n${report(results)}`;
 console.log(text);
 

@@ -10,6 +10,9 @@ export interface Contender {
 
 export interface Environment {
   redisPort: number;
+  /** Leads to the same Redis, a millisecond later. */
+  distantPort: number;
+  postgresUrl: string;
   /** Keeps contenders apart on the one Redis. */
   prefix: string;
   traces: string | undefined;
@@ -26,3 +29,8 @@ export interface Suite {
 
 export const OURS = 'nestjs-caching';
 export const ROUND = 300;
+
+export function median(values: number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}

@@ -1,8 +1,12 @@
-import { deepStrictEqual, strictEqual } from 'node:assert';
-import { type Contender, type Figures, ROUND } from './suite.js';
+import { strictEqual } from 'node:assert';
+import type { Service } from './libraries.js';
+import { type Figures, ROUND } from './suite.js';
 
 export const KEYS = 1_000;
 export const TTL = 3_600_000;
+
+// In one piece, as text from a database is.
+const BIO = Buffer.alloc(200, 'Writes about databases, and reads about caches. ').toString();
 
 export interface Row {
   id: number;
@@ -11,8 +15,10 @@ export interface Row {
   active: boolean;
   score: number;
   roles: string[];
+  bio: string;
 }
 
+/** Plain data, of 310 bytes as JSON. */
 export function row(id: number): Row {
   return {
     id,
@@ -21,11 +27,9 @@ export function row(id: number): Row {
     active: true,
     score: id * 7,
     roles: ['reader', 'editor'],
+    bio: BIO,
   };
 }
-
-// In one piece, as text from a database is.
-const BIO = Buffer.alloc(200, 'Writes about databases, and reads about caches. ').toString();
 
 export class Profile {
   city = 'Lisbon';
@@ -51,16 +55,19 @@ export class User {
 
 export const entity = (id: number): User => new User(id);
 
-export function list(id: number): Row[] {
-  return Array.from({ length: 100 }, (_, index) => row(id + index));
-}
+export const page = (id: number): User[] =>
+  Array.from({ length: 25 }, (_, index) => entity(id + index));
 
 /** Calls per second, from so many callers that each wait for their last call. */
-export async function rate(call: (index: number) => unknown, callers: number): Promise<number> {
+export async function rate(
+  call: (index: number) => unknown,
+  callers: number,
+  duration = ROUND,
+): Promise<number> {
   let calls = 0;
   const startedAt = performance.now();
   const caller = async (): Promise<void> => {
-    for (let turn = 1; performance.now() - startedAt < ROUND; turn++) {
+    for (let turn = 1; performance.now() - startedAt < duration; turn++) {
       for (let burst = callers === 1 ? 200 : 10; burst > 0; burst--) await call(calls++);
       // Timers must run, as they do in a server: peers keep their clocks by them.
       if (callers === 1 && turn % 10 === 0) await new Promise(setImmediate);
@@ -72,29 +79,54 @@ export async function rate(call: (index: number) => unknown, callers: number): P
 
 export type Find = (id: number) => Promise<unknown>;
 
-/** Measures hits, and checks before and after that they are right and that nothing was loaded. */
+/** Microseconds a call. */
+export const time = async (call: (index: number) => unknown, callers: number): Promise<number> =>
+  1e6 / (await rate(call, callers));
+
+/** Gives a function that times hits. It checks before and after that they are right, and that nothing was loaded. */
 export async function hits(
   make: (load: Find) => Promise<Find>,
   valueOf: (id: number) => unknown,
   callers: number,
-): Promise<Contender> {
+): Promise<() => Promise<number>> {
   let loads = 0;
   const find = await make((id) => (loads++, Promise.resolve(valueOf(id))));
-  const check = async (): Promise<void> => {
-    for (let id = 0; id < KEYS; id++) {
-      const value = await find(id);
-      if (id % 50 === 0) deepStrictEqual(value, valueOf(id));
+  const check = async (step: number): Promise<void> => {
+    for (let id = 0; id < KEYS; id += step) {
+      // Peers give Dates back as text, and instances as plain objects.
+      strictEqual(JSON.stringify(await find(id)), JSON.stringify(valueOf(id)));
     }
   };
-  await check();
-  await check();
-  return {
-    async round(): Promise<Figures> {
-      const before = loads;
-      const perSecond = await rate((index) => find(index % KEYS), callers);
-      await check();
-      strictEqual(loads, before, 'a hit ran the method');
-      return callers === 1 ? { 'ns a call': 1e9 / perSecond } : { 'calls a second': perSecond };
-    },
+  await check(1);
+  return async () => {
+    const before = loads;
+    const taken = await time((index) => find(index % KEYS), callers);
+    await check(50);
+    strictEqual(loads, before, 'a hit ran the method');
+    return taken;
   };
 }
+
+/** Times a miss, a put and an eviction of an entity. In memory, the cache is full. */
+export async function writes(
+  make: (load: Find) => Promise<Service>,
+  callers: number,
+): Promise<() => Promise<Figures>> {
+  let [loads, fresh] = [0, 0];
+  const users = await make((id) => (loads++, Promise.resolve(entity(id))));
+  return async () => {
+    const [from, before] = [fresh, loads];
+    const figures: Figures = { miss: await time(() => users.find(fresh++), callers) };
+    strictEqual(loads - before, fresh - from, 'a miss did not load');
+    if (users.save)
+      figures.put = await time((index) => users.save?.(from + (index % KEYS)), callers);
+    figures.eviction = await time((index) => users.remove(from + (index % KEYS)), callers);
+    const loaded = loads;
+    await users.find(from);
+    strictEqual(loads, loaded + 1, 'an eviction did not evict');
+    return figures;
+  };
+}
+
+/** Ids from 0 to `count`, of which the low ones are far more likely. */
+export const skewed = (count: number): number => Math.floor(count ** Math.random()) - 1;

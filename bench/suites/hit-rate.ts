@@ -9,6 +9,9 @@ type Simulate = (trace: Int32Array, capacity: number) => Promise<number> | numbe
 
 const CAPACITIES = [500, 1_000, 2_000, 5_000];
 
+/** A little longer than the second capacity. */
+const LOOP = Int32Array.from({ length: 110_000 }, (_, index) => index % 1_100);
+
 function zipf(): Int32Array {
   let [total, seed] = [0, 1];
   const bounds = Array.from({ length: 50_000 }, (_, rank) => (total += (rank + 1) ** -0.9));
@@ -70,6 +73,8 @@ const over =
             figures[`${name} ${capacity}`] =
               100 * (1 - (await simulate(trace, capacity)) / trace.length);
         }
+        figures['loop of 1,100 keys 1000'] =
+          100 * (1 - (await simulate(LOOP, 1_000)) / LOOP.length);
         return figures;
       },
     });

@@ -1,23 +1,10 @@
-import { boot, footprint, growth } from './growth.js';
+import { dependencies } from './dependencies.js';
 import { hitRate } from './hit-rate.js';
 import { http } from './http.js';
-import { keys, memoryList, memoryRow } from './memory.js';
-import { fleet, redisMany, redisOne, redisWrites } from './redis.js';
+import { memory } from './memory.js';
+import { orm, tables } from './orm.js';
+import { fleet, mixed, redis } from './redis.js';
 
-// `growth` is last, because it leaves a million keys in Redis.
-export const SUITES = {
-  memoryRow,
-  memoryList,
-  keys,
-  redisMany,
-  redisOne,
-  redisWrites,
-  fleet,
-  http,
-  footprint,
-  hitRate,
-  boot,
-  growth,
-};
+export const SUITES = { orm, memory, redis, mixed, fleet, dependencies, tables, http, hitRate };
 
 export type SuiteName = keyof typeof SUITES;

@@ -1,79 +1,34 @@
-import { Cacheable, CachingModule } from 'nestjs-caching';
-import { each, finder, handWritten, type Library, ours, PEERS, startApp } from '../libraries.js';
-import { type Contender, type Environment, OURS, type Suite } from '../suite.js';
-import { type Find, hits, list, row, TTL } from '../workload.js';
+import { each, finder, type Library, ours, PEERS } from '../libraries.js';
+import { type Contender, type Figures, OURS, type Suite } from '../suite.js';
+import { entity, type Find, hits, page, writes } from '../workload.js';
 
-const LIBRARIES = {
-  [OURS]: ours(),
-  [`${OURS}, copy: false`]: ours({ copy: false }),
-  'hand-written lru-cache': handWritten,
-  ...PEERS,
-};
-
-const inMemory =
-  (valueOf: (id: number) => unknown) => (library: Library) => (): Promise<Contender> =>
-    hits((load) => finder(library(load)), valueOf, 1);
-
-export const memoryRow: Suite = {
-  title: 'Memory hit, one row',
-  contenders: {
-    ...each(LIBRARIES, inMemory(row)),
-    [`${OURS}, near`]: (redis: Environment) =>
-      hits((load) => finder(ours({ near: true })(load, redis)), row, 1),
-  },
-};
-
-export const memoryList: Suite = {
-  title: 'Memory hit, 100 rows',
-  contenders: each(LIBRARIES, inMemory(list)),
-};
-
-/** So many classes, each of its own shape, with one decorated method. */
-export function services(count: number, load: Find): (new () => { find: Find })[] {
-  return Array.from({ length: count }, (_, index) => {
-    class Service {
-      constructor() {
-        Object.assign(this, { [`field${index}`]: index });
-      }
-
-      @Cacheable()
-      async find(id: number): Promise<unknown> {
-        return await load(id);
-      }
-    }
-    return Object.defineProperty(Service, 'name', { value: `Service${index}` });
-  });
+async function inMemory(library: Library): Promise<Contender> {
+  const byQuery = async (load: Find): Promise<Find> => {
+    const users = await library(load);
+    return (id) => users.search?.({ id, locale: 'en', active: true }) ?? users.find(id);
+  };
+  const timers = {
+    hit: await hits((load) => finder(library(load)), entity, 1),
+    'hit of a page': await hits((load) => finder(library(load)), page, 1),
+    ...((await library(() => Promise.resolve())).search && {
+      'hit by a DTO': await hits(byQuery, entity, 1),
+    }),
+  };
+  const timeWrites = await writes((load) => library(load), 1);
+  return {
+    async round() {
+      const figures: Figures = {};
+      for (const [name, timer] of Object.entries(timers)) figures[name] = await timer();
+      const { miss, put } = await timeWrites();
+      return { ...figures, miss, put };
+    },
+  };
 }
 
-async function manyMethods(load: Find): Promise<Find> {
-  const providers = services(100, load);
-  const app = await startApp({
-    imports: [CachingModule.forRoot({ defaults: { ttl: TTL, copy: false } })],
-    providers,
-  });
-  const instances = providers.map((type) => app.get(type));
-  return (id) => instances[id % instances.length].find(id);
-}
-
-export const keys: Suite = {
-  title: 'Memory hit by kind of key, with copy: false',
-  contenders: {
-    ...each(
-      {
-        'default key': ours({ copy: false }),
-        'SpEL: #id': ours({ copy: false }, { key: '#id' }),
-        "SpEL: 'user:' + #id": ours({ copy: false }, { key: "'user:' + #id" }),
-        'function key, making text': ours(
-          { copy: false },
-          { key: ({ args: [id] }) => `user:${id}` },
-        ),
-        'object key of three fields': ours(
-          { copy: false },
-          { key: ({ args: [id] }) => ({ id: id as number, locale: 'en', active: true }) },
-        ),
-      },
-      inMemory(row),
-    ),
-    '100 classes, in turn': () => hits(manyMethods, row, 1),
-  },
+export const memory: Suite = {
+  title: 'In memory, one caller: µs a call',
+  contenders: each(
+    { [OURS]: ours(), [`${OURS}, copy: false`]: ours({ copy: false }), ...PEERS },
+    (library) => () => inMemory(library),
+  ),
 };

@@ -1,68 +1,52 @@
-import { ok } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect, each, finder, type Library, ours, PEERS, redisOptions } from '../libraries.js';
-import { type Contender, type Environment, type Figures, OURS, type Suite } from '../suite.js';
-import { entity, type Find, hits, KEYS, rate, row } from '../workload.js';
+import { connect, each, finder, ours, PEERS, redisOptions } from '../libraries.js';
+import { type Environment, type Figures, OURS, type Suite } from '../suite.js';
+import { entity, hits, page, rate, row, skewed, writes } from '../workload.js';
 
 const LIBRARIES = { [OURS]: ours(), ...PEERS };
+const CALLERS = 64;
 
-const onRedis =
-  (callers: number) =>
-  (library: Library) =>
-  (redis: Environment): Promise<Contender> => {
-    redisOptions.enableAutoPipelining = callers > 1;
-    return hits((load) => finder(library(load, redis)), row, callers);
-  };
-
-const bare = (redis: Environment, load: Find): Promise<Find> => {
-  const client = connect(redis);
-  return Promise.resolve(async (id) => {
-    const text = await client.get(`${redis.prefix}:${id}`);
-    if (text !== null) return JSON.parse(text) as unknown;
-    const value = await load(id);
-    await client.set(`${redis.prefix}:${id}`, JSON.stringify(value));
-    return value;
-  });
-};
-
-export const redisMany: Suite = {
-  title: 'Redis hit, 64 callers',
-  contenders: each(LIBRARIES, onRedis(64)),
-};
-
-export const redisOne: Suite = {
-  title: 'Redis hit, one caller',
-  contenders: {
-    ...each({ ...LIBRARIES, [`${OURS}, tagged`]: ours({}, { tags: ['users'] }) }, onRedis(1)),
-    'bare GET and JSON.parse': (redis) => hits((load) => bare(redis, load), row, 1),
-  },
-};
-
-export const redisWrites: Suite = {
-  title: 'Redis miss, put and eviction of an entity, 64 callers',
-  rounds: 5,
-  contenders: each(LIBRARIES, (library) => async (redis: Environment) => {
+export const redis: Suite = {
+  title: 'On Redis, 64 callers: µs a call',
+  contenders: each(LIBRARIES, (library) => async (environment: Environment) => {
     redisOptions.enableAutoPipelining = true;
-    let loads = 0;
-    const users = await library((id) => (loads++, Promise.resolve(entity(id))), redis);
-    const time = async (call: (index: number) => unknown): Promise<number> =>
-      1e6 / (await rate(call, 64));
-    let fresh = 0;
+    const apart = (name: string): Environment => ({
+      ...environment,
+      prefix: environment.prefix + name,
+    });
+    const timers = {
+      hit: await hits((load) => finder(library(load, apart('e'))), entity, CALLERS),
+      'hit of a page': await hits((load) => finder(library(load, apart('p'))), page, CALLERS),
+      'hit of a plain row': await hits((load) => finder(library(load, apart('r'))), row, CALLERS),
+    };
+    const timeWrites = await writes((load) => library(load, apart('w')), CALLERS);
     return {
-      async round(): Promise<Figures> {
-        const [from, before] = [fresh, loads];
-        const figures: Figures = { 'µs a miss': await time(() => users.find(fresh++)) };
-        ok(loads - before === fresh - from, 'a miss did not load');
-        if (users.save)
-          figures['µs a put'] = await time((index) => users.save?.(from + (index % KEYS)));
-        figures['µs an eviction'] = await time((index) => users.remove(from + (index % KEYS)));
-        const loaded = loads;
-        await users.find(from);
-        ok(loads === loaded + 1, 'an eviction did not evict');
-        return figures;
+      async round() {
+        const figures: Figures = {};
+        for (const [name, timer] of Object.entries(timers)) figures[name] = await timer();
+        return { ...figures, ...(await timeWrites()) };
       },
     };
   }),
+};
+
+export const mixed: Suite = {
+  title:
+    'Redis 1 ms away, 64 callers: 90% reads of 10,000 skewed keys, 10% evictions, and a 2 ms load',
+  rounds: 5,
+  contenders: each(
+    { ...LIBRARIES, [`${OURS}, near`]: ours({ near: true }) },
+    (library) => async (environment: Environment) => {
+      redisOptions.enableAutoPipelining = true;
+      const users = await library((id) => sleep(2, entity(id)), {
+        ...environment,
+        redisPort: environment.distantPort,
+      });
+      const step = (): Promise<unknown> =>
+        Math.random() < 0.1 ? users.remove(skewed(10_000)) : users.find(skewed(10_000));
+      return { round: async () => ({ 'calls a second': await rate(step, CALLERS) }) };
+    },
+  ),
 };
 
 const HOT_ROWS = 20;

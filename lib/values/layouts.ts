@@ -7,7 +7,7 @@ import { types } from 'node:util';
 import { ancestryOf, type Base } from './ancestry.js';
 import type { ClassRegistry } from './class-registry.js';
 import { classify, isBare, type Readable } from './classify.js';
-import { isAssignable, NativeDate, timeOf } from './template.js';
+import { type Blank, blankConstructor, isAssignable, NativeDate, timeOf } from './template.js';
 import { MAX_TREE_DEPTH } from './walk.js';
 
 export const UNUSUAL = Symbol('unusual');
@@ -15,6 +15,7 @@ export const UNUSUAL = Symbol('unusual');
 /** What objects with ordinary properties have in common. */
 export interface Layout {
   readonly prototype: object;
+  readonly Blank: Blank;
   readonly keys: readonly string[];
   /** Of the first such object. None if they are unusual. */
   readonly shape: Readable | undefined;
@@ -81,7 +82,12 @@ export class Layouts {
     for (const layout of alike)
       if (layout.prototype === prototype && areSame(layout.keys, keys)) return layout;
 
-    const layout = { prototype, keys, shape: ordinaryShape(value, this.classes) };
+    const layout = {
+      prototype,
+      Blank: blankConstructor(prototype),
+      keys,
+      shape: ordinaryShape(value, this.classes),
+    };
     if (this.known.size >= MAX_LAYOUTS) this.known.clear();
     this.known.set(last, [
       layout,

@@ -2,14 +2,23 @@ import type { Readable } from './classify.js';
 import type { Folder } from './layouts.js';
 import { Part } from './part.js';
 import { Builder, restore, restoreList } from './restore.js';
-import { isAssignable, keysOf, NativeDate, type Template, templateOf, timeOf } from './template.js';
+import {
+  type Blank,
+  blankConstructor,
+  isAssignable,
+  keysOf,
+  NativeDate,
+  type Template,
+  templateOf,
+  timeOf,
+} from './template.js';
 
 /** Makes the snapshot of an ordinary value. */
 export const SNAPSHOTS: Folder = {
-  object: ({ prototype, keys }, members, source) =>
+  object: ({ prototype, keys, Blank }, members, source) =>
     prototype === Object.prototype
       ? plainSnapshot(source, keys, members)
-      : new InstanceBuilder(prototype, keys, members),
+      : new InstanceBuilder(Blank, keys, members),
   list: (members) => members,
   date: (time) => new DateBuilder(time),
 };
@@ -24,11 +33,11 @@ export function treeSnapshot(part: Part): unknown {
   if (shape.kind === 'readable') {
     if (isBare(shape, 'array', Array.prototype)) return children;
     if (isBare(shape, 'date', NativeDate.prototype)) return new DateBuilder(timeOf(source));
-    if (isAssignable(shape)) {
+    if (shape.prototype !== null && isAssignable(shape)) {
       const keys = keysOf(shape);
       return shape.prototype === Object.prototype && keys.every((key) => typeof key === 'string')
         ? plainSnapshot(source, keys, children)
-        : new InstanceBuilder(shape.prototype, keys, children);
+        : new InstanceBuilder(blankConstructor(shape.prototype), keys, children);
     }
   }
   return new TemplateBuilder(templateOf(part), children);
@@ -73,7 +82,7 @@ class DateBuilder extends Builder {
 
 class InstanceBuilder extends Builder {
   constructor(
-    private readonly prototype: object | null,
+    private readonly Blank: Blank,
     private readonly keys: readonly PropertyKey[],
     private readonly children: unknown[],
   ) {
@@ -82,7 +91,7 @@ class InstanceBuilder extends Builder {
 
   build(): object {
     const { keys, children } = this;
-    const copy = Object.create(this.prototype) as Record<PropertyKey, unknown>;
+    const copy = new this.Blank();
     for (let i = 0; i < keys.length; i++) copy[keys[i]] = restore(children[i]);
     return copy;
   }

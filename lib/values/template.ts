@@ -43,6 +43,20 @@ export function isAssignable({ base, prototype, properties, extensible }: Readab
   );
 }
 
+export type Blank = new () => Fields;
+
+const blanks = new WeakMap<object, Blank>();
+
+/** Makes empty objects with this prototype. Unlike `Object.create`, it learns how much room they need. */
+export function blankConstructor(prototype: object): Blank {
+  let Blank = blanks.get(prototype);
+  if (Blank === undefined) {
+    Blank = Object.assign(function () {}, { prototype }) as unknown as Blank;
+    blanks.set(prototype, Blank);
+  }
+  return Blank;
+}
+
 export function keysOf({ properties }: Readable): PropertyKey[] {
   return properties.map(({ key }) => key);
 }

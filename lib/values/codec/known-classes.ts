@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import { CachingError } from '../../errors.js';
+import { ancestryOf, builtInNameOf, classNameOf, ownConstructor, sourceOf } from '../ancestry.js';
 import type { EncodedClass } from '../class-option.js';
 import type { ClassRegistry } from '../class-registry.js';
 import type { Property } from '../classify.js';
 import { libraryClassOf } from '../libraries/index.js';
 import type { LibraryClass } from '../libraries/library-class.js';
 import { URL_CLASSES } from '../libraries/url.js';
-import { builtInNameOf, classNameOf, ancestryOf, ownConstructor, sourceOf } from '../ancestry.js';
 
 /** What a class id stands for. */
 export type Known =
@@ -38,7 +38,11 @@ export class KnownClasses {
   /** Bare classes, learned when an entry names them: an ORM may add to a prototype after the boot. */
   private readonly listed: Set<Known>;
 
-  constructor(classes: ClassRegistry) {
+  constructor(
+    classes: ClassRegistry,
+    /** Called when an id no longer stands for one class. */
+    private readonly onClash?: () => void,
+  ) {
     for (const target of [...classes.encoded(), ...URL_CLASSES]) {
       this.learn({ role: 'encoded', target });
     }
@@ -97,6 +101,7 @@ export class KnownClasses {
     const hash = createHash('sha256').update(JSON.stringify([known.role, ...traitsOf(known)]));
     const id = `${nameOf(known)}#${hash.digest('base64url').slice(0, FINGERPRINT_LENGTH)}`;
     this.ids.set(known.target, id);
+    if (this.byId.has(id)) this.onClash?.();
     this.byId.set(id, this.byId.has(id) ? null : known);
     return id;
   }

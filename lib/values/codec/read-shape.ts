@@ -1,8 +1,14 @@
 import { CachingError } from '../../errors.js';
-import type { EncodedClass } from '../class-option.js';
-import type { Property } from '../classify.js';
 import { ancestryOf } from '../ancestry.js';
-import { readableTemplate } from '../template.js';
+import type { EncodedClass } from '../class-option.js';
+import type { Property, Readable } from '../classify.js';
+import {
+  type Blank,
+  blankConstructor,
+  isAssignable,
+  keysOf,
+  readableTemplate,
+} from '../template.js';
 import { BUILT_INS, type BuiltIn, foundationOf, type Take } from './built-ins.js';
 import {
   check,
@@ -25,6 +31,8 @@ export interface Builder {
   /** Gives nothing for an object that exists only once it is filled. */
   create(row: unknown[], take: Take): unknown;
   fill(target: unknown, children: unknown[]): unknown;
+  /** For the kinds that most values are made of, which `readTree` builds in one step. */
+  readonly ordinary?: 'list' | 'date' | { readonly keys: readonly string[]; readonly Blank: Blank };
 }
 
 /** Throws unless the id is known, and the class is known to have these fields. */
@@ -81,10 +89,8 @@ function builder(
   properties: Property[],
 ): Builder {
   const { base, state, blank } = type;
-  const template = readableTemplate(
-    { kind: 'readable', base, prototype, items: [], properties, extensible },
-    blank,
-  );
+  const shape: Readable = { kind: 'readable', base, prototype, items: [], properties, extensible };
+  const template = readableTemplate(shape, blank);
   const start = state ? 2 : 1;
   const count = properties.length;
   const fromEnd = (name: string): number => {
@@ -104,6 +110,7 @@ function builder(
   return {
     start,
     constructorAt: fromEnd('constructor'),
+    ordinary: ordinaryKind(type, shape),
     create: (row, take) => {
       const items = row.length - start - count;
       check(hasItems ? items >= 0 && (base !== 'map' || items % 2 === 0) : items === 0);
@@ -115,6 +122,19 @@ function builder(
     },
     fill: (target, children) => template.fill(target, children),
   };
+}
+
+function ordinaryKind(type: BuiltIn, shape: Readable): Builder['ordinary'] {
+  const { base, prototype, properties, extensible } = shape;
+  if (properties.length === 0 && extensible && prototype === type.prototype && base !== 'object')
+    return base === 'array' ? 'list' : base === 'date' ? 'date' : undefined;
+  const keys = keysOf(shape);
+  const areNames = keys.every(
+    (key): key is string => typeof key === 'string' && Number.isNaN(Number(key)),
+  );
+  return prototype && areNames && isAssignable(shape)
+    ? { keys, Blank: blankConstructor(prototype) }
+    : undefined;
 }
 
 /** Has V8 keep elements in a table. Else a few bytes of input could make it allocate every hole. */

@@ -5,7 +5,7 @@ import { type Layout, Layouts, UNUSUAL } from '../layouts.js';
 import { readFailure, walk } from '../walk.js';
 import { check, GRAPH_FORM, isJsonScalar, JSON_FORM } from './format.js';
 import { KnownClasses } from './known-classes.js';
-import { readGraph } from './read-graph.js';
+import { GraphReader } from './read-graph.js';
 import type { FindClass } from './read-shape.js';
 import { GraphWriter, isJsonPart } from './write-graph.js';
 import { TreeWriter } from './write-tree.js';
@@ -22,10 +22,12 @@ const JSON_PREFIX = String.fromCharCode(JSON_FORM);
 export class ValueCodec {
   private readonly known: KnownClasses;
   private readonly layouts: Layouts;
+  private readonly reader: GraphReader;
   private readonly shapeTexts = new WeakMap<Layout, Buffer>();
 
   constructor(private readonly classes: ClassRegistry) {
-    this.known = new KnownClasses(classes);
+    this.reader = new GraphReader((id, fields) => this.find(id, fields));
+    this.known = new KnownClasses(classes, () => this.reader.forget());
     this.layouts = new Layouts(classes);
   }
 
@@ -52,7 +54,7 @@ export class ValueCodec {
     try {
       if (bytes[0] === JSON_FORM) return JSON.parse(bytes.toString('utf8', 1));
       check(bytes[0] === GRAPH_FORM);
-      return readGraph(bytes, this.find);
+      return this.reader.read(bytes);
     } catch (error) {
       if (error === NOT_LEARNED) return UNKNOWN_CLASS;
       if (error instanceof CachingError) throw error;
