@@ -4,9 +4,10 @@ import { HealthModule } from './health.recipe.js';
 import { MetricsModule } from './prometheus.recipe.js';
 import { deadStore } from './support.js';
 
-it.each(['prometheus', 'health'])('the page shows the %s recipe that is tested', (name) => {
-  const recipe = readFileSync(`test/otel/${name}.recipe.ts`, 'utf8');
-  expect(readFileSync('docs/metrics.md', 'utf8')).toContain(recipe);
+it('the page shows the recipes that are tested', () => {
+  const page = readFileSync('docs/operating.md', 'utf8');
+  expect(page).toContain(readFileSync('test/otel/prometheus.recipe.ts', 'utf8'));
+  expect(page).toContain('../test/otel/health.recipe.ts');
 });
 
 describe.each(['express', 'fastify'] as const)('on %s', (platform) => {
@@ -17,7 +18,7 @@ describe.each(['express', 'fastify'] as const)('on %s', (platform) => {
     const text = await (await fetch(`${url}/metrics`)).text();
     expect(text).toMatch(new RegExp(`^cache_hits_total\\{cache="${platform}".*\\} 2$`, 'm'));
     expect(text).not.toContain('secret');
-    const documented = readFileSync('docs/metrics.md', 'utf8').match(
+    const documented = readFileSync('docs/operating.md', 'utf8').match(
       /\bcache_(?!load_time(\(|_seconds))\w+/g,
     )!;
     for (const name of documented) expect(text).toContain(`\n${name}{`);

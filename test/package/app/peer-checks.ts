@@ -1,5 +1,5 @@
 /* The entry points that the core checks leave out. Most need an optional peer. */
-import { equal } from 'node:assert/strict';
+import { equal, match } from 'node:assert/strict';
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { Test } from '@nestjs/testing';
@@ -8,20 +8,27 @@ import { clsTransactions } from 'nestjs-caching/cls';
 import { diskStore } from 'nestjs-caching/disk';
 import { fromEhcacheXml } from 'nestjs-caching/ehcache';
 import { memcachedStore } from 'nestjs-caching/memcached';
-import { CachingMetricsModule } from 'nestjs-caching/otel';
-import { typeOrmTransactions } from 'nestjs-caching/typeorm';
+import { CachingMetricsModule, CachingTracesModule } from 'nestjs-caching/otel';
+import { postgresChanges, postgresChangesSql } from 'nestjs-caching/postgres';
+import { observePrisma, prismaChanges } from 'nestjs-caching/prisma';
+import { assertFreshCaches, useVerifiedCaches } from 'nestjs-caching/testing';
+import { typeOrmChanges, typeOrmTransactions } from 'nestjs-caching/typeorm';
 
 /** Inside the app, so that it is removed with it. */
 const newFolder = () => resolve(mkdtempSync('data-'));
 
 async function keepsAValue(options: CachingModuleOptions) {
-  const imports = [CachingModule.forRoot(options), CachingMetricsModule];
-  const app = await Test.createTestingModule({ imports }).compile();
+  const imports = [CachingModule.forRoot(options), CachingMetricsModule, CachingTracesModule];
+  const app = await useVerifiedCaches(Test.createTestingModule({ imports })).compile();
   try {
     await app.init();
     const cache = app.get(CacheManager).getCache('books');
     await cache.put(1, 'Emma');
     equal(await cache.get(1), 'Emma');
+    await cache.put(2, 'Persuasion', { dependsOn: 'books' });
+    await app.get(CacheManager).invalidate('books');
+    equal(await cache.has(2), false);
+    await assertFreshCaches(app);
   } finally {
     await app.close();
   }
@@ -38,7 +45,9 @@ export const peerChecks: Record<string, () => Promise<void>> = {
   },
 
   'the entry points that need a server load': async () => {
-    for (const made of [memcachedStore, typeOrmTransactions, clsTransactions]) {
+    match(postgresChangesSql(['books']), /CREATE TRIGGER/);
+    const sources = [typeOrmChanges, observePrisma, prismaChanges, postgresChanges];
+    for (const made of [memcachedStore, typeOrmTransactions, clsTransactions, ...sources]) {
       equal(typeof made, 'function');
     }
   },
