@@ -12,8 +12,8 @@ const config: Config = {
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   testTimeout: 60_000,
-  // Many suites mostly wait for servers, so even two cores can run two.
-  maxWorkers: Math.max(2, Math.floor(availableParallelism() / 2)),
+  // Many suites mostly wait for servers, so even two cores can run three.
+  maxWorkers: Math.max(3, Math.floor(availableParallelism() / 2)),
   // Modules that jest loads as ESM are never freed.
   workerIdleMemoryLimit: '1GB',
 };

@@ -1,6 +1,7 @@
 const KEPT_BYTES = 65_536;
 /** Up to this length, a loop is faster than a call into Node. */
 const SHORT = 40;
+const BILLION = 1e9;
 const NEEDS_CARE = /[^ !#-[\]-~]/;
 const [QUOTE, BACKSLASH, SPACE, ZERO, LAST_ASCII] = [34, 92, 32, 48, 127];
 
@@ -15,7 +16,8 @@ export class ByteWriter {
   }
 
   uint32(value: number): this {
-    this.length = this.reserve(4).writeUInt32BE(value, this.length);
+    putUint32(this.reserve(4), this.length, value);
+    this.length += 4;
     return this;
   }
 
@@ -46,18 +48,24 @@ export class ByteWriter {
       this.length--;
     } else if (Number.isSafeInteger(value) && (value as number) >= 0)
       return this.digits(value as number);
-    return this.text(JSON.stringify(value));
+    return this.text(typeof value === 'boolean' ? String(value) : JSON.stringify(value));
   }
 
-  digits(value: number): this {
+  /** A whole number that is not negative, in at least `least` digits. */
+  digits(value: number, least = 1): this {
+    // In parts that fit in 32 bits, which divide several times faster.
+    if (value >= BILLION) {
+      const low = value % BILLION;
+      return this.digits((value - low) / BILLION).digits(low, 9);
+    }
     let count = 1;
-    for (let power = 10; power <= value; power *= 10) count++;
+    for (let power = 10; power <= value || count < least; power *= 10) count++;
     const bytes = this.reserve(count);
     this.length += count;
-    for (let at = this.length - 1; count-- > 0; at--) {
-      const rest = Math.floor(value / 10);
-      bytes[at] = ZERO + (value - rest * 10);
-      value = rest;
+    for (let at = this.length - 1, left = value | 0; count-- > 0; at--) {
+      const rest = (left / 10) | 0;
+      bytes[at] = ZERO + (left - rest * 10);
+      left = rest;
     }
     return this;
   }
@@ -68,7 +76,7 @@ export class ByteWriter {
   }
 
   endSection(start: number): void {
-    this.bytes.writeUInt32BE(this.length - start, start - 4);
+    putUint32(this.bytes, start - 4, this.length - start);
   }
 
   /** Copies what was written to `target`, or else to a new buffer, and starts again. */
@@ -81,14 +89,15 @@ export class ByteWriter {
 
   /** Writes nothing, and says so, unless the text is ASCII that needs no escaping. */
   private ascii(text: string, inJson: boolean): boolean {
-    if (text.length > SHORT) {
+    const { length } = text;
+    const bytes = this.reserve(length);
+    if (length > SHORT) {
       if (NEEDS_CARE.test(text)) return false;
-      this.length += this.reserve(text.length).write(text, this.length, 'latin1');
+      this.length += bytes.write(text, this.length, 'latin1');
       return true;
     }
-    const bytes = this.reserve(text.length);
     let at = this.length;
-    for (let i = 0; i < text.length; i++) {
+    for (let i = 0; i < length; i++) {
       const code = text.charCodeAt(i);
       if (code > LAST_ASCII || (inJson && (code < SPACE || code === QUOTE || code === BACKSLASH)))
         return false;
@@ -106,6 +115,13 @@ export class ByteWriter {
     }
     return this.bytes;
   }
+}
+
+function putUint32(bytes: Buffer, at: number, value: number): void {
+  bytes[at] = value >>> 24;
+  bytes[at + 1] = value >>> 16;
+  bytes[at + 2] = value >>> 8;
+  bytes[at + 3] = value;
 }
 
 let shared: ByteWriter | undefined;

@@ -10,6 +10,8 @@ import type { RegionContext } from '../regions/region-context.js';
 import {
   ABSENT,
   type Checkpoint,
+  type Claim,
+  type ClaimRequest,
   type Lease,
   type ReadMode,
   type Region,
@@ -185,24 +187,41 @@ export class CacheCore {
     accept: Accept = isSingle,
     visit?: Visit,
   ): MaybePromise<Entry | undefined> {
-    const count = (found: Entry | undefined): Entry | undefined => {
-      const entry =
-        found !== undefined && accept(found, key) && this.shows(found) ? found : undefined;
-      if (mode !== 'use') return entry;
-      if (entry === undefined) this.monitor.miss(key.id);
-      else this.monitor.hit(key.id);
-      return entry;
-    };
-    const fail = (error: unknown): Entry | undefined => count(this.report(error, key.id));
     let reading: MaybePromise<Entry | undefined>;
     try {
       reading = this.region.read(key.id, mode, visit);
     } catch (error) {
-      return fail(error);
+      reading = this.report(error, key.id);
     }
-    if (!(reading instanceof Promise)) return count(reading);
+    if (!(reading instanceof Promise)) return this.count(reading, key, mode, accept);
     void this.monitor.waiting('read', visit?.owner, key.id, reading, outcomeOfRead);
-    return reading.then(count, fail);
+    return reading.then(
+      (found) => this.count(found, key, mode, accept),
+      (error) => this.count(this.report(error, key.id), key, mode, accept),
+    );
+  }
+
+  /** `next` is given no claim if the store fails. */
+  claim<R>(
+    request: ClaimRequest,
+    next: (claim: Claim | undefined) => MaybePromise<R>,
+  ): MaybePromise<R> {
+    const { id, visit } = request;
+    let claiming: MaybePromise<Claim | undefined>;
+    try {
+      claiming = this.monitor.waiting(
+        'claim',
+        visit?.owner,
+        id,
+        this.region.claim(request),
+        kindOf,
+      );
+    } catch (error) {
+      claiming = this.report(error, id);
+    }
+    return claiming instanceof Promise
+      ? claiming.then(next, (error) => next(this.report(error, id)))
+      : next(claiming);
   }
 
   checkpoint(
@@ -341,10 +360,26 @@ export class CacheCore {
     return after(sealing, () => sealed);
   }
 
+  private count(
+    found: Entry | undefined,
+    key: Key,
+    mode: ReadMode,
+    accept: Accept,
+  ): Entry | undefined {
+    const entry =
+      found !== undefined && accept(found, key) && this.shows(found) ? found : undefined;
+    if (mode !== 'use') return entry;
+    if (entry === undefined) this.monitor.miss(key.id);
+    else this.monitor.hit(key.id);
+    return entry;
+  }
+
   private report(error: unknown, about: EntryId | Changes | undefined): undefined {
     this.monitor.error(error, typeof about === 'object' ? onlyOf(about.named()) : about);
   }
 }
+
+const kindOf = ({ kind }: Claim): string => kind;
 
 /** A near copy has no proof, and was no wait. */
 const outcomeOfRead = (entry: Entry | undefined): string | undefined =>

@@ -143,9 +143,12 @@ export class CacheRegistry {
     await Promise.all(this.followers.splice(0).map(async (follower) => follower.stop()));
     for (const undo of this.uninstall.splice(0).reverse()) undo();
     this.tracker.close();
-    await this.dependencies.close();
-    await Promise.all(Array.from(this.cores.values(), async (core) => core.close()));
-    await this.stores.close();
+    try {
+      await this.dependencies.close();
+      await Promise.all(Array.from(this.cores.values(), async (core) => core.close()));
+    } finally {
+      await this.stores.close();
+    }
   }
 
   /** Of every store that the options name, whether or not a cache of this process uses it. */

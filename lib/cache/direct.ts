@@ -104,7 +104,7 @@ function* loadOnce(
   entrySettings: EntrySettings,
 ): Steps<unknown> {
   const load = new Load([target], { owner: OWNER, ...options });
-  const role = yield* load.begin(() => readsFor(target.owner, [target]));
+  const role = yield* wait(load.begin(() => readsFor(target.owner, [target])));
   if (role.kind === 'value') return role.take();
   if (role.kind === 'error') throw role.error;
   let value: unknown;

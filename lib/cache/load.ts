@@ -1,23 +1,28 @@
 import { locate } from '../errors.js';
 import { digest } from '../keys/hash.js';
 import { systemClock } from '../options/clock.js';
-import type { Draft } from '../regions/entry.js';
-import { LEASE_TTL, newToken } from '../regions/leases.js';
-import { ABSENT, type Claim } from '../regions/region.js';
-import { after, all, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
-import { isLeadersOwn } from './arguments.js';
+import type { Draft, Entry } from '../regions/entry.js';
+import { LEASE_TTL } from '../regions/leases.js';
+import { ABSENT } from '../regions/region.js';
+import { after, forAll, type MaybePromise, run, together } from '../steps.js';
 import type { Accept, EntrySettings } from './cache-core.js';
 import { EntryBasis } from './dependencies/entry-basis.js';
 import type { Reads } from './dependencies/reads.js';
-import type { Answer, Outcome } from './flights.js';
+import type { Outcome } from './flights.js';
 import { currentBatch } from './nesting.js';
 import { Reservation, type Target } from './reservation.js';
 import { isAnswer } from './stale.js';
 import type { LoadSpan } from './tracer.js';
+import { type Shared, Waiter } from './waiter.js';
 
 /** Either the caller must load, or somebody else has. */
-export type Role =
-  { readonly kind: 'lead' } | Extract<Outcome, { kind: 'value' | 'error' | 'feed' }>;
+export type Role = { readonly kind: 'lead' } | Shared;
+
+/** An answer of `undefined` calls for another attempt. */
+interface Wait {
+  readonly kind: 'wait';
+  readonly answer: Promise<Role | undefined>;
+}
 
 /** What to do when another caller is loading the key: wait for it, load as well, or leave it to them. */
 export type IfBusy = 'wait' | 'load' | 'skip';
@@ -44,13 +49,15 @@ const NOTHING = { kind: 'value', take: () => ABSENT, variant: '' } as const;
 const LEAD = { kind: 'lead' } as const;
 const RETRY: Outcome = { kind: 'retry' };
 
+export const roleOf = ({ value, variant }: Entry): Role => ({
+  kind: 'value',
+  take: () => value,
+  variant,
+});
+
 /** The load has shown that the key should have no entry, as opposed to giving no verdict. */
 const GONE = Symbol('gone');
 type Verdict = Draft | typeof GONE | undefined;
-
-/** After so many loads elsewhere that stored nothing, a waiter queues within its own process only. */
-const MAX_FRUITLESS_WAITS = 3;
-const THIS_PROCESS = newToken();
 
 /** Puts the calls of this process and the starts of their loads in one order. */
 let ticks = 0;
@@ -71,13 +78,9 @@ export class Load<T extends Target = Target> {
   reads?: Reads;
   private readonly reservations: Reservation<T>[];
   private readonly arrivedAt = ++ticks;
-  /** It loads for its own caller, with no lease: a crowd of such loads would only fight over the key. */
-  private isAlone = false;
-  private overdue?: string;
-  private fruitlessWaits = 0;
+  private waiter?: Waiter;
   private startedAt = 0;
   private patience?: NodeJS.Timeout;
-  private metOthersError = false;
   private span?: LoadSpan;
   private result: Parameters<LoadSpan['end']>[0] = 'not stored';
   private readonly nestedIn?: string;
@@ -87,56 +90,31 @@ export class Load<T extends Target = Target> {
     private readonly options: LoadOptions<T>,
   ) {
     const batch = currentBatch();
-    if (options.inBatch || targets.some(({ cache }) => batch?.caches.includes(cache.name)))
-      this.nestedIn = batch?.token;
+    if (
+      batch &&
+      (options.inBatch || targets.some(({ cache }) => batch.caches.includes(cache.name)))
+    )
+      this.nestedIn = batch.token;
     this.reservations = targets.map((target) => new Reservation(target));
     if (targets.length > 1) this.reservations.sort(byCacheName);
   }
 
   /** Takes the leases, or waits for whoever has them. */
-  *begin(newReads?: () => Reads | undefined): Steps<Role> {
-    for (;;) {
-      const role = yield* this.attempt(newReads?.());
-      if (role.kind !== 'wait') return role;
-      const answer = yield* wait(role.answer);
-      if (answer !== undefined) return answer;
-    }
+  begin(newReads?: () => Reads | undefined): MaybePromise<Role> {
+    return after(this.attempt(newReads?.()), (role) =>
+      role.kind === 'wait' ? role.answer.then((answer) => answer ?? this.begin(newReads)) : role,
+    );
   }
 
-  /** One round of `begin`. An answer of `undefined` calls for another. */
-  *attempt(reads?: Reads): Steps<Role | { kind: 'wait'; answer: Promise<Role | undefined> }> {
-    if (this.isAlone) return yield* wait(this.lead(reads));
-    const first = this.reservations[0];
-    const others = this.reservations.slice(1);
-    const group = this.group(
-      others.length === 0 ? [] : yield* all(others.map((other) => other.watch())),
+  /** One round of `begin`. */
+  attempt(reads?: Reads): MaybePromise<Role | Wait> {
+    const { reservations } = this;
+    if (this.waiter?.isAlone) return this.lead(reads);
+    if (reservations.length === 1) return this.claimFirst(this.group(''), reads);
+    const watching = together(reservations.slice(1).map((other) => run(other.watch())));
+    return after(watching, (watched) =>
+      this.claimFirst(this.group(`\n${watched.join('\n')}`), reads),
     );
-    const claim = yield* wait(this.claim(first, group, this.options.ifBusy === 'load'));
-    if (claim?.kind === 'hit') {
-      const { cache, key, owner } = first.target;
-      this.options.outer?.addEntry(cache, key.id, claim.entry, owner);
-      return { kind: 'value', take: () => claim.entry.value, variant: claim.entry.variant };
-    }
-    const { flights, region, monitor } = first.target.cache;
-    if (claim?.kind === 'busy') {
-      if (this.options.ifBusy === 'skip') return NOTHING;
-      if (flights.isOutdated(claim.lease) && this.overdue !== claim.lease.holder) {
-        return {
-          kind: 'wait',
-          answer: Promise.resolve(run(this.hear({ kind: 'retry', overdue: claim.lease.holder }))),
-        };
-      }
-      const outcome = flights.join(region, claim.lease, claim.wait);
-      void monitor.waiting('join', first.target.owner, claim.lease.id, outcome, ({ kind }) => kind);
-      return { kind: 'wait', answer: outcome.then((result) => run(this.hear(result))) };
-    }
-    if (first.lease !== undefined) flights.start(first.lease);
-    if (others.length > 0) yield* wait(forAll(others, (other) => this.claim(other, group, true)));
-    if (this.hasStrayed()) {
-      yield* wait(this.giveUp(RETRY));
-      return NOTHING;
-    }
-    return yield* wait(this.lead(reads));
   }
 
   /** Runs code that is the method's: its body, or the start of a lazy result or of an Observable. */
@@ -236,6 +214,34 @@ export class Load<T extends Target = Target> {
     clearTimeout(this.patience);
   }
 
+  private claimFirst(group: string, reads: Reads | undefined): MaybePromise<Role | Wait> {
+    const { reservations, options } = this;
+    const first = reservations[0];
+    const { cache, key, owner } = first.target;
+    const terms = { accept: options.accept, group, overdue: this.waiter?.overdue };
+    return first.claim<Role | Wait>(terms, options.ifBusy === 'load', (claim) => {
+      if (claim?.kind === 'hit') {
+        options.outer?.addEntry(cache, key.id, claim.entry, owner);
+        return roleOf(claim.entry);
+      }
+      if (claim?.kind === 'busy') {
+        if (options.ifBusy === 'skip') return NOTHING;
+        this.waiter ??= new Waiter(reservations, this.arrivedAt, options);
+        return { kind: 'wait', answer: this.waiter.join(claim) };
+      }
+      if (first.lease !== undefined) cache.flights.start(first.lease);
+      if (reservations.length === 1) return this.leadUnlessStrayed(reads);
+      const claims = forAll(reservations.slice(1), (other) =>
+        other.claim(terms, true, () => undefined),
+      );
+      return after(claims, () => this.leadUnlessStrayed(reads));
+    });
+  }
+
+  private leadUnlessStrayed(reads: Reads | undefined): MaybePromise<Role> {
+    return this.hasStrayed() ? after(this.giveUp(RETRY), () => NOTHING) : this.lead(reads);
+  }
+
   private lead(reads: Reads | undefined): MaybePromise<Role> {
     if (reads === undefined) {
       this.startedAt = this.stopwatch();
@@ -271,55 +277,11 @@ export class Load<T extends Target = Target> {
    * A lease covers the first key only. So the group names the other keys, and the last writes to
    * them and to their tags: a caller that starts after such a write is in another group, and cannot join.
    */
-  private group(watched: readonly string[]): string {
-    let details = this.reservations[0].variant;
-    for (const text of watched) details += `\n${text}`;
-    if (this.fruitlessWaits >= MAX_FRUITLESS_WAITS) details += `\n${THIS_PROCESS}`;
+  private group(watched: string): string {
+    let details = this.reservations[0].variant + watched + (this.waiter?.details ?? '');
     if (this.nestedIn !== undefined) details += `\n${this.nestedIn}`;
     const { owner } = this.options;
     return details === '' ? owner : `${owner} ${digest(details)}`;
-  }
-
-  private claim(
-    reservation: Reservation<T>,
-    group: string,
-    force: boolean,
-  ): MaybePromise<Claim | undefined> {
-    return reservation.claim(this.options.accept, group, force, this.overdue);
-  }
-
-  private *hear(answer: Answer): Steps<Role | undefined> {
-    if (answer.kind === 'alone') this.isAlone = true;
-    else if (answer.kind === 'retry') {
-      if (answer.overdue === undefined) this.fruitlessWaits++;
-      else this.overdue = answer.overdue;
-    } else if (!(yield* this.cameInTimeFor(answer))) {
-      // A feed goes on, and would be offered again.
-      if (answer.kind === 'feed') this.overdue = answer.from?.[0].lease?.holder;
-    } else if (
-      answer.kind === 'error' &&
-      isLeadersOwn(answer.error, answer.args, this.options.args)
-    ) {
-      // The others share one more load. Should that fail too, they do not queue up to fail in turn.
-      this.isAlone = this.metOthersError;
-      this.metOthersError = true;
-    } else {
-      this.options.outer?.addLoad(answer.from ?? []);
-      return answer;
-    }
-    for (const reservation of this.reservations) reservation.reset();
-    return undefined;
-  }
-
-  /** A caller joins a load whose tags and reads are not known yet, so it learns only now whether it may have the result. */
-  private *cameInTimeFor({ kind, from = [] }: Answer): Steps<boolean> {
-    for (const [index, source] of from.entries()) {
-      if (!(yield* source.admits(this.reservations[index].arrival))) return false;
-      const verdict = yield* source.admitsReads(this.arrivedAt, kind !== 'feed');
-      if (verdict === 'never') this.isAlone = true;
-      if (verdict !== true) return false;
-    }
-    return true;
   }
 
   private hasStrayed(): boolean {
@@ -340,11 +302,15 @@ export class Load<T extends Target = Target> {
     const settling = forAll(from, (each) => {
       const verdict = strayed ? undefined : verdictOn(each);
       if (target.cache.dependencies.dependents.isOn) each.beginLife();
-      const settled = after(each.basis?.reads.gather(), () => this.settle(each, verdict));
+      const gathering = each.basis?.reads.gather();
+      const settled = gathering
+        ? after(gathering, () => this.settle(each, verdict))
+        : this.settle(each, verdict);
       return (each.settled = settled ?? null);
     });
     this.options.outer?.addLoad(from);
     return after(settling, () => {
+      for (const each of from) each.settled = null;
       this.span?.end(this.result);
       if (lease) target.cache.flights.end(lease, () => (strayed ? RETRY : { ...outcome(), from }));
     });

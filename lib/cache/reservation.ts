@@ -20,7 +20,6 @@ export interface Target extends Visit {
 /** In place of names that only the result will tell. */
 export const NAMES_FOLLOW: readonly string[] = [];
 
-const kindOf = ({ kind }: Claim): string => kind;
 const outcomeOfFill = (isStored: boolean): string => (isStored ? 'stored' : 'not stored');
 
 /** A load's hold on one target. A store's failure is only reported. */
@@ -137,12 +136,12 @@ export class Reservation<T extends Target> implements Traceable {
     this.arrival = this.target.seen = undefined;
   }
 
-  claim(
-    accept: Accept,
-    group: string,
+  /** `next` is given no claim if the store has failed. */
+  claim<R>(
+    { accept, group, overdue }: { accept: Accept; group: string; overdue: string | undefined },
     force: boolean,
-    overdue: string | undefined,
-  ): MaybePromise<Claim | undefined> {
+    next: (claim: Claim | undefined) => MaybePromise<R>,
+  ): MaybePromise<R> {
     const { target: visit } = this;
     const { cache, key } = visit;
     const request: ClaimRequest = {
@@ -153,18 +152,11 @@ export class Reservation<T extends Target> implements Traceable {
       visit,
       accept: (entry) => accept(entry, key) && cache.shows(entry),
     };
-    return after(
-      cache.attempt(
-        () =>
-          cache.monitor.waiting('claim', visit.owner, key.id, cache.region.claim(request), kindOf),
-        key.id,
-      ),
-      (claim) => {
-        if (claim?.kind === 'granted') this.lease = claim.lease;
-        if (claim?.kind !== 'hit') this.arrival ??= claim?.arrival;
-        return claim;
-      },
-    );
+    return cache.claim(request, (claim) => {
+      if (claim?.kind === 'granted') this.lease = claim.lease;
+      if (claim?.kind !== 'hit') this.arrival ??= claim?.arrival;
+      return next(claim);
+    });
   }
 
   /** Ends the lease, and stores the draft if there is one. */

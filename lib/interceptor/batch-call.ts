@@ -150,7 +150,7 @@ export class BatchCall {
         plan.label,
         open.flatMap(({ targets }) => targets),
       );
-      const attempts = yield* all(open.map(({ load }) => load.attempt(reads)));
+      const attempts = yield* wait(together(open.map(({ load }) => load.attempt(reads))));
       const leading = open.filter((_, index) => attempts[index].kind === 'lead');
       if (leading.length > 0) yield* this.lead(leading);
 

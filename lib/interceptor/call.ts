@@ -1,25 +1,23 @@
 import { AsyncResource } from 'node:async_hooks';
-import { type Accept, type CacheCore, type EntrySettings, isSingle } from '../cache/cache-core.js';
-import { noteAbsence } from '../cache/dependencies/inner-reads.js';
-import { type Place, readsFor } from '../cache/dependencies/places.js';
+import { type Accept, type EntrySettings, isSingle } from '../cache/cache-core.js';
+import { readsFor } from '../cache/dependencies/places.js';
 import type { Reads } from '../cache/dependencies/reads.js';
 import type { Outcome } from '../cache/flights.js';
-import { type IfBusy, Load, type Role } from '../cache/load.js';
+import { type IfBusy, Load, type Role, roleOf } from '../cache/load.js';
 import { findForSlow, findResting, findStale } from '../cache/stale.js';
-import type { Scope } from '../expression/index.js';
-import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
 import type { Entry } from '../regions/entry.js';
-import type { Checkpoint } from '../regions/region.js';
-import { after, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
+import { after, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import { CallScope } from './call-scope.js';
+import { CallWriter } from './call-writer.js';
 import { scopeWith } from './context.js';
 import { CacheStatus, type Request, setCacheStatus } from './http.js';
-import type { Plan, Step, StoreStep } from './plan.js';
-import { rerun } from './rerun.js';
+import { type LookupOptions, Lookups } from './lookups.js';
+import type { Plan } from './plan.js';
 import type { Reload } from './runner.js';
 import type { Lookup, SettledCall } from './settled-call.js';
-import { type Foresight, type Storable, Writes } from './writes.js';
+import { currentViews, type Views } from './views.js';
+import { type Storable, Writes } from './writes.js';
 
 /** What the kind of a method's result allows. */
 export interface CallMode {
@@ -27,12 +25,7 @@ export interface CallMode {
   readonly accept: Accept;
 }
 
-/** Told of a hit that is due for a reload. */
-export type Refresh = (scope: Scope, step: StoreStep, cache: CacheCore, id: EntryId) => void;
-
-export interface CallOptions {
-  readonly refresh?: Refresh;
-  readonly reload?: Reload;
+export interface CallOptions extends LookupOptions {
   /** It looks nothing up, and its puts only evict. */
   readonly uncached?: boolean;
   /** The tracked load that it is part of, if the calling code is part of none. */
@@ -45,22 +38,20 @@ const NOT_NEEDED: Role = { kind: 'value', take: () => undefined, variant: '' };
 /**
  * One call of a decorated method, in Spring's order, for every kind of result:
  *
- * 1. `begin`: early evictions, then lookups, then leases. It says whether the body must run.
- * 2. `runBody`, unless there is a hit to take.
- * 3. `complete`: fills, then puts, then the other evictions. Or `fail`, which writes nothing.
+ * 1. `lookUp`: early evictions, then lookups.
+ * 2. `begin`: leases. It says whether the body must run.
+ * 3. `runBody`, unless there is a hit to take.
+ * 4. `complete`: fills, then puts, then the other evictions. Or `fail`, which writes nothing.
  */
 export class Call {
   readonly plan: Plan;
   /** Whether the body has been run. */
   started = false;
   private scope: CallScope;
-  /** The caches as this call's transaction sees them. */
-  private readonly views?: Map<CacheCore, CacheCore>;
+  private readonly views: Views;
+  private readonly lookups: Lookups;
+  private readonly writer?: CallWriter;
   private load?: Load<Lookup>;
-  /** In the order of the plan's caches. */
-  private checkpoints?: (Checkpoint | undefined)[];
-  private skipsPuts = false;
-  private readonly misses: Lookup[] = [];
   private accept: Accept = isSingle;
   private isLate = false;
   /** Whether the result may be that of other keys, so that it must not be stored or shared. */
@@ -85,10 +76,10 @@ export class Call {
       ? undefined
       : (this.plan.caches[0].dependencies.current() ?? options.outer);
     if (this.strayed && this.plan.lookups.length > 0) this.outer?.spoil();
-    for (const cache of this.plan.caches) {
-      const view = cache.current();
-      if (view !== cache) (this.views ??= new Map()).set(cache, view);
-    }
+    this.views = currentViews(this.plan.caches);
+    this.lookups = new Lookups(settled, this.views, options, this.outer);
+    if (settled.foresights ?? settled.earlyEvictions)
+      this.writer = new CallWriter(settled, this.views);
   }
 
   /** Whether it has puts or late evictions. */
@@ -108,42 +99,38 @@ export class Call {
       : this.scope.context.args;
   }
 
-  *begin({ ifBusy, accept }: CallMode): Steps<Role> {
-    const { plan, misses, settled } = this;
-    const { reload, uncached } = this.options;
+  /** Gives the entry that is the call's answer, unless it also writes. */
+  lookUp(accept: Accept): MaybePromise<Entry | undefined> {
+    const { lookups, writer } = this;
     this.accept = accept;
-    if (settled.earlyEvictions) yield* this.evictEarly(settled.earlyEvictions);
-    const hit = uncached || plan.lookups.length === 0 ? undefined : yield* this.lookUp();
+    const evicting = writer?.evictEarly();
+    if (this.options.uncached) return after(evicting, () => undefined);
+    return evicting ? evicting.then(() => lookups.find(accept)) : lookups.find(accept);
+  }
 
-    const mustRun = plan.puts.some((step) => this.foresightOf(step).applies !== false);
+  /** The answer of a call that has nothing left to do. */
+  answer(hit: Entry): unknown {
+    this.tell('hit');
+    return hit.value;
+  }
+
+  begin(hit: Entry | undefined, ifBusy: IfBusy): MaybePromise<Role> {
+    const { misses } = this.lookups;
+    const { reload } = this.options;
+    const mustRun = this.writer?.puts === true;
     const missed = hit === undefined && misses.length > 0;
-    if (plan.lookups.length > 0) this.tell(missed ? 'miss' : hit && !mustRun ? 'hit' : 'bypass');
-    let role = hit ?? (reload ? NOT_NEEDED : LEAD);
-    this.skipsPuts = !mustRun;
-    const resting =
-      missed && !mustRun && !reload
-        ? yield* wait(findResting(misses, accept, this.outer))
-        : undefined;
-    if (resting !== undefined) {
+    if (this.plan.lookups.length > 0)
+      this.tell(missed ? 'miss' : hit && !mustRun ? 'hit' : 'bypass');
+    if (mustRun)
+      return missed ? after(this.beginLoad('load'), () => this.beginPuts()) : this.beginPuts();
+    if (!missed) return hit ? roleOf(hit) : reload ? NOT_NEEDED : LEAD;
+    const resting = reload ? undefined : findResting(misses, this.accept, this.outer);
+    if (resting === undefined) return this.beginLoad(ifBusy);
+    return after(resting, (standIn) => {
+      if (standIn === undefined) return this.beginLoad(ifBusy);
       this.tell('stale');
-      return { kind: 'value', take: () => resting[0].value, variant: resting[0].variant };
-    }
-    if (missed) {
-      const load = reload
-        ? this.newReload(reload, ifBusy)
-        : this.newLoad(mustRun ? 'load' : ifBusy);
-      const places = mustRun ? [...misses, ...this.placesOfPuts()] : misses;
-      role = yield* load.begin(() => readsFor(plan.label, places));
-      if (role.kind === 'lead') [this.load, this.reads] = [load, load.reads];
-    }
-    if (!mustRun) return role;
-    if (this.load === undefined) {
-      this.reads = readsFor(plan.label, this.placesOfPuts());
-      if (this.reads) this.reads.heir = this.outer;
-    }
-    yield* wait(this.checkpointPuts());
-    if (this.reads) yield* wait(this.reads.start?.ready);
-    return LEAD;
+      return roleOf(standIn[0]);
+    });
   }
 
   /** Call it before the caller resumes. A body that has not started by then starts late. */
@@ -214,7 +201,7 @@ export class Call {
     try {
       return this.plan.caches.every(
         (cache) =>
-          cache.current() === this.view(cache) &&
+          cache.current() === this.views.of(cache) &&
           cache.partition() === this.scope.partitions?.get(cache.name),
       );
     } catch {
@@ -229,30 +216,15 @@ export class Call {
   }
 
   /** An error of an expression is thrown once every other operation is done. */
-  *complete(result: unknown, given: Storable | undefined): Steps<void> {
+  complete(result: unknown, given: Storable | undefined): MaybePromise<void> {
     this.reads?.end();
     if (this.isLeftBehind) {
       this.checkArguments();
       this.strayed ||= !this.isAtHome();
     }
-    if (this.strayed) yield* this.stray();
-    const { load } = this;
-    if (load === undefined && !this.writes) return;
-    const storable = this.strayed ? undefined : given;
-    const scope = this.scope.withResult(result);
-    const writes = new Writes(scope);
-    if (load !== undefined && storable !== undefined) {
-      const { value, suffix } = storable;
-      yield* wait(
-        load.finish(
-          value,
-          (target) => writes.guard(() => this.settingsOf(target, scope, suffix)),
-          suffix,
-        ),
-      );
-    }
-    if (this.writes) yield* wait(this.apply(this.collect(writes, storable), 'write'));
-    if (writes.errors.length > 0) throw writes.errors[0];
+    return this.strayed
+      ? after(run(this.stray()), () => this.store(result, undefined))
+      : this.store(result, given);
   }
 
   /** Throws the error again, unless an expired entry may stand in for the result. */
@@ -261,9 +233,9 @@ export class Call {
     if (this.strayed) yield* this.stray();
     if (this.load !== undefined) yield* wait(this.load.fail(error));
     // A put that failed must not look as if it had worked.
-    const isRead = mayStandIn && this.skipsPuts && !this.options.reload;
+    const isRead = mayStandIn && !this.writer?.puts && !this.options.reload;
     const stale = isRead
-      ? yield* findStale(this.misses, error, this.accept, this.outer)
+      ? yield* findStale(this.lookups.misses, error, this.accept, this.outer)
       : undefined;
     if (stale === undefined) throw error;
     const [entry, { cache, key }] = stale;
@@ -274,8 +246,8 @@ export class Call {
 
   /** An expired entry for a caller who has waited long enough. The load goes on. */
   *standIn(): Steps<Entry | undefined> {
-    if (!this.skipsPuts || this.writes || this.options.reload || this.strayed) return undefined;
-    const found = yield* findForSlow(this.misses, this.accept, this.outer);
+    if (this.writes || this.options.reload || this.strayed) return undefined;
+    const found = yield* findForSlow(this.lookups.misses, this.accept, this.outer);
     if (found === undefined) return undefined;
     this.isLeftBehind = true;
     this.tell('stale');
@@ -293,67 +265,64 @@ export class Call {
 
   /** Removes the entries that `complete` would replace or evict, as far as this result tells. */
   *dropOld(result: unknown): Steps<void> {
-    yield* wait(
-      this.apply(this.collect(new Writes(this.scope.withResult(result)), undefined), 'dropOld'),
-    );
+    yield* wait(this.writer?.write(new Writes(this.scope.withResult(result)), 'dropOld'));
   }
 
   feed(follow: () => unknown): void {
     if (!this.strayed) this.load?.feed(follow);
   }
 
-  /** Gives the first hit, and notes the misses before it. To a reload, everything is a miss. */
-  private *lookUp(): Steps<Role | undefined> {
-    const { lookups, lookupFailure, context } = this.settled;
-    const { refresh, reload } = this.options;
-    const { outer } = this;
-    for (const lookup of lookups) {
-      const { step, key, tags, names, owner } = lookup;
-      const cache = this.view(lookup.cache);
-      // A copy, since an Observable makes a call of each subscription.
-      const target: Lookup = {
-        step,
-        cache,
-        key,
-        tags,
-        names,
-        owner,
-        seen: undefined,
-        skipsNear: outer !== undefined,
-        prove: undefined,
-      };
-      const entry = reload ? undefined : yield* wait(cache.read(key, 'use', this.accept, target));
-      if (entry !== undefined) {
-        if (cache.refresher.isDue(entry)) refresh?.(context, step, lookup.cache, key.id);
-        // A method that writes must not run for a check.
-        if (cache.verifier && !this.writes && !this.settled.earlyEvictions)
-          cache.verifier.consider(
-            target,
-            this.accept,
-            rerun(this.scope, () => this.scope.keepsKey(step, cache, key)),
-          );
-        if (outer !== undefined) {
-          outer.addEntry(cache, key.id, entry, owner);
-          // A put to a cache before this one would change the answer.
-          for (const miss of this.misses) yield* noteAbsence(outer, miss, this.accept);
-        }
-        return { kind: 'value', take: () => entry.value, variant: entry.variant };
-      }
-      this.misses.push(target);
+  private beginLoad(ifBusy: IfBusy): MaybePromise<Role> {
+    const { plan, writer } = this;
+    const { misses } = this.lookups;
+    const { reload } = this.options;
+    const load = reload ? this.newReload(reload, ifBusy) : this.newLoad(ifBusy);
+    const places = writer?.puts ? [...misses, ...writer.places()] : misses;
+    return after(
+      load.begin(() => readsFor(plan.label, places)),
+      (role) => {
+        if (role.kind !== 'lead') return role;
+        this.load = load;
+        this.reads = load.reads;
+        return role;
+      },
+    );
+  }
+
+  private beginPuts(): MaybePromise<Role> {
+    const writer = this.writer as CallWriter;
+    if (this.load === undefined) {
+      this.reads = readsFor(this.plan.label, writer.places());
+      if (this.reads) this.reads.heir = this.outer;
     }
-    if (lookupFailure) throw lookupFailure.error;
-    return undefined;
+    return after(writer.checkpoint(), () => after(this.reads?.start?.ready, () => LEAD));
+  }
+
+  private store(result: unknown, storable: Storable | undefined): MaybePromise<void> {
+    const { load } = this;
+    if (load === undefined && !this.writes) return;
+    const scope = this.scope.withResult(result);
+    const writes = new Writes(scope);
+    const filling =
+      storable &&
+      load?.finish(
+        storable.value,
+        (target) => writes.guard(() => this.settingsOf(target, scope, storable.suffix)),
+        storable.suffix,
+      );
+    const writing = this.writes
+      ? after(filling, () => this.writer?.write(writes, 'write', storable, this.reads))
+      : filling;
+    // A fill evaluates its options at once, so without writes all errors are known.
+    if (!this.writes && writes.errors.length === 0) return filling;
+    return after(writing, () => {
+      if (writes.errors.length > 0) throw writes.errors[0];
+    });
   }
 
   private newLoad(ifBusy: IfBusy): Load<Lookup> {
-    const { misses, plan, accept, outer, unkeyedArguments: args } = this;
-    return new Load(misses, { owner: plan.owner, accept, ifBusy, args, outer });
-  }
-
-  private placesOfPuts(): Place[] {
-    return this.plan.puts.flatMap((step) =>
-      step.caches.map((cache) => ({ cache, names: this.foresightOf(step).names })),
-    );
+    const { lookups, plan, accept, outer, unkeyedArguments: args } = this;
+    return new Load(lookups.misses, { owner: plan.owner, accept, ifBusy, args, outer });
   }
 
   private settingsOf(target: Lookup, scope: CallScope, suffix: string): EntrySettings | undefined {
@@ -372,7 +341,7 @@ export class Call {
 
   private newReload(reload: Reload, ifBusy: IfBusy): Load<Lookup> {
     const { accept, scope } = this;
-    return new Load(this.misses, {
+    return new Load(this.lookups.misses, {
       owner: this.plan.owner,
       accept: (entry, key) => accept(entry, key) && entry.age < reload.youngerThan,
       ifBusy: ifBusy === 'load' ? ifBusy : reload.ifBusy,
@@ -384,53 +353,6 @@ export class Call {
         ),
       },
     });
-  }
-
-  private *evictEarly(writes: Writes): Steps<void> {
-    yield* wait(this.apply(writes, 'writeAtOnce'));
-    if (writes.errors.length > 0) throw writes.errors[0];
-  }
-
-  /** Notes where each journal stands before the body runs, to find writes that overlap this one. */
-  private checkpointPuts(): MaybePromise<unknown> {
-    const { puts, caches, owner } = this.plan;
-    const checkpoints: (Checkpoint | undefined)[] = (this.checkpoints = []);
-    return forAll(caches, (cache) => {
-      const step = puts.find((put) => put.caches.includes(cache));
-      if (step === undefined) return undefined;
-      const { tags } = this.foresightOf(step);
-      const checkpoint = this.view(cache).checkpoint([], {
-        owner,
-        tags: tags ? tags.get(cache.name) : [],
-      });
-      return after(checkpoint, (taken) => (checkpoints[caches.indexOf(cache)] = taken));
-    });
-  }
-
-  private collect(writes: Writes, storable: Storable | undefined): Writes {
-    const { puts, evictions } = this.plan;
-    if (!this.skipsPuts)
-      for (const step of puts) writes.put(step, storable, this.foresightOf(step), this.reads);
-    for (const step of evictions) writes.evict(step, this.foresightOf(step));
-    return writes;
-  }
-
-  private apply(
-    { byCache }: Writes,
-    how: 'write' | 'writeAtOnce' | 'dropOld',
-  ): MaybePromise<unknown> {
-    return forAll(byCache, ({ cache, changes }) => {
-      const since = this.checkpoints?.[this.plan.caches.indexOf(cache)];
-      return cache.attempt(() => this.view(cache)[how](changes, since, this.plan.label), changes);
-    });
-  }
-
-  private foresightOf(step: Step): Foresight {
-    return this.settled.foresights?.find((each) => each.step === step) as Foresight;
-  }
-
-  private view(cache: CacheCore): CacheCore {
-    return this.views?.get(cache) ?? cache;
   }
 
   private tell(status: keyof typeof CacheStatus): void {

@@ -2,15 +2,18 @@ import { types } from 'node:util';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { type CacheCore, isSingle } from '../cache/cache-core.js';
 import type { Dependencies } from '../cache/dependencies/dependencies.js';
+import type { IfBusy, Role } from '../cache/load.js';
 import { mostImpatient, unlessSlow } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import { toKey } from '../keys/key.js';
+import type { Entry } from '../regions/entry.js';
 import { ABSENT } from '../regions/region.js';
-import { run, type Steps } from '../steps.js';
-import { Call, type CallMode, type CallOptions, type Refresh } from './call.js';
+import { after, run, type Steps, wait } from '../steps.js';
+import { Call, type CallMode, type CallOptions } from './call.js';
 import { scopeOf } from './context.js';
 import { CacheStatus, setCacheStatus, takeRequest } from './http.js';
 import { type Demand, isLazy, LazyResult, start } from './lazy-result.js';
+import type { Refresh } from './lookups.js';
 import { observe, observeFirst } from './observable.js';
 import type { Plan, StoreStep } from './plan.js';
 import { KindOfResult } from './result-kind.js';
@@ -94,9 +97,7 @@ export class MethodRunner implements Runner {
       return observe(() => new SettledCall(plan, scope), options);
     const call = new Call(new SettledCall(plan, scope, firstKey), options);
     const order: Order = { isHeard: true };
-    let outcome = run(
-      call.writes ? this.untilWritten(call, order, options) : this.steps(call, order, options),
-    );
+    let outcome = this.perform(call, order, options);
     if (outcome instanceof Promise) {
       call.returning();
       // A query that nobody has started is not slow, and one in a batch is in a transaction.
@@ -123,7 +124,7 @@ export class MethodRunner implements Runner {
         result.catch(() => undefined);
         const again = new Call(call.settled, { uncached: true });
         again.returning();
-        return Promise.resolve(run(this.steps(again, { isHeard: true, demand }, {})));
+        return Promise.resolve(this.perform(again, { isHeard: true, demand }, {}));
       }
       order.demand = demand;
       order.resume?.();
@@ -135,21 +136,41 @@ export class MethodRunner implements Runner {
     const [{ writers }] = call.plan.caches;
     writers.begin();
     try {
-      return yield* this.steps(call, order, options);
+      const { accept, ifBusy } = this.mode;
+      const hit = yield* wait(call.lookUp(accept));
+      return yield* this.steps(call, hit, ifBusy, order, options);
     } finally {
       writers.end();
     }
   }
 
-  private *steps(call: Call, order: Order, options: CallOptions): Steps<unknown> {
-    const { result } = this;
-    const role = yield* call.begin(
-      result.kind === 'promise' ? PROMISE : result.allowsHits ? SYNCHRONOUS : UNKNOWN,
+  private perform(call: Call, order: Order, options: CallOptions): unknown {
+    if (call.writes) return run(this.untilWritten(call, order, options));
+    const { accept, ifBusy } = this.mode;
+    return after(call.lookUp(accept), (hit) =>
+      hit ? call.answer(hit) : run(this.steps(call, hit, ifBusy, order, options)),
     );
+  }
+
+  private get mode(): CallMode {
+    const { result } = this;
+    return result.kind === 'promise' ? PROMISE : result.allowsHits ? SYNCHRONOUS : UNKNOWN;
+  }
+
+  private *steps(
+    call: Call,
+    hit: Entry | undefined,
+    ifBusy: IfBusy,
+    order: Order,
+    options: CallOptions,
+  ): Steps<unknown> {
+    const { result } = this;
+    const beginning = call.begin(hit, ifBusy);
+    const role = beginning instanceof Promise ? ((yield beginning) as Role) : beginning;
     if (role.kind === 'error') return (yield* call.fail(role.error)).value;
     if (role.kind === 'value') {
       const value = role.take();
-      if (call.writes) yield* call.complete(value, undefined);
+      if (call.writes) yield* wait(call.complete(value, undefined));
       return value;
     }
 
@@ -177,7 +198,8 @@ export class MethodRunner implements Runner {
     }
     if (result.kind === 'observable') return observeFirst(call, value, options);
     if (objection) yield* call.stopLoading({ kind: 'alone' });
-    yield* call.complete(value, objection ? undefined : { value, suffix: '' });
+    const completing = call.complete(value, objection ? undefined : { value, suffix: '' });
+    if (completing instanceof Promise) yield completing;
     if (objection) throw objection as Error;
     return value;
   }

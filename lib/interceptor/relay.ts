@@ -15,7 +15,7 @@ import { isLeadersOwn } from '../cache/arguments.js';
 import type { Role } from '../cache/load.js';
 import { mostImpatient, whenSlow } from '../cache/stale.js';
 import { CachingError } from '../errors.js';
-import { type MaybePromise, run, type Steps } from '../steps.js';
+import { after, type MaybePromise, run, type Steps, wait } from '../steps.js';
 import type { Call, CallMode } from './call.js';
 import { Recording, SEQUENCE } from './recording.js';
 
@@ -71,7 +71,10 @@ export class Relay {
   }
 
   private *begin(body: () => unknown): Steps<void> {
-    const role: Role = this.call.started ? { kind: 'lead' } : yield* this.call.begin(MODE);
+    const { call } = this;
+    const role: Role = call.started
+      ? { kind: 'lead' }
+      : yield* wait(after(call.lookUp(MODE.accept), (hit) => call.begin(hit, MODE.ifBusy)));
     if (this.subscriber.closed) return yield* this.call.stopLoading({ kind: 'retry' });
     if (role.kind === 'error') return yield* this.fail(role.error);
     if (this.call.stores) this.recording = new Recording(this.call.plan.caches);
@@ -167,7 +170,7 @@ export class Relay {
     const storable = this.recording?.storable();
     try {
       // The subscriber may have changed the value that it was given.
-      yield* this.call.complete(storable ? this.recording?.last() : this.last, storable);
+      yield* wait(this.call.complete(storable ? this.recording?.last() : this.last, storable));
     } finally {
       for (const follower of [...this.followers]) follower.complete();
     }

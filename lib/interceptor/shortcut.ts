@@ -46,6 +46,8 @@ export class Shortcut {
   private peekComposite(key: unknown): unknown {
     try {
       const { id, variant } = toKey(key, this.cache.partition());
+      // This makes V8 join the pieces of the text, which is faster than what a Map does with them.
+      if (typeof id === 'string') id.charCodeAt(0);
       return this.cache.current().peek(id, variant);
     } catch {
       // The call that follows fails in the same way, and says where.

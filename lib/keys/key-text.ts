@@ -6,7 +6,16 @@ import { argumentsOf } from './args-key.js';
 import { behaviourOf } from './behaviour.js';
 import { libraryFields, symbolName, withoutSerial } from './library-values.js';
 import { isObjectIdText, objectIdText } from './object-id.js';
-import { fieldsOf, isSure, type Role, roleOf, shapeOf, sortedBy } from './sort-order.js';
+import { outlineOf } from './outlines.js';
+import {
+  fieldsOf,
+  isSure,
+  mayBeDirection,
+  type Role,
+  roleOf,
+  shapeOf,
+  sortedBy,
+} from './sort-order.js';
 
 const MAX_LENGTH = 1_000_000;
 const MAX_DEPTH = 100;
@@ -16,6 +25,7 @@ const PROCESS = randomUUID();
 
 const classNames = new WeakMap<object, string>();
 
+const NEEDS_ESCAPE = /[^ !#-[\]-\ud7ff]/;
 const INDEX = /^(0|[1-9]\d{0,8})$/;
 const INTEGER = /^(0|-?[1-9]\d*)$/;
 
@@ -56,7 +66,7 @@ export class KeyText {
     if (this.ancestors.push(value) > MAX_DEPTH) {
       throw refuse(`it is nested more than ${MAX_DEPTH} levels deep`);
     }
-    this.counted('[]');
+    this.count(2);
     const text = this.object(value);
     this.ancestors.pop();
     return text;
@@ -66,7 +76,8 @@ export class KeyText {
   private string(value: string, form = 's'): string {
     this.counted(value || ' ');
     if (isNumeral(value)) return this.inForm(value, form);
-    return isObjectIdText(value) ? this.inForm(`"${value}"`, form) : JSON.stringify(value);
+    if (isObjectIdText(value)) return this.inForm(`"${value}"`, form);
+    return NEEDS_ESCAPE.test(value) ? JSON.stringify(value) : `"${value}"`;
   }
 
   private scalar(value: unknown): string {
@@ -117,8 +128,8 @@ export class KeyText {
     const fields = name === '' ? undefined : libraryFields(value);
     if (fields !== undefined) return name + this.libraryValue(fields);
     const ancestry = ancestryOf(prototype);
-    const hidesState = ancestry.hidden !== undefined || ancestry.base !== 'object';
-    return name + (hidesState ? this.opaque(value) : this.properties(value, name !== ''));
+    const isOpaque = ancestry.hidden !== undefined || ancestry.base !== 'object';
+    return name + (isOpaque ? this.opaque(value) : this.properties(value, name !== ''));
   }
 
   private libraryValue(fields: object): string {
@@ -158,34 +169,47 @@ export class KeyText {
 
   private properties(value: object, isInstance: boolean): string {
     const fields = value as Record<string, unknown>;
-    const names = (isInstance ? Object.getOwnPropertyNames(value) : enumerableNames(value)).sort();
+    const outline = outlineOf(
+      isInstance ? Object.getOwnPropertyNames(value) : enumerableNames(value),
+    );
+    const { sorted: names, labels } = outline;
     const symbols = Object.getOwnPropertySymbols(value);
-    // Some ids and decimals keep their state under a symbol, or beside a function.
-    const hidesState =
-      isInstance &&
-      (names.length + symbols.length > Object.keys(value).length ||
-        names.some((name) => typeof fields[name] === 'function'));
-    if (hidesState && typeof fields.toJSON === 'function') return this.opaque(value);
+    if (isInstance && typeof fields.toJSON === 'function' && hidesState(fields, names, symbols))
+      return this.opaque(value);
 
     if (isInstance && !this.inLibraryValue)
       this.details += behaviourOf(Reflect.getPrototypeOf(value)) + '.';
 
-    const parts = names.map((name) => `${this.name(name)}:${this.under(name, fields[name])}`);
-    // Query builders use symbols as operators, as in { [Op.gt]: 5 }.
-    const operators = symbols.map((symbol) => {
-      const name = symbolName(symbol);
-      if (name === undefined) throw refuse('it has a property that is named by a symbol');
-      return [name, Reflect.get(value, symbol) as unknown];
-    });
-    if (operators.length > 0) parts.push(`@${this.unordered(operators)}`);
-    return `{${parts.join(',')}}${names.length > 1 ? this.sortOrder(fields) : ''}`;
+    this.count(outline.length);
+    let text = names.length === 0 ? '{' : '';
+    let maySort = this.role !== undefined || this.sortShapes !== undefined;
+    for (let i = 0; i < names.length; i++) {
+      const name = names[i];
+      const field = fields[name];
+      if (outline.hasSerials) this.noteSerial(name);
+      maySort ||= mayBeDirection(field);
+      text += labels[i] + this.under(name, field);
+    }
+    if (symbols.length > 0)
+      text += `${names.length > 0 ? ',' : ''}@${this.operators(value, symbols)}`;
+    return maySort && names.length > 1 ? `${text}}${this.sortOrder(fields)}` : `${text}}`;
   }
 
-  private name(name: string): string {
+  /** Query builders use symbols as operators, as in { [Op.gt]: 5 }. */
+  private operators(value: object, symbols: readonly symbol[]): string {
+    return this.unordered(
+      symbols.map((symbol) => {
+        const name = symbolName(symbol);
+        if (name === undefined) throw refuse('it has a property that is named by a symbol');
+        return [name, Reflect.get(value, symbol) as unknown];
+      }),
+    );
+  }
+
+  /** The parameters of such SQL are out of reach, and its serial number is all that stands for them. */
+  private noteSerial(name: string): void {
     const stable = withoutSerial(name);
-    // The parameters of such SQL are out of reach, and its serial number is all that stands for them.
     if (stable !== name && stable.includes('?')) this.details += JSON.stringify(PROCESS + name);
-    return this.counted(JSON.stringify(stable));
   }
 
   /** Writes a property's value, or the entry that holds it, in the role that its name gives it. */
@@ -253,10 +277,26 @@ export class KeyText {
   }
 
   private counted(text: string): string {
-    this.length += text.length;
-    if (this.length > MAX_LENGTH) throw refuse(`its text is over ${MAX_LENGTH} characters long`);
+    this.count(text.length);
     return text;
   }
+
+  private count(length: number): void {
+    this.length += length;
+    if (this.length > MAX_LENGTH) throw refuse(`its text is over ${MAX_LENGTH} characters long`);
+  }
+}
+
+/** Some ids and decimals keep their state under a symbol, or beside a function. */
+function hidesState(
+  fields: Record<string, unknown>,
+  names: readonly string[],
+  symbols: readonly symbol[],
+): boolean {
+  return (
+    names.length + symbols.length > Object.keys(fields).length ||
+    names.some((name) => typeof fields[name] === 'function')
+  );
 }
 
 /** Inherited ones included, as in `Object.create(defaults)`. */

@@ -52,6 +52,13 @@ export function sortedBy(fields: Record<string, unknown>, role: Role): string[] 
   return names.length > 1 ? names : undefined;
 }
 
+/** An object with no role sorts by nothing unless this holds for one of its values. */
+export function mayBeDirection(value: unknown): boolean {
+  return typeof value === 'object'
+    ? value !== null
+    : (surveyScalar(value) & (WORD | MINUS_ONE)) !== 0;
+}
+
 /** Whether what `sortedBy` found can be nothing else. Ones and minus ones may be ids or coordinates. */
 export function isSure(fields: Record<string, unknown>, terms: string[], role: Role): boolean {
   return role === 'sort' || terms.filter((name) => survey(fields[name]) === WORD).length > 1;

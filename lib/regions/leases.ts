@@ -23,7 +23,8 @@ let issued = 0;
 
 /** Text that no other call gives, in any process. */
 export function newToken(origin = processToken): string {
-  return origin + (issued++).toString(36);
+  // With no origin it is for this process alone. Digits are the cheapest text to make and to hash.
+  return origin === '' ? String(issued++) : origin + (issued++).toString(36);
 }
 
 /**
@@ -35,13 +36,13 @@ export function contend(
   { id, group, force, overdue }: ClaimRequest,
   now: number,
   loadWait: number,
-  origin = processToken,
+  origin = '',
   ending = '',
-): [Contest, readonly Holder[]] {
+): { claim: Contest; holders: readonly Holder[] } {
   const rival = holders.findLast((other) => other.group === group || other.group === EXCLUSIVE);
   if (rival !== undefined && !force && rival.holder !== overdue && rival.until > now) {
     const lease = { id, holder: rival.holder, flight: rival.flight };
-    return [{ kind: 'busy', lease, wait: Math.min(rival.until - now, loadWait) }, holders];
+    return { claim: { kind: 'busy', lease, wait: Math.min(rival.until - now, loadWait) }, holders };
   }
   const holder = newToken(origin) + ending;
   let flight = holder;
@@ -51,10 +52,11 @@ export function contend(
     flight = rival.flight.startsWith(origin) ? rival.flight : newToken(origin);
   // The oldest stays, so that a very slow load is not starved by those that try to replace it.
   const kept = holders.length < MAX_HOLDERS ? holders : [holders[0], ...holders.slice(2)];
-  return [
-    { kind: 'granted', lease: { id, holder, flight } },
-    [...kept, { holder, flight, group, until: now + Math.min(loadWait, MAX_TIMER) }],
-  ];
+  const own = { holder, flight, group, until: now + Math.min(loadWait, MAX_TIMER) };
+  return {
+    claim: { kind: 'granted', lease: { id, holder, flight } },
+    holders: kept.length === 0 ? [own] : [...kept, own],
+  };
 }
 
 /** The request, in a group of its own for each `version` of what it depends on. */
@@ -70,7 +72,7 @@ export function without(holders: readonly Holder[], lease: Lease): Holder[] {
 export function afterFill(holders: readonly Holder[], lease: Lease): Holder[] | undefined {
   const own = holders.find(({ holder }) => holder === lease.holder);
   if (own === undefined) return undefined;
-  if (own.group === EXCLUSIVE) return [];
+  if (own.group === EXCLUSIVE || holders.length === 1) return [];
   return holders.filter(({ group }) => group !== own.group && group !== EXCLUSIVE);
 }
 
@@ -85,7 +87,7 @@ export class LocalLeases {
   }
 
   claim(request: ClaimRequest, now: number): Contest {
-    const [claim, holders] = contend(this.of(request.id), request, now, this.loadWait);
+    const { claim, holders } = contend(this.of(request.id), request, now, this.loadWait);
     this.keep(request.id, holders);
     return claim;
   }
@@ -106,7 +108,7 @@ export class LocalLeases {
   }
 
   revoke(id: EntryId): void {
-    this.holders.delete(id);
+    if (!this.isEmpty) this.holders.delete(id);
   }
 
   revokeAll(): void {

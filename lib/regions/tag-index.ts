@@ -22,6 +22,7 @@ export class TagIndex<Member> {
   }
 
   remove(member: Member): void {
+    if (this.byMember.size === 0) return;
     for (const tag of this.of(member)) {
       const members = this.byTag.get(tag);
       members?.delete(member);

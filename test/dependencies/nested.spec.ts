@@ -8,6 +8,7 @@ import {
 } from 'nestjs-caching';
 import { defer, firstValueFrom, lastValueFrom, map, Observable } from 'rxjs';
 import { range } from '../protocol/stores.js';
+import { within } from '../outage/support.js';
 import { gate, manualClock } from '../support/app.js';
 import { eventually } from '../support/each-store.js';
 import { Nested, onEveryStore, Source, start } from './support.js';
@@ -196,7 +197,7 @@ onEveryStore((options, kind) => {
 
   it('hits a batch that loads its rows through their own method', async () => {
     const { pages, source } = await app();
-    for (const _ of range(3)) await pages.viaFind([1, 2]);
+    for (let turn = 0; turn < 3; turn++) await pages.viaFind([1, 2]);
     expect(source.count('inner')).toBe(2);
   });
 
@@ -206,7 +207,8 @@ onEveryStore((options, kind) => {
     const early = each.nested.outer(1);
     await held.reached;
     await write(each, 'an invalidation');
-    expect(await each.nested.outer(1)).toBe('new');
+    // Half of `loadWait`, after which it would load anyway.
+    expect(await within(5_000, each.nested.outer(1))).toBe('new');
     held.release();
     expect([await early, await each.nested.outer(1)]).toEqual(['old', 'new']);
   });

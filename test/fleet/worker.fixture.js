@@ -101,7 +101,8 @@ const errors = [];
 manager.on('error', ({ error }) => errors.push(String(error)));
 
 const findings = [];
-manager.on('stale', (finding) => findings.push(finding));
+// Release 1.0 has no such event.
+if (!release) manager.on('stale', (finding) => findings.push(finding));
 
 const commands = {
   report: (cache = 'rows') => ({ ...manager.getCache(cache).stats(), errors, found: findings }),

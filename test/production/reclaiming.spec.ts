@@ -1,3 +1,6 @@
+import { redisStore } from 'nestjs-caching';
+import { createClient } from 'redis';
+import { compile } from '../support/app.js';
 import { kindNamed } from '../redis/clients.js';
 import { range } from '../protocol/stores.js';
 import { until } from '../support/servers/process.js';
@@ -36,10 +39,23 @@ describeRedis('entries with no ttl', () => {
 
   it('leave no markers behind when they are evicted by key', async () => {
     const { cache } = await start();
-    await Promise.all(IDS.map((id) => cache.put(id, id, { tags: `row ${id}` })));
+    // On its own, since some puts of a burst that outruns the journal are dropped.
+    await cache.put(0, 0, { tags: 'row 0' });
+    await Promise.all(IDS.slice(1).map((id) => cache.put(id, id, { tags: `row ${id}` })));
     await Promise.all(IDS.slice(1).map((id) => cache.evict(id)));
     await untilOnly(':0', '#tag:row%200');
     expect(await cache.get(0)).toBe(0);
+  });
+
+  it('are not looked for by an app whose boot has failed, whose client would keep the process alive', async () => {
+    let clients = 0;
+    const store = redisStore(() => (clients++, createClient({ url: server.url })));
+    await compile({ caching: { caches: { rows: { store } } } });
+    // An app that has booted finds the wish for a sweep at its first look, which is later.
+    await server.command('SET', 'caching:rows#sweep', 'wish');
+    await start();
+    await untilOnly();
+    expect(clients).toBe(0);
   });
 
   it('are deleted by a later process, if the one that cleared them has ended', async () => {

@@ -173,7 +173,7 @@ onEachProtocol((options, shared) => {
 
   it("shares a load whose tag has lost its marker to another app's failed load", async () => {
     const [{ rows, cache }, other] = [await start(options()), await start(options())];
-    const calls = [];
+    const calls: Promise<unknown>[] = [];
     for (const index of range(10)) {
       calls.push(rows.known(1));
       await until(() => rows.loads > 0);

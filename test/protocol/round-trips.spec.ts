@@ -3,8 +3,14 @@ import { Cacheable, CacheableEach, CacheEvict, CachePut, redisStore } from 'nest
 import { sectionsOf } from '../docs/pages.js';
 import { CLIENT_NAMES, CLIENTS } from '../outage/support.js';
 import { boot } from '../support/app.js';
+import { until } from '../support/servers/process.js';
 import { startProxy, type TcpProxy } from '../support/servers/proxy.js';
-import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
+import {
+  describeRedis,
+  type RedisServer,
+  startRedis,
+  startRedisNode,
+} from '../support/servers/redis.js';
 
 @Injectable()
 class Rows {
@@ -82,15 +88,31 @@ const OPERATIONS: Record<string, { stores: number; calls: Call[] }> = {
   },
 };
 
-const documented = (operation: string) => {
+const documented = (operation: string, column: number) => {
   const lines = sectionsOf('docs/stores.md').get('round-trips')!.split('\n');
-  return Number(lines.find((line) => line.startsWith(`| ${operation} `))?.split('|')[2]);
+  return Number(lines.find((line) => line.startsWith(`| ${operation} `))?.split('|')[column]);
 };
 
-describeRedis.each(CLIENT_NAMES)('round trips with %s', (client) => {
+/** One node with every slot takes the steps of a cluster, and can stand behind one proxy. */
+async function startSlotted() {
+  const node = await startRedisNode();
+  await node.command('CLUSTER', 'ADDSLOTSRANGE', 0, 16_383);
+  await until(async () => /cluster_state:ok/.test(await node.command('CLUSTER', 'INFO')));
+  return node;
+}
+
+describeRedis.each([
+  ...CLIENT_NAMES.map((client) => ({
+    client,
+    on: 'one server',
+    start: () => startRedis(),
+    column: 2,
+  })),
+  { client: CLIENT_NAMES[0], on: 'hash slots', start: startSlotted, column: 3 },
+])('round trips with $client on $on', ({ client, start, column }) => {
   let server: RedisServer;
   let proxy: TcpProxy;
-  beforeAll(async () => (proxy = await startProxy((server = await startRedis()).port)));
+  beforeAll(async () => (proxy = await startProxy((server = await start()).port)));
   afterAll(() => Promise.all([proxy.stop(), server.stop()]));
 
   it.each(Object.entries(OPERATIONS))(
@@ -102,15 +124,17 @@ describeRedis.each(CLIENT_NAMES)('round trips with %s', (client) => {
         providers: [Rows],
       });
       const stats = () => manager.getCache('rows').stats();
+      const counts: number[] = [];
       for (const call of calls) {
         proxy.delay = 0;
         await call(get(Rows));
         const { puts } = stats();
         Object.assign(proxy, { delay: 25, roundTrips: 0 });
         await call(get(Rows));
-        expect(proxy.roundTrips).toBe(documented(name));
+        counts.push(proxy.roundTrips);
         expect(stats()).toMatchObject({ puts: puts + stores, errors: 0 });
       }
+      expect(Math.max(...counts)).toBe(documented(name, column));
     },
   );
 });

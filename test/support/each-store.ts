@@ -5,7 +5,7 @@ import { describeRedis, type RedisServer, startRedis } from './servers/redis.js'
 
 export interface StoreUnderTest {
   /** The same store for every app of one test, and an empty one for the next test. */
-  options(): CacheOptions;
+  options: () => CacheOptions;
   shared: boolean;
 }
 

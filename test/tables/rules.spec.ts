@@ -31,7 +31,7 @@ async function start(...args: any[]) {
     transaction: (work: (tx: any) => unknown, on = db) =>
       (on.$transaction ?? on.transaction).call(on, work),
     /** Whether the write makes the read load again. */
-    async voids(write: string, text: string) {
+    voids: async (write: string, text: string) => {
       await read(text);
       const { length } = app.reads.runs;
       await read(text);

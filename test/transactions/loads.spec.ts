@@ -64,6 +64,7 @@ onEveryStore('a load in a transaction', (options) => {
     expect(await held.finish()).toBe('mine');
     await transaction.commit();
     expect(await app.cache.get(1)).toBe('committed');
+    await other.commit();
   });
 
   it("does not join an outsider's, which cannot see its rows", async () => {
@@ -122,6 +123,7 @@ onEveryStore('a load in a transaction', (options) => {
       const later = transaction.do(() => pages.find(1, () => 'new'));
       expect(await within(2_000, later)).toBe('new');
       await held.finish();
+      await transaction.commit();
     });
   });
 

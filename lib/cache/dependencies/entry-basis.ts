@@ -32,7 +32,9 @@ export class EntryBasis implements Basis {
   /** Whether a write in this process has already made it useless. */
   isOutdated(): boolean {
     const { app, start } = this.reads;
-    return start !== undefined && !app.dependents.stand(this.list(), start.count);
+    if (start === undefined || start.count === app.dependents.count) return false;
+    void this.reads.gather();
+    return !app.dependents.stand(this.list(), start.count);
   }
 
   /** Whether an inner call has used its own key. */

@@ -15,7 +15,7 @@ export function* noteAbsence(outer: Reads, target: Target, accept: Accept): Step
   if (!target.cache.settings.enabled) return outer.app.refuse(outer, target.owner);
   const load = new Load([target], { owner: OWNER, accept, ifBusy: 'load', outer });
   load.counted = false;
-  if ((yield* load.begin()).kind === 'lead') yield* wait(load.finishEmpty(true));
+  if ((yield* wait(load.begin())).kind === 'lead') yield* wait(load.finishEmpty(true));
   // An entry has come since.
   else outer.spoil();
 }

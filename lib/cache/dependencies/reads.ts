@@ -22,7 +22,7 @@ export interface Trace {
 /** One place that an inner load fills. */
 export interface Traceable {
   readonly target: { readonly cache: CacheCore; readonly owner: string };
-  /** Set as its load ends, and resolved once the store has answered. */
+  /** Set as its load ends: a promise until the store has answered, and then `null`. */
   readonly settled?: MaybePromise<unknown>;
   /** Gives nothing if its value may be old already. */
   trace(): Trace | undefined;

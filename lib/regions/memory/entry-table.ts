@@ -163,7 +163,7 @@ export class EntryTable {
   private empty(slot: number): void {
     if (this.keptUntil(slot) !== Infinity) this.wheel?.remove(slot);
     this.snapshots[slot] = undefined;
-    this.variants.delete(slot);
+    if (this.variants.size > 0) this.variants.delete(slot);
     this.tags.remove(slot);
     if (this.dependencies.size > 0 && this.dependencies.delete(slot)) this.dependents.remove(slot);
     this.bytes -= this.sizes[slot] ?? 0;

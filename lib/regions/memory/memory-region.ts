@@ -141,19 +141,28 @@ export class MemoryRegion implements Region {
   }
 
   write(changes: Changes, since?: JournalCheckpoint): EntryId[] {
-    const admitted = since?.admit(this.journal, changes) ?? new Map<EntryId, Draft>();
-    if (this.context.dependents.isOn)
-      for (const [id, draft] of admitted) if (this.isOutdated(draft)) admitted.delete(id);
-    this.journal.stamp(subjectsOf(changes), !this.leases.isEmpty);
+    const { journal } = this;
+    const subjects = subjectsOf(changes);
+    const admitted: EntryId[] = [];
+    const hasRivals = since?.count !== journal.count;
+    if (since && changes.putCount > 0)
+      changes.entries.forEach((draft, id) => {
+        if (!draft || (hasRivals && !since.holds(journal, guardsOf(id, draft)))) return;
+        if (!this.isOutdated(draft)) admitted.push(id);
+      });
+    since?.learn(journal, subjects);
+    journal.stamp(subjects, !this.leases.isEmpty);
     if (changes.cleared) this.reset();
     for (const tag of changes.tags) this.table.deleteTag(tag);
-    for (const id of changes.entries.keys()) {
+    let next = 0;
+    changes.entries.forEach((_, id) => {
       this.leases.revoke(id);
-      if (!admitted.has(id)) this.table.delete(id);
-    }
-    for (const [id, draft] of admitted) this.store(id, draft);
+      if (id === admitted[next]) next++;
+      else this.table.delete(id);
+    });
+    for (const id of admitted) this.store(id, changes.entries.get(id) as Draft);
     this.tellDrops();
-    return [...admitted.keys()];
+    return admitted;
   }
 
   /** Stores a copy of what is held elsewhere, unless it was invalidated since the checkpoint. It is not a write. */

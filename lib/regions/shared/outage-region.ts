@@ -66,49 +66,31 @@ export class OutageRegion implements Region, Source {
       : this.readBehind(id, mode, visit);
   }
 
-  async claim(request: ClaimRequest): Promise<Claim> {
+  claim(request: ClaimRequest): Promise<Claim> {
+    const { backlog, shared } = this;
     // What the lookup saw may be what is about to be replayed.
-    if (request.visit && !this.backlog.isEmpty) request.visit.seen = undefined;
-    try {
-      return await this.caughtUp(
-        () => this.shared.claim(request),
-        () => this.backlog.spares(request.id, undefined),
-      );
-    } catch (error) {
-      if (request.group === EXCLUSIVE) throw error;
-      // With the breaker open, the lookup before this claim has said the same.
-      if (this.link.isUp) this.context.report(error, request.id);
-      // A full store refuses leases, yet its journal still tells of other processes' evictions.
-      const tags = request.visit ? subjectsOfTags(request.visit.tags) : [];
-      const version = await this.position([request.id, CLEAR, ...tags]).then(
-        (checkpoint) => checkpoint.version,
-        () => (tags.length === 0 ? '' : String(this.tagEvictions)),
-      );
-      const claim = this.localLeases.claim(inVersion(request, version), this.context.clock.now());
-      this.local.add(claim.lease);
-      return claim;
-    }
+    if (request.visit && !backlog.isEmpty) request.visit.seen = undefined;
+    return this.caughtUp(
+      () => shared.claim(request),
+      () => backlog.spares(request.id, undefined),
+    ).catch((error) => this.claimLocally(request, error));
   }
 
   async stands(lease: Lease): Promise<boolean> {
     return this.local.has(lease) ? this.localLeases.stands(lease) : this.shared.stands(lease);
   }
 
-  async fill(lease: SharedLease, draft: Draft, since?: Checkpoint): Promise<boolean> {
-    if (this.local.has(lease) || since instanceof LostCheckpoint) {
-      await this.release(lease);
-      return false;
-    }
-    try {
-      return await this.caughtUp(
-        () => this.shared.fill(lease, draft, since as JournalCheckpoint | undefined),
-        () => this.backlog.spares(lease.id, draft.tags),
-      );
-    } catch (error) {
+  fill(lease: SharedLease, draft: Draft, since?: Checkpoint): Promise<boolean> {
+    if (this.local.has(lease) || since instanceof LostCheckpoint)
+      return this.release(lease).then(() => false);
+    return this.caughtUp(
+      () => this.shared.fill(lease, draft, since as JournalCheckpoint | undefined),
+      () => this.backlog.spares(lease.id, draft.tags),
+    ).catch(async (error) => {
       // A full store refuses the value, and others should not wait for it.
       await this.release(lease).catch(() => undefined);
       throw error;
-    }
+    });
   }
 
   async release(lease: SharedLease): Promise<void> {
@@ -177,6 +159,21 @@ export class OutageRegion implements Region, Source {
     await this.writing.done();
     await this.backlog.close().catch(this.context.report);
     await this.shared.close();
+  }
+
+  private async claimLocally(request: ClaimRequest, error: unknown): Promise<Claim> {
+    if (request.group === EXCLUSIVE) throw error;
+    // With the breaker open, the lookup before this claim has said the same.
+    if (this.link.isUp) this.context.report(error, request.id);
+    // A full store refuses leases, yet its journal still tells of other processes' evictions.
+    const tags = request.visit ? subjectsOfTags(request.visit.tags) : [];
+    const version = await this.position([request.id, CLEAR, ...tags]).then(
+      (checkpoint) => checkpoint.version,
+      () => (tags.length === 0 ? '' : String(this.tagEvictions)),
+    );
+    const claim = this.localLeases.claim(inVersion(request, version), this.context.clock.now());
+    this.local.add(claim.lease);
+    return claim;
   }
 
   /** `mayGoAhead` says whether the operation need not wait for a shard that is down. */

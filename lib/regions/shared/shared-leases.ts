@@ -241,9 +241,9 @@ export class SharedLeases {
     for (let attempt = 1; ; await backOff(attempt++), sight = await this.reader.look(id, visit)) {
       const { key, bytes } = sight;
       const epoch = sight.epoch || (await markers.epoch());
-      const [record, entry] = bytes
-        ? await this.examine(request, sight, epoch)
-        : [records.blank(epoch)];
+      const found = bytes && (await this.examine(request, sight, epoch));
+      const record = found ? found[0] : records.blank(epoch);
+      const entry = found?.[1];
       // A swap that the client sent twice has won, though its second reply says that it lost.
       if (tried && record.holders.some(({ holder }) => holder === tried?.holder))
         return {
@@ -257,7 +257,7 @@ export class SharedLeases {
       const { tags } = tokens;
       const versioned =
         tags.length === 0 ? request : await this.grouped(request, tags, record.holders);
-      const [claim, holders] = contend(
+      const { claim, holders } = contend(
         record.holders.filter(({ holder }) => !this.strays.has(holder)),
         versioned,
         link.clock.now(),

@@ -1,7 +1,7 @@
 import { CachingError } from '../../errors.js';
 import type { EntryId } from '../../keys/key.js';
 import { Recent } from '../../recent.js';
-import type { MaybePromise } from '../../steps.js';
+import { after, type MaybePromise } from '../../steps.js';
 import { decodeRecord, type StoredRecord, unreadable } from '../../stores/record.js';
 import type { Reading } from '../journal.js';
 import type { RegionContext } from '../region-context.js';
@@ -57,33 +57,52 @@ export class SharedReader {
     private readonly context: RegionContext,
   ) {}
 
-  async read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
+  read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
+    return this.see(id, visit, (sight) => {
+      if (visit !== undefined) visit.seen = sight;
+      return sight.bytes && this.entryIn(id, sight, mode, visit);
+    });
+  }
+
+  look(id: EntryId, visit: Visit | undefined): Promise<Sight> {
+    return this.see(id, visit, (sight) => sight);
+  }
+
+  private entryIn(
+    id: EntryId,
+    sight: Sight,
+    mode: ReadMode,
+    visit: Visit | undefined,
+  ): MaybePromise<SharedEntry | undefined> {
     const { records } = this;
-    const sight = await this.look(id, visit);
-    const { key, bytes, epoch } = sight;
-    if (visit !== undefined) visit.seen = sight;
-    if (bytes === undefined) return undefined;
+    const bytes = sight.bytes as Buffer;
     const record = decodeRecord(bytes);
     if (record === undefined) throw unreadable('its bytes are not in a known format.');
     const now = records.link.clock.now();
     if (
       record.payload === undefined ||
-      record.epoch !== epoch ||
+      record.epoch !== sight.epoch ||
       now >= (mode === 'stale' ? records.keptUntil(record) : record.expiresAt)
     )
       return undefined;
     records.noteSize(bytes);
-    const stand = record.tags.length === 0 || this.tagsStand(id, record, sight, visit);
-    if (stand !== true && !(await stand)) return undefined;
-    if (record.dependencies?.length && !(await this.dependenciesStand(id, record, sight, visit)))
-      return undefined;
-    const entry = records.entryOf(id, record, now, mode);
-    const touch = mode === 'use' && entry ? records.touch(key, bytes, record, now) : undefined;
-    if (touch !== undefined) await touch.catch((error) => this.context.report(error, id));
-    return entry;
+    let stand = record.tags.length === 0 || this.tagsStand(id, record, sight, visit);
+    if (record.dependencies?.length)
+      stand = after(stand, (tagsDo) => tagsDo && this.dependenciesStand(id, record, sight, visit));
+    return after(stand, (allDo) => {
+      const entry = allDo ? records.entryOf(id, record, now, mode) : undefined;
+      const touch = mode === 'use' && entry && records.touch(sight.key, bytes, record, now);
+      return touch
+        ? touch.catch((error) => this.context.report(error, id)).then(() => entry)
+        : entry;
+    });
   }
 
-  look(id: EntryId, visit: Visit | undefined): Promise<Sight> {
+  private see<T>(
+    id: EntryId,
+    visit: Visit | undefined,
+    use: (sight: Sight) => MaybePromise<T>,
+  ): Promise<T> {
     const { link, keys, markers, journal, hints, readWeight } = this.records;
     const key = keys.entry(id);
     const tags = hints.of(id, visit);
@@ -103,7 +122,7 @@ export class SharedReader {
         tags.forEach((tag, index) => markers.saw(tag, values[places[index]]));
         tokens = new Map(tags.map((tag, index) => [tag, tokenOf(values[places[index]])]));
       }
-      return { key, bytes: values[place], epoch, tokens, position, readings };
+      return use({ key, bytes: values[place], epoch, tokens, position, readings });
     });
   }
 
@@ -116,10 +135,8 @@ export class SharedReader {
   ): Promise<boolean> {
     const { records } = this;
     records.noteDependencies(id, record, visit);
-    const verdict = await records.proofs.check(
-      record.dependencies ?? [],
-      (sight.readings ??= new Map()),
-    );
+    sight.readings ??= new Map();
+    const verdict = await records.proofs.check(record.dependencies ?? [], sight.readings);
     if (typeof verdict === 'boolean') return verdict;
     this.voided ??= new Recent(1_000);
     if (this.voided.get(id) !== record.writtenAt) {

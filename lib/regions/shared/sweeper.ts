@@ -30,7 +30,15 @@ export class Sweeper {
     private readonly records: Records,
     private readonly report: (error: unknown) => void,
   ) {
-    if (records.link.connection.scan && records.longestLife > LONG_LIFE) this.lookIn(PAUSE);
+    const { link } = records;
+    if (!link.connection.scan || records.longestLife <= LONG_LIFE) return;
+    // A look must not be what connects: if the boot fails, nothing would close the connection.
+    const begin = (): void => {
+      link.onRecovery.delete(begin);
+      if (this.timer === undefined) this.lookIn(PAUSE);
+    };
+    if (link.isUp) begin();
+    else link.onRecovery.add(begin);
   }
 
   /** Call it as the changes go out, so that the wish travels with them. */

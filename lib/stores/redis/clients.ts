@@ -37,7 +37,8 @@ const ANCHOR = Symbol('nestjs-caching');
 export function watch(client: Emitter, events: readonly string[], watcher: Watcher): () => void {
   let byEvent = watched.get(client);
   if (byEvent === undefined) {
-    watched.set(client, (byEvent = new Map()));
+    byEvent = new Map();
+    watched.set(client, byEvent);
     // From version 5, node-redis hands out an heir of the real emitter. Removing the heir's last
     // listener would give it a table of its own, and no later listener would ever be called.
     if ('_self' in client) (client as Emitter).on(ANCHOR, ignore);

@@ -9,8 +9,8 @@
  *           each limit (place, limit), each other key (key, head)
  */
 import { randomBytes } from 'node:crypto';
-import { startWriting } from '../../bytes.js';
-import type { Group, GroupReply, GuardedSwap } from '../cache-store.js';
+import { type ByteWriter, startWriting } from '../../bytes.js';
+import type { Group, GroupReply, GuardedSwap, Swap } from '../cache-store.js';
 import { differOnlyInExpiry, HEAD_BYTES } from '../record.js';
 import { type Argument, redacted } from './driver.js';
 import { COMPARES, ONLY_EXTENDS, OR_DELETE } from './scripts.js';
@@ -18,6 +18,25 @@ import { COMPARES, ONLY_EXTENDS, OR_DELETE } from './scripts.js';
 const salt = randomBytes(9).toString('base64url');
 let batches = 0;
 const NONE: readonly never[] = [];
+
+/** The argument of `SETS`, if that can make these swaps. */
+export function asSets(swaps: readonly Swap[]): Buffer | undefined {
+  const out = startWriting();
+  for (const { expected, value, ttl } of swaps) {
+    if (expected === undefined || !value?.length || ttl > Number.MAX_SAFE_INTEGER) return undefined;
+    writeHead(out, expected);
+    out.uint32(value.length).raw(value);
+    const start = out.beginSection();
+    out.digits(Math.max(1, Math.ceil(ttl))).endSection(start);
+  }
+  return out.take();
+}
+
+function writeHead(out: ByteWriter, source: Buffer | null | undefined): void {
+  const length = Math.min(source?.length ?? 0, HEAD_BYTES);
+  out.uint32(length);
+  if (source) out.raw(source, length);
+}
 
 export class GroupCommand {
   readonly keys: string[] = [];
@@ -84,7 +103,7 @@ export class GroupCommand {
       (orDelete ? OR_DELETE : onlyExtends ? ONLY_EXTENDS : 0) +
         (expected === undefined ? 0 : COMPARES),
     );
-    this.head(expected);
+    writeHead(this.out, expected);
     this.out.uint32(value?.length ?? 0);
     if (value) this.out.raw(value);
     this.text(value && ttl <= Number.MAX_SAFE_INTEGER ? String(Math.max(1, Math.ceil(ttl))) : '');
@@ -96,7 +115,7 @@ export class GroupCommand {
     }
     for (const other of beside) {
       this.out.uint32(this.placeOf(other.key));
-      this.head(other.bytes);
+      writeHead(this.out, other.bytes);
     }
   }
 
@@ -104,12 +123,6 @@ export class GroupCommand {
     let place = this.places.get(key);
     if (place === undefined) this.places.set(key, (place = this.keys.push(key)));
     return place;
-  }
-
-  private head(source: Buffer | null | undefined): void {
-    const length = Math.min(source?.length ?? 0, HEAD_BYTES);
-    this.out.uint32(length);
-    if (source) this.out.raw(source, length);
   }
 
   private text(text: string): void {

@@ -10,9 +10,9 @@ import type {
 } from '../cache-store.js';
 import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isCluster, isReply, redacted, unavailable } from './driver.js';
-import { GroupCommand } from './groups.js';
+import { asSets, GroupCommand } from './groups.js';
 import { RedisBroadcast } from './redis-broadcast.js';
-import { GROUPS, PROBE, READ, type Script } from './scripts.js';
+import { GROUPS, PROBE, READ, type Script, SETS } from './scripts.js';
 import { Silence } from './silence.js';
 import { timeOf } from './time.js';
 
@@ -93,14 +93,11 @@ export class RedisConnection implements StoreConnection {
 
   async swap(swaps: readonly Swap[]): Promise<boolean[]> {
     if (swaps.length === 0) return [];
-    const replies = await this.orApart(() => {
-      const parts = this.crossesSlots ? [swaps] : swaps.map((swap) => [swap]);
-      return Promise.all(parts.map((part) => this.run([{ swaps: part }])));
-    });
-    return replies.flatMap(([{ held, refusal }]) => {
-      if (refusal) throw refusal;
-      return held;
-    });
+    return await this.orApart(() =>
+      this.crossesSlots
+        ? this.swapTogether(swaps)
+        : Promise.all(swaps.map(async (swap) => (await this.swapTogether([swap]))[0])),
+    );
   }
 
   /** The latest of the masters' times, so that every process reads the same clock. */
@@ -146,6 +143,18 @@ export class RedisConnection implements StoreConnection {
     this.holder.close();
     this.broadcast.reset();
     return Promise.resolve();
+  }
+
+  private async swapTogether(swaps: readonly Swap[]): Promise<boolean[]> {
+    const sets = asSets(swaps);
+    const keys = swaps.map(({ key }) => key);
+    const done: boolean[] = [];
+    if (sets)
+      for (const digit of String(await this.evaluate(SETS, keys, [sets]))) done.push(digit === '1');
+    if (done.length === swaps.length) return done;
+    const [{ held, refusal }] = await this.run([{ swaps: swaps.slice(done.length) }]);
+    if (refusal) throw refusal;
+    return done.concat(held);
   }
 
   /** Gives `undefined` if there is no journal, which takes the script to begin. */

@@ -201,3 +201,24 @@ for i = 1, #messages, 2 do redis.pcall('PUBLISH', messages[i], messages[i + 1]) 
 reply[1], reply[2] = table.concat(numbers, ' '), refusal or ''
 return reply
 `);
+
+/**
+ * The common case of `GROUPS` in half its time: swaps that compare and then set. Each is its expected
+ * head, its value and its ttl. It stops at the first that the server refuses, and leaves that to `GROUPS`.
+ */
+export const SETS = script(`
+local program, at, held, call = ARGV[1], 1, {}, redis.pcall
+for i = 1, #KEYS do
+  local key, expected, value, ttl = KEYS[i]
+  expected, value, ttl, at = struct.unpack('>I4c0I4c0I4c0', program, at)
+  local answer = expected == '' and call('SET', key, value, 'PX', ttl, 'NX')
+  if not answer then
+    local head = call('GETRANGE', key, '0', '${HEAD_BYTES - 1}')
+    if type(head) ~= 'string' then break end
+    answer = (head == expected or head == string.sub(value, 1, ${HEAD_BYTES})) and call('SET', key, value, 'PX', ttl)
+  end
+  if answer and answer.err then break end
+  held[i] = answer and '1' or '0'
+end
+return table.concat(held)
+`);

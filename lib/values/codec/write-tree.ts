@@ -56,14 +56,15 @@ export class TreeWriter implements Folder {
     const out = startWriting().byte(GRAPH_FORM);
     const start = out.beginSection();
     out.byte(OPEN);
-    for (const [shape, index] of this.shapes) out.byte(index === 0 ? OPEN : COMMA).raw(shape);
+    this.shapes.forEach((index, shape) => out.byte(index === 0 ? OPEN : COMMA).raw(shape));
     out.byte(CLOSE).byte(COMMA);
     for (const { index, shape, members } of this.rows) {
       out
         .byte(index === 0 ? OPEN : COMMA)
         .byte(OPEN)
         .digits(shape);
-      for (const member of members) {
+      for (let i = 0; i < members.length; i++) {
+        const member = members[i];
         out.byte(COMMA);
         if (isJsonScalar(member)) out.json(member);
         else if (typeof member === 'object')
