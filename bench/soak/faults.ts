@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { until } from '../../test/support/servers/process.js';
+import { HOST, until } from '../../test/support/servers/process.js';
 import type { RedisServer } from '../../test/support/servers/redis.js';
 import { App, type Urls } from './app.js';
 import { type History, NEAR_LAG } from './history.js';
@@ -21,7 +21,7 @@ export interface Fault {
 
 interface World {
   redis: Service;
-  startReplica: (master: RedisServer) => Promise<RedisServer>;
+  startRedis: () => Promise<RedisServer>;
   apps: App[];
   urls: Urls;
   history: History;
@@ -75,7 +75,13 @@ export function faults(world: World): Fault[] {
       name: 'freeze the master, and fail over',
       async inject() {
         const { master } = redis;
-        const replica = await world.startReplica(master);
+        // Made a replica by a command, so that it is a master after any later restart.
+        const replica = await world.startRedis();
+        await master.command('CONFIG', 'SET', 'repl-diskless-sync-delay', 0);
+        await replica.command('REPLICAOF', HOST, master.port);
+        await until(async () =>
+          /master_link_status:up/.test(await replica.command('INFO', 'replication')),
+        );
         const back = history.outage(FAILOVER_WITHIN);
         // From here on, it lacks the master's writes.
         await replica.command('REPLICAOF', 'NO', 'ONE');

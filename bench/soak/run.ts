@@ -34,7 +34,7 @@ setTimeout(
 
 // The Redis helper picks a Jest `describe` as it loads, and there is no Jest here.
 Object.assign(globalThis, { describe: {} });
-const { startRedis, startReplica } = await import('../../test/support/servers/redis.js');
+const { startRedis } = await import('../../test/support/servers/redis.js');
 
 const redis = await startService(await startRedis());
 const postgres = await startPostgres();
@@ -55,7 +55,7 @@ try {
 
   log('start the traffic');
   traffic = new Traffic(apps, history, tally);
-  const cycle = faults({ redis, startReplica, apps, urls, history, traffic, tally });
+  const cycle = faults({ redis, startRedis, apps, urls, history, traffic, tally });
   traffic.restWriters(WRITERS_REST);
   await expectHits(apps, SHORTEST_CALM, 'before any fault', tally);
 

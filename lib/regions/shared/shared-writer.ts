@@ -111,7 +111,7 @@ export class SharedWriter {
     const puts: Put[] = [];
     for (const { changes, since } of bundle.parts)
       for (const [id, draft] of changes.puts()) puts.push([id, draft, since]);
-    const guessed = mayGuess ? this.guess(puts) : undefined;
+    const guessed = puts.length === 0 ? [] : mayGuess ? this.guess(puts) : undefined;
     const swaps: SwapStep[] = [];
     const places = (guessed ?? (await this.reserve(puts))).map((steps) => swaps.push(...steps) - 1);
 
@@ -119,7 +119,7 @@ export class SharedWriter {
     const startedAt = isAtomic ? 0 : performance.now();
     const result = await this.run(bundle, this.deletionsOf(bundle.changes), swaps).catch(
       (error) => {
-        // The server has just shown that it takes no keys of several slots together.
+        // The server has just refused keys of several slots together, or the client has been given up.
         if (!isAtomic || link.runsGroups) throw error;
       },
     );
@@ -192,7 +192,6 @@ export class SharedWriter {
 
   /** The swaps of each put, with its own last. */
   private guess(puts: readonly Put[]): SwapStep[][] | undefined {
-    if (puts.length === 0) return [];
     const { records } = this;
     const { markers, keys } = records;
     const { clear } = markers;
