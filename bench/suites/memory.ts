@@ -28,7 +28,7 @@ async function inMemory(library: Library): Promise<Contender> {
 export const memory: Suite = {
   title: 'In memory, one caller: µs a call',
   contenders: each(
-    { [OURS]: ours(), [`${OURS}, copy: false`]: ours({ copy: false }), ...PEERS },
+    { [`${OURS}, copy: false`]: ours({ copy: false }), [OURS]: ours(), ...PEERS },
     (library) => () => inMemory(library),
   ),
 };

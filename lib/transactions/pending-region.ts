@@ -176,13 +176,16 @@ export class PendingRegion implements Region, Pending {
     this.loads.clear();
   }
 
-  /** What it loaded, each with the life that it has left. */
+  /**
+   * What it loaded, each with the life that it has left. Not what it has evicted: a load after that
+   * may have run on another connection, as an injected repository's does, and read the old row.
+   */
   *publishable(): Generator<[EntryId, Draft]> {
     if (this.transaction.latecomers.has(this.participant)) return;
     const now = this.clock.now();
     for (const [id, { draft, expiresAt }] of this.loads) {
-      if (expiresAt > now && !removes(this.evictedEarly, id, draft))
-        yield [id, { ...draft, ttl: expiresAt - now }];
+      const isEvicted = removes(this.changes, id, draft) || removes(this.evictedEarly, id, draft);
+      if (expiresAt > now && !isEvicted) yield [id, { ...draft, ttl: expiresAt - now }];
     }
   }
 

@@ -99,9 +99,9 @@ onEveryStore('a load in a transaction', (options) => {
       expect(await app.cache.has(1)).toBe(false);
     });
 
-    it('of its own before it: published', async () => {
-      await app.run(() => invalidate(app).then(load('new')));
-      expect(await app.cache.get(1)).toBe('new');
+    it('of its own before it: not published, since it may have read on another connection', async () => {
+      await app.run(() => invalidate(app).then(load('old')));
+      expect(await app.cache.has(1)).toBe(false);
     });
 
     it('of its own during it or after it: forgotten', async () => {
