@@ -2,9 +2,20 @@ import { dependencies } from './dependencies.js';
 import { hitRate } from './hit-rate.js';
 import { http } from './http.js';
 import { memory } from './memory.js';
-import { orm, tables } from './orm.js';
+import { busyOrm, orm, tables } from './orm.js';
 import { fleet, mixed, redis } from './redis.js';
 
-export const SUITES = { orm, memory, redis, mixed, fleet, dependencies, tables, http, hitRate };
+export const SUITES = {
+  orm,
+  busyOrm,
+  memory,
+  redis,
+  mixed,
+  fleet,
+  dependencies,
+  tables,
+  http,
+  hitRate,
+};
 
 export type SuiteName = keyof typeof SUITES;

@@ -18,7 +18,14 @@ import { postgresChangesSql } from 'nestjs-caching/postgres';
 import { typeOrmChanges } from 'nestjs-caching/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
 import { startApp } from '../libraries.js';
-import { type Contender, type Environment, median, OURS, type Suite } from '../suite.js';
+import {
+  type Contender,
+  type Environment,
+  type Figures,
+  median,
+  OURS,
+  type Suite,
+} from '../suite.js';
 import { rate, skewed, TTL } from '../workload.js';
 
 const USERS = 200;
@@ -71,7 +78,7 @@ interface Style {
 }
 
 /** A read is stale if a newer write had returned before it began. */
-async function serve(style: Style, environment: Environment): Promise<Contender> {
+async function serve(style: Style, share: number, environment: Environment): Promise<Contender> {
   const [db, schema] = await connect(environment);
   let queries = 0;
   const none = applyDecorators();
@@ -111,30 +118,31 @@ async function serve(style: Style, environment: Environment): Promise<Contender>
   await app.init();
 
   const written = new Array<number>(USERS).fill(0);
-  return {
-    async round() {
-      let [requests, stale] = [0, 0];
-      queries = 0;
-      const request = async (): Promise<void> => {
-        const [id, dice] = [skewed(USERS), Math.random()];
-        const least = written[id];
-        const { body } = await app.inject({
-          method: dice < 0.01 ? 'PUT' : 'GET',
-          url: `/${dice < 0.5 ? 'users' : 'posts'}/${id}`,
-        });
-        const version = Number((/"version":(\d+)/.exec(body) as string[])[1]);
-        if (dice < 0.01) written[id] = Math.max(written[id], version);
-        else if (version < least) stale++;
-        requests++;
-      };
-      const perSecond = await rate(request, 16, 1_000);
-      return {
-        'requests a second': perSecond,
-        'queries in 100 requests': (100 * queries) / requests,
-        'stale answers, %': (100 * stale) / requests,
-      };
-    },
+  const drive = async (writes: number, duration: number): Promise<Figures> => {
+    let [requests, stale] = [0, 0];
+    queries = 0;
+    const request = async (): Promise<void> => {
+      const [id, dice] = [skewed(USERS), Math.random()];
+      const least = written[id];
+      const { body } = await app.inject({
+        method: dice < writes ? 'PUT' : 'GET',
+        url: `/${dice < 0.5 ? 'users' : 'posts'}/${id}`,
+      });
+      const version = Number((/"version":(\d+)/.exec(body) as string[])[1]);
+      if (dice < writes) written[id] = Math.max(written[id], version);
+      else if (version < least) stale++;
+      requests++;
+    };
+    const perSecond = await rate(request, 16, duration);
+    return {
+      'requests a second': perSecond,
+      'queries in 100 requests': (100 * queries) / requests,
+      'stale answers, %': (100 * stale) / requests,
+    };
   };
+  // TypeORM takes many queries to warm up.
+  await drive(0.05, 15_000);
+  return { round: () => drive(share, 2_000) };
 }
 
 const intercepted = UseInterceptors(CacheInterceptor);
@@ -161,17 +169,19 @@ const STYLES: Record<string, Style> = {
   },
 };
 
-export const orm: Suite = {
-  title:
-    'A TypeORM app on PostgreSQL, caching in memory: 16 callers, half of them for a join, and 1% writes',
+const writing = (oneIn: number): Suite => ({
+  title: `A TypeORM app on PostgreSQL, caching in memory: 16 callers, half of them for a join, and one write in ${oneIn.toLocaleString('en')}`,
   rounds: 5,
   contenders: Object.fromEntries(
     Object.entries(STYLES).map(([name, style]) => [
       name,
-      (environment: Environment) => serve(style, environment),
+      (environment: Environment) => serve(style, 1 / oneIn, environment),
     ]),
   ),
-};
+});
+
+export const orm = writing(1_000);
+export const busyOrm = writing(100);
 
 /** They take turns call by call, since the differences are smaller than the machine's drift. */
 export const tables: Suite = {

@@ -42,6 +42,9 @@ export const mixed: Suite = {
         ...environment,
         redisPort: environment.distantPort,
       });
+      // So that it measures a cache in use, and not how fast one fills.
+      for (let from = 0; from < 10_000; from += 500)
+        await Promise.all(Array.from({ length: 500 }, (_, index) => users.find(from + index)));
       const step = (): Promise<unknown> =>
         Math.random() < 0.1 ? users.remove(skewed(10_000)) : users.find(skewed(10_000));
       return { round: async () => ({ 'calls a second': await rate(step, CALLERS) }) };

@@ -36,6 +36,8 @@ export class Writes {
   readonly errors: unknown[] = [];
   /** Whether a `key` gave something that cannot be one, as opposed to nothing. */
   hasUnusableKey = false;
+  /** What `remove` has last removed by key: one for each cache of the step. */
+  private keys?: Key[];
 
   constructor(private readonly scope: CallScope) {}
 
@@ -46,7 +48,10 @@ export class Writes {
     const wanted = applies && this.guard(() => !scope.vetoes(step));
     if (wanted === false && !(foresight.applies && !applies)) return;
 
-    const keys = this.afterwards(foresight, (after) => after.keysOf(step)) ?? [];
+    const keys =
+      (this.hasFixedKey(step) ? foresight.removal?.keys : undefined) ??
+      this.afterwards(foresight, (after) => after.keysOf(step)) ??
+      [];
     for (const cache of step.caches) {
       const key = keys[step.caches.indexOf(cache)] as Key | undefined;
       const foreseen = foresight.removal?.find(cache);
@@ -94,10 +99,7 @@ export class Writes {
       };
       this.append(foresight.removal as Writes);
     }
-    // Nothing can change a key that is made of arguments which are no objects.
-    const isFixed =
-      step.allEntries ||
-      (step.defaultKey && !step.keys && !step.tags && !this.scope.context.args.some(isObject));
+    const isFixed = step.allEntries || (!step.keys && !step.tags && this.hasFixedKey(step));
     if (!isFixed || foresight?.removal?.errors.length !== 0)
       this.afterwards(foresight, (after) => this.append(after.remove(step)));
   }
@@ -121,7 +123,8 @@ export class Writes {
           });
         }
       } else {
-        this.keysOf(step)?.forEach((key, index) => this.changesOf(caches[index]).evict(key));
+        this.keys = this.keysOf(step);
+        this.keys?.forEach((key, index) => this.changesOf(caches[index]).evict(key));
       }
     });
     return this;
@@ -134,6 +137,11 @@ export class Writes {
       this.errors.push(error);
       return undefined;
     }
+  }
+
+  /** Nothing can change a key that is made of arguments which are no objects. */
+  private hasFixedKey({ defaultKey }: Step): boolean {
+    return defaultKey && !this.scope.context.args.some(isObject);
   }
 
   private applies(step: Step, foresight: Foresight | undefined): boolean | undefined {
