@@ -3,7 +3,7 @@ import type { EntryId, Key } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import { Recent } from '../recent.js';
 import { Changes } from '../regions/changes.js';
-import type { Basis, Draft, Entry } from '../regions/entry.js';
+import type { Draft, Entry } from '../regions/entry.js';
 import { subjectsOf } from '../regions/journal.js';
 import type { Placement } from '../regions/placement.js';
 import type { RegionContext } from '../regions/region-context.js';
@@ -21,7 +21,7 @@ import type { StoreHealth } from '../regions/stores.js';
 import { after, forAll, type MaybePromise } from '../steps.js';
 import type { Transaction } from '../transactions/transaction.js';
 import { Unfinished } from '../unfinished.js';
-import { type Copier, isOneShot, restore } from '../values/index.js';
+import { type Copier } from '../values/index.js';
 import type { Background } from './background.js';
 import type { CacheSettings } from './cache-options.js';
 import type { Dependencies } from './dependencies/dependencies.js';
@@ -29,17 +29,6 @@ import { Flights } from './flights.js';
 import { type Monitor, onlyOf } from './monitor.js';
 import type { Refresher } from './refresher.js';
 import { Verifier } from './verifier.js';
-
-/** How a value is to be stored. `ttl` is left out where the cache's own applies. */
-export interface EntrySettings {
-  readonly variant: string;
-  readonly tags: readonly string[];
-  readonly ttl: number | undefined;
-  /** Its `dependsOn`, if it has that. */
-  readonly names?: readonly string[];
-  /** Set if `unless` has turned the value down. */
-  readonly isVetoed?: boolean;
-}
 
 export interface CoreParts {
   readonly name: string;
@@ -82,7 +71,7 @@ export class CacheCore {
   readonly isView: boolean = false;
   /** Whether any of its entries may have dependencies. */
   hasDependents = false;
-  private readonly copier: Copier;
+  readonly copier: Copier;
   private readonly context: RegionContext;
 
   constructor(parts: CoreParts) {
@@ -273,49 +262,6 @@ export class CacheCore {
   /** Evicts ahead of a write that is still to come, and that will be counted then. */
   dropOld(changes: Changes, since?: Checkpoint, method?: string): MaybePromise<unknown> {
     return this.send(changes, since, method);
-  }
-
-  /** Gives `undefined` for a value that the settings leave out. Throws for one that cannot be held. */
-  draft(
-    value: unknown,
-    { variant, tags, ttl: ownTtl }: EntrySettings,
-    basis?: Basis,
-  ): Draft | undefined {
-    const { enabled, cacheNull, nullTtl, jitter } = this.settings;
-    if (!enabled) return undefined;
-    let ttl = ownTtl ?? this.settings.ttl;
-    if (value === null || value === undefined) {
-      if (!cacheNull) return undefined;
-      if (nullTtl !== undefined) ttl = Math.min(nullTtl, ownTtl ?? Infinity);
-    }
-    if (ttl <= 0) return undefined;
-    if (isOneShot(value)) {
-      const message =
-        'a stream, an iterator or another value that can be used only once is never stored.';
-      throw new CachingError('UNSTORABLE_VALUE', message);
-    }
-    return {
-      packed: this.region.pack(value),
-      variant,
-      tags,
-      ttl: ttl * (1 - jitter * Math.random()),
-      basis,
-    };
-  }
-
-  /** Gives a maker of copies of the value as it is now, or `undefined` if it cannot be copied. */
-  capture(value: unknown, id?: EntryId): (() => unknown) | undefined {
-    if (isOneShot(value)) return undefined;
-    if (!this.settings.copy) return () => value;
-    try {
-      const snapshot = this.copier.snapshot(value);
-      // Tried once, because a user's `decode` must not fail while the copies are handed out.
-      restore(snapshot);
-      return () => restore(snapshot);
-    } catch (error) {
-      this.monitor.error(error, id);
-      return undefined;
-    }
   }
 
   async close(): Promise<void> {

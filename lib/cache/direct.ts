@@ -5,7 +5,8 @@ import { Changes } from '../regions/changes.js';
 import type { Draft } from '../regions/entry.js';
 import { EXCLUSIVE } from '../regions/leases.js';
 import { run, type Steps, wait } from '../steps.js';
-import { type Accept, type CacheCore, type EntrySettings, isSingle } from './cache-core.js';
+import { type Accept, type CacheCore, isSingle } from './cache-core.js';
+import { draftOf, type EntrySettings } from './drafts.js';
 import { EntryBasis } from './dependencies/entry-basis.js';
 import { readsFor } from './dependencies/places.js';
 import type { Reads } from './dependencies/reads.js';
@@ -133,7 +134,7 @@ export function* put(
   const basis = basisOf(cache, key, entrySettings);
   let draft: Draft | undefined;
   try {
-    draft = cache.draft(value, entrySettings, basis);
+    draft = draftOf(cache, value, entrySettings, basis);
   } catch (error) {
     yield* wait(cache.write(new Changes().evict(key)));
     throw error;
@@ -150,7 +151,7 @@ export function* putIfAbsent(
   entrySettings: EntrySettings,
 ): Steps<boolean> {
   const basis = basisOf(cache, key, entrySettings);
-  const draft = cache.draft(value, entrySettings, basis);
+  const draft = draftOf(cache, value, entrySettings, basis);
   if (draft === undefined) return false;
   const { region, flights } = cache;
   let overdue: string | undefined;

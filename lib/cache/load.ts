@@ -5,7 +5,8 @@ import type { Draft, Entry } from '../regions/entry.js';
 import { LEASE_TTL } from '../regions/leases.js';
 import { ABSENT } from '../regions/region.js';
 import { after, forAll, type MaybePromise, run, together } from '../steps.js';
-import type { Accept, EntrySettings } from './cache-core.js';
+import type { Accept } from './cache-core.js';
+import { capture, draftOf, type EntrySettings } from './drafts.js';
 import { EntryBasis } from './dependencies/entry-basis.js';
 import type { Reads } from './dependencies/reads.js';
 import type { Outcome } from './flights.js';
@@ -145,7 +146,7 @@ export class Load<T extends Target = Target> {
         reservation.lacksNames = false;
         if (entrySettings.isVetoed) return undefined;
         try {
-          const draft = target.cache.draft(value, entrySettings, reservation.basis);
+          const draft = draftOf(target.cache, value, entrySettings, reservation.basis);
           reservation.life = draft?.ttl ?? entrySettings.ttl;
           return draft ?? GONE;
         } catch (error) {
@@ -154,7 +155,7 @@ export class Load<T extends Target = Target> {
         }
       },
       () => {
-        const take = cache.capture(value, key.id);
+        const take = capture(cache, value, key.id);
         return take ? { kind: 'value', take, variant: key.variant + suffix } : { kind: 'alone' };
       },
     );

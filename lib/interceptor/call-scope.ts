@@ -1,4 +1,5 @@
-import type { CacheCore, EntrySettings } from '../cache/cache-core.js';
+import type { CacheCore } from '../cache/cache-core.js';
+import { type EntrySettings } from '../cache/drafts.js';
 import { NAMES_FOLLOW, type Target } from '../cache/reservation.js';
 import { CachingError, locate, quote } from '../errors.js';
 import type { Scope } from '../expression/index.js';

@@ -1,5 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
-import { type Accept, type EntrySettings, isSingle } from '../cache/cache-core.js';
+import { type Accept, isSingle } from '../cache/cache-core.js';
+import { type EntrySettings } from '../cache/drafts.js';
 import { readsFor } from '../cache/dependencies/places.js';
 import type { Reads } from '../cache/dependencies/reads.js';
 import type { Outcome } from '../cache/flights.js';

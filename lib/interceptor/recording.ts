@@ -1,4 +1,5 @@
 import type { CacheCore } from '../cache/cache-core.js';
+import { capture } from '../cache/drafts.js';
 import { estimateBytes } from '../values/index.js';
 import type { Storable } from './writes.js';
 
@@ -23,7 +24,7 @@ export class Recording {
   /** Gives a maker of copies of the value. */
   add(value: unknown): (() => unknown) | undefined {
     if (this.abandoned) return undefined;
-    const copy = this.copier.capture(value);
+    const copy = capture(this.copier, value);
     if (this.copies.length > 0) this.bytes += estimateBytes(value);
     if (copy === undefined || this.copies.push(copy) > MAX_VALUES || this.bytes > MAX_BYTES) {
       this.abandoned = true;

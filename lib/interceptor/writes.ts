@@ -1,5 +1,6 @@
 import { isObject } from '../cache/arguments.js';
 import type { CacheCore } from '../cache/cache-core.js';
+import { draftOf } from '../cache/drafts.js';
 import { EntryBasis } from '../cache/dependencies/entry-basis.js';
 import type { Reads } from '../cache/dependencies/reads.js';
 import { locate } from '../errors.js';
@@ -70,7 +71,8 @@ export class Writes {
         this.changesOf(cache).put(
           key,
           entrySettings
-            ? cache.draft(
+            ? draftOf(
+                cache,
                 storable?.value,
                 entrySettings,
                 reads && new EntryBasis(reads, cache, key.id, entrySettings.names ?? []),

@@ -9,7 +9,7 @@ import type { RegionContext } from '../region-context.js';
 import type { Checkpoint, Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../region.js';
 import type { OutageRegion } from '../shared/outage-region.js';
 import { IDLE_STEP, type SharedEntry } from '../shared/records.js';
-import type { SharedLease } from '../shared/shared-leases.js';
+import type { SharedLease } from '../shared/shared-claims.js';
 import { Coherence } from './coherence.js';
 
 /** No message tells of a write to a dependency elsewhere, so the copy of a dependent entry is short-lived. */

@@ -12,7 +12,7 @@ import { Backlog } from './backlog.js';
 import type { Link } from './link.js';
 import type { Source } from './proofs.js';
 import type { SharedEntry } from './records.js';
-import type { SharedLease } from './shared-leases.js';
+import type { SharedLease } from './shared-claims.js';
 import type { SharedRegion } from './shared-region.js';
 
 /** Stands in for a checkpoint that could not be read. Nothing is stored under it. */
