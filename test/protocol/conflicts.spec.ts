@@ -89,7 +89,8 @@ onEachProtocol((options, shared) => {
           expect(await Promise.all(late)).toEqual(range(10).map(() => ({ tag: 'own', load: 2 })));
         };
         await (inside ? transactions.run(work) : work());
-        expect(await cache.get(1)).not.toMatchObject({ load: 1 });
+        // A transaction stores nothing that it has evicted.
+        expect(await cache.get(1)).toEqual(inside ? undefined : { tag: 'own', load: 2 });
       },
     );
   });
