@@ -135,8 +135,10 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
       const checkRead = async (asked: number[], call: () => Promise<any>) => {
         const least = [...floors];
         const found = [await call()].flat();
-        expect(found.map((row) => row.id)).toEqual(asked);
-        for (const row of found) expect(row.version).toBeGreaterThanOrEqual(least[row.id]);
+        const isRight = (row: any, index: number) =>
+          row.id === asked[index] && row.version >= least[row.id];
+        if (found.length !== asked.length || !found.every(isRight))
+          faults.push({ asked, least, found });
       };
       const write = async (call: Promise<any>) => {
         for (const row of [await call].flat())

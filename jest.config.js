@@ -1,7 +1,6 @@
 import { availableParallelism } from 'node:os';
-import type { Config } from 'jest';
 
-const config: Config = {
+export default {
   roots: ['<rootDir>/test'],
   testRegex: '\\.spec\\.ts$',
   extensionsToTreatAsEsm: ['.ts'],
@@ -11,11 +10,10 @@ const config: Config = {
     '^nestjs-caching/(\\w+)$': '<rootDir>/lib/integrations/$1/index.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
+  testEnvironment: '<rootDir>/test/support/environment.js',
   testTimeout: 60_000,
   // Many suites mostly wait for servers, so even two cores can run three.
   maxWorkers: Math.max(3, Math.floor(availableParallelism() / 2)),
   // Modules that jest loads as ESM are never freed.
   workerIdleMemoryLimit: '1GB',
 };
-
-export default config;
