@@ -68,6 +68,7 @@ export interface CachingModuleAsyncOptions {
   http?: boolean | string;
 }
 
+/** @internal */
 export type ModuleSettings = RegistrySettings &
   PlannerSettings & { advice: readonly GivenAdvice[] };
 
@@ -107,6 +108,7 @@ function refuseMisplaced(input: unknown): void {
   throw new CachingError('INVALID_OPTION', `CachingModule has no option ${quote(name)}. ${advice}`);
 }
 
+/** @internal */
 export function readModuleOptions(input: unknown, http: boolean): ModuleSettings {
   refuseMisplaced(input);
   const given = readOptions(READERS, input, 'CachingModule');

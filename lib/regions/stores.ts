@@ -50,7 +50,10 @@ interface Site extends Server {
   readonly regions: Map<string, OutageRegion>;
 }
 
-/** Builds the regions of one app, and owns its connections: one for each server of each store object. */
+/**
+ * Builds the regions of one app, and owns its connections: one for each server of each store object.
+ * @internal
+ */
 export class Stores {
   readonly dependents = new Dependents();
   private readonly sites = new Map<CacheStore, Site[]>();

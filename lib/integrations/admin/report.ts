@@ -43,6 +43,7 @@ export interface CacheReport {
   }[];
 }
 
+/** @internal */
 export function reportOf(cache: Cache, core: CacheCore, plans: readonly Plan[]): CacheReport {
   return {
     name: cache.name,

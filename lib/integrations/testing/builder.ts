@@ -14,6 +14,7 @@ const readBuilder = implementing<Builder>(
 /** A provider has one override, so several helpers must share it. */
 const given = new WeakMap<Builder, Overrides>();
 
+/** @internal */
 export function override<B extends Builder>(builder: B, more: Overrides, helper: string): B {
   const overrides = { ...given.get(builder), ...more };
   readBuilder(builder, `The first argument of ${helper}()`)

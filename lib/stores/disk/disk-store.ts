@@ -39,7 +39,10 @@ export function diskStore(options: DiskStoreOptions): CacheStore {
   return { kind: 'disk', options: shared, open: (events) => new DiskConnection(settings, events) };
 }
 
-/** A disk store that each app has to itself, in a folder under `parent` that goes when the app does. */
+/**
+ * A disk store that each app has to itself, in a folder under `parent` that goes when the app does.
+ * @internal
+ */
 export function privateDiskStore(parent: string, limits: Limits): CacheStore {
   return {
     kind: 'disk',
