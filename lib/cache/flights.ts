@@ -1,5 +1,6 @@
 import type { Clock } from '../options/clock.js';
 import { MAX_TIMER } from '../options/duration.js';
+import { Passing } from '../passing.js';
 import type { Checkpoint, Lease, Region } from '../regions/region.js';
 import type { Steps } from '../steps.js';
 import type { Traceable } from './dependencies/reads.js';
@@ -37,7 +38,7 @@ interface Waiters {
 /** The loads of one cache that this process runs or waits for. */
 export class Flights {
   /** By holder, with what is on offer already. */
-  private readonly running = new Map<string, Answer | undefined>();
+  private readonly running = new Passing<string, Answer | undefined>();
   /** By holder, for loads that have dependencies. */
   private readonly checks = new Map<string, () => boolean>();
   /** By flight. */

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
+import { Passing } from '../passing.js';
 import type { Holder } from '../stores/record.js';
 import type { Claim, ClaimRequest, Lease, ReadMode } from './region.js';
 
@@ -78,12 +79,12 @@ export function afterFill(holders: readonly Holder[], lease: Lease): Holder[] | 
 
 /** The leases of one cache, where they need not be seen outside this process. */
 export class LocalLeases {
-  private readonly holders = new Map<EntryId, readonly Holder[]>();
+  private holders = new Passing<EntryId, readonly Holder[]>();
 
   constructor(private readonly loadWait: number) {}
 
   get isEmpty(): boolean {
-    return this.holders.size === 0;
+    return this.holders.isEmpty;
   }
 
   claim(request: ClaimRequest, now: number): Contest {
@@ -108,11 +109,11 @@ export class LocalLeases {
   }
 
   revoke(id: EntryId): void {
-    if (!this.isEmpty) this.holders.delete(id);
+    this.holders.delete(id);
   }
 
   revokeAll(): void {
-    this.holders.clear();
+    this.holders = new Passing();
   }
 
   private of(id: EntryId): readonly Holder[] {

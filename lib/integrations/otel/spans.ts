@@ -27,7 +27,7 @@ function end(span: Span, outcome: string): void {
 }
 
 export class Spans implements Tracer {
-  private readonly groups = new Map<Context, Map<string, Group>>();
+  private groups = new Map<Context, Map<string, Group>>();
 
   constructor(
     private readonly tracer: OtelTracer,
@@ -68,7 +68,7 @@ export class Spans implements Tracer {
 
   private groupOf(parent: Context, id: string): Group {
     const { groups } = this;
-    if (groups.size === 0) nextTick(() => groups.clear());
+    if (groups.size === 0) nextTick(() => (this.groups = new Map()));
     const ofParent = groups.get(parent) ?? new Map<string, Group>();
     const known = ofParent.get(id);
     const group = known?.open

@@ -60,8 +60,8 @@ export function swapAfter(
 export class SharedClaims {
   /** The known tags of this process's leases, by holder. */
   readonly running = new TagIndex<string>();
-  /** The claims of this tick, by key. */
-  private readonly recent = new Map<string, Attempt>();
+  /** The claims of this tick, by key. It is replaced, since V8 keeps what a cleared Map held for long. */
+  private recent = new Map<string, Attempt>();
 
   /** `origin` begins the tokens of this app. */
   constructor(
@@ -121,7 +121,7 @@ export class SharedClaims {
         return { kind: 'busy', lease: claim.lease, wait };
       });
     }
-    if (recent.size === 0) nextTick(() => recent.clear());
+    if (recent.size === 0) nextTick(() => (this.recent = new Map()));
     const claim = this.contend(request, sight, since);
     recent.set(sight.key, { terms, sight, claim });
     return claim;

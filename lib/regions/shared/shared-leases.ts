@@ -5,7 +5,7 @@
  * The lease remembers the tokens that were read before the load. A tag that still has its token at
  * the fill was not evicted, however long the load took. For any other tag, the journal is asked.
  */
-import { amended, decodeRecord, type TagToken } from '../../stores/record.js';
+import { amended, decodeRecord, type Dependency, type TagToken } from '../../stores/record.js';
 import type { Draft } from '../entry.js';
 import { guardsOf, type JournalCheckpoint, subjectsOfTags } from '../journal.js';
 import { afterFill, without } from '../leases.js';
@@ -55,7 +55,9 @@ export class SharedLeases {
     records.hints.note(id, draft.tags, visit);
     records.noteDependencies(id, draft, visit);
     const stored = (tags?: TagToken[]): true => {
-      if (visit) visit.prove = () => records.prove(id, filled, tags);
+      // Assigned straight to a property, V8 would make it an old object, and keep this whole fill for long.
+      const prove = (): Dependency[] => records.prove(id, filled, tags);
+      if (visit) visit.prove = prove;
       return true;
     };
     this.claims.running.remove(lease.holder);
