@@ -4,7 +4,7 @@ import { CachingError } from '../../errors.js';
 
 /** The weight of one batch: small enough for a server to answer well within a timeout. */
 export const BATCH_WEIGHT = 500;
-/** A burst of writes begins with a batch this small, so that the server works while the rest is prepared. */
+/** A burst begins with a batch this small, which leaves at once, so that the server works while the rest is prepared. */
 export const FIRST_WEIGHT = 32;
 const MAX_QUEUED_ITEMS = 500_000;
 
@@ -43,7 +43,7 @@ export class Batcher<I, O> {
   constructor(
     private readonly send: (items: I[]) => Promise<O[]>,
     private readonly concurrency: number,
-    private readonly firstWeight = BATCH_WEIGHT,
+    private readonly firstWeight = Infinity,
   ) {}
 
   add(item: I, weight = 1): Promise<O> {
@@ -52,11 +52,12 @@ export class Batcher<I, O> {
     return batch.results.then((results) => results[index]);
   }
 
-  /** The batch that has room for this weight. Items may be pushed to it until the tick ends. */
+  /** The batch that has room for this weight. Items may be pushed to it until the next call. */
   open(weight: number): Batch<I, O> {
+    const isFirst = this.inFlight === 0 && this.queue.length === 1;
+    if (isFirst && this.queue[0].weight + weight > this.firstWeight) this.sendEarly();
     let batch = this.queue.at(-1);
-    const limit = this.inFlight === 0 && this.queue.length === 1 ? this.firstWeight : BATCH_WEIGHT;
-    if (batch === undefined || batch.weight + weight > limit) {
+    if (batch === undefined || batch.weight + weight > BATCH_WEIGHT) {
       const queued = this.queuedItems + (batch?.items.length ?? 0);
       batch = new Batch();
       if (queued < MAX_QUEUED_ITEMS) {
@@ -83,13 +84,27 @@ export class Batcher<I, O> {
     this.scheduled = false;
     for (const batch of this.queue.splice(0, this.concurrency - this.inFlight)) {
       this.queuedItems = this.queue.length === 0 ? 0 : this.queuedItems - batch.items.length;
-      this.inFlight++;
-      this.send(batch.items).then(
-        (results) => (this.landed(), batch.resolve(results)),
-        (error) => (this.landed(), batch.reject(error)),
-      );
+      this.follow(batch, this.send(batch.items));
     }
   };
+
+  /** Its answer still comes in a later tick, however fast the store: claims are shared for the length of one. */
+  private sendEarly(): void {
+    const batch = this.queue.pop() as Batch<I, O>;
+    const tick = new Promise<void>((resolve) => nextTick(resolve));
+    this.follow(
+      batch,
+      this.send(batch.items).finally(() => tick),
+    );
+  }
+
+  private follow(batch: Batch<I, O>, answer: Promise<O[]>): void {
+    this.inFlight++;
+    answer.then(
+      (results) => (this.landed(), batch.resolve(results)),
+      (error) => (this.landed(), batch.reject(error)),
+    );
+  }
 
   private landed(): void {
     this.inFlight--;

@@ -5,6 +5,8 @@ import type { Breaker } from './breaker.js';
 import type { Witness } from './witness.js';
 
 const BATCHES_IN_FLIGHT = 8;
+/** As `FIRST_WEIGHT`, with room for a page of ids. */
+const FIRST_READS = 50;
 
 /** The batches to one server, or to one shard of a cluster. */
 export class Line {
@@ -31,6 +33,7 @@ export class Line {
     this.reads = new Batcher(
       (keys) => breaker.call(() => connection.get(keys)).then(trusted),
       BATCHES_IN_FLIGHT,
+      FIRST_READS,
     );
     const swap = (swaps: Swap[]): Promise<boolean[]> => {
       const held = breaker.call(() => connection.swap(swaps));
