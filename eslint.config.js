@@ -17,7 +17,7 @@ const LAYERS = [
   ['expression', 'keys', 'values', 'options'],
 ];
 /** The files of `lib` itself that every layer may use. */
-const HELPERS = /^(bytes|errors|recent|steps|unfinished)\./;
+const HELPERS = /^(bytes|errors|passing|recent|steps|unfinished)\./;
 const FIRST_WITHOUT_NEST = LAYERS.findIndex((layer) => layer.includes('transactions'));
 
 function layerOf(path) {
@@ -37,7 +37,7 @@ const importsPointDown = {
         : name.startsWith('nestjs-caching') ||
           (name.startsWith('@nestjs/') && own >= FIRST_WITHOUT_NEST);
       if (upward)
-        context.report({ node: source, message: 'This import points up: see CONTRIBUTING.md.' });
+        context.report({ node: source, message: 'This import points up: see docs/architecture.md.' });
     };
     return {
       'ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration': check,
