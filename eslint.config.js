@@ -37,7 +37,10 @@ const importsPointDown = {
         : name.startsWith('nestjs-caching') ||
           (name.startsWith('@nestjs/') && own >= FIRST_WITHOUT_NEST);
       if (upward)
-        context.report({ node: source, message: 'This import points up: see docs/architecture.md.' });
+        context.report({
+          node: source,
+          message: 'This import points up: see docs/architecture.md.',
+        });
     };
     return {
       'ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration': check,
