@@ -16,4 +16,6 @@ export default {
   maxWorkers: Math.max(3, Math.floor(availableParallelism() / 2)),
   // Modules that jest loads as ESM are never freed.
   workerIdleMemoryLimit: '1GB',
+  // A worker with nothing left open can need more than jest's half second to free that much.
+  workerGracefulExitTimeout: 5_000,
 };
