@@ -5,10 +5,10 @@ import { ClientHolder } from './client-holder.js';
 import { CLIENTS, driverOf } from './clients.js';
 import { RedisConnection } from './redis-connection.js';
 
-interface Client {
-  connect(...args: never[]): unknown;
-  sendCommand(...args: never[]): unknown;
-}
+/** A sentinel of node-redis has no `duplicate`. */
+type Client = { sendCommand(...args: never[]): unknown } & (
+  { duplicate(...args: never[]): unknown } | { connect(...args: never[]): unknown }
+);
 
 /** A client, cluster or sentinel of node-redis 4 to 6, ioredis 5 or 6, or iovalkey, or cache-manager-redis-yet's store. */
 export type RedisClient = Client | { readonly client: Client };
