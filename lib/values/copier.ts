@@ -2,10 +2,10 @@ import { CachingError } from '../errors.js';
 import { classNameOf } from './ancestry.js';
 import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
-import { Layouts, UNUSUAL } from './layouts.js';
+import { Layouts } from './layouts.js';
 import { isDeferred } from './one-shot.js';
 import type { Part } from './part.js';
-import { graphSnapshot, SNAPSHOTS, treeSnapshot } from './snapshots.js';
+import { graphSnapshot, ordinarySnapshot, treeSnapshot } from './snapshots.js';
 import { blame } from './unfaithful.js';
 import { readFailure, walk } from './walk.js';
 
@@ -33,8 +33,8 @@ export class Copier {
   }
 
   private snapshotObject(value: object): unknown {
-    const ordinary = this.layouts.fold(value, SNAPSHOTS);
-    if (ordinary !== UNUSUAL) return ordinary;
+    const tape = this.layouts.flatten(value);
+    if (tape !== undefined) return ordinarySnapshot(value, tape);
     if (isDeferred(value)) {
       throw new CachingError(
         'UNSTORABLE_VALUE',

@@ -6,7 +6,7 @@
 import { types } from 'node:util';
 import { ancestryOf, type Base } from './ancestry.js';
 import type { ClassRegistry } from './class-registry.js';
-import { classify, isBare, type Readable } from './classify.js';
+import { classify, isBare, isObject, type Readable } from './classify.js';
 import { type Blank, blankConstructor, isAssignable, NativeDate, timeOf } from './template.js';
 import { MAX_TREE_DEPTH } from './walk.js';
 
@@ -19,14 +19,18 @@ export interface Layout {
   readonly keys: readonly string[];
   /** Of the first such object. None if they are unusual. */
   readonly shape: Readable | undefined;
+  readonly base: Base | undefined;
 }
 
-/** Makes something of each object, from what it has made of the object's members. */
-export interface Folder {
-  object(layout: Layout, members: unknown[], source: object): unknown;
-  list(members: unknown[]): unknown;
-  date(time: number): unknown;
-}
+/**
+ * An ordinary value as one list, in which a layout stands for each object, first for the value itself.
+ * The members of that object follow, and then those of each object among them, depth first. A Date's
+ * member is its time, and those of an array come after its length.
+ */
+export type Tape = unknown[];
+
+export const isLayout = (item: unknown): item is Layout =>
+  typeof item === 'object' && item !== null;
 
 /** An object with more is a dictionary, whose keys are data. */
 const MAX_KEYS = 256;
@@ -41,52 +45,58 @@ export class Layouts {
 
   constructor(private readonly classes: ClassRegistry) {}
 
-  /** What the folder makes of the value, or `UNUSUAL`. No getter of an object runs. */
-  fold(root: object, folder: Folder): unknown {
-    return this.visit(root, folder, new Seen(), 1);
+  /** Gives nothing for a value that is unusual. No getter of an object runs. */
+  flatten(root: object): Tape | undefined {
+    const tape: Tape = [];
+    tape.push(root);
+    return this.expand(tape, 0, new Seen(), 1) ? tape : undefined;
   }
 
-  private visit(value: object, folder: Folder, seen: Seen, depth: number): unknown {
-    if (depth > MAX_TREE_DEPTH || types.isProxy(value) || !seen.add(value)) return UNUSUAL;
+  /** Replaces the object in that place with its layout, and adds its members. */
+  private expand(tape: Tape, place: number, seen: Seen, depth: number): boolean {
+    const value = tape[place] as object;
+    if (depth > MAX_TREE_DEPTH || types.isProxy(value) || !seen.add(value)) return false;
     // The keys of a Buffer are as many as its bytes.
     if (
       ArrayBuffer.isView(value) ||
       !Object.isExtensible(value) ||
       Object.getOwnPropertySymbols(value).length > 0
     )
-      return UNUSUAL;
+      return false;
     const keys = Object.getOwnPropertyNames(value);
     const isList = Array.isArray(value);
-    if (isList && !isBare(value, keys)) return UNUSUAL;
-    const layout = this.layoutOf(value, isList ? LIST_KEYS : keys);
-    const base = layout?.shape?.base;
-    if (base === 'date') return types.isDate(value) ? folder.date(timeOf(value)) : UNUSUAL;
-    if (base !== (isList ? 'array' : 'object')) return UNUSUAL;
+    if (isList && !isBare(value, keys)) return false;
+    const layout = (tape[place] = this.layoutOf(value, isList ? LIST_KEYS : keys));
+    if (layout?.base === 'date') return types.isDate(value) && tape.push(timeOf(value)) > 0;
+    if (layout?.base !== (isList ? 'array' : 'object')) return false;
 
-    const members = new Array<unknown>(isList ? value.length : keys.length);
-    for (let i = 0; i < members.length; i++) {
-      let member: unknown = isList ? value[i] : ordinaryValue(value, keys[i]);
-      if (typeof member === 'object' && member !== null)
-        member = this.visit(member, folder, seen, depth + 1);
-      if (member === UNUSUAL || typeof member === 'function') return UNUSUAL;
-      members[i] = member;
+    const count = isList ? value.length : keys.length;
+    const from = isList ? tape.push(count) : tape.length;
+    for (let i = 0; i < count; i++) {
+      const member: unknown = isList ? value[i] : ordinaryValue(value, keys[i]);
+      if (member === UNUSUAL || typeof member === 'function') return false;
+      tape.push(member);
     }
-    return isList ? folder.list(members) : folder.object(layout as Layout, members, value);
+    for (let at = from; at < from + count; at++)
+      if (isObject(tape[at]) && !this.expand(tape, at, seen, depth + 1)) return false;
+    return true;
   }
 
   private layoutOf(value: object, keys: readonly string[]): Layout | undefined {
     const prototype = Reflect.getPrototypeOf(value);
     if (prototype === null || keys.length > MAX_KEYS) return undefined;
-    const last = keys.at(-1);
+    const last = keys.length === 0 ? undefined : keys[keys.length - 1];
     const alike = this.known.get(last) ?? [];
     for (const layout of alike)
       if (layout.prototype === prototype && areSame(layout.keys, keys)) return layout;
 
+    const shape = ordinaryShape(value, this.classes);
     const layout = {
       prototype,
       Blank: blankConstructor(prototype),
       keys,
-      shape: ordinaryShape(value, this.classes),
+      shape,
+      base: shape?.base,
     };
     if (this.known.size >= MAX_LAYOUTS) this.known.clear();
     this.known.set(last, [

@@ -1,5 +1,5 @@
 import type { Readable } from './classify.js';
-import type { Folder } from './layouts.js';
+import { isLayout, type Layout, type Tape } from './layouts.js';
 import { Part } from './part.js';
 import { Builder, restore, restoreList } from './restore.js';
 import {
@@ -13,15 +13,13 @@ import {
   timeOf,
 } from './template.js';
 
-/** Makes the snapshot of an ordinary value. */
-export const SNAPSHOTS: Folder = {
-  object: ({ prototype, keys, Blank }, members, source) =>
-    prototype === Object.prototype
-      ? plainSnapshot(source, keys, members)
-      : new InstanceBuilder(Blank, keys, members),
-  list: (members) => members,
-  date: (time) => new DateBuilder(time),
-};
+const isPlain = (item: unknown): boolean =>
+  !isLayout(item) || item.prototype === Object.prototype || item.base === 'array';
+
+/** The snapshot of an ordinary value. Plain data is its own kind of snapshot, so a copy of it will do. */
+export function ordinarySnapshot(value: object, tape: Tape): unknown {
+  return tape.every(isPlain) ? restore(value) : new TapeBuilder(tape.slice());
+}
 
 /** The snapshot of a part in which no copied object occurs twice. */
 export function treeSnapshot(part: Part): unknown {
@@ -68,6 +66,43 @@ function plainSnapshot(source: object, keys: readonly string[], children: unknow
     if (typeof child === 'object') snapshot[keys[i]] = child;
   });
   return snapshot;
+}
+
+/** Where the members of the next object begin. No other code runs while a tape is read. */
+let cursor = 0;
+
+/** One list is less for the garbage collector to move than a builder for each object. */
+class TapeBuilder extends Builder {
+  constructor(private readonly tape: Tape) {
+    super();
+  }
+
+  build(): unknown {
+    cursor = 1;
+    return readObject(this.tape, this.tape[0] as Layout);
+  }
+}
+
+function readObject(tape: Tape, { base, keys, Blank }: Layout): unknown {
+  if (base === 'date') return new NativeDate(tape[cursor++] as number);
+  if (base === 'array') return readList(tape, tape[cursor++] as number);
+  const from = cursor;
+  cursor += keys.length;
+  const copy = new Blank();
+  for (let i = 0; i < keys.length; i++) {
+    const member = tape[from + i];
+    copy[keys[i]] = isLayout(member) ? readObject(tape, member) : member;
+  }
+  return copy;
+}
+
+function readList(tape: Tape, length: number): unknown[] {
+  const copy = tape.slice(cursor, (cursor += length));
+  for (let i = 0; i < length; i++) {
+    const member = copy[i];
+    if (isLayout(member)) copy[i] = readObject(tape, member);
+  }
+  return copy;
 }
 
 class DateBuilder extends Builder {

@@ -1,14 +1,14 @@
 import { CachingError } from '../../errors.js';
 import type { ClassRegistry } from '../class-registry.js';
 import { isObject } from '../classify.js';
-import { type Layout, Layouts, UNUSUAL } from '../layouts.js';
+import { type Layout, Layouts } from '../layouts.js';
 import { readFailure, walk } from '../walk.js';
 import { check, GRAPH_FORM, isJsonScalar, JSON_FORM } from './format.js';
 import { KnownClasses } from './known-classes.js';
 import { GraphReader } from './read-graph.js';
 import type { FindClass } from './read-shape.js';
 import { GraphWriter, isJsonPart } from './write-graph.js';
-import { TreeWriter } from './write-tree.js';
+import { isJson, TreeWriter } from './write-tree.js';
 
 /** What `decode` gives for an entry with a class, or a field of a class, that the codec has not learned yet. */
 export const UNKNOWN_CLASS: unique symbol = Symbol('unknown class');
@@ -37,9 +37,11 @@ export class ValueCodec {
       if (isJsonScalar(value)) return jsonForm(value);
       if (!isObject(value)) return new GraphWriter(this.known).write([], value);
 
-      const tree = new TreeWriter(this.known, this.shapeTexts);
-      if (this.layouts.fold(value, tree) !== UNUSUAL)
-        return tree.isJson ? jsonForm(value) : tree.write();
+      const tape = this.layouts.flatten(value);
+      if (tape !== undefined)
+        return isJson(tape)
+          ? jsonForm(value)
+          : new TreeWriter(tape, this.known, this.shapeTexts).write();
       const { parts, isTree } = walk(value, this.classes);
       return isTree && parts.every(isJsonPart)
         ? jsonForm(value)
