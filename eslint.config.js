@@ -17,7 +17,7 @@ const LAYERS = [
   ['expression', 'keys', 'values', 'options'],
 ];
 /** The files of `lib` itself that every layer may use. */
-const HELPERS = /^(bytes|errors|passing|recent|steps|unfinished)\./;
+const HELPERS = /^(bytes|errors|lists|passing|recent|steps|unfinished)\./;
 const FIRST_WITHOUT_NEST = LAYERS.findIndex((layer) => layer.includes('transactions'));
 
 function layerOf(path) {

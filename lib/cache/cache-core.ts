@@ -176,17 +176,28 @@ export class CacheCore {
     accept: Accept = isSingle,
     visit?: Visit,
   ): MaybePromise<Entry | undefined> {
+    return this.readThen(key, mode, accept, visit, (entry) => entry);
+  }
+
+  /** The same, with what follows it. Each promise in between would cost a hit on a store some 3%. */
+  readThen<R>(
+    key: Key,
+    mode: ReadMode,
+    accept: Accept,
+    visit: Visit | undefined,
+    next: (entry: Entry | undefined) => MaybePromise<R>,
+  ): MaybePromise<R> {
     let reading: MaybePromise<Entry | undefined>;
     try {
       reading = this.region.read(key.id, mode, visit);
     } catch (error) {
       reading = this.report(error, key.id);
     }
-    if (!(reading instanceof Promise)) return this.count(reading, key, mode, accept);
+    if (!(reading instanceof Promise)) return next(this.count(reading, key, mode, accept));
     void this.monitor.waiting('read', visit?.owner, key.id, reading, outcomeOfRead);
     return reading.then(
-      (found) => this.count(found, key, mode, accept),
-      (error) => this.count(this.report(error, key.id), key, mode, accept),
+      (found) => next(this.count(found, key, mode, accept)),
+      (error) => next(this.count(this.report(error, key.id), key, mode, accept)),
     );
   }
 
@@ -227,25 +238,38 @@ export class CacheCore {
     );
   }
 
+  /** The fill of a load, whose failure is only reported. */
+  tryFill(lease: Lease, draft: Draft, method: string): MaybePromise<boolean | undefined> {
+    const { id } = lease;
+    try {
+      const filling = this.monitor.waiting(
+        'fill',
+        method,
+        id,
+        this.sealAndFill(lease, draft),
+        outcomeOfFill,
+      );
+      if (!(filling instanceof Promise)) return this.countFill(id, draft, filling);
+      return filling.then(
+        (filled) => this.countFill(id, draft, filled),
+        (error) => this.report(error, id),
+      );
+    } catch (error) {
+      return this.report(error, id);
+    }
+  }
+
   /** This and the writes below throw if the store fails. */
   fill(lease: Lease, draft: Draft, since?: Checkpoint): MaybePromise<boolean> {
-    const filling = after(this.seal(draft), (sealed) =>
-      sealed
-        ? this.region.fill(lease, sealed, since)
-        : after(this.region.release(lease), () => false),
+    return after(this.sealAndFill(lease, draft, since), (filled) =>
+      this.countFill(lease.id, draft, filled),
     );
-    if (draft.packed === undefined) return filling;
-    return after(filling, (filled) => {
-      if (filled) this.countPut(lease.id);
-      else this.monitor.dropped(1);
-      return filled;
-    });
   }
 
   write(changes: Changes, since?: Checkpoint, method?: string): MaybePromise<unknown> {
-    return after(this.send(changes, since, method), (stored) =>
-      this.monitor.wrote(changes, stored),
-    );
+    const stored = this.send(changes, since, method);
+    if (!(stored instanceof Promise)) return this.monitor.wrote(changes, stored);
+    return stored.then((ids) => this.monitor.wrote(changes, ids));
   }
 
   /** Tells dependents of a fill that has changed what the key answers. */
@@ -278,22 +302,42 @@ export class CacheCore {
     return draft.basis ? draft.basis.seal(draft) : draft;
   }
 
+  private sealAndFill(lease: Lease, draft: Draft, since?: Checkpoint): MaybePromise<boolean> {
+    const { region } = this;
+    const sealing = this.seal(draft);
+    if (sealing === draft) return region.fill(lease, draft, since);
+    return after(sealing, (sealed) =>
+      sealed ? region.fill(lease, sealed, since) : after(region.release(lease), () => false),
+    );
+  }
+
+  private countFill(id: EntryId, { packed }: Draft, filled: boolean): boolean {
+    if (packed === undefined) return filled;
+    if (filled) this.countPut(id);
+    else this.monitor.dropped(1);
+    return filled;
+  }
+
   /** Dependents hear of a write once it is over, so that none can be made of the old value after that. */
   private send(
     changes: Changes,
     since: Checkpoint | undefined,
     method: string | undefined,
   ): MaybePromise<EntryId[]> {
-    const { dependents } = this.dependencies;
-    const tell = (): void => {
-      if (dependents.isOn) dependents.wrote(this.name, subjectsOf(changes));
-    };
-    const writing = after(dependents.isOn ? this.sealAll(changes) : changes, (sealed) =>
-      this.region.write(sealed, since),
-    );
-    if (writing instanceof Promise) writing.then(tell, tell);
-    else tell();
+    const { region } = this;
+    const writing = this.dependencies.dependents.isOn
+      ? after(this.sealAll(changes), (sealed) => region.write(sealed, since))
+      : region.write(changes, since);
+    if (writing instanceof Promise) {
+      const tell = (): void => this.tellDependents(changes);
+      writing.then(tell, tell);
+    } else this.tellDependents(changes);
     return this.monitor.waiting('write', method, undefined, writing);
+  }
+
+  private tellDependents(changes: Changes): void {
+    const { dependents } = this.dependencies;
+    if (dependents.isOn) dependents.wrote(this.name, subjectsOf(changes));
   }
 
   private sealAll(changes: Changes): MaybePromise<Changes> {
@@ -324,6 +368,8 @@ export class CacheCore {
     this.monitor.error(error, typeof about === 'object' ? onlyOf(about.named()) : about);
   }
 }
+
+const outcomeOfFill = (isStored: boolean): string => (isStored ? 'stored' : 'not stored');
 
 const kindOf = ({ kind }: Claim): string => kind;
 

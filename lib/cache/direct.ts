@@ -10,7 +10,7 @@ import { draftOf, type EntrySettings } from './drafts.js';
 import { EntryBasis } from './dependencies/entry-basis.js';
 import { readsFor } from './dependencies/places.js';
 import type { Reads } from './dependencies/reads.js';
-import { Load, type LoadOptions } from './load.js';
+import { firstGroupOf, Load, type LoadOptions } from './load.js';
 import type { Target } from './reservation.js';
 import { findForSlow, findResting, findStale, unlessSlow } from './stale.js';
 
@@ -25,7 +25,15 @@ export function* getOrLoad(
   const outer = cache.dependencies.current();
   const { tags, names } = entrySettings;
   const owner = `${OWNER} of ${quote(cache.name)}`;
-  const target: Target = { cache, key, tags, names, owner, skipsNear: outer !== undefined };
+  const target: Target = {
+    cache,
+    key,
+    tags,
+    names,
+    owner,
+    skipsNear: outer !== undefined,
+    groupOfLoad: () => firstGroupOf(OWNER, target),
+  };
   if (outer && !cache.settings.enabled) outer.app.refuse(outer, owner);
   const entry = yield* wait(cache.read(key, 'use', isSingle, target));
   if (entry !== undefined) {

@@ -11,7 +11,7 @@ import { EntryBasis } from './dependencies/entry-basis.js';
 import type { Reads } from './dependencies/reads.js';
 import type { Outcome } from './flights.js';
 import { currentBatch } from './nesting.js';
-import { Reservation, type Target } from './reservation.js';
+import { Reservation, type Target, variantOf } from './reservation.js';
 import { isAnswer } from './stale.js';
 import type { LoadSpan } from './tracer.js';
 import { type Shared, Waiter } from './waiter.js';
@@ -67,6 +67,14 @@ const byCacheName = (
   { target: a }: Reservation<Target>,
   { target: b }: Reservation<Target>,
 ): number => Number(a.cache.name > b.cache.name) - Number(a.cache.name < b.cache.name);
+
+const groupOf = (owner: string, details: string): string =>
+  details === '' ? owner : `${owner} ${digest(details)}`;
+
+/** The group in which a load of this target alone first claims, where that can be told beforehand. */
+export function firstGroupOf(owner: string, target: Target): string | undefined {
+  return target.cache.isView || currentBatch() ? undefined : groupOf(owner, variantOf(target));
+}
 
 /**
  * One miss, from its leases to its fills. Only the first target, in name order, is ever waited for,
@@ -279,10 +287,9 @@ export class Load<T extends Target = Target> {
    * them and to their tags: a caller that starts after such a write is in another group, and cannot join.
    */
   private group(watched: string): string {
-    let details = this.reservations[0].variant + watched + (this.waiter?.details ?? '');
+    let details = variantOf(this.reservations[0].target) + watched + (this.waiter?.details ?? '');
     if (this.nestedIn !== undefined) details += `\n${this.nestedIn}`;
-    const { owner } = this.options;
-    return details === '' ? owner : `${owner} ${digest(details)}`;
+    return groupOf(this.options.owner, details);
   }
 
   private hasStrayed(): boolean {

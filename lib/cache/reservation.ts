@@ -20,7 +20,9 @@ export interface Target extends Visit {
 /** In place of names that only the result will tell. */
 export const NAMES_FOLLOW: readonly string[] = [];
 
-const outcomeOfFill = (isStored: boolean): string => (isStored ? 'stored' : 'not stored');
+/** Text that tells a target from others with its id. */
+export const variantOf = ({ cache, key }: Target): string =>
+  (cache.settings.version ?? '') + key.variant;
 
 /** A load's hold on one target. A store's failure is only reported. */
 export class Reservation<T extends Target> implements Traceable {
@@ -48,11 +50,6 @@ export class Reservation<T extends Target> implements Traceable {
     this.lacksNames = target.names === NAMES_FOLLOW;
   }
 
-  /** Text that tells this target from others with its id. */
-  get variant(): string {
-    return (this.target.cache.settings.version ?? '') + this.target.key.variant;
-  }
-
   /** For a target whose lease nobody waits for: text that changes with each write to its key and known tags. */
   *watch(): Steps<string> {
     const { cache, key, tags } = this.target;
@@ -63,7 +60,7 @@ export class Reservation<T extends Target> implements Traceable {
       ]),
     );
     this.arrival = arrival;
-    return JSON.stringify([key.id, this.variant, written?.version]);
+    return JSON.stringify([key.id, variantOf(this.target), written?.version]);
   }
 
   /** Whether a caller who joined at `theirs` came before any eviction of the result's tags. */
@@ -165,17 +162,13 @@ export class Reservation<T extends Target> implements Traceable {
     if (lease === undefined) return;
     this.lease = undefined;
     const { cache, tags, owner } = this.target;
-    const { monitor } = cache;
     // A lease that was taken for no tags does not guard those that the method has added since.
-    return draft === undefined || (tags?.length === 0 && draft.tags.length > 0)
-      ? cache.attempt(
-          () => monitor.waiting('release', owner, lease.id, cache.region.release(lease)),
-          lease.id,
-        )
-      : cache.attempt(
-          () => monitor.waiting('fill', owner, lease.id, cache.fill(lease, draft), outcomeOfFill),
-          lease.id,
-        );
+    if (draft && (tags?.length !== 0 || draft.tags.length === 0))
+      return cache.tryFill(lease, draft, owner);
+    return cache.attempt(
+      () => cache.monitor.waiting('release', owner, lease.id, cache.region.release(lease)),
+      lease.id,
+    );
   }
 
   /** Removes the entry that the load was to replace. */

@@ -1,7 +1,9 @@
+import type { CacheCore } from '../cache/cache-core.js';
 import type { Place } from '../cache/dependencies/places.js';
 import type { Reads } from '../cache/dependencies/reads.js';
+import { NONE, plus } from '../lists.js';
 import type { Checkpoint } from '../regions/region.js';
-import { after, forAll, type MaybePromise } from '../steps.js';
+import { after, forAll, type MaybePromise, together } from '../steps.js';
 import type { Step } from './plan.js';
 import type { SettledCall } from './settled-call.js';
 import type { Views } from './views.js';
@@ -30,27 +32,20 @@ export class CallWriter {
   }
 
   /** Where its puts go. */
-  places(): Place[] {
-    const places: Place[] = [];
+  places(): readonly Place[] {
+    let places: readonly Place[] = NONE;
     for (const step of this.settled.plan.puts)
-      for (const cache of step.caches) places.push({ cache, names: this.foresightOf(step).names });
+      for (const cache of step.caches)
+        places = plus(places, { cache, names: this.foresightOf(step).names });
     return places;
   }
 
   /** Notes where each journal stands before the body runs, to find writes that overlap this one. */
-  checkpoint(): MaybePromise<unknown> {
-    const { puts, caches, owner } = this.settled.plan;
-    const checkpoints = (this.checkpoints = new Array<Checkpoint | undefined>(caches.length));
-    return forAll(caches, (cache) => {
-      const step = puts.find((put) => put.caches.includes(cache));
-      if (step === undefined) return undefined;
-      const { tags } = this.foresightOf(step);
-      const checkpoint = this.views.of(cache).checkpoint([], {
-        owner,
-        tags: tags ? tags.get(cache.name) : [],
-      });
-      return after(checkpoint, (taken) => (checkpoints[caches.indexOf(cache)] = taken));
-    });
+  checkpoint(): Promise<unknown> | undefined {
+    const checkpoints = together(this.settled.plan.caches.map((cache) => this.checkpointOf(cache)));
+    if (checkpoints instanceof Promise) return checkpoints.then((all) => (this.checkpoints = all));
+    this.checkpoints = checkpoints;
+    return undefined;
   }
 
   /** Adds the puts and the late evictions to `writes`, and makes them. */
@@ -65,6 +60,16 @@ export class CallWriter {
       for (const step of puts) writes.put(step, storable, this.foresightOf(step), reads);
     for (const step of evictions) writes.evict(step, this.foresightOf(step));
     return this.apply(writes, how);
+  }
+
+  private checkpointOf(cache: CacheCore): MaybePromise<Checkpoint | undefined> {
+    const { puts, owner } = this.settled.plan;
+    const step = puts.find((put) => put.caches.includes(cache));
+    if (step === undefined) return undefined;
+    const { tags } = this.foresightOf(step);
+    return this.views
+      .of(cache)
+      .checkpoint(NONE, { owner, tags: tags ? tags.get(cache.name) : NONE });
   }
 
   private apply(

@@ -34,6 +34,7 @@ export interface CallOptions extends LookupOptions {
 }
 
 const LEAD: Role = { kind: 'lead' };
+const lead = (): Role => LEAD;
 const NOT_NEEDED: Role = { kind: 'value', take: () => undefined, variant: '' };
 
 /**
@@ -100,13 +101,11 @@ export class Call {
       : this.scope.context.args;
   }
 
-  /** Gives the entry that is the call's answer, unless it also writes. */
-  lookUp(accept: Accept): MaybePromise<Entry | undefined> {
-    const { lookups, writer } = this;
+  /** `next` is given the entry that is the call's answer, unless it also writes. */
+  lookUp<R>(accept: Accept, next: (hit: Entry | undefined) => MaybePromise<R>): MaybePromise<R> {
     this.accept = accept;
-    const evicting = writer?.evictEarly();
-    if (this.options.uncached) return after(evicting, () => undefined);
-    return evicting ? evicting.then(() => lookups.find(accept)) : lookups.find(accept);
+    const evicting = this.writer?.evictEarly();
+    return evicting ? evicting.then(() => this.find(next)) : this.find(next);
   }
 
   /** The answer of a call that has nothing left to do. */
@@ -273,6 +272,10 @@ export class Call {
     if (!this.strayed) this.load?.feed(follow);
   }
 
+  private find<R>(next: (hit: Entry | undefined) => MaybePromise<R>): MaybePromise<R> {
+    return this.options.uncached ? next(undefined) : this.lookups.find(this.accept, next);
+  }
+
   private beginLoad(ifBusy: IfBusy): MaybePromise<Role> {
     const { plan, writer } = this;
     const { misses } = this.lookups;
@@ -296,7 +299,12 @@ export class Call {
       this.reads = readsFor(this.plan.label, writer.places());
       if (this.reads) this.reads.heir = this.outer;
     }
-    return after(writer.checkpoint(), () => after(this.reads?.start?.ready, () => LEAD));
+    const checkpoints = writer.checkpoint();
+    const ready = this.reads?.start?.ready;
+    return after(
+      checkpoints && ready ? checkpoints.then(() => ready) : (checkpoints ?? ready),
+      lead,
+    );
   }
 
   private store(result: unknown, storable: Storable | undefined): MaybePromise<void> {

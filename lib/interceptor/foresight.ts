@@ -21,11 +21,11 @@ export function foresee(scope: CallScope, step: StoreStep | EvictStep): Foresigh
   if (applies === false || (!isPut && step.keys && scope.context.args.some(isOneShot)))
     return { step, applies, removal: undefined };
 
-  const removal = new Writes(before).remove(step);
+  const removal = new Writes(before).foresee(step);
   const [error] = removal.errors;
   const isSure = applies && !(isPut && step.unless);
   if (removal.errors.length > 0 && (isSure || step.defaultKey)) {
-    const again = (spy: CallScope): unknown => new Writes(spy).remove(step);
+    const again = (spy: CallScope): unknown => new Writes(spy).foresee(step);
     if (removal.hasUnusableKey || isFinal(error, before, again)) throw error;
   }
   const { args } = scope.context;

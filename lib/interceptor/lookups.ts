@@ -1,8 +1,10 @@
 import type { Accept, CacheCore } from '../cache/cache-core.js';
 import { noteAbsence } from '../cache/dependencies/inner-reads.js';
 import type { Reads } from '../cache/dependencies/reads.js';
+import { firstGroupOf } from '../cache/load.js';
 import type { Scope } from '../expression/index.js';
 import type { EntryId } from '../keys/key.js';
+import { NONE, plus } from '../lists.js';
 import type { Entry } from '../regions/entry.js';
 import { after, type MaybePromise, run, type Steps } from '../steps.js';
 import type { StoreStep } from './plan.js';
@@ -21,7 +23,7 @@ export interface LookupOptions {
 
 /** The lookups of one call, in order, up to the first hit. To a reload, everything is a miss. */
 export class Lookups {
-  readonly misses: Lookup[] = [];
+  misses: readonly Lookup[] = NONE;
 
   constructor(
     private readonly settled: SettledCall,
@@ -30,11 +32,11 @@ export class Lookups {
     private readonly outer: Reads | undefined,
   ) {}
 
-  find(accept: Accept): MaybePromise<Entry | undefined> {
+  find<R>(accept: Accept, next: (hit: Entry | undefined) => MaybePromise<R>): MaybePromise<R> {
     const { lookups, lookupFailure } = this.settled;
     if (this.misses.length === lookups.length) {
       if (lookupFailure) throw lookupFailure.error;
-      return undefined;
+      return next(undefined);
     }
     const { step, cache, key, tags, names, owner } = lookups[this.misses.length];
     // A copy, since an Observable makes a call of each subscription.
@@ -45,16 +47,20 @@ export class Lookups {
       tags,
       names,
       owner,
+      groupOfLoad:
+        lookups.length === 1 && !lookupFailure ? () => firstGroupOf(owner, target) : undefined,
       seen: undefined,
       skipsNear: this.outer !== undefined,
       prove: undefined,
     };
-    const reading = this.options.reload ? undefined : target.cache.read(key, 'use', accept, target);
-    return after(reading, (entry) => {
-      if (entry !== undefined) return this.use(entry, target, accept);
-      this.misses.push(target);
-      return this.find(accept);
-    });
+    const found = (entry: Entry | undefined): MaybePromise<R> => {
+      if (entry !== undefined) return after(this.use(entry, target, accept), next);
+      this.misses = plus(this.misses, target);
+      return this.find(accept, next);
+    };
+    return this.options.reload
+      ? found(undefined)
+      : target.cache.readThen(key, 'use', accept, target, found);
   }
 
   private use(entry: Entry, target: Lookup, accept: Accept): MaybePromise<Entry> {

@@ -8,7 +8,7 @@ import type { Scope } from '../expression/index.js';
 import { toKey } from '../keys/key.js';
 import type { Entry } from '../regions/entry.js';
 import { ABSENT } from '../regions/region.js';
-import { after, run, type Steps, wait } from '../steps.js';
+import { run, type Steps, wait } from '../steps.js';
 import { Call, type CallMode, type CallOptions } from './call.js';
 import { scopeOf } from './context.js';
 import { CacheStatus, setCacheStatus, takeRequest } from './http.js';
@@ -137,7 +137,7 @@ export class MethodRunner implements Runner {
     writers.begin();
     try {
       const { accept, ifBusy } = this.mode;
-      const hit = yield* wait(call.lookUp(accept));
+      const hit = yield* wait(call.lookUp(accept, (found) => found));
       return yield* this.steps(call, hit, ifBusy, order, options);
     } finally {
       writers.end();
@@ -147,7 +147,7 @@ export class MethodRunner implements Runner {
   private perform(call: Call, order: Order, options: CallOptions): unknown {
     if (call.writes) return run(this.untilWritten(call, order, options));
     const { accept, ifBusy } = this.mode;
-    return after(call.lookUp(accept), (hit) =>
+    return call.lookUp(accept, (hit) =>
       hit ? call.answer(hit) : run(this.steps(call, hit, ifBusy, order, options)),
     );
   }

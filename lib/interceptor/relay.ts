@@ -15,7 +15,7 @@ import { isLeadersOwn } from '../cache/arguments.js';
 import type { Role } from '../cache/load.js';
 import { mostImpatient, whenSlow } from '../cache/stale.js';
 import { CachingError } from '../errors.js';
-import { after, type MaybePromise, run, type Steps, wait } from '../steps.js';
+import { type MaybePromise, run, type Steps, wait } from '../steps.js';
 import type { Call, CallMode } from './call.js';
 import { Recording, SEQUENCE } from './recording.js';
 
@@ -74,7 +74,7 @@ export class Relay {
     const { call } = this;
     const role: Role = call.started
       ? { kind: 'lead' }
-      : yield* wait(after(call.lookUp(MODE.accept), (hit) => call.begin(hit, MODE.ifBusy)));
+      : yield* wait(call.lookUp(MODE.accept, (hit) => call.begin(hit, MODE.ifBusy)));
     if (this.subscriber.closed) return yield* this.call.stopLoading({ kind: 'retry' });
     if (role.kind === 'error') return yield* this.fail(role.error);
     if (this.call.stores) this.recording = new Recording(this.call.plan.caches);

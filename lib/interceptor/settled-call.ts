@@ -5,6 +5,7 @@
 import { copyArguments, isObject, isOverwritten, restoreArguments } from '../cache/arguments.js';
 import type { Target } from '../cache/reservation.js';
 import type { Scope } from '../expression/index.js';
+import { NONE, plus } from '../lists.js';
 import { CallScope, currentPartitions } from './call-scope.js';
 import { scopeWith } from './context.js';
 import { foresee } from './foresight.js';
@@ -17,12 +18,12 @@ export interface Lookup extends Target {
 
 export class SettledCall {
   readonly scope: CallScope;
-  readonly lookups: Lookup[] = [];
+  readonly lookups: readonly Lookup[] = NONE;
   /** Of the lookup after the last of `lookups`. It fails the call unless one of those hits. */
   lookupFailure?: { error: unknown };
   readonly earlyEvictions?: Writes;
   /** For each put and late eviction. */
-  readonly foresights?: Foresight[];
+  readonly foresights?: readonly Foresight[];
   private copies?: unknown[];
   private args?: readonly unknown[];
 
@@ -41,9 +42,10 @@ export class SettledCall {
       for (const step of plan.evictionsBefore) this.earlyEvictions.evict(step);
     }
     if (plan.puts.length + plan.evictions.length > 0) {
-      this.foresights = [];
-      for (const step of plan.puts) this.foresights.push(foresee(scope, step));
-      for (const step of plan.evictions) this.foresights.push(foresee(scope, step));
+      this.foresights = NONE;
+      for (const step of plan.puts) this.foresights = plus(this.foresights, foresee(scope, step));
+      for (const step of plan.evictions)
+        this.foresights = plus(this.foresights, foresee(scope, step));
     }
     try {
       for (const step of plan.lookups) {
@@ -53,7 +55,7 @@ export class SettledCall {
         for (const cache of step.caches) {
           const key = scope.key(step, value, cache);
           const tags = scope.foreseeTags(step, cache);
-          this.lookups.push({ step, cache, key, tags, names, owner: plan.owner });
+          this.lookups = plus(this.lookups, { step, cache, key, tags, names, owner: plan.owner });
         }
       }
     } catch (error) {
@@ -111,7 +113,11 @@ export class SettledCall {
     return JSON.stringify([
       [...(this.scope.partitions ?? [])],
       this.lookups.map(({ key }) => [key.id, key.variant]),
-      this.foresights?.map(({ removal }) => removal?.byCache.map(({ changes }) => changes.evicted)),
+      this.foresights?.map(
+        ({ removal }) =>
+          removal?.keys?.map(({ id }) => id) ??
+          removal?.byCache.map(({ changes }) => changes.evicted),
+      ),
     ]);
   }
 }

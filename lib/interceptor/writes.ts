@@ -1,11 +1,13 @@
 import { isObject } from '../cache/arguments.js';
 import type { CacheCore } from '../cache/cache-core.js';
-import { draftOf } from '../cache/drafts.js';
+import { draftOf, type EntrySettings } from '../cache/drafts.js';
 import { EntryBasis } from '../cache/dependencies/entry-basis.js';
 import type { Reads } from '../cache/dependencies/reads.js';
 import { locate } from '../errors.js';
 import { type Key, requireKey } from '../keys/key.js';
+import { NONE, plus } from '../lists.js';
 import { Changes } from '../regions/changes.js';
+import type { Draft } from '../regions/entry.js';
 import { CallScope } from './call-scope.js';
 import { scopeWith } from './context.js';
 import type { EvictStep, Step, StoreStep } from './plan.js';
@@ -33,12 +35,12 @@ export interface Foresight {
 
 /** Collects one phase's puts and evictions for each cache. A step that fails does not stop the others. */
 export class Writes {
-  readonly byCache: { readonly cache: CacheCore; readonly changes: Changes }[] = [];
-  readonly errors: unknown[] = [];
+  byCache: readonly { readonly cache: CacheCore; readonly changes: Changes }[] = NONE;
+  errors: readonly unknown[] = NONE;
   /** Whether a `key` gave something that cannot be one, as opposed to nothing. */
   hasUnusableKey = false;
-  /** What `remove` has last removed by key: one for each cache of the step. */
-  private keys?: Key[];
+  /** What `foresee` has found of a put: one for each cache of the step. */
+  keys?: Key[];
 
   constructor(private readonly scope: CallScope) {}
 
@@ -46,43 +48,23 @@ export class Writes {
   put(step: StoreStep, storable: Storable | undefined, foresight: Foresight, reads?: Reads): void {
     const { scope } = this;
     const applies = this.applies(step, foresight);
-    const wanted = applies && this.guard(() => !scope.vetoes(step));
+    const wanted = applies && (!step.unless || this.guard(() => !scope.vetoes(step)));
     if (wanted === false && !(foresight.applies && !applies)) return;
 
+    const foreseen = foresight.removal?.keys;
     const keys =
-      (this.hasFixedKey(step) ? foresight.removal?.keys : undefined) ??
-      this.afterwards(foresight, (after) => after.keysOf(step)) ??
-      [];
-    for (const cache of step.caches) {
-      const key = keys[step.caches.indexOf(cache)] as Key | undefined;
-      const foreseen = foresight.removal?.find(cache);
-      const old = foreseen?.evicted[0];
-      const moved = old !== undefined && old !== key?.id;
-      if (moved) this.changesOf(cache).append(foreseen as Changes);
+      (this.hasFixedKey(step) ? foreseen : undefined) ??
+      this.afterwards(foresight, (after) => after.keysOf(step));
+    for (let index = 0; index < step.caches.length; index++) {
+      const cache = step.caches[index];
+      const key = keys?.[index];
+      const old = foreseen?.[index];
+      const moved = old !== undefined && old.id !== key?.id;
+      if (moved) this.changesOf(cache).evict(old);
       if (key === undefined) continue;
-      const settled = { tags: foresight.tags?.get(cache.name), names: foresight.names };
-      const entrySettings =
-        wanted &&
-        storable &&
-        (!moved || this.resultHasKey(step, cache, key)) &&
-        this.guard(() => scope.entrySettings(step, cache, key.variant + storable.suffix, settled));
-      if (entrySettings) reads?.heir?.addNames(entrySettings.names ?? []);
-      try {
-        this.changesOf(cache).put(
-          key,
-          entrySettings
-            ? draftOf(
-                cache,
-                storable?.value,
-                entrySettings,
-                reads && new EntryBasis(reads, cache, key.id, entrySettings.names ?? []),
-              )
-            : undefined,
-        );
-      } catch (error) {
-        this.changesOf(cache).evict(key);
-        cache.monitor.error(locate(error, scope.plan.label), key.id);
-      }
+      const isStored = wanted && storable && (!moved || this.resultHasKey(step, cache, key));
+      const draft = isStored ? this.draftOf(foresight, cache, key, storable, reads) : undefined;
+      this.changesOf(cache).put(key, draft);
     }
   }
 
@@ -106,11 +88,16 @@ export class Writes {
       this.afterwards(foresight, (after) => this.append(after.remove(step)));
   }
 
-  /** Removes the entries that a step names, whatever its condition. */
-  remove(step: StoreStep | EvictStep): this {
+  /** Finds the entries that a step names, whatever its condition. */
+  foresee(step: StoreStep | EvictStep): this {
+    if ('allEntries' in step) return this.remove(step);
+    this.keys = this.keysOf(step);
+    return this;
+  }
+
+  private remove(step: EvictStep): this {
     const { scope } = this;
-    const { caches } = step;
-    const { allEntries, tags, keys } = 'allEntries' in step ? step : ({} as Partial<EvictStep>);
+    const { caches, allEntries, tags, keys } = step;
     this.guard(() => {
       if (allEntries) {
         for (const cache of caches) this.changesOf(cache).clear();
@@ -125,8 +112,7 @@ export class Writes {
           });
         }
       } else {
-        this.keys = this.keysOf(step);
-        this.keys?.forEach((key, index) => this.changesOf(caches[index]).evict(key));
+        this.keysOf(step)?.forEach((key, index) => this.changesOf(caches[index]).evict(key));
       }
     });
     return this;
@@ -136,8 +122,7 @@ export class Writes {
     try {
       return evaluate();
     } catch (error) {
-      this.errors.push(error);
-      return undefined;
+      return this.failed(error);
     }
   }
 
@@ -150,7 +135,7 @@ export class Writes {
     try {
       return this.scope.applies(step);
     } catch (error) {
-      if (foresight?.applies === undefined) this.errors.push(error);
+      if (foresight?.applies === undefined) this.failed(error);
       return foresight?.applies;
     }
   }
@@ -159,22 +144,51 @@ export class Writes {
   private afterwards<T>(foresight: Foresight | undefined, evaluate: (after: Writes) => T): T {
     const after = new Writes(this.scope);
     const result = evaluate(after);
-    if (foresight?.removal?.errors.length !== 0) this.errors.push(...after.errors);
+    if (foresight?.removal?.errors.length !== 0) this.errors = this.errors.concat(after.errors);
     return result;
   }
 
   /** One for each cache of the step. */
   private keysOf(step: Step): Key[] | undefined {
     const { scope } = this;
-    return this.guard(() => {
+    let isEvaluated = false;
+    try {
       const value = scope.evaluate(step.key);
-      try {
-        return step.caches.map((cache) => scope.key(step, value, cache));
-      } catch (error) {
-        this.hasUnusableKey = true;
-        throw error;
-      }
-    });
+      isEvaluated = true;
+      return step.caches.map((cache) => scope.key(step, value, cache));
+    } catch (error) {
+      this.hasUnusableKey ||= isEvaluated;
+      return this.failed(error);
+    }
+  }
+
+  private draftOf(
+    { step, tags, names }: Foresight,
+    cache: CacheCore,
+    key: Key,
+    { value, suffix }: Storable,
+    reads: Reads | undefined,
+  ): Draft | undefined {
+    const { scope } = this;
+    let settings: EntrySettings;
+    try {
+      const settled = { tags: tags?.get(cache.name), names };
+      settings = scope.entrySettings(step as StoreStep, cache, key.variant + suffix, settled);
+    } catch (error) {
+      return this.failed(error);
+    }
+    reads?.heir?.addNames(settings.names ?? NONE);
+    try {
+      const basis = reads && new EntryBasis(reads, cache, key.id, settings.names ?? NONE);
+      return draftOf(cache, value, settings, basis);
+    } catch (error) {
+      cache.monitor.error(locate(error, scope.plan.label), key.id);
+      return undefined;
+    }
+  }
+
+  private failed(error: unknown): undefined {
+    this.errors = plus(this.errors, error);
   }
 
   /**
@@ -193,13 +207,10 @@ export class Writes {
     for (const { cache, changes } of other.byCache) this.changesOf(cache).append(changes);
   }
 
-  private find(cache: CacheCore): Changes | undefined {
-    return this.byCache.find((each) => each.cache === cache)?.changes;
-  }
-
   private changesOf(cache: CacheCore): Changes {
-    let changes = this.find(cache);
-    if (changes === undefined) this.byCache.push({ cache, changes: (changes = new Changes()) });
+    for (const each of this.byCache) if (each.cache === cache) return each.changes;
+    const changes = new Changes();
+    this.byCache = plus(this.byCache, { cache, changes });
     return changes;
   }
 }

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import { CachingError } from '../errors.js';
+import { NONE, plus } from '../lists.js';
 import { classNameOf, ancestryOf } from '../values/ancestry.js';
 import { argumentsOf } from './args-key.js';
 import { behaviourOf } from './behaviour.js';
@@ -47,7 +48,7 @@ export class KeyText {
   details = '';
   private role: Role;
   private inLibraryValue = false;
-  private readonly ancestors: object[] = [];
+  private ancestors: readonly object[] = NONE;
   private length = 0;
 
   /** An object with one of `sortShapes` may be a sort order, wherever it stands. */
@@ -62,13 +63,14 @@ export class KeyText {
   write(value: unknown): string {
     if (typeof value === 'string') return this.string(value);
     if (typeof value !== 'object' || value === null) return this.counted(this.scalar(value));
-    if (this.ancestors.includes(value)) throw refuse('it is circular');
-    if (this.ancestors.push(value) > MAX_DEPTH) {
+    const { ancestors } = this;
+    if (ancestors.includes(value)) throw refuse('it is circular');
+    if (ancestors.length >= MAX_DEPTH)
       throw refuse(`it is nested more than ${MAX_DEPTH} levels deep`);
-    }
+    this.ancestors = plus(ancestors, value);
     this.count(2);
     const text = this.object(value);
-    this.ancestors.pop();
+    this.ancestors = ancestors;
     return text;
   }
 
@@ -83,7 +85,9 @@ export class KeyText {
   private scalar(value: unknown): string {
     switch (typeof value) {
       case 'number':
-        return Number.isFinite(value) ? this.inForm(String(value), 'n') : String(value);
+        return Number.isFinite(value) ? this.inForm(`${value}`, 'n') : String(value);
+      case 'boolean':
+        return value ? 'true' : 'false';
       case 'bigint':
         return this.inForm(String(value), 'b');
       case 'function':
@@ -111,7 +115,7 @@ export class KeyText {
     if (id !== undefined) return this.string(id, 'o');
 
     const prototype = Reflect.getPrototypeOf(value);
-    if (prototype === Object.prototype) return this.properties(value, false);
+    if (prototype === Object.prototype) return this.properties(value, false, Object.keys(value));
     const content = this.builtIn(value);
     if (content !== undefined) {
       // A subclass may add to it, as a date with a time zone does.
@@ -167,11 +171,13 @@ export class KeyText {
     return `Map(${entries})${this.sortOrder(fieldsOf(map))}`;
   }
 
-  private properties(value: object, isInstance: boolean): string {
+  private properties(
+    value: object,
+    isInstance: boolean,
+    given = isInstance ? Object.getOwnPropertyNames(value) : enumerableNames(value),
+  ): string {
     const fields = value as Record<string, unknown>;
-    const outline = outlineOf(
-      isInstance ? Object.getOwnPropertyNames(value) : enumerableNames(value),
-    );
+    const outline = outlineOf(given);
     const { sorted: names, labels } = outline;
     const symbols = Object.getOwnPropertySymbols(value);
     if (isInstance && typeof fields.toJSON === 'function' && hidesState(fields, names, symbols))

@@ -1,3 +1,4 @@
+import { NONE } from '../lists.js';
 import { areSame } from '../values/layouts.js';
 import { withoutSerial } from './library-values.js';
 
@@ -23,7 +24,7 @@ const known = new Map<string | undefined, Outline[]>();
 
 export function outlineOf(given: readonly string[]): Outline {
   const last = given.length === 0 ? undefined : given[given.length - 1];
-  const alike = known.get(last) ?? [];
+  const alike = known.get(last) ?? NONE;
   for (const outline of alike) if (areSame(outline.given, given)) return outline;
 
   const sorted = given.toSorted();

@@ -27,8 +27,9 @@ export interface Reading {
 
 /** The subjects that a write stamps. */
 export function subjectsOf(changes: Changes): EntryId[] {
-  const subjects: EntryId[] = [];
-  for (const id of changes.entries.keys()) subjects.push(id);
+  const subjects = new Array<EntryId>(changes.entries.size);
+  let index = 0;
+  for (const id of changes.entries.keys()) subjects[index++] = id;
   for (const tag of changes.tags) subjects.push(tagSubject(tag));
   if (changes.tags.size > 0) subjects.push(ANY_TAG);
   if (changes.cleared) subjects.push(CLEAR);

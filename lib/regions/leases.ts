@@ -20,12 +20,22 @@ type Contest = Exclude<Claim, { kind: 'hit' }>;
 const MAX_HOLDERS = 16;
 
 const processToken = randomBytes(9).toString('base64url');
+/** A serial number ends in one of these. To join two texts is cheaper than to print a number. */
+const ENDINGS = Array.from({ length: 36 * 36 }, (_, index) => index.toString(36).padStart(2, '0'));
 let issued = 0;
+let beginning = '';
 
-/** Text that no other call gives, in any process. */
+/** Text that no other call gives, in any process. With an empty origin it is for this process alone. */
 export function newToken(origin = processToken): string {
-  // With no origin it is for this process alone. Digits are the cheapest text to make and to hash.
-  return origin === '' ? String(issued++) : origin + (issued++).toString(36);
+  const ending = issued++ % ENDINGS.length;
+  if (ending === 0) beginning = Math.floor(issued / ENDINGS.length).toString(36);
+  return origin + (beginning + ENDINGS[ending]);
+}
+
+/** The holder of a load that has no rival. */
+export function firstHolder(group: string, now: number, loadWait: number, origin: string): Holder {
+  const holder = newToken(origin);
+  return { holder, flight: holder, group, until: now + Math.min(loadWait, MAX_TIMER) };
 }
 
 /**

@@ -35,6 +35,8 @@ export interface Visit {
   readonly tags: readonly string[] | undefined;
   /** The method, whose results tend to have the same tags each time. */
   readonly owner: string;
+  /** The group of the claim that follows at once if the lookup misses, where that is sure. */
+  readonly groupOfLoad?: () => string | undefined;
   /** For the region: what the lookup found, which the claim then need not read again. */
   seen?: unknown;
   /** Whether a near copy will not do, as when an outer entry is made of what it finds. */

@@ -127,6 +127,12 @@ export interface StoreConnection {
    * @internal
    */
   run?(groups: readonly Group[]): Promise<GroupReply[]>;
+  /**
+   * Gives `true` for each of these swaps of an empty key that holds, and otherwise what the key has. Last
+   * comes what `beside` has. It is one atomic step, and is used only while `runsGroups` is true.
+   * @internal
+   */
+  setOrGet?(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]>;
   /** @internal */
   readonly runsGroups?: boolean;
   /** @internal */

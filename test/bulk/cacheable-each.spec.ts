@@ -172,7 +172,7 @@ describeRedis('a batch on Redis', () => {
         await commandsFor(10, 5),
         await commandsFor(100, 50),
         await commandsFor(100, 50),
-      ]).toEqual([3, 5, 1]);
+      ]).toEqual([3, 6, 2]);
       expect(await commandsFor(1_000, 5_000)).toBeLessThan(60);
       expect(Math.max(...sizes)).toBeLessThan(2_100);
     } finally {

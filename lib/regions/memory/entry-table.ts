@@ -95,17 +95,16 @@ export class EntryTable {
   }
 
   set(id: EntryId, draft: Draft, now: number): void {
-    const { idle, maxEntries, maxBytes } = this.settings;
+    const { idle, maxBytes } = this.settings;
     const { snapshot, bytes } = draft.packed as Packed;
     let slot = this.slots.get(id);
     if (slot !== undefined && this.bytes - (this.sizes[slot] ?? 0) + bytes <= maxBytes) {
       this.empty(slot);
       this.policy.used(slot);
     } else {
-      this.delete(id);
-      const isFull = (): boolean => this.slots.size >= maxEntries || this.bytes + bytes > maxBytes;
-      if (isFull()) this.sweep(now, SWEEP_ON_WRITE);
-      while (isFull()) this.drop(this.policy.victim(this.ids), 'capacity');
+      if (slot !== undefined) this.remove(slot);
+      if (!this.hasRoomFor(bytes)) this.sweep(now, SWEEP_ON_WRITE);
+      while (!this.hasRoomFor(bytes)) this.drop(this.policy.victim(this.ids), 'capacity');
       slot = this.free.pop() ?? this.newSlot();
       this.slots.set(id, slot);
       this.ids[slot] = id;
@@ -150,6 +149,11 @@ export class EntryTable {
   /** Releases expired entries, looking at `budget` at most. Says whether it has finished. */
   sweep(now: number, budget: number): boolean {
     return this.wheel?.advance(now, budget) ?? true;
+  }
+
+  private hasRoomFor(bytes: number): boolean {
+    const { maxEntries, maxBytes } = this.settings;
+    return this.slots.size < maxEntries && this.bytes + bytes <= maxBytes;
   }
 
   private remove(slot: number): void {

@@ -4,6 +4,7 @@ import type { Clock } from '../../options/clock.js';
 import { LocalJournal } from '../../stores/local-journal.js';
 import { estimateBytes, restore } from '../../values/index.js';
 import type { Changes } from '../changes.js';
+import { NO_DEPENDENCIES } from '../dependency.js';
 import type { Draft, Entry } from '../entry.js';
 import { guardsOf, JournalCheckpoint, subjectsOf, subjectsOfTags } from '../journal.js';
 import { inVersion, LocalLeases, modeOf } from '../leases.js';
@@ -42,7 +43,7 @@ export class MemoryRegion implements Region {
   private table: EntryTable;
   private sweeper?: NodeJS.Timeout;
   /** Told only once an operation is over, since a listener may use the cache. */
-  private readonly drops: Parameters<RegionContext['dropped']>[] = [];
+  private drops: { id: EntryId; cause: Parameters<RegionContext['dropped']>[1] }[] = [];
 
   constructor(private readonly context: RegionContext) {
     this.leases = new LocalLeases(context.settings.loadWait);
@@ -143,23 +144,17 @@ export class MemoryRegion implements Region {
   write(changes: Changes, since?: JournalCheckpoint): EntryId[] {
     const { journal } = this;
     const subjects = subjectsOf(changes);
-    const admitted: EntryId[] = [];
-    const hasRivals = since?.count !== journal.count;
-    if (since && changes.putCount > 0)
-      changes.entries.forEach((draft, id) => {
-        if (!draft || (hasRivals && !since.holds(journal, guardsOf(id, draft)))) return;
-        if (!this.isOutdated(draft)) admitted.push(id);
-      });
+    const admitted = since && changes.putCount > 0 ? this.admit(changes, since) : [];
     since?.learn(journal, subjects);
     journal.stamp(subjects, !this.leases.isEmpty);
     if (changes.cleared) this.reset();
     for (const tag of changes.tags) this.table.deleteTag(tag);
     let next = 0;
-    changes.entries.forEach((_, id) => {
+    for (const id of changes.entries.keys()) {
       this.leases.revoke(id);
       if (id === admitted[next]) next++;
       else this.table.delete(id);
-    });
+    }
     for (const id of admitted) this.store(id, changes.entries.get(id) as Draft);
     this.tellDrops();
     return admitted;
@@ -193,7 +188,21 @@ export class MemoryRegion implements Region {
     this.reset();
   }
 
-  private isOutdated({ dependencies = [], checkedAt }: Draft): boolean {
+  /** The puts that nothing has overlapped, in their order. */
+  private admit({ entries }: Changes, since: JournalCheckpoint): EntryId[] {
+    const { journal } = this;
+    const hasRivals = since.count !== journal.count;
+    let admitted: EntryId[] | undefined;
+    for (const [id, draft] of entries) {
+      if (!draft || this.isOutdated(draft)) continue;
+      if (hasRivals && !since.holds(journal, guardsOf(id, draft))) continue;
+      if (admitted) admitted.push(id);
+      else admitted = [id];
+    }
+    return admitted ?? [];
+  }
+
+  private isOutdated({ dependencies = NO_DEPENDENCIES, checkedAt }: Draft): boolean {
     return checkedAt !== undefined && !this.context.dependents.stand(dependencies, checkedAt);
   }
 
@@ -204,7 +213,8 @@ export class MemoryRegion implements Region {
   private store(id: EntryId, draft: Draft): void {
     this.table.set(id, draft, this.clock.now());
     if (draft.dependencies?.length) this.context.dependents.holders.add(this);
-    if (Math.min(draft.ttl, this.context.settings.idle) !== Infinity) this.sweepIn(TICK);
+    if (!this.sweeper && Math.min(draft.ttl, this.context.settings.idle) !== Infinity)
+      this.sweepIn(TICK);
   }
 
   private sweepIn(delay: number): void {
@@ -223,11 +233,16 @@ export class MemoryRegion implements Region {
   }
 
   private newTable(): EntryTable {
-    return new EntryTable(this.context.settings, (id, cause) => this.drops.push([id, cause]));
+    return new EntryTable(this.context.settings, (id, cause) => {
+      if (this.drops.length === 0) this.drops = [{ id, cause }];
+      else this.drops.push({ id, cause });
+    });
   }
 
   private tellDrops(): void {
-    if (this.drops.length === 0) return;
-    for (const [id, cause] of this.drops.splice(0)) this.context.dropped(id, cause);
+    const { drops } = this;
+    if (drops.length === 0) return;
+    this.drops = [];
+    for (const { id, cause } of drops) this.context.dropped(id, cause);
   }
 }

@@ -6,6 +6,7 @@ import { CachingError } from '../../errors.js';
 export const BATCH_WEIGHT = 500;
 /** A burst begins with a batch this small, which leaves at once, so that the server works while the rest is prepared. */
 export const FIRST_WEIGHT = 32;
+export const BATCHES_IN_FLIGHT = 8;
 const MAX_QUEUED_ITEMS = 500_000;
 
 /** What it weighs to write these bytes. A batch holds about a megabyte. */
@@ -22,12 +23,12 @@ export class Batch<I, O> {
     this.resolve = resolve;
     this.reject = reject;
   });
-  private places?: Map<I, number>;
+  private places?: Map<unknown, number>;
 
-  /** The index of an item, which is added unless it is there. */
-  placeOf(item: I): number {
-    let place = (this.places ??= new Map<I, number>()).get(item);
-    if (place === undefined) this.places.set(item, (place = this.items.push(item) - 1));
+  /** The index of an item, which is added unless one of that name is there. */
+  placeOf(item: I, name: unknown = item): number {
+    let place = (this.places ??= new Map<unknown, number>()).get(name);
+    if (place === undefined) this.places.set(name, (place = this.items.push(item) - 1));
     return place;
   }
 }

@@ -1,12 +1,10 @@
-import type { MaybePromise } from '../../steps.js';
 import type { Group, GroupReply, StoreConnection, Swap } from '../../stores/cache-store.js';
-import { Batcher, FIRST_WEIGHT, weightOf } from './batcher.js';
+import { Batcher, BATCHES_IN_FLIGHT, FIRST_WEIGHT, weightOf } from './batcher.js';
 import type { Breaker } from './breaker.js';
 import type { Witness } from './witness.js';
 
-const BATCHES_IN_FLIGHT = 8;
 /** As `FIRST_WEIGHT`, with room for a page of ids. */
-const FIRST_READS = 50;
+const FIRST_READS = 32;
 
 /** The batches to one server, or to one shard of a cluster. */
 export class Line {
@@ -28,10 +26,8 @@ export class Line {
     stamped?: Witness,
   ) {
     if (stamped) this.witnesses.add(stamped);
-    const trusted = <T>(values: T): MaybePromise<T> =>
-      this.inDoubt ? this.verify().then(() => values) : values;
     this.reads = new Batcher(
-      (keys) => breaker.call(() => connection.get(keys)).then(trusted),
+      (keys) => this.read(() => connection.get(keys)),
       BATCHES_IN_FLIGHT,
       FIRST_READS,
     );
@@ -45,6 +41,13 @@ export class Line {
     const run = (groups: Group[]): Promise<GroupReply[]> =>
       breaker.call(() => (connection as Required<StoreConnection>).run(groups));
     this.groups = new Batcher(run, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
+  }
+
+  /** Runs an operation that reads entries. */
+  read<T>(operation: () => Promise<T>): Promise<T> {
+    return this.breaker
+      .call(operation)
+      .then((values) => (this.inDoubt ? this.verify().then(() => values) : values));
   }
 
   swap(swap: Swap): Promise<boolean> {

@@ -90,6 +90,11 @@ export class Link {
     return this.lineOf(swap.key).swap(swap);
   }
 
+  setOrGet(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]> {
+    const connection = this.connection as Required<StoreConnection>;
+    return this.mainLine().read(() => connection.setOrGet(swaps, beside));
+  }
+
   run(group: Group): Promise<GroupReply> {
     const { swaps, journal, deletions } = group;
     let weight = journal ? (1 + journal.read.length + journal.write.length) / 8 : 0;
@@ -108,6 +113,12 @@ export class Link {
   /** Runs any operation of the connection under the timeout and the breaker: of `key`, if it has one. */
   call<T>(operation: () => Promise<T>, key?: string): Promise<T> {
     return (key === undefined ? this.main : this.lineOf(key)).breaker.call(operation);
+  }
+
+  /** `losses` is what it was as the read went out. */
+  assertNoLossSince(losses: number): void {
+    if (losses !== this.losses)
+      throw new CachingError('STORE_UNAVAILABLE', 'the store has lost writes.');
   }
 
   /** Connects. A store that is down does not stop the boot. */

@@ -49,6 +49,9 @@ export const randomToken = (): number => randomInt(1, 2 ** 48);
 export class Markers {
   /** The last clear marker that this process has read. */
   clear: Buffer | undefined;
+  /** Its epoch. */
+  lastEpoch = 0;
+  private lastRead: Buffer | undefined;
   /** By tag. */
   private readonly seen = new Recent<string, Buffer>(REMEMBERED);
 
@@ -62,14 +65,18 @@ export class Markers {
     this.clear = await this.settle(this.keys.clear, (found) =>
       found.epoch === 0 ? { ...found, epoch: randomToken(), expiresAt: Infinity } : found,
     );
-    return epochOf(this.clear);
+    this.lastRead = this.clear;
+    return (this.lastEpoch = epochOf(this.clear));
   }
 
   /** Gives its epoch. */
   sawClear(marker: Buffer | undefined): number {
+    // The callers of one batch are all given the same bytes.
+    if (marker === this.lastRead) return this.lastEpoch;
+    this.lastRead = marker;
     const epoch = epochOf(marker);
-    if (epoch !== epochOf(this.clear)) this.clear = marker && Buffer.from(marker);
-    return epoch;
+    if (epoch !== this.lastEpoch) this.clear = marker && Buffer.from(marker);
+    return (this.lastEpoch = epoch);
   }
 
   saw(tag: string, marker: Buffer | undefined): void {

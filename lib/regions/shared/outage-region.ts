@@ -1,4 +1,5 @@
 import type { EntryId } from '../../keys/key.js';
+import type { MaybePromise } from '../../steps.js';
 import type { Payload } from '../../stores/record.js';
 import { Unfinished } from '../../unfinished.js';
 import type { Changes } from '../changes.js';
@@ -66,14 +67,11 @@ export class OutageRegion implements Region, Source {
       : this.readBehind(id, mode, visit);
   }
 
-  claim(request: ClaimRequest): Promise<Claim> {
-    const { backlog, shared } = this;
-    // What the lookup saw may be what is about to be replayed.
-    if (request.visit && !backlog.isEmpty) request.visit.seen = undefined;
-    return this.caughtUp(
-      () => shared.claim(request),
-      () => backlog.spares(request.id, undefined),
-    ).catch((error) => this.claimLocally(request, error));
+  claim(request: ClaimRequest): MaybePromise<Claim> {
+    const claiming = this.backlog.isEmpty ? this.shared.claim(request) : this.claimBehind(request);
+    return claiming instanceof Promise
+      ? claiming.catch((error) => this.claimLocally(request, error))
+      : claiming;
   }
 
   async stands(lease: Lease): Promise<boolean> {
@@ -83,14 +81,13 @@ export class OutageRegion implements Region, Source {
   fill(lease: SharedLease, draft: Draft, since?: Checkpoint): Promise<boolean> {
     if (this.local.has(lease) || since instanceof LostCheckpoint)
       return this.release(lease).then(() => false);
-    return this.caughtUp(
-      () => this.shared.fill(lease, draft, since as JournalCheckpoint | undefined),
-      () => this.backlog.spares(lease.id, draft.tags),
-    ).catch(async (error) => {
-      // A full store refuses the value, and others should not wait for it.
-      await this.release(lease).catch(() => undefined);
-      throw error;
-    });
+    const checkpoint = since as JournalCheckpoint | undefined;
+    if (this.backlog.isEmpty || this.backlog.spares(lease.id, draft.tags))
+      return this.shared.fill(lease, draft, checkpoint);
+    return this.backlog.replay().then(
+      () => this.shared.fill(lease, draft, checkpoint),
+      (error) => this.shared.leases.giveUp(lease, error),
+    );
   }
 
   async release(lease: SharedLease): Promise<void> {
@@ -159,6 +156,15 @@ export class OutageRegion implements Region, Source {
     await this.writing.done();
     await this.backlog.close().catch(this.context.report);
     await this.shared.close();
+  }
+
+  private claimBehind(request: ClaimRequest): Promise<Claim> {
+    // What the lookup saw may be what is about to be replayed.
+    if (request.visit) request.visit.seen = undefined;
+    return this.caughtUp(
+      async () => this.shared.claim(request),
+      () => this.backlog.spares(request.id, undefined),
+    );
   }
 
   private async claimLocally(request: ClaimRequest, error: unknown): Promise<Claim> {

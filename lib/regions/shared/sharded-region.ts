@@ -4,6 +4,7 @@
  */
 import { CachingError } from '../../errors.js';
 import type { EntryId } from '../../keys/key.js';
+import type { MaybePromise } from '../../steps.js';
 import type { Payload } from '../../stores/record.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
@@ -65,7 +66,7 @@ export class ShardedRegion implements Region {
     return this.shardOf(id).read(id, mode, visit);
   }
 
-  claim(request: ClaimRequest): Promise<Claim> {
+  claim(request: ClaimRequest): MaybePromise<Claim> {
     return this.shardOf(request.id).claim(request);
   }
 

@@ -23,6 +23,7 @@ import { hasTags, type SharedReader, type Sight } from './shared-reader.js';
 import type { StrayLeases } from './stray-leases.js';
 
 export interface SharedLease extends Lease {
+  readonly key: string;
   readonly group: string;
   readonly epoch: number;
   /** The record as the claim left it: what a fill most likely finds. */
@@ -172,6 +173,7 @@ export class SharedClaims {
         id,
         holder,
         flight,
+        key,
         group: versioned.group,
         epoch,
         bytes: swap.value as Buffer,

@@ -5,19 +5,28 @@
  * The lease remembers the tokens that were read before the load. A tag that still has its token at
  * the fill was not evicted, however long the load took. For any other tag, the journal is asked.
  */
-import { amended, decodeRecord, type Dependency, type TagToken } from '../../stores/record.js';
+import type { MaybePromise } from '../../steps.js';
+import {
+  amended,
+  decodeRecord,
+  type Dependency,
+  type StoredRecord,
+  type TagToken,
+} from '../../stores/record.js';
 import type { Draft } from '../entry.js';
 import { guardsOf, type JournalCheckpoint, subjectsOfTags } from '../journal.js';
 import { afterFill, without } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import type { Claim, ClaimRequest, Lease } from '../region.js';
 import { backOff } from './contention.js';
+import { EarlyLeases } from './early-leases.js';
 import type { Records } from './records.js';
 import { SharedClaims, type SharedLease, swapAfter } from './shared-claims.js';
 import type { SharedReader } from './shared-reader.js';
 import { StrayLeases } from './stray-leases.js';
 
 export class SharedLeases {
+  readonly early: EarlyLeases;
   private readonly strays: StrayLeases;
   private readonly claims: SharedClaims;
 
@@ -31,10 +40,11 @@ export class SharedLeases {
       this.giveBack(lease, await records.get(records.keys.entry(lease.id))),
     );
     this.claims = new SharedClaims(records, reader, context, origin, this.strays);
+    this.early = new EarlyLeases(records, reader, context, `${origin}.`, this.strays);
   }
 
-  claim(request: ClaimRequest): Promise<Claim> {
-    return this.claims.claim(request);
+  claim(request: ClaimRequest): MaybePromise<Claim> {
+    return this.early.take(request) ?? this.claims.claim(request);
   }
 
   async stands({ id, holder }: Lease): Promise<boolean> {
@@ -43,52 +53,33 @@ export class SharedLeases {
   }
 
   /** With `given`, the journal guards the key and the clear as well. */
-  async fill(lease: SharedLease, draft: Draft, given?: JournalCheckpoint): Promise<boolean> {
+  fill(lease: SharedLease, draft: Draft, given?: JournalCheckpoint): Promise<boolean> {
     const { records } = this;
-    const { link, markers } = records;
-    const { id, epoch, visit } = lease;
-    const key = records.keys.entry(id);
-    const since = given ?? lease.since;
-    const prepared = records.prepare(draft, epoch);
+    const { id, visit } = lease;
+    const prepared = records.prepare(draft, lease.epoch);
     const filled = prepared.payload ? prepared : records.placeholder(prepared, lease.bytes);
-    const until = records.keptUntil(filled);
     records.hints.note(id, draft.tags, visit);
     records.noteDependencies(id, draft, visit);
-    const stored = (tags?: TagToken[]): true => {
-      // Assigned straight to a property, V8 would make it an old object, and keep this whole fill for long.
-      const prove = (): Dependency[] => records.prove(id, filled, tags);
-      if (visit) visit.prove = prove;
-      return true;
-    };
     this.claims.running.remove(lease.holder);
 
-    let bytes: Buffer | undefined = lease.bytes;
-    for (let attempt = 1; ; await backOff(attempt++), bytes = await records.get(key)) {
-      const holders = afterFill(
-        attempt === 1 ? lease.holders : (decodeRecord(bytes)?.holders ?? []),
-        lease,
+    const failed = (error: unknown): Promise<never> => this.giveUp(lease, error);
+    const isPlain = draft.tags.length === 0 && !given && lease.holders.length === 1;
+    if (!isPlain) return this.fillAmong(lease, draft, filled, given, 1).catch(failed);
+    return records.link
+      .swap(records.swapOf(lease.key, lease.bytes, filled))
+      .then(
+        (held) =>
+          held
+            ? this.stored(lease, filled)
+            : this.fillAmong(lease, draft, filled, given, 2).catch(failed),
+        failed,
       );
-      if (holders === undefined) return false;
-      if (draft.tags.length === 0 && !given) {
-        if (await link.swap(records.swapOf(key, bytes, amended(filled, holders)))) return stored();
-        continue;
-      }
-      // The markers come first: a tag eviction that the journal does not show yet will delete them.
-      const tokens =
-        (attempt === 1 && since && markers.guess(draft.tags, epoch, until)) ||
-        (await markers.tags(draft.tags, epoch, until));
-      const unproven = tokens.tags.flatMap(([tag, token]) =>
-        since && lease.tokens.get(tag) !== token ? tag : [],
-      );
-      const guards = given ? guardsOf(id, draft) : subjectsOfTags(unproven);
-      const swap = records.swapOf(key, bytes, amended(filled, holders, tokens.tags));
-      const { before, held } = await swapAfter(records, tokens, swap, since, guards);
-      if (held.at(-1)) return stored(tokens.tags);
-      // A wrong guess proves nothing: the markers may yet have the lease's tokens.
-      const isSure = tokens.beside === undefined;
-      if (isSure && before && !since?.holds(before, guards))
-        return this.release(lease).then(() => false);
-    }
+  }
+
+  /** A full store refuses the value, and others should not wait for it. */
+  async giveUp(lease: SharedLease, error: unknown): Promise<never> {
+    await this.release(lease).catch(() => undefined);
+    throw error;
   }
 
   async release(lease: SharedLease): Promise<void> {
@@ -109,6 +100,57 @@ export class SharedLeases {
 
   close(): Promise<void> {
     return this.strays.close();
+  }
+
+  /** A fill that has to mind tags, the journal or other holders. */
+  private async fillAmong(
+    lease: SharedLease,
+    draft: Draft,
+    filled: StoredRecord,
+    given: JournalCheckpoint | undefined,
+    firstAttempt: number,
+  ): Promise<boolean> {
+    const { records } = this;
+    const { link, markers } = records;
+    const { id, key, epoch } = lease;
+    const since = given ?? lease.since;
+    const until = records.keptUntil(filled);
+    for (let attempt = firstAttempt; ; attempt++) {
+      if (attempt > 1) await backOff(attempt - 1);
+      const bytes = attempt === 1 ? lease.bytes : await records.get(key);
+      const holders = afterFill(
+        attempt === 1 ? lease.holders : (decodeRecord(bytes)?.holders ?? []),
+        lease,
+      );
+      if (holders === undefined) return false;
+      if (draft.tags.length === 0 && !given) {
+        if (await link.swap(records.swapOf(key, bytes, amended(filled, holders))))
+          return this.stored(lease, filled);
+        continue;
+      }
+      // The markers come first: a tag eviction that the journal does not show yet will delete them.
+      const tokens =
+        (attempt === 1 && since && markers.guess(draft.tags, epoch, until)) ||
+        (await markers.tags(draft.tags, epoch, until));
+      const unproven = tokens.tags.flatMap(([tag, token]) =>
+        since && lease.tokens.get(tag) !== token ? tag : [],
+      );
+      const guards = given ? guardsOf(id, draft) : subjectsOfTags(unproven);
+      const swap = records.swapOf(key, bytes, amended(filled, holders, tokens.tags));
+      const { before, held } = await swapAfter(records, tokens, swap, since, guards);
+      if (held.at(-1)) return this.stored(lease, filled, tokens.tags);
+      // A wrong guess proves nothing: the markers may yet have the lease's tokens.
+      const isSure = tokens.beside === undefined;
+      if (isSure && before && !since?.holds(before, guards))
+        return this.release(lease).then(() => false);
+    }
+  }
+
+  private stored({ id, visit }: SharedLease, filled: StoredRecord, tags?: TagToken[]): true {
+    // Assigned straight to a property, V8 would make it an old object, and keep this whole fill for long.
+    const prove = (): Dependency[] => this.records.prove(id, filled, tags);
+    if (visit) visit.prove = prove;
+    return true;
   }
 
   private async giveBack(lease: Lease, bytes: Buffer | undefined): Promise<void> {

@@ -1,4 +1,3 @@
-import { CachingError } from '../../errors.js';
 import type { EntryId } from '../../keys/key.js';
 import { Recent } from '../../recent.js';
 import { after, type MaybePromise } from '../../steps.js';
@@ -10,8 +9,12 @@ import type { Link } from './link.js';
 import { tokenOf } from './markers.js';
 import type { Readings } from './proofs.js';
 import type { Records, SharedEntry } from './records.js';
+import type { SharedLease } from './shared-claims.js';
 
-const NO_TOKENS: ReadonlyMap<string, number> = new Map();
+export const NO_TOKENS: ReadonlyMap<string, number> = new Map();
+
+/** A cache is cold from this many lookups in a row that found nothing. One that finds something takes two back. */
+const COLD = 8;
 
 /** What one round trip has shown of an entry. */
 export interface Sight {
@@ -24,6 +27,8 @@ export interface Sight {
   readonly position: Promise<Reading> | undefined;
   /** Of the dependencies that it was likely to have. */
   readings: Readings | undefined;
+  /** The lease that the lookup has set, until its load takes that over. */
+  lease: SharedLease | undefined;
 }
 
 export const hasTags = (visit: Visit | undefined): boolean =>
@@ -51,21 +56,39 @@ class Scattered {
 export class SharedReader {
   /** When the entries were written that have been counted as void by a dependency. */
   private voided?: Recent<EntryId, number>;
+  private coldness = 0;
 
   constructor(
     private readonly records: Records,
     private readonly context: RegionContext,
   ) {}
 
+  get isCold(): boolean {
+    return this.coldness >= COLD;
+  }
+
   read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
-    return this.see(id, visit, (sight) => {
-      if (visit !== undefined) visit.seen = sight;
-      return sight.bytes && this.entryIn(id, sight, mode, visit);
-    });
+    return this.see(id, visit, mode) as Promise<SharedEntry | undefined>;
   }
 
   look(id: EntryId, visit: Visit | undefined): Promise<Sight> {
-    return this.see(id, visit, (sight) => sight);
+    return this.see(id, visit, undefined) as Promise<Sight>;
+  }
+
+  /** The answer to a lookup that has seen this. */
+  entryAt(
+    id: EntryId,
+    sight: Sight,
+    mode: ReadMode,
+    visit: Visit | undefined,
+    wasEmpty: boolean,
+  ): MaybePromise<SharedEntry | undefined> {
+    if (visit !== undefined) visit.seen = sight;
+    if (visit?.groupOfLoad)
+      this.coldness = wasEmpty
+        ? Math.min(this.coldness + 1, 2 * COLD)
+        : Math.max(this.coldness - 2, 0);
+    return wasEmpty ? undefined : this.entryIn(id, sight, mode, visit);
   }
 
   private entryIn(
@@ -98,11 +121,12 @@ export class SharedReader {
     });
   }
 
-  private see<T>(
+  /** Gives the entry, or with no mode, all that it has seen. */
+  private see(
     id: EntryId,
     visit: Visit | undefined,
-    use: (sight: Sight) => MaybePromise<T>,
-  ): Promise<T> {
+    mode: ReadMode | undefined,
+  ): Promise<Sight | SharedEntry | undefined> {
     const { link, keys, markers, journal, hints, readWeight } = this.records;
     const key = keys.entry(id);
     const tags = hints.of(id, visit);
@@ -113,16 +137,24 @@ export class SharedReader {
     const position = link.runsGroups && hasTags(visit) ? journal.position() : undefined;
     const readings = this.readAhead(id, visit);
     const { losses } = link;
-    return batch.results.then((values) => {
-      if (losses !== link.losses)
-        throw new CachingError('STORE_UNAVAILABLE', 'the store has lost writes.');
+    return batch.results.then((values): MaybePromise<Sight | SharedEntry | undefined> => {
+      link.assertNoLossSince(losses);
       const epoch = markers.sawClear(values[clearPlace]);
       let tokens = NO_TOKENS;
       if (tags.length > 0) {
         tags.forEach((tag, index) => markers.saw(tag, values[places[index]]));
         tokens = new Map(tags.map((tag, index) => [tag, tokenOf(values[places[index]])]));
       }
-      return use({ key, bytes: values[place], epoch, tokens, position, readings });
+      const sight = {
+        key,
+        bytes: values[place],
+        epoch,
+        tokens,
+        position,
+        readings,
+        lease: undefined,
+      };
+      return mode ? this.entryAt(id, sight, mode, visit, sight.bytes === undefined) : sight;
     });
   }
 
@@ -164,7 +196,7 @@ export class SharedReader {
     return this.records.markers.stand(unread);
   }
 
-  private readAhead(id: EntryId, visit: Visit | undefined): Readings | undefined {
+  readAhead(id: EntryId, visit: Visit | undefined): Readings | undefined {
     const { dependencyHints, proofs } = this.records;
     const likely = dependencyHints?.of(id, visit);
     if (likely === undefined) return undefined;

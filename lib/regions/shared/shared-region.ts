@@ -1,5 +1,6 @@
 import { CachingError } from '../../errors.js';
 import type { EntryId } from '../../keys/key.js';
+import type { MaybePromise } from '../../steps.js';
 import type { Payload } from '../../stores/record.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
 import { Changes } from '../changes.js';
@@ -32,7 +33,7 @@ export class SharedRegion implements Region {
   onLoss?: () => void;
   readonly records: Records;
   private readonly reader: SharedReader;
-  private readonly leases: SharedLeases;
+  readonly leases: SharedLeases;
   private readonly writer: SharedWriter;
   private readonly sweeper: Sweeper;
 
@@ -65,10 +66,11 @@ export class SharedRegion implements Region {
   }
 
   read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
-    return this.reader.read(id, mode, visit);
+    const early = mode === 'use' && visit ? this.leases.early.read(id, visit) : undefined;
+    return early ?? this.reader.read(id, mode, visit);
   }
 
-  claim(request: ClaimRequest): Promise<Claim> {
+  claim(request: ClaimRequest): MaybePromise<Claim> {
     return this.leases.claim(request);
   }
 

@@ -12,7 +12,7 @@ import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isCluster, isReply, redacted, unavailable } from './driver.js';
 import { asSets, GroupCommand } from './groups.js';
 import { RedisBroadcast } from './redis-broadcast.js';
-import { GROUPS, PROBE, READ, type Script, SETS } from './scripts.js';
+import { GROUPS, PROBE, READ, type Script, SET_OR_GET, SETS } from './scripts.js';
 import { Silence } from './silence.js';
 import { timeOf } from './time.js';
 
@@ -89,6 +89,19 @@ export class RedisConnection implements StoreConnection {
   async run(groups: readonly Group[]): Promise<GroupReply[]> {
     const command = new GroupCommand(groups, this.holder.ready().keyPrefix);
     return command.repliesOf(await this.evaluate(GROUPS, command.keys, command.args));
+  }
+
+  async setOrGet(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]> {
+    const keys = swaps.map(({ key }) => key).concat(beside);
+    const replies = await this.evaluate(SET_OR_GET, keys, [asSets(swaps) as Buffer]).catch(
+      (error) => {
+        this.holder.followFailover();
+        throw error;
+      },
+    );
+    return (replies as (Buffer | 1)[]).map((reply) =>
+      reply === 1 ? true : reply.length > 0 ? reply : undefined,
+    );
   }
 
   async swap(swaps: readonly Swap[]): Promise<boolean[]> {

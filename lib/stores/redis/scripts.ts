@@ -222,3 +222,19 @@ for i = 1, #KEYS do
 end
 return table.concat(held)
 `);
+
+/**
+ * Sets each key but the last if it is empty, and gives 1 for it. For any other it gives what it holds.
+ * Its argument is that of `SETS`.
+ */
+export const SET_OR_GET = script(`
+local program, at, reply, call = ARGV[1], 1, {}, redis.pcall
+for i = 1, #KEYS - 1 do
+  local _, value, ttl
+  _, value, ttl, at = struct.unpack('>I4c0I4c0I4c0', program, at)
+  local answer = call('SET', KEYS[i], value, 'PX', ttl, 'NX')
+  reply[i] = answer and answer.ok and 1 or redis.call('MGET', KEYS[i])[1] or ''
+end
+reply[#KEYS] = redis.call('MGET', KEYS[#KEYS])[1] or ''
+return reply
+`);
