@@ -54,6 +54,12 @@ export function forAll<T>(
   return items.length === 1 ? operation(items[0]) : together(items.map(operation));
 }
 
+/** `Promise.all`, except that it rejects only once all have ended, so that no write is still on its way. */
+export async function allDone<T>(operations: readonly Promise<T>[]): Promise<T[]> {
+  await Promise.allSettled(operations);
+  return Promise.all(operations);
+}
+
 export function run<T>(steps: Steps<T>): MaybePromise<T> {
   const first = steps.next();
   return first.done ? first.value : resume(steps, first.value);

@@ -135,6 +135,11 @@ export interface StoreConnection {
   setOrGet?(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]>;
   /** @internal */
   readonly runsGroups?: boolean;
+  /**
+   * In order, and in one round trip: adds the bytes to what the key holds, reads it, and deletes the other keys.
+   * @internal
+   */
+  append?(key: string, bytes: Buffer, deletions: readonly string[]): Promise<Appended>;
   /** @internal */
   readonly broadcast?: Broadcast;
   /**
@@ -199,6 +204,13 @@ export interface GuardedSwap extends Swap {
   readonly beside?: readonly Held[];
   /** Deletes the key if any condition fails. */
   readonly orDelete?: boolean;
+}
+
+/** @internal */
+export interface Appended {
+  /** It is not if the key is empty, or its value cannot grow. */
+  readonly isAdded: boolean;
+  readonly found: Buffer | undefined;
 }
 
 /** @internal */

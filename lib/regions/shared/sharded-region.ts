@@ -4,7 +4,7 @@
  */
 import { CachingError } from '../../errors.js';
 import type { EntryId } from '../../keys/key.js';
-import type { MaybePromise } from '../../steps.js';
+import { allDone, type MaybePromise } from '../../steps.js';
 import type { Payload } from '../../stores/record.js';
 import { Changes } from '../changes.js';
 import type { Draft } from '../entry.js';
@@ -133,10 +133,4 @@ export class ShardedRegion implements Region {
     for (const id of changes.evicted) parts.get(this.shardOf(id))?.evicted.push(id);
     return parts;
   }
-}
-
-/** Rejects only once the rest have ended: the caller of a failed clear relies on the live servers. */
-async function allDone<T>(operations: Promise<T>[]): Promise<T[]> {
-  await Promise.allSettled(operations);
-  return Promise.all(operations);
 }

@@ -10,7 +10,7 @@ import type {
 import { ANY_TAG, JournalCheckpoint, type Reading } from '../journal.js';
 import { Batcher } from './batcher.js';
 import type { Link } from './link.js';
-import { exchangeBySwap } from './swapped-journal.js';
+import { exchangeBySwap, stampByAppending } from './swapped-journal.js';
 import type { Witness } from './witness.js';
 
 /** Signed, which V8 keeps without a box. */
@@ -96,6 +96,11 @@ export class SharedJournal {
       check(await this.exchanges.add(exchange, 1 + (read.length + write.length) / 8)),
     );
   };
+
+  /** For a journal that may be appended to. See `stampByAppending`. */
+  append(subjects: readonly EntryId[], deletions: readonly string[]): Promise<boolean> {
+    return stampByAppending(this.link, this.key, new Hashes(subjects).list, deletions);
+  }
 
   /** Starts it anew, which voids every checkpoint. */
   async discard(): Promise<void> {

@@ -9,7 +9,8 @@
  * and then its step 3 comes after the put's step 1 and removes the lease or the value.
  *
  * A store that runs groups takes steps 2 and 3 at once. Nothing can come between them then, so step 1
- * is left out, and the write is one round trip.
+ * is left out, and the write is one round trip. So is a write of names on a store that can append,
+ * since it has no puts, and nobody needs to know what the journal held.
  */
 import { nextTick } from 'node:process';
 import type { EntryId } from '../../keys/key.js';
@@ -108,6 +109,7 @@ export class SharedWriter {
 
   private async send(bundle: Bundle, mayGuess: boolean): Promise<Set<EntryId>> {
     const { link } = this.records;
+    if (this.records.appendsStamps && (await this.append(bundle.changes))) return new Set();
     const puts: Put[] = [];
     for (const { changes, since } of bundle.parts)
       for (const [id, draft] of changes.puts()) puts.push([id, draft, since]);
@@ -139,6 +141,16 @@ export class SharedWriter {
     });
     if (misguessed) for (const id of await this.send(misguessed, false)) stored.add(id);
     return stored;
+  }
+
+  /** Says whether the write is done. A slow one is made again, for its second stamp. */
+  private async append(changes: Changes): Promise<boolean> {
+    const startedAt = performance.now();
+    const isDone = await this.records.journal.append(
+      subjectsOf(changes),
+      this.deletionsOf(changes),
+    );
+    return isDone && performance.now() - startedAt <= PROMPT_WRITE;
   }
 
   private deletionsOf(changes: Changes): string[] {

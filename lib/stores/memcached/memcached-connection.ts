@@ -1,5 +1,6 @@
 import { messageOf } from '../../errors.js';
-import type { StoreConnection, StoreEvents, Swap } from '../cache-store.js';
+import { allDone } from '../../steps.js';
+import type { Appended, StoreConnection, StoreEvents, Swap } from '../cache-store.js';
 import { sameHead } from '../record.js';
 import { exptimeOf } from './exptime.js';
 import type { Version, Wire } from './wire.js';
@@ -47,13 +48,17 @@ export class MemcachedConnection implements StoreConnection {
     });
   }
 
-  async swap(swaps: readonly Swap[]): Promise<boolean[]> {
-    // No swap may still be on its way when a failure sets off the replay.
-    const outcomes = await Promise.allSettled(swaps.map((swap) => this.applyOrDrop(swap)));
-    return outcomes.map((outcome) => {
-      if (outcome.status === 'rejected') throw outcome.reason;
-      return outcome.value;
-    });
+  swap(swaps: readonly Swap[]): Promise<boolean[]> {
+    return allDone(swaps.map((swap) => this.applyOrDrop(swap)));
+  }
+
+  /** The server takes the commands of one socket in order. */
+  async append(key: string, bytes: Buffer, deletions: readonly string[]): Promise<Appended> {
+    const { wire } = this;
+    const adding = wire.store('append', key, bytes, 0);
+    const reading = this.get([key]);
+    await allDone<unknown>([adding, reading, ...deletions.map((other) => wire.delete(other))]);
+    return { isAdded: await adding, found: (await reading)[0] };
   }
 
   close(): Promise<void> {
@@ -94,6 +99,8 @@ export class MemcachedConnection implements StoreConnection {
 
   private async versionOf(key: string, expected: Buffer): Promise<Version | undefined> {
     const [item] = await this.wire.gets([key]);
-    return item && sameHead(item.bytes, expected) ? item.version : undefined;
+    // An append leaves the head as it is.
+    const isSame = item?.bytes.length === expected.length && sameHead(item.bytes, expected);
+    return isSame ? item.version : undefined;
   }
 }

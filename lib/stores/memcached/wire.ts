@@ -50,7 +50,12 @@ export class Wire {
     });
   }
 
-  store(command: 'set' | 'add', key: string, value: Buffer, exptime: number): Promise<boolean> {
+  store(
+    command: 'set' | 'add' | 'append',
+    key: string,
+    value: Buffer,
+    exptime: number,
+  ): Promise<boolean> {
     return this.change([`${command} ${key} 0 ${exptime} ${value.length}`, value]);
   }
 
