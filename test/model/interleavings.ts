@@ -47,8 +47,25 @@ const action = fc.oneof(
   },
 );
 
+/** In a cold cache, every step concerns row 0, whose lookups then bring their leases. */
+const COLD_STEPS: Record<string, string> = {
+  find: 'find',
+  findMany: 'find',
+  warm: 'find',
+  save: 'save',
+  remove: 'remove',
+  removeGroup: 'remove',
+};
+const inColdCache = (step: any) =>
+  step.do in COLD_STEPS ? { do: COLD_STEPS[step.do], id: 0 } : step;
+
 /** Rejects with a counterexample if any interleaving breaks the model. */
-export async function checkInterleavings(options: () => CacheOptions, runs: number, settle = turn) {
+export async function checkInterleavings(
+  options: () => CacheOptions,
+  runs: number,
+  settle = turn,
+  isCold = false,
+) {
   const clock = manualClock();
   const name = randomUUID();
   const versions = IDS.map(() => 0);
@@ -72,7 +89,7 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
 
   class Rows {
     @CacheWarmup({ args: () => warmed.map((id) => [id]), every: WARM_EVERY })
-    @Cacheable(name, { tags: ({ result }) => tagsOf(result.id) })
+    @Cacheable(name, isCold ? {} : { tags: ({ result }) => tagsOf(result.id) })
     async find(id: number) {
       const row = read(id);
       await pause(true);
@@ -123,7 +140,7 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
   const cache = manager.getCache<{ version: number }>(name);
 
   const property = fc.asyncProperty(
-    fc.array(action, { maxLength: 40, size: 'max' }),
+    fc.array(isCold ? action.map(inColdCache) : action, { maxLength: 40, size: 'max' }),
     async (script) => {
       await cache.clear();
       const faults: unknown[] = [];
@@ -146,6 +163,10 @@ export async function checkInterleavings(options: () => CacheOptions, runs: numb
       };
 
       for (const step of script) {
+        if (isCold && step.do === 'find')
+          await Promise.all(
+            Array.from({ length: 8 }, () => cache.getOrLoad(randomUUID(), () => read(0))),
+          );
         if (step.do === 'find') track(checkRead([step.id], () => rows.find(step.id)));
         else if (step.do === 'findMany')
           track(checkRead(others(step.id), () => rows.findMany(others(step.id))));

@@ -60,8 +60,8 @@ let lastId = 0;
 const fresh = () => ++lastId;
 type Call = (rows: Rows) => Promise<unknown>;
 
-/** By the row of the table in the docs. Each is called once before it is counted. */
-const OPERATIONS: Record<string, { stores: number; calls: Call[] }> = {
+/** By the row of the table in the docs. Each is rehearsed before it is counted. */
+const OPERATIONS: Record<string, { stores: number; calls: Call[]; rehearsals?: number }> = {
   'A hit, with or without tags': {
     stores: 0,
     calls: [(rows) => rows.find(-1), (rows) => rows.tagged(-2), (rows) => rows.taggedByResult(-3)],
@@ -73,6 +73,11 @@ const OPERATIONS: Record<string, { stores: number; calls: Call[] }> = {
       (rows) => rows.tagged(fresh()),
       (rows) => rows.taggedByResult(fresh()),
     ],
+  },
+  'A miss with no tags in a cold cache': {
+    stores: 1,
+    rehearsals: 10,
+    calls: [(rows) => rows.find(fresh())],
   },
   'A miss of 50 ids': {
     stores: 50,
@@ -117,7 +122,7 @@ describeRedis.each([
 
   it.each(Object.entries(OPERATIONS))(
     '%s takes what the docs say',
-    async (name, { stores, calls }) => {
+    async (name, { stores, calls, rehearsals = 1 }) => {
       const store = redisStore(() => CLIENTS[client](proxy.port), { timeout: '10s' });
       const { get, manager } = await boot({
         caching: { defaults: { store, ttl: '1h' } },
@@ -127,7 +132,7 @@ describeRedis.each([
       const counts: number[] = [];
       for (const call of calls) {
         proxy.delay = 0;
-        await call(get(Rows));
+        for (let left = rehearsals; left > 0; left--) await call(get(Rows));
         const { puts } = stats();
         Object.assign(proxy, { delay: 25, roundTrips: 0 });
         await call(get(Rows));
