@@ -24,29 +24,13 @@ import { Unfinished } from '../unfinished.js';
 import { type Copier } from '../values/index.js';
 import type { Background } from './background.js';
 import type { CacheSettings } from './cache-options.js';
+import type { CoreParts } from './core-parts.js';
 import type { Dependencies } from './dependencies/dependencies.js';
 import { Flights } from './flights.js';
 import { type Monitor, onlyOf } from './monitor.js';
 import type { Refresher } from './refresher.js';
+import { outcomeOfClaim, outcomeOfFill, outcomeOfRead } from './tracer.js';
 import { Verifier } from './verifier.js';
-
-export interface CoreParts {
-  readonly name: string;
-  readonly settings: CacheSettings;
-  readonly region: Region;
-  readonly context: RegionContext;
-  /** None in memory. */
-  readonly placement: Placement | undefined;
-  readonly dependencies: Dependencies;
-  readonly monitor: Monitor;
-  readonly clock: Clock;
-  readonly copier: Copier;
-  readonly refresher: Refresher;
-  readonly background: Background;
-  readonly health: () => StoreHealth;
-  /** The app's calls that have yet to make their writes. */
-  readonly writers: Unfinished;
-}
 
 /** One cache, as both the decorators and `Cache` use it: its policy, on top of its region. */
 export class CacheCore {
@@ -214,7 +198,7 @@ export class CacheCore {
         visit?.owner,
         id,
         this.region.claim(request),
-        kindOf,
+        outcomeOfClaim,
       );
     } catch (error) {
       claiming = this.report(error, id);
@@ -368,14 +352,6 @@ export class CacheCore {
     this.monitor.error(error, typeof about === 'object' ? onlyOf(about.named()) : about);
   }
 }
-
-const outcomeOfFill = (isStored: boolean): string => (isStored ? 'stored' : 'not stored');
-
-const kindOf = ({ kind }: Claim): string => kind;
-
-/** A near copy has no proof, and was no wait. */
-const outcomeOfRead = (entry: Entry | undefined): string | undefined =>
-  entry ? entry.prove && 'hit' : 'miss';
 
 /** Whether an entry answers for a key. */
 export type Accept = (entry: Entry, key: Key) => boolean;

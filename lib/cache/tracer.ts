@@ -1,4 +1,6 @@
 import type { EntryId } from '../keys/key.js';
+import type { Entry } from '../regions/entry.js';
+import type { Claim } from '../regions/region.js';
 import type { MaybePromise } from '../steps.js';
 
 export interface Traced {
@@ -23,6 +25,14 @@ export interface Tracer {
   /** Gives the function that ends it. With no outcome, it turned out to be no wait. */
   wait(kind: Wait, about: Traced): (outcome: string | undefined) => void;
 }
+
+export const outcomeOfFill = (isStored: boolean): string => (isStored ? 'stored' : 'not stored');
+
+export const outcomeOfClaim = ({ kind }: Claim): string => kind;
+
+/** A near copy has no proof, and was no wait. */
+export const outcomeOfRead = (entry: Entry | undefined): string | undefined =>
+  entry ? entry.prove && 'hit' : 'miss';
 
 /** Passes on work that has just begun. */
 export function traced<T>(

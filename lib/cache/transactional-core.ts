@@ -8,7 +8,8 @@ import { after, forAll, type MaybePromise, run, type Steps, wait } from '../step
 import { PendingRegion } from '../transactions/pending-region.js';
 import type { Tracker } from '../transactions/tracker.js';
 import type { Participant, Transaction } from '../transactions/transaction.js';
-import { CacheCore, type CoreParts } from './cache-core.js';
+import { CacheCore } from './cache-core.js';
+import type { CoreParts } from './core-parts.js';
 
 /** A transaction-aware cache, as it is seen from outside any transaction. */
 export class TransactionalCore extends CacheCore implements Participant<PendingRegion> {
