@@ -4,10 +4,9 @@ import { NAMES_FOLLOW, type Target } from '../cache/reservation.js';
 import { CachingError, locate, quote } from '../errors.js';
 import type { Scope } from '../expression/index.js';
 import { type Key, toKey, toNames, toTags } from '../keys/key.js';
+import { NONE } from '../lists.js';
 import { scopeBeforeResult, scopeWith } from './context.js';
 import type { Evaluate, Plan, Step, StoreStep } from './plan.js';
-
-const NO_TAGS: readonly string[] = [];
 
 /** By cache name. None if no cache of the plan has partitions. */
 export type Partitions = ReadonlyMap<string, string | undefined> | undefined;
@@ -70,7 +69,7 @@ export class CallScope {
   /** The tags of an entry that is yet to be loaded, if they do not depend on the result. */
   foreseeTags({ tags }: StoreStep, cache: CacheCore): readonly string[] | undefined {
     try {
-      return tags ? this.beforeResult().tags(tags, cache) : NO_TAGS;
+      return tags ? this.beforeResult().tags(tags, cache) : NONE;
     } catch {
       return undefined;
     }
@@ -108,7 +107,7 @@ export class CallScope {
   ): EntrySettings {
     const ttl = step.ttl && this.evaluate(step.ttl);
     const names = this.namesOf(step, settled.names);
-    if (step.tags === undefined) return { variant, ttl, tags: NO_TAGS, names };
+    if (step.tags === undefined) return { variant, ttl, tags: NONE, names };
     if (settled.tags === undefined)
       return { variant, ttl, tags: this.tags(step.tags, cache), names };
     const tags = new Set([...settled.tags, ...(this.foreseeTags(step, cache) ?? [])]);

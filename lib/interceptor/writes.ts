@@ -36,6 +36,7 @@ export interface Foresight {
 /** Collects one phase's puts and evictions for each cache. A step that fails does not stop the others. */
 export class Writes {
   byCache: readonly { readonly cache: CacheCore; readonly changes: Changes }[] = NONE;
+  /** The first, if any. */
   errors: readonly unknown[] = NONE;
   /** Whether a `key` gave something that cannot be one, as opposed to nothing. */
   hasUnusableKey = false;
@@ -144,7 +145,8 @@ export class Writes {
   private afterwards<T>(foresight: Foresight | undefined, evaluate: (after: Writes) => T): T {
     const after = new Writes(this.scope);
     const result = evaluate(after);
-    if (foresight?.removal?.errors.length !== 0) this.errors = this.errors.concat(after.errors);
+    if (foresight?.removal?.errors.length !== 0)
+      for (const error of after.errors) this.failed(error);
     return result;
   }
 
@@ -188,7 +190,7 @@ export class Writes {
   }
 
   private failed(error: unknown): undefined {
-    this.errors = plus(this.errors, error);
+    if (this.errors.length === 0) this.errors = [error];
   }
 
   /**

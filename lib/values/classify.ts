@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { NONE } from '../lists.js';
 import { ancestryOf, type Base, isClassless } from './ancestry.js';
 import type { EncodedClass } from './class-option.js';
 import { type ClassRegistry, isEncoded } from './class-registry.js';
@@ -35,8 +36,6 @@ export type Classification =
   /** `reason` completes "it …". */
   | { kind: 'hidden'; reason: string }
   | { kind: 'consumable' };
-
-const NONE: readonly never[] = [];
 
 // A prototype proves nothing: ES5 subclasses of Error, for one, are ordinary objects.
 const IS_GENUINE: Record<Base, (value: object) => boolean> = {

@@ -27,7 +27,7 @@ describeRedis.each(CLIENT_NAMES)('a cold cache with %s', (client) => {
     return app;
   }
 
-  it.each([{}, { near: true }, { version: '2' }])(
+  it.each([{}, { near: true }, { version: '2' }, { loadWait: Infinity }])(
     'sends two commands for a miss, with %j',
     async (more) => {
       const { rows, cache, proxy } = await cold(more);
@@ -92,6 +92,25 @@ describeRedis.each(CLIENT_NAMES)('a cold cache with %s', (client) => {
     await world.server.command('HSET', 'caching:rows:3', 'a', 'b');
     await Promise.all([rows.find(2), rows.find(3)]);
     expect([await cache.get(2), await cache.get(3)]).toEqual(['old', 'old']);
+  });
+
+  it('goes back to plain reads when scripts are refused', async () => {
+    const { rows, cache } = await cold();
+    await world.server.command('ACL', 'SETUSER', 'default', '-@scripting');
+    for (let calls = 0; calls < 10; calls++) await rows.find(lastId);
+    expect([rows.loads, cache.stats()]).toMatchObject([0, { hits: 9, errors: 1 }]);
+  });
+
+  it('leaves no lease behind when it shuts down during a lookup', async () => {
+    const [{ app, rows, proxy }, other] = [await cold(), await world.app(options)];
+    proxy.delay = 500;
+    const door = rows.pauseNextLoad();
+    const call = rows.find(2);
+    await until(async () => (await world.server.command('EXISTS', 'caching:rows:2')) === 1);
+    await app.close();
+    expect(await within(10_000, other.rows.find(2))).toBe('old');
+    door.open();
+    expect(await call).toBe('old');
   });
 
   it('gives hits while the server is full', async () => {

@@ -8,7 +8,8 @@ import { MemoryRegion } from '../memory/memory-region.js';
 import type { RegionContext } from '../region-context.js';
 import type { Checkpoint, Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../region.js';
 import type { OutageRegion } from '../shared/outage-region.js';
-import { IDLE_STEP, type SharedEntry } from '../shared/records.js';
+import { IDLE_STEP } from '../shared/records.js';
+import type { SharedEntry } from '../shared/shared-entry.js';
 import type { SharedLease } from '../shared/shared-claims.js';
 import { Coherence } from './coherence.js';
 
@@ -152,10 +153,11 @@ export class NearRegion implements Region {
     since: JournalCheckpoint,
     life = Infinity,
   ): void {
+    const { variant, tags, dependencies, remaining } = entry;
     this.keep(
       id,
       () => entry.value,
-      { ...entry, ttl: Math.min(entry.remaining, life) },
+      { variant, tags, dependencies, ttl: Math.min(remaining, life) },
       since,
       entry.age,
     );

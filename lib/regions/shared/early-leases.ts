@@ -1,5 +1,5 @@
 /*
- * While a cache is cold, as after a clear or a deploy, nearly every lookup is followed by a claim. The
+ * While a cache is cold, as with a new prefix or a restarted server, nearly every lookup is followed by a claim. The
  * lookup then brings its lease along, which the store sets if the key is empty, and a miss takes two round
  * trips. That makes hits dearer for the server, so it stops as soon as lookups find entries again.
  */
@@ -7,11 +7,13 @@ import { nextTick } from 'node:process';
 import type { EntryId } from '../../keys/key.js';
 import type { Swap } from '../../stores/cache-store.js';
 import { amended } from '../../stores/record.js';
+import { Unfinished } from '../../unfinished.js';
 import { firstHolder } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
 import type { Claim, ClaimRequest, Visit } from '../region.js';
 import { Batcher, BATCHES_IN_FLIGHT, FIRST_WEIGHT } from './batcher.js';
-import type { Records, SharedEntry } from './records.js';
+import type { Records } from './records.js';
+import type { SharedEntry } from './shared-entry.js';
 import type { SharedLease } from './shared-claims.js';
 import { NO_TOKENS, type SharedReader, type Sight } from './shared-reader.js';
 import type { StrayLeases } from './stray-leases.js';
@@ -19,6 +21,8 @@ import type { StrayLeases } from './stray-leases.js';
 export class EarlyLeases {
   private readonly lookups: Batcher<Swap, Buffer | true | undefined>;
   private ofThisTick: Sight[] = [];
+  private readonly unanswered = new Unfinished();
+  private isClosed = false;
 
   constructor(
     private readonly records: Records,
@@ -36,7 +40,8 @@ export class EarlyLeases {
   /** Gives nothing where a plain lookup is the better one. */
   read(id: EntryId, visit: Visit): Promise<SharedEntry | undefined> | undefined {
     const { link, markers, hints } = this.records;
-    if (!this.reader.isCold || !link.runsGroups || !link.isUp || markers.lastEpoch === 0) return;
+    if (!this.reader.isCold || this.isClosed || markers.lastEpoch === 0) return;
+    if (!link.runsGroups || !link.takesWrites) return;
     // Tags would need their markers too.
     if (visit.tags?.length !== 0 || hints.of(id, visit).length > 0) return;
     const group = visit.groupOfLoad?.();
@@ -50,6 +55,12 @@ export class EarlyLeases {
     if (!visit || !sight || lease?.group !== group) return this.abandon(sight);
     visit.seen = sight.lease = undefined;
     return { kind: 'granted', lease };
+  }
+
+  /** Makes strays of the leases that are on their way. */
+  close(): Promise<void> {
+    this.isClosed = true;
+    return this.unanswered.done();
   }
 
   private readWithLease(
@@ -82,8 +93,10 @@ export class EarlyLeases {
     const sent = batch.items[place];
     const readings = reader.readAhead(id, visit);
     const { losses } = link;
+    this.unanswered.begin();
     return batch.results.then(
       (values) => {
+        this.unanswered.end();
         const found = values[place];
         const sight: Sight = {
           key: swap.key,
@@ -102,6 +115,9 @@ export class EarlyLeases {
         return reader.entryAt(id, sight, 'use', visit, found === true || found === undefined);
       },
       (error) => {
+        this.unanswered.end();
+        // The server may refuse scripts, and still answer plain reads.
+        reader.coldness = 0;
         if (sent === swap) strays.add(lease);
         throw error;
       },
@@ -109,6 +125,7 @@ export class EarlyLeases {
   }
 
   private hold(sight: Sight, lease: SharedLease): void {
+    if (this.isClosed) return this.strays.add(lease);
     sight.lease = lease;
     if (this.ofThisTick.push(sight) === 1) nextTick(this.abandonUnclaimed);
   }

@@ -60,7 +60,8 @@ export class Link {
 
   /** As far as probes tell. */
   get takesWrites(): boolean {
-    return [this.main, ...this.shards.values()].every(({ breaker }) => breaker.takesWrites);
+    for (const { breaker } of this.shards.values()) if (!breaker.takesWrites) return false;
+    return this.main.breaker.takesWrites;
   }
 
   get status(): Status {

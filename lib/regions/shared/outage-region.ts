@@ -12,7 +12,7 @@ import type { Checkpoint, Claim, ClaimRequest, Lease, ReadMode, Region, Visit } 
 import { Backlog } from './backlog.js';
 import type { Link } from './link.js';
 import type { Source } from './proofs.js';
-import type { SharedEntry } from './records.js';
+import type { SharedEntry } from './shared-entry.js';
 import type { SharedLease } from './shared-claims.js';
 import type { SharedRegion } from './shared-region.js';
 

@@ -1,4 +1,5 @@
 import type { EntryId } from '../../keys/key.js';
+import { MAX_TIMER } from '../../options/duration.js';
 import type { Swap } from '../../stores/cache-store.js';
 import {
   BLANK,
@@ -10,7 +11,7 @@ import {
 } from '../../stores/record.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
 import { NO_DEPENDENCIES } from '../dependency.js';
-import type { Draft, Entry } from '../entry.js';
+import type { Draft } from '../entry.js';
 import { CLEAR, tagSubject } from '../journal.js';
 import { LEASE_TTL } from '../leases.js';
 import type { RegionContext } from '../region-context.js';
@@ -21,19 +22,13 @@ import type { Link } from './link.js';
 import { Markers, randomToken } from './markers.js';
 import type { Payloads } from './payload.js';
 import type { Proofs } from './proofs.js';
+import { SharedEntry } from './shared-entry.js';
 import { SharedJournal } from './shared-journal.js';
 import { TagHints } from './tag-hints.js';
 import { tokenOfRecord } from './tokens.js';
 
 /** A hit restarts the idle time only once this share of it has passed, since that is a write. */
 export const IDLE_STEP = 1 / 16;
-
-const NO_TAGS: readonly string[] = [];
-
-export interface SharedEntry extends Entry {
-  /** Milliseconds until it expires, unless it is used. */
-  readonly remaining: number;
-}
 
 /** Reads and swaps the records of one cache. */
 export class Records {
@@ -108,17 +103,7 @@ export class Records {
     const value = mode === 'exists' ? undefined : this.payloads.decode(payload as Payload);
     if (value === UNKNOWN_CLASS) return undefined;
     this.noteLife(expiresAt - writtenAt, tags);
-    return {
-      value,
-      variant,
-      tags: tags.length === 0 ? NO_TAGS : tags.map(([tag]) => tag),
-      age: now - writtenAt,
-      writtenAt,
-      remaining: expiresAt - now,
-      life: record.ttlEndsAt - now,
-      dependencies: dependencies ?? NO_DEPENDENCIES,
-      prove: () => this.prove(id, record),
-    };
+    return new SharedEntry(value, variant, this, id, record, now);
   }
 
   /** What an outer entry must note of this record. */
@@ -192,7 +177,8 @@ export class Records {
   swapOf(key: string, expected: Swap['expected'], record: StoredRecord): Swap {
     const isEmpty = record.payload === undefined && record.token === 0;
     const life = isEmpty ? 0 : this.keptUntil(record) - this.link.clock.now();
-    const leased = record.holders.length === 0 ? 0 : LEASE_TTL + this.context.settings.loadWait;
+    const wait = Math.min(this.context.settings.loadWait, MAX_TIMER);
+    const leased = record.holders.length === 0 ? 0 : LEASE_TTL + wait;
     const ttl = Math.ceil(Math.max(life, leased));
     // No store keeps a time this far off, and Redis refuses one that overflows.
     return {

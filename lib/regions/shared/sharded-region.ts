@@ -11,7 +11,7 @@ import type { Draft } from '../entry.js';
 import { JournalCheckpoint } from '../journal.js';
 import type { Checkpoint, Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../region.js';
 import type { OutageRegion } from './outage-region.js';
-import type { SharedEntry } from './records.js';
+import type { SharedEntry } from './shared-entry.js';
 import type { SharedLease } from './shared-claims.js';
 
 class ShardedCheckpoint implements Checkpoint {

@@ -5,6 +5,7 @@
  * The lease remembers the tokens that were read before the load. A tag that still has its token at
  * the fill was not evicted, however long the load took. For any other tag, the journal is asked.
  */
+import { CachingError } from '../../errors.js';
 import type { MaybePromise } from '../../steps.js';
 import {
   amended,
@@ -29,6 +30,7 @@ export class SharedLeases {
   readonly early: EarlyLeases;
   private readonly strays: StrayLeases;
   private readonly claims: SharedClaims;
+  private isClosed = false;
 
   constructor(
     private readonly records: Records,
@@ -44,6 +46,9 @@ export class SharedLeases {
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
+    // Its load could neither fill the lease nor give it back.
+    if (this.isClosed)
+      return Promise.reject(new CachingError('STORE_UNAVAILABLE', 'the app is shutting down.'));
     return this.early.take(request) ?? this.claims.claim(request);
   }
 
@@ -98,8 +103,10 @@ export class SharedLeases {
     }
   }
 
-  close(): Promise<void> {
-    return this.strays.close();
+  async close(): Promise<void> {
+    this.isClosed = true;
+    await this.early.close();
+    await this.strays.close();
   }
 
   /** A fill that has to mind tags, the journal or other holders. */

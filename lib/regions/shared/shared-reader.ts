@@ -1,4 +1,5 @@
 import type { EntryId } from '../../keys/key.js';
+import { NONE } from '../../lists.js';
 import { Recent } from '../../recent.js';
 import { after, type MaybePromise } from '../../steps.js';
 import { decodeRecord, type StoredRecord, unreadable } from '../../stores/record.js';
@@ -8,7 +9,8 @@ import type { ReadMode, Visit } from '../region.js';
 import type { Link } from './link.js';
 import { tokenOf } from './markers.js';
 import type { Readings } from './proofs.js';
-import type { Records, SharedEntry } from './records.js';
+import type { Records } from './records.js';
+import type { SharedEntry } from './shared-entry.js';
 import type { SharedLease } from './shared-claims.js';
 
 export const NO_TOKENS: ReadonlyMap<string, number> = new Map();
@@ -56,7 +58,7 @@ class Scattered {
 export class SharedReader {
   /** When the entries were written that have been counted as void by a dependency. */
   private voided?: Recent<EntryId, number>;
-  private coldness = 0;
+  coldness = 0;
 
   constructor(
     private readonly records: Records,
@@ -112,13 +114,21 @@ export class SharedReader {
     let stand = record.tags.length === 0 || this.tagsStand(id, record, sight, visit);
     if (record.dependencies?.length)
       stand = after(stand, (tagsDo) => tagsDo && this.dependenciesStand(id, record, sight, visit));
-    return after(stand, (allDo) => {
-      const entry = allDo ? records.entryOf(id, record, now, mode) : undefined;
-      const touch = mode === 'use' && entry && records.touch(sight.key, bytes, record, now);
-      return touch
-        ? touch.catch((error) => this.context.report(error, id)).then(() => entry)
-        : entry;
-    });
+    if (stand === true) return this.use(id, sight, record, now, mode);
+    return after(stand, (allDo) => (allDo ? this.use(id, sight, record, now, mode) : undefined));
+  }
+
+  private use(
+    id: EntryId,
+    { key, bytes }: Sight,
+    record: StoredRecord,
+    now: number,
+    mode: ReadMode,
+  ): MaybePromise<SharedEntry | undefined> {
+    const { records } = this;
+    const entry = records.entryOf(id, record, now, mode);
+    const touch = mode === 'use' && entry && records.touch(key, bytes as Buffer, record, now);
+    return touch ? touch.catch((error) => this.context.report(error, id)).then(() => entry) : entry;
   }
 
   /** Gives the entry, or with no mode, all that it has seen. */
@@ -133,7 +143,7 @@ export class SharedReader {
     const batch = link.nextRead(readWeight + tags.length / 4) ?? new Scattered(link, readWeight);
     const place = batch.placeOf(key);
     const clearPlace = batch.placeOf(keys.clear);
-    const places = tags.map((tag) => batch.placeOf(keys.tag(tag)));
+    const places = tags.length === 0 ? NONE : tags.map((tag) => batch.placeOf(keys.tag(tag)));
     const position = link.runsGroups && hasTags(visit) ? journal.position() : undefined;
     const readings = this.readAhead(id, visit);
     const { losses } = link;

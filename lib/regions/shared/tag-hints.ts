@@ -1,11 +1,11 @@
 import type { EntryId } from '../../keys/key.js';
+import { NONE } from '../../lists.js';
 import { Recent } from '../../recent.js';
 import type { Visit } from '../region.js';
 
 const REMEMBERED_ENTRIES = 10_000;
 /** An entry with more tags is checked in a round trip of its own, by commands of a bounded size. */
 export const MAX_TAGS_AT_ONCE = 256;
-const NONE: readonly string[] = [];
 
 /** Which tags an entry probably has, so that their markers can be read with it. A wrong guess costs a round trip. */
 export class TagHints {

@@ -10,6 +10,7 @@
  */
 import { randomBytes } from 'node:crypto';
 import { type ByteWriter, startWriting } from '../../bytes.js';
+import { NONE } from '../../lists.js';
 import type { Group, GroupReply, GuardedSwap, Swap } from '../cache-store.js';
 import { differOnlyInExpiry, HEAD_BYTES } from '../record.js';
 import { type Argument, redacted } from './driver.js';
@@ -17,7 +18,6 @@ import { COMPARES, ONLY_EXTENDS, OR_DELETE } from './scripts.js';
 
 const salt = randomBytes(9).toString('base64url');
 let batches = 0;
-const NONE: readonly never[] = [];
 
 /** The argument of `SETS`, if that can make these swaps. */
 export function asSets(swaps: readonly Swap[]): Buffer | undefined {
