@@ -25,10 +25,15 @@ export class Batch<I, O> {
   });
   private places?: Map<unknown, number>;
 
+  /** Gives its index. */
+  add(item: I): number {
+    return this.items.push(item) - 1;
+  }
+
   /** The index of an item, which is added unless one of that name is there. */
   placeOf(item: I, name: unknown = item): number {
     let place = (this.places ??= new Map<unknown, number>()).get(name);
-    if (place === undefined) this.places.set(name, (place = this.items.push(item) - 1));
+    if (place === undefined) this.places.set(name, (place = this.add(item)));
     return place;
   }
 }
@@ -49,7 +54,7 @@ export class Batcher<I, O> {
 
   add(item: I, weight = 1): Promise<O> {
     const batch = this.open(weight);
-    const index = batch.items.push(item) - 1;
+    const index = batch.add(item);
     return batch.results.then((results) => results[index]);
   }
 

@@ -102,6 +102,7 @@ export class EarlyLeases {
           key: swap.key,
           bytes: found === true ? (sent.value as Buffer) : found,
           epoch: markers.sawClear(values.at(-1) as Buffer | undefined),
+          now: link.clock.now(),
           tokens: NO_TOKENS,
           position: undefined,
           readings,

@@ -103,7 +103,7 @@ export class Link {
     for (const { value } of swaps) weight += weightOf(value);
     const { groups, breaker } = this.mainLine();
     const batch = groups.open(weight);
-    const place = batch.items.push(group) - 1;
+    const place = batch.add(group);
     return batch.results.then((replies) => {
       if (!replies[place].refusal) return replies[place];
       breaker.failed();

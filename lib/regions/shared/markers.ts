@@ -51,7 +51,6 @@ export class Markers {
   clear: Buffer | undefined;
   /** Its epoch. */
   lastEpoch = 0;
-  private lastRead: Buffer | undefined;
   /** By tag. */
   private readonly seen = new Recent<string, Buffer>(REMEMBERED);
 
@@ -65,15 +64,11 @@ export class Markers {
     this.clear = await this.settle(this.keys.clear, (found) =>
       found.epoch === 0 ? { ...found, epoch: randomToken(), expiresAt: Infinity } : found,
     );
-    this.lastRead = this.clear;
     return (this.lastEpoch = epochOf(this.clear));
   }
 
   /** Gives its epoch. */
   sawClear(marker: Buffer | undefined): number {
-    // The callers of one batch are all given the same bytes.
-    if (marker === this.lastRead) return this.lastEpoch;
-    this.lastRead = marker;
     const epoch = epochOf(marker);
     if (epoch !== this.lastEpoch) this.clear = marker && Buffer.from(marker);
     return (this.lastEpoch = epoch);

@@ -6,11 +6,11 @@ import { decodeRecord, type StoredRecord, unreadable } from '../../stores/record
 import type { Reading } from '../journal.js';
 import type { RegionContext } from '../region-context.js';
 import type { ReadMode, Visit } from '../region.js';
-import type { Link } from './link.js';
 import { tokenOf } from './markers.js';
 import type { Readings } from './proofs.js';
 import type { Records } from './records.js';
 import type { SharedEntry } from './shared-entry.js';
+import { Round, Scattered } from './round.js';
 import type { SharedLease } from './shared-claims.js';
 
 export const NO_TOKENS: ReadonlyMap<string, number> = new Map();
@@ -23,6 +23,8 @@ export interface Sight {
   readonly key: string;
   readonly bytes: Buffer | undefined;
   readonly epoch: number;
+  /** When it came, by the store's clock. */
+  readonly now: number;
   /** Of the tags that it was likely to have. A marker that is missing has 0. */
   readonly tokens: ReadonlyMap<string, number>;
   /** Where the journal stood, if that came at no cost. */
@@ -36,28 +38,11 @@ export interface Sight {
 export const hasTags = (visit: Visit | undefined): boolean =>
   visit !== undefined && visit.tags?.length !== 0;
 
-/** In place of a batch, for keys that lie on different servers. */
-class Scattered {
-  private readonly reads: Promise<Buffer | undefined>[] = [];
-
-  constructor(
-    private readonly link: Link,
-    private readonly weight: number,
-  ) {}
-
-  get results(): Promise<(Buffer | undefined)[]> {
-    return Promise.all(this.reads);
-  }
-
-  placeOf(key: string): number {
-    return this.reads.push(this.link.get(key, this.reads.length === 0 ? this.weight : 0)) - 1;
-  }
-}
-
 /** Reads an entry together with the markers that can void it. */
 export class SharedReader {
   /** When the entries were written that have been counted as void by a dependency. */
   private voided?: Recent<EntryId, number>;
+  private round?: Round;
   coldness = 0;
 
   constructor(
@@ -103,7 +88,7 @@ export class SharedReader {
     const bytes = sight.bytes as Buffer;
     const record = decodeRecord(bytes);
     if (record === undefined) throw unreadable('its bytes are not in a known format.');
-    const now = records.link.clock.now();
+    const { now } = sight;
     if (
       record.payload === undefined ||
       record.epoch !== sight.epoch ||
@@ -137,19 +122,16 @@ export class SharedReader {
     visit: Visit | undefined,
     mode: ReadMode | undefined,
   ): Promise<Sight | SharedEntry | undefined> {
-    const { link, keys, markers, journal, hints, readWeight } = this.records;
+    const { link, keys, markers, journal, hints } = this.records;
     const key = keys.entry(id);
     const tags = hints.of(id, visit);
-    const batch = link.nextRead(readWeight + tags.length / 4) ?? new Scattered(link, readWeight);
-    const place = batch.placeOf(key);
-    const clearPlace = batch.placeOf(keys.clear);
-    const places = tags.length === 0 ? NONE : tags.map((tag) => batch.placeOf(keys.tag(tag)));
+    const round = this.nextRound(tags.length);
+    const place = round.placeOfEntry(id, key);
+    const places = tags.length === 0 ? NONE : tags.map((tag) => round.reads.placeOf(keys.tag(tag)));
+    const { landed } = round;
     const position = link.runsGroups && hasTags(visit) ? journal.position() : undefined;
     const readings = this.readAhead(id, visit);
-    const { losses } = link;
-    return batch.results.then((values): MaybePromise<Sight | SharedEntry | undefined> => {
-      link.assertNoLossSince(losses);
-      const epoch = markers.sawClear(values[clearPlace]);
+    return landed.then(({ values, epoch, now }): MaybePromise<Sight | SharedEntry | undefined> => {
       let tokens = NO_TOKENS;
       if (tags.length > 0) {
         tags.forEach((tag, index) => markers.saw(tag, values[places[index]]));
@@ -159,6 +141,7 @@ export class SharedReader {
         key,
         bytes: values[place],
         epoch,
+        now,
         tokens,
         position,
         readings,
@@ -166,6 +149,16 @@ export class SharedReader {
       };
       return mode ? this.entryAt(id, sight, mode, visit, sight.bytes === undefined) : sight;
     });
+  }
+
+  private nextRound(tags: number): Round {
+    const { records } = this;
+    const { link, readWeight } = records;
+    const reads = link.nextRead(readWeight + tags / 4) ?? new Scattered(link, readWeight);
+    if (this.round?.reads === reads) return this.round;
+    return (this.round = new Round(records, reads, () => {
+      if (this.round?.reads === reads) this.round = undefined;
+    }));
   }
 
   /** Takes a round trip only for those that were not expected. */

@@ -38,7 +38,8 @@ export const records = {
     const found = decodeRecord(bytes);
     if (found === undefined) return 'refused';
     assert.equal(found.epoch, epoch);
-    assert.deepEqual(decodeRecord(encodeRecord(found)).payload, found.payload);
+    const valueOf = ({ payload }) => [payload?.bytes, payload?.compressed];
+    assert.deepEqual(valueOf(decodeRecord(encodeRecord(found))), valueOf(found));
   },
 };
 
