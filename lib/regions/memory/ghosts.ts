@@ -1,4 +1,4 @@
-import { hash32 } from '../../keys/hash.js';
+import { hashOfId } from '../../keys/hash.js';
 import type { EntryId } from '../../keys/key.js';
 
 /** A ghost is recent while its queue has lost less than this share of the capacity after it. */
@@ -21,7 +21,7 @@ export class Ghosts {
   }
 
   add(id: EntryId, fromMain: boolean): void {
-    const hash = hashOf(id);
+    const hash = hashOfId(id);
     const queue = Number(fromMain);
     this.left[queue]++;
     this.cells[hash % this.cells.length] =
@@ -29,7 +29,7 @@ export class Ghosts {
   }
 
   take(id: EntryId): { fromMain: boolean; recent: boolean } | undefined {
-    const hash = hashOf(id);
+    const hash = hashOfId(id);
     const place = hash % this.cells.length;
     const cell = this.cells[place];
     if (cell >>> 16 !== fingerprint(hash)) return undefined;
@@ -42,13 +42,6 @@ export class Ghosts {
   private time(queue: number): number {
     return Math.floor((this.left[queue] * TICKS_PER_CAPACITY) / this.capacity) & TIME_MASK;
   }
-}
-
-/** V8 would keep the text of each number in a cache, for long enough to move it to the old generation. */
-function hashOf(id: EntryId): number {
-  if (typeof id !== 'number' || id !== (id | 0)) return hash32(String(id));
-  const mixed = Math.imul(id ^ (id >>> 16), 0x85ebca6b);
-  return Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35) >>> 0;
 }
 
 /** Never 0, which is an empty cell. */

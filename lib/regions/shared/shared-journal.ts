@@ -1,5 +1,5 @@
 import { nextTick } from 'node:process';
-import { hash32 } from '../../keys/hash.js';
+import { hashOfId } from '../../keys/hash.js';
 import type { EntryId } from '../../keys/key.js';
 import type {
   Group,
@@ -14,7 +14,7 @@ import { exchangeBySwap, stampByAppending } from './swapped-journal.js';
 import type { Witness } from './witness.js';
 
 /** Signed, which V8 keeps without a box. */
-const hashOf = (subject: EntryId): number => hash32(String(subject)) | 0;
+const hashOf = (subject: EntryId): number => hashOfId(subject) | 0;
 
 export interface SwapStep extends Omit<GuardedSwap, 'limits'> {
   /** It holds only if nobody else has written any of these since the checkpoint. */
