@@ -21,14 +21,21 @@ function table(head: string[], rows: string[][]): string {
     .join('\n');
 }
 
-/** Our time over cache-manager's, round by round. */
-function ratios(rounds: Rounds, columns: string[]): string[] {
+function fastestPeer(rounds: Rounds, column: string): string {
+  const timeOf = (name: string): number => median(series(rounds, name, column));
+  return Object.keys(rounds)
+    .filter((name) => !name.startsWith(OURS) && column in rounds[name][0])
+    .reduce((best, name) => (timeOf(name) < timeOf(best) ? name : best));
+}
+
+/** Our time over a peer's, round by round. With no peer, it is the fastest one of each column. */
+function ratios(rounds: Rounds, columns: string[], peer?: string): string[] {
   const cells = columns.map((column) => {
-    const theirs = series(rounds, PEER, column);
+    const theirs = series(rounds, peer ?? fastestPeer(rounds, column), column);
     const values = series(rounds, OURS, column).map((value, round) => value / theirs[round]);
     return `**${median(values).toFixed(2)}** (${Math.min(...values).toFixed(2)}–${Math.max(...values).toFixed(2)})`;
   });
-  return [`Ours over ${PEER}`, ...cells];
+  return [`Ours over ${peer ?? 'the fastest peer'}`, ...cells];
 }
 
 export function report(results: Results): string {
@@ -41,7 +48,8 @@ export function report(results: Results): string {
         rounds[name][0][column] === undefined ? '' : format(median(series(rounds, name, column))),
       ),
     ]);
-    if (title.endsWith('µs a call') && PEER in rounds) rows.push(ratios(rounds, columns));
+    if (title.endsWith('µs a call') && PEER in rounds)
+      rows.push(ratios(rounds, columns, PEER), ratios(rounds, columns));
     return `### ${title}\n\n${table(['', ...columns], rows)}`;
   });
   return sections.join('\n\n');

@@ -3,7 +3,7 @@ import type { Place } from '../cache/dependencies/places.js';
 import type { Reads } from '../cache/dependencies/reads.js';
 import { NONE, plus } from '../lists.js';
 import type { Checkpoint } from '../regions/region.js';
-import { after, forAll, type MaybePromise, together } from '../steps.js';
+import { after, forAll, type MaybePromise } from '../steps.js';
 import type { Step } from './plan.js';
 import type { SettledCall } from './settled-call.js';
 import type { Views } from './views.js';
@@ -41,11 +41,12 @@ export class CallWriter {
   }
 
   /** Notes where each journal stands before the body runs, to find writes that overlap this one. */
-  checkpoint(): Promise<unknown> | undefined {
-    const checkpoints = together(this.settled.plan.caches.map((cache) => this.checkpointOf(cache)));
-    if (checkpoints instanceof Promise) return checkpoints.then((all) => (this.checkpoints = all));
-    this.checkpoints = checkpoints;
-    return undefined;
+  checkpoint(): MaybePromise<unknown> {
+    const { caches } = this.settled.plan;
+    const checkpoints = (this.checkpoints = new Array<Checkpoint | undefined>(caches.length));
+    return forAll(caches, (cache) =>
+      after(this.checkpointOf(cache), (taken) => (checkpoints[caches.indexOf(cache)] = taken)),
+    );
   }
 
   /** Adds the puts and the late evictions to `writes`, and makes them. */

@@ -299,12 +299,8 @@ export class Call {
       this.reads = readsFor(this.plan.label, writer.places());
       if (this.reads) this.reads.heir = this.outer;
     }
-    const checkpoints = writer.checkpoint();
     const ready = this.reads?.start?.ready;
-    return after(
-      checkpoints && ready ? checkpoints.then(() => ready) : (checkpoints ?? ready),
-      lead,
-    );
+    return after(writer.checkpoint(), ready ? () => after(ready, lead) : lead);
   }
 
   private store(result: unknown, storable: Storable | undefined): MaybePromise<void> {
