@@ -27,6 +27,8 @@ const PROCESS = randomUUID();
 const classNames = new WeakMap<object, string>();
 
 const NEEDS_ESCAPE = /[^ !#-[\]-\ud7ff]/;
+const SHORT = 12;
+const [SPACE, QUOTE, BACKSLASH, FIRST_SURROGATE] = [32, 34, 92, 0xd800];
 const INDEX = /^(0|[1-9]\d{0,8})$/;
 const INTEGER = /^(0|-?[1-9]\d*)$/;
 
@@ -79,7 +81,7 @@ export class KeyText {
     this.counted(value || ' ');
     if (isNumeral(value)) return this.inForm(value, form);
     if (isObjectIdText(value)) return this.inForm(`"${value}"`, form);
-    return NEEDS_ESCAPE.test(value) ? JSON.stringify(value) : `"${value}"`;
+    return needsEscape(value) ? JSON.stringify(value) : `"${value}"`;
   }
 
   private scalar(value: unknown): string {
@@ -291,6 +293,17 @@ export class KeyText {
     this.length += length;
     if (this.length > MAX_LENGTH) throw refuse(`its text is over ${MAX_LENGTH} characters long`);
   }
+}
+
+/** For short text, a loop is faster than the pattern. */
+function needsEscape(text: string): boolean {
+  if (text.length > SHORT) return NEEDS_ESCAPE.test(text);
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i);
+    if (code < SPACE || code === QUOTE || code === BACKSLASH || code >= FIRST_SURROGATE)
+      return true;
+  }
+  return false;
 }
 
 /** Some ids and decimals keep their state under a symbol, or beside a function. */

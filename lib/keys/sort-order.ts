@@ -145,7 +145,13 @@ function surveyScalar(value: unknown): number {
   if (value === undefined || value === null) return 0;
   if (value === 1 || value === '1') return ONE;
   if (value === -1 || value === '-1') return MINUS_ONE;
-  return typeof value === 'string' && DIRECTION.test(value) ? WORD : OTHER;
+  return typeof value === 'string' && isDirection(value) ? WORD : OTHER;
+}
+
+/** The first letter settles it for most text, in a fraction of the pattern's time. */
+function isDirection(text: string): boolean {
+  const first = text[0];
+  return (first === 'a' || first === 'A' || first === 'd' || first === 'D') && DIRECTION.test(text);
 }
 
 /** The entries of a Map that could be properties. */
