@@ -92,9 +92,7 @@ describeRedis('the connection to Redis', () => {
   it('calls a factory again when it hangs', async () => {
     const make = jest.fn(factory(SINGLE[2], server.port)).mockReturnValueOnce(gate());
     await caching((await bootCache({ store: redisStore(make) })).cache);
-    // A second client that is slow to connect counts as silent, and a third is then tried beside it.
-    expect([2, 3]).toContain(make.mock.calls.length);
-    await connections(1);
+    expect(make).toHaveBeenCalledTimes(2);
   });
 
   it('serves many caches over one connection, and one more for messages', async () => {

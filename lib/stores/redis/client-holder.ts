@@ -137,6 +137,10 @@ export class ClientHolder {
     return this.closed;
   }
 
+  get hasClient(): boolean {
+    return this.driver !== undefined;
+  }
+
   get isReady(): boolean {
     return this.driver?.state() === 'ready';
   }

@@ -45,8 +45,8 @@ export class RedisConnection implements StoreConnection {
     try {
       await holder.connect();
     } catch (error) {
-      // Its socket may be open, and its greeting unanswered.
-      this.silence.follow(timeOf, () => !holder.isReady);
+      // Its socket may be open, and its greeting unanswered. A client that is yet to be made is not silent.
+      if (holder.hasClient) this.silence.follow(timeOf, () => !holder.isReady);
       holder.followFailover();
       throw error;
     }
