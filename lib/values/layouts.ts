@@ -45,7 +45,7 @@ export class Layouts {
 
   constructor(private readonly classes: ClassRegistry) {}
 
-  /** Gives nothing for a value that is unusual. No getter of an object runs. */
+  /** Gives nothing for a value that is unusual. No getter runs. */
   flatten(root: object): Tape | undefined {
     const tape: Tape = [];
     tape.push(root);
@@ -73,7 +73,7 @@ export class Layouts {
     const count = isList ? value.length : keys.length;
     const from = isList ? tape.push(count) : tape.length;
     for (let i = 0; i < count; i++) {
-      const member: unknown = isList ? value[i] : ordinaryValue(value, keys[i]);
+      const member = ordinaryValue(value, isList ? i : keys[i]);
       if (member === UNUSUAL || typeof member === 'function') return false;
       tape.push(member);
     }
@@ -128,7 +128,7 @@ export function areSame(a: readonly string[], b: readonly string[]): boolean {
   return true;
 }
 
-function ordinaryValue(owner: object, key: string): unknown {
+function ordinaryValue(owner: object, key: string | number): unknown {
   const property = Object.getOwnPropertyDescriptor(owner, key) as PropertyDescriptor;
   return property.writable && property.enumerable && property.configurable
     ? property.value

@@ -119,6 +119,15 @@ describe('a hit', () => {
     expect(calls).toEqual([]);
   });
 
+  it("reads a getter on an array's index once, and copies its answer", async () => {
+    const answers: unknown[] = [{ id: 1 }, new Map([[1, 2]])];
+    const get = () => answers.shift();
+    const list = Object.defineProperty([0], 0, { get, enumerable: true, configurable: true });
+
+    const { hit } = await (await bootSource()).store({ list });
+    expect([await hit(), answers.length]).toEqual([{ list: [{ id: 1 }] }, 1]);
+  });
+
   it('keeps an invalid Date', async () => {
     const { hit } = await (await bootSource()).store(new Date(NaN));
     expect((await hit()).getTime()).toBeNaN();
