@@ -3,6 +3,9 @@
  * process only. It also hides the failures of its backends, so each write is read back.
  */
 import { randomUUID } from 'node:crypto';
+import { nextTick } from 'node:process';
+import { allDone } from '../../steps.js';
+import { Unfinished } from '../../unfinished.js';
 import type {
   CacheStore,
   JournalExchange,
@@ -21,6 +24,8 @@ const SHORTEST_TTL = 1_000;
 const TOMBSTONE = '!';
 /** How often a write with no condition is tried, since another process may write right after it. */
 const ATTEMPTS = 4;
+/** How long a shutdown waits for the last tombstones to be deleted. */
+const TIDY_WAIT = 500;
 
 const connections = new WeakMap<Backend, ManagedConnection>();
 
@@ -40,13 +45,14 @@ export function cacheManagerStore(cache: ManagedCache, options?: StoreOptions): 
 class ManagedConnection implements StoreConnection {
   readonly keepsJournalLocal = true;
   private readonly turns = new Map<string, Promise<unknown>>();
+  private readonly tidying = new Unfinished();
   private readonly journals = new Map<string, LocalJournal>();
 
   constructor(private readonly backend: Backend) {}
 
   /** A read cannot tell a dead backend from a miss, so the sign of life is a write. */
   async check(key: string): Promise<undefined> {
-    await this.overwrite(`${key}:${randomUUID()}`, null, 0);
+    await this.swap([{ key: `${key}:${randomUUID()}`, expected: undefined, value: null, ttl: 0 }]);
   }
 
   get(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
@@ -54,7 +60,7 @@ class ManagedConnection implements StoreConnection {
   }
 
   swap(swaps: readonly Swap[]): Promise<boolean[]> {
-    return Promise.all(swaps.map((swap) => this.inTurn(swap.key, () => this.apply(swap))));
+    return Promise.all(swaps.map((swap) => this.inTurn(swap)));
   }
 
   journal(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]> {
@@ -72,6 +78,10 @@ class ManagedConnection implements StoreConnection {
     return Promise.resolve(replies);
   }
 
+  async close(): Promise<void> {
+    await this.tidying.done(TIDY_WAIT);
+  }
+
   private async apply({ key, expected, value, ttl }: Swap): Promise<boolean> {
     if (expected === undefined) {
       await this.overwrite(key, value, ttl);
@@ -80,45 +90,54 @@ class ManagedConnection implements StoreConnection {
     const before = await this.backend.get(key);
     const found = toBytes(before);
     if (!(found ? expected?.equals(found) : expected === null)) return false;
-    const [landed, after] = await this.write(key, value, ttl);
-    if (!landed && (after === undefined || after === null || after === before)) throw lostWrite();
-    return landed;
+    const text = textOf(value);
+    await this.set(key, text, ttl);
+    const after = await this.backend.get(key);
+    if (after !== text && (after === undefined || after === null || after === before))
+      throw lostWrite();
+    return after === text;
   }
 
   private async overwrite(key: string, value: Buffer | null, ttl: number): Promise<void> {
+    const read = (): Promise<unknown> => this.backend.get(key);
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-      const [landed] = await this.write(key, value, ttl);
-      if (landed) return;
+      const text = textOf(value);
+      // Most backends keep the order of commands, so a read that follows at once shares the round trip.
+      const [, early] = await allDone([this.set(key, text, ttl), new Promise(nextTick).then(read)]);
+      if (early === text || (await read()) === text) return;
     }
     throw lostWrite();
   }
 
-  /** Gives whether the write could be read back, and what was read. */
-  private async write(key: string, value: Buffer | null, ttl: number): Promise<[boolean, unknown]> {
+  private set(key: string, text: string, ttl: number): Promise<unknown> {
     const { backend } = this;
-    const text = value?.toString('base64') ?? TOMBSTONE + randomUUID();
-    await backend.set(
-      key,
-      text,
-      ttl > longestTtlOf(backend) ? foreverOf(backend) : Math.max(ttl, SHORTEST_TTL),
-    );
-    const after = await backend.get(key);
-    if (after === text && value === null)
-      await ('del' in backend ? backend.del(key) : backend.delete(key));
-    return [after === text, after];
+    const life = ttl > longestTtlOf(backend) ? foreverOf(backend) : Math.max(ttl, SHORTEST_TTL);
+    return backend.set(key, text, life);
+  }
+
+  /** A tombstone reads as nothing and expires soon, so nobody waits for this. But a `Map` would keep it. */
+  private async tidy(key: string): Promise<void> {
+    const { backend } = this;
+    await ('del' in backend ? backend.del(key) : backend.delete(key));
   }
 
   /** A write that has timed out keeps its turn, so that it cannot land after the eviction that follows it. */
-  private inTurn<T>(key: string, task: () => Promise<T>): Promise<T> {
-    const turn = this.turns.get(key)?.then(task, task) ?? task();
-    this.turns.set(key, turn);
+  private inTurn(swap: Swap): Promise<boolean> {
+    const { key, value } = swap;
+    const done = this.turns.get(key)?.then(() => this.apply(swap)) ?? this.apply(swap);
     const end = (): void => {
       if (this.turns.get(key) === turn) this.turns.delete(key);
     };
-    turn.then(end, end);
-    return turn;
+    const turn: Promise<void> = done
+      .then((held) => (held && value === null ? this.tidying.during(this.tidy(key)) : undefined))
+      .then(end, end);
+    this.turns.set(key, turn);
+    return done;
   }
 }
+
+const textOf = (value: Buffer | null): string =>
+  value?.toString('base64') ?? TOMBSTONE + randomUUID();
 
 function lostWrite(): Error {
   return new Error('a write did not reach its backend');
