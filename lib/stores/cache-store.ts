@@ -136,6 +136,11 @@ export interface StoreConnection {
   /** @internal */
   readonly runsGroups?: boolean;
   /**
+   * While `runsGroups` is false, tries a group whose keys share a hash slot. Gives nothing if that fails.
+   * @internal
+   */
+  runInSlot?(group: Group): Promise<GroupReply | undefined>;
+  /**
    * In order, and in one round trip: adds the bytes to what the key holds, reads it, and deletes the other keys.
    * @internal
    */

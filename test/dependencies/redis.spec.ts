@@ -62,11 +62,11 @@ describeRedis('dependencies on Redis', () => {
   it('leaves no marker that does not expire', async () => {
     const { manager, nested } = await app(server.url, { ttl: Infinity });
     await manager.invalidate(range(100));
-    expect(await server.command('KEYS', 'caching:#tag:*')).toEqual([]);
+    expect(await server.command('KEYS', 'caching:{names}#tag:*')).toEqual([]);
     await nested.inner(1);
     await manager.getCache('brief').put(1, 1, { dependsOn: 'brief', ttl: 200 });
-    expect(await server.command('PTTL', 'caching:#tag:row:1')).toBeGreaterThan(0);
-    await until(async () => (await server.command('EXISTS', 'caching:#tag:brief')) === 0);
+    expect(await server.command('PTTL', 'caching:{names}#tag:row:1')).toBeGreaterThan(0);
+    await until(async () => (await server.command('EXISTS', 'caching:{names}#tag:brief')) === 0);
   });
 
   it('keeps a slow load through ten journals of other names', async () => {
@@ -74,7 +74,7 @@ describeRedis('dependencies on Redis', () => {
     const other = await app(server.url);
     const held = source.hold('inner');
     const call = nested.inner(1);
-    await until(async () => (await server.command('EXISTS', 'caching:#tag:row:1')) === 1);
+    await until(async () => (await server.command('EXISTS', 'caching:{names}#tag:row:1')) === 1);
     await other.manager.invalidate(range(41_000));
     held.release();
     await call;

@@ -3,8 +3,10 @@ import { Injectable } from '@nestjs/common';
 import {
   cacheManagerStore,
   redisStore,
+  type Cache,
   Cacheable,
   CacheEvict,
+  type CacheManager,
   type CacheOptions,
   CachePut,
   type CachingModuleOptions,
@@ -132,4 +134,17 @@ export function onEveryStore(suite: (options: () => CacheOptions, kind: string) 
     beforeEach(() => void (backend = createCache()));
     suite(() => ({ store: cacheManagerStore(backend, { timeout }) }), 'cache-manager');
   });
+}
+
+/** A load that tells its name only at its end, so that nothing but the journal guards it. */
+export async function beginNamingLate(manager: CacheManager, cache: Cache, name: string) {
+  const [reached, door] = [gate(), gate()];
+  const load = cache.getOrLoad(name, async () => {
+    reached.open();
+    await door;
+    manager.track(name);
+    return 'old';
+  });
+  await reached;
+  return async () => (door.open(), await load, cache.has(name));
 }

@@ -1,6 +1,7 @@
 import { memcachedStore } from 'nestjs-caching/memcached';
+import { beginNamingLate } from '../dependencies/support.js';
 import { range } from '../protocol/stores.js';
-import { boot, gate } from '../support/app.js';
+import { boot } from '../support/app.js';
 import {
   describeMemcached,
   type MemcachedServer,
@@ -9,7 +10,7 @@ import {
 import { HOST } from '../support/servers/process.js';
 import { startProxy, type TcpProxy } from '../support/servers/proxy.js';
 
-const JOURNAL = 'caching:#journal';
+const JOURNAL = 'caching:{names}#journal';
 
 describeMemcached('names on memcached', () => {
   let server: MemcachedServer;
@@ -23,19 +24,7 @@ describeMemcached('names on memcached', () => {
     const store = memcachedStore(`${HOST}:${proxy.port}`, { timeout: '10s' });
     const { manager } = await boot({ caching: { defaults: { store, ttl: '1h', track: true } } });
     const cache = manager.getCache('rows');
-    /** A load that tells its name only at its end, so that nothing but the journal guards it. */
-    async function begin(name: string) {
-      const [reached, door] = [gate(), gate()];
-      const load = cache.getOrLoad(name, async () => {
-        reached.open();
-        await door;
-        manager.track(name);
-        return 'old';
-      });
-      await reached;
-      return async () => (door.open(), await load, cache.has(name));
-    }
-    return { manager, cache, begin };
+    return { manager, cache, begin: (name: string) => beginNamingLate(manager, cache, name) };
   }
   const journalBytes = async () =>
     Number(/^VALUE \S+ \d+ (\d+)/.exec(await server.command(`get ${JOURNAL}`))?.[1]);

@@ -1,15 +1,21 @@
 import { Injectable } from '@nestjs/common';
-import { Cacheable, CacheableEach, CacheEvict, CachePut, redisStore } from 'nestjs-caching';
+import {
+  Cacheable,
+  CacheableEach,
+  CacheEvict,
+  type CacheManager,
+  CachePut,
+  redisStore,
+} from 'nestjs-caching';
 import { sectionsOf } from '../docs/pages.js';
 import { CLIENT_NAMES, CLIENTS } from '../outage/support.js';
 import { boot } from '../support/app.js';
-import { until } from '../support/servers/process.js';
 import { startProxy, type TcpProxy } from '../support/servers/proxy.js';
 import {
   describeRedis,
   type RedisServer,
   startRedis,
-  startRedisNode,
+  startSlottedRedis,
 } from '../support/servers/redis.js';
 
 @Injectable()
@@ -58,7 +64,7 @@ class Rows {
 
 let lastId = 0;
 const fresh = () => ++lastId;
-type Call = (rows: Rows) => Promise<unknown>;
+type Call = (rows: Rows, manager: CacheManager) => Promise<unknown>;
 
 /** By the row of the table in the docs. Each is rehearsed before it is counted. */
 const OPERATIONS: Record<string, { stores: number; calls: Call[]; rehearsals?: number }> = {
@@ -91,20 +97,13 @@ const OPERATIONS: Record<string, { stores: number; calls: Call[]; rehearsals?: n
     stores: 0,
     calls: [(rows) => rows.remove(1), (rows) => rows.removeTag(), (rows) => rows.clear()],
   },
+  'An `invalidate`': { stores: 0, calls: [(_, manager) => manager.invalidate(['a', 'b'])] },
 };
 
 const documented = (operation: string, column: number) => {
   const lines = sectionsOf('docs/stores.md').get('round-trips')!.split('\n');
   return Number(lines.find((line) => line.startsWith(`| ${operation} `))?.split('|')[column]);
 };
-
-/** One node with every slot takes the steps of a cluster, and can stand behind one proxy. */
-async function startSlotted() {
-  const node = await startRedisNode();
-  await node.command('CLUSTER', 'ADDSLOTSRANGE', 0, 16_383);
-  await until(async () => /cluster_state:ok/.test(await node.command('CLUSTER', 'INFO')));
-  return node;
-}
 
 describeRedis.each([
   ...CLIENT_NAMES.map((client) => ({
@@ -113,7 +112,7 @@ describeRedis.each([
     start: () => startRedis(),
     column: 2,
   })),
-  { client: CLIENT_NAMES[0], on: 'hash slots', start: startSlotted, column: 3 },
+  { client: CLIENT_NAMES[0], on: 'hash slots', start: startSlottedRedis, column: 3 },
 ])('round trips with $client on $on', ({ client, start, column }) => {
   let server: RedisServer;
   let proxy: TcpProxy;
@@ -132,10 +131,10 @@ describeRedis.each([
       const counts: number[] = [];
       for (const call of calls) {
         proxy.delay = 0;
-        for (let left = rehearsals; left > 0; left--) await call(get(Rows));
+        for (let left = rehearsals; left > 0; left--) await call(get(Rows), manager);
         const { puts } = stats();
         Object.assign(proxy, { delay: 25, roundTrips: 0 });
-        await call(get(Rows));
+        await call(get(Rows), manager);
         counts.push(proxy.roundTrips);
         expect(stats()).toMatchObject({ puts: puts + stores, errors: 0 });
       }

@@ -89,4 +89,31 @@ describeRedis('a Redis cluster that moves a slot', () => {
     await exercise(3);
     expect(logs.filter(({ level }) => level !== 'log')).toEqual([]);
   });
+
+  it.each(CLUSTER)('loses no invalidation of $name', async (kind) => {
+    const [from, to] = cluster.nodes;
+    const { prefix, slot } = await pinned();
+    const store = redisStore(factory(kind, from.port), { ...PATIENT, prefix });
+    const { cache, manager, logs } = await bootCache({ store, ttl: '1h' });
+    await together(IDS, (id) => cache.put(id, 'first', { dependsOn: `n${id % 10}` }));
+    const voided: number[] = [];
+
+    async function exercise(step: number) {
+      await manager.invalidate([`n${step}`, `n${step + 5}`, 'unused']);
+      voided.push(step, step + 5);
+      expect(await inTurn(IDS, (id) => cache.has(id))).toEqual(
+        IDS.map((id) => !voided.includes(id % 10)),
+      );
+    }
+
+    const move = await beginMove(slot, from, to);
+    await exercise(0);
+    await move.moveKeys(25);
+    await exercise(1);
+    await move.moveKeys(1_000);
+    await exercise(2);
+    await move.finish();
+    await exercise(3);
+    expect(logs.filter(({ level }) => level !== 'log')).toEqual([]);
+  });
 });

@@ -5,6 +5,8 @@ import type { EntryId } from '../../keys/key.js';
 /** Memcached takes 250 bytes, and a client may add a prefix of its own. */
 const LONGEST_KEY = 200;
 const LONGEST_NAME = 64;
+/** The cache with no name has the names. The braces put its keys in one slot of a Redis cluster. */
+const NAMELESS = '{names}';
 
 // Braces would pin a key to one shard of a Redis cluster.
 const UNSAFE_IN_ID = /^'|[^!-$&-z|~]/g;
@@ -34,7 +36,7 @@ export class KeySpace {
   readonly tags: string;
 
   constructor(prefix: string, cache: string) {
-    const escaped = escape(cache, UNSAFE_IN_NAME);
+    const escaped = escape(cache, UNSAFE_IN_NAME) || NAMELESS;
     this.name = `${prefix}:${escaped.length > LONGEST_NAME ? `%%${digest(cache)}` : escaped}`;
     this.signature = hash32(this.name);
     this.clear = `${this.name}#clear`;

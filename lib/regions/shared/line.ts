@@ -21,9 +21,9 @@ export class Line {
 
   /** `stamped` hears of each write that must not be lost. A shard has one, as journals lie on other shards. */
   constructor(
-    connection: StoreConnection,
+    private readonly connection: StoreConnection,
     readonly breaker: Breaker,
-    stamped?: Witness,
+    private readonly stamped?: Witness,
   ) {
     if (stamped) this.witnesses.add(stamped);
     this.reads = new Batcher(
@@ -33,8 +33,7 @@ export class Line {
     );
     const swap = (swaps: Swap[]): Promise<boolean[]> => {
       const held = breaker.call(() => connection.swap(swaps));
-      if (!stamped || swaps.every(({ expected }) => expected !== undefined)) return held;
-      return Promise.all([held, stamped.ask(true)]).then(([results]) => results);
+      return swaps.every(({ expected }) => expected !== undefined) ? held : this.witnessed(held);
     };
     this.writes = new Batcher(swap, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
     this.deletions = new Batcher(swap, BATCHES_IN_FLIGHT);
@@ -54,6 +53,11 @@ export class Line {
     return (swap.value === null ? this.deletions : this.writes).add(swap, weightOf(swap.value));
   }
 
+  runInSlot(group: Group): Promise<GroupReply | undefined> {
+    const connection = this.connection as Required<StoreConnection>;
+    return this.witnessed(this.breaker.call(() => connection.runInSlot(group)));
+  }
+
   interrupted(): void {
     this.interruptions++;
     for (const witness of this.witnesses) {
@@ -65,6 +69,11 @@ export class Line {
   /** Finds out whether the server went back in time, if that is in doubt. */
   async verify(): Promise<void> {
     while (this.inDoubt) await (this.verifying ??= this.askWitnesses());
+  }
+
+  private witnessed<T>(write: Promise<T>): Promise<T> {
+    const { stamped } = this;
+    return stamped ? Promise.all([write, stamped.ask(true)]).then(([result]) => result) : write;
   }
 
   private async askWitnesses(): Promise<void> {

@@ -111,6 +111,11 @@ export class Link {
     });
   }
 
+  /** Tries a group whose keys all lie where `key` does. */
+  runInSlot(key: string, group: Group): Promise<GroupReply | undefined> {
+    return this.lineOf(key).runInSlot(group);
+  }
+
   /** Runs any operation of the connection under the timeout and the breaker: of `key`, if it has one. */
   call<T>(operation: () => Promise<T>, key?: string): Promise<T> {
     return (key === undefined ? this.main : this.lineOf(key)).breaker.call(operation);

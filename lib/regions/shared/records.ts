@@ -41,8 +41,7 @@ export class Records {
   /** The longest life of an entry, and whether any had tags, as far as this process has seen. */
   longestLife: number;
   hasTags = false;
-  /** Whether these are the names, on a store that can append. */
-  readonly appendsStamps: boolean;
+  readonly areNames: boolean;
   /** Begins each stored variant. It is quoted, which no variant is. */
   private readonly version: string;
   /** The running mean of their bytes. Until one is seen, they are taken to be large. */
@@ -60,7 +59,7 @@ export class Records {
     this.lastBlank = { ...BLANK, signature: this.keys.signature };
     this.markers = new Markers(link, this.keys);
     this.journal = new SharedJournal(link, this.keys.journal, wentBack);
-    this.appendsStamps = context.name === '' && link.connection.append !== undefined;
+    this.areNames = context.name === '';
     const { version } = context.settings;
     this.version = version === undefined ? '' : JSON.stringify(version);
     const { ttl, idle, staleIfError } = context.settings;

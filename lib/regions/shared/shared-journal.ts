@@ -97,9 +97,23 @@ export class SharedJournal {
     );
   };
 
-  /** For a journal that may be appended to. See `stampByAppending`. */
-  append(subjects: readonly EntryId[], deletions: readonly string[]): Promise<boolean> {
-    return stampByAppending(this.link, this.key, new Hashes(subjects).list, deletions);
+  /**
+   * For the names, on a store that runs no groups: stamps the subjects and then deletes the keys, in
+   * one round trip. Says whether the store could.
+   */
+  async stampAndDelete(
+    subjects: readonly EntryId[],
+    deletions: readonly string[],
+  ): Promise<boolean> {
+    const { link, key } = this;
+    if (link.connection.append)
+      return stampByAppending(link, key, new Hashes(subjects).list, deletions);
+    if (!link.connection.runInSlot) return false;
+    const { exchange, check } = this.witnessed(new Hashes(), subjects);
+    const group = { journal: { ...exchange, key }, deletions, swaps: [] };
+    const reply = (await link.runInSlot(key, group))?.journal;
+    if (reply) check(reply);
+    return reply !== undefined;
   }
 
   /** Starts it anew, which voids every checkpoint. */

@@ -9,8 +9,8 @@
  * and then its step 3 comes after the put's step 1 and removes the lease or the value.
  *
  * A store that runs groups takes steps 2 and 3 at once. Nothing can come between them then, so step 1
- * is left out, and the write is one round trip. So is a write of names on a store that can append,
- * since it has no puts, and nobody needs to know what the journal held.
+ * is left out, and the write is one round trip. So is a write of names, which has no puts, on a store
+ * that can append or that keeps them in one hash slot.
  */
 import { nextTick } from 'node:process';
 import type { EntryId } from '../../keys/key.js';
@@ -109,7 +109,8 @@ export class SharedWriter {
 
   private async send(bundle: Bundle, mayGuess: boolean): Promise<Set<EntryId>> {
     const { link } = this.records;
-    if (this.records.appendsStamps && (await this.append(bundle.changes))) return new Set();
+    if (this.records.areNames && !link.runsGroups && (await this.writeNames(bundle.changes)))
+      return new Set();
     const puts: Put[] = [];
     for (const { changes, since } of bundle.parts)
       for (const [id, draft] of changes.puts()) puts.push([id, draft, since]);
@@ -144,9 +145,9 @@ export class SharedWriter {
   }
 
   /** Says whether the write is done. A slow one is made again, for its second stamp. */
-  private async append(changes: Changes): Promise<boolean> {
+  private async writeNames(changes: Changes): Promise<boolean> {
     const startedAt = performance.now();
-    const isDone = await this.records.journal.append(
+    const isDone = await this.records.journal.stampAndDelete(
       subjectsOf(changes),
       this.deletionsOf(changes),
     );

@@ -104,14 +104,21 @@ export class IoClusterDriver extends IoDriver<IoCluster> implements ClusterDrive
     return this.client.slots[slot]?.[0];
   }
 
+  masterOf(slot: number): Promise<ServerDriver | undefined> {
+    const address = this.ownerOf(slot);
+    const node = this.connected().find(
+      ({ options }) => `${options.host}:${options.port}` === address,
+    );
+    return Promise.resolve(node && new IoRedisDriver(node));
+  }
+
   /** The client forgets a node that drops its connection, and then asks another, which sends it on. */
   reaches(): boolean {
     return true;
   }
 
   masters(): Promise<ServerDriver[]> {
-    const nodes = this.client.nodes('master').filter(({ status }) => status !== 'reconnecting');
-    return Promise.resolve(nodes.map((node) => new IoRedisDriver(node)));
+    return Promise.resolve(this.connected().map((node) => new IoRedisDriver(node)));
   }
 
   followFailover(): Promise<void> {
@@ -122,6 +129,10 @@ export class IoClusterDriver extends IoDriver<IoCluster> implements ClusterDrive
   destroy(): void {
     this.client.nodes('all').forEach(hurry);
     this.client.disconnect();
+  }
+
+  private connected(): IoRedis[] {
+    return this.client.nodes('master').filter(({ status }) => status !== 'reconnecting');
   }
 }
 

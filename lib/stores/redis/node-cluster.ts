@@ -74,6 +74,11 @@ export class NodeClusterDriver implements ClusterDriver {
     return this.client.slots[slot]?.master.address;
   }
 
+  async masterOf(slot: number): Promise<ServerDriver | undefined> {
+    const master = this.client.slots[slot]?.master;
+    return master && new NodeRedisDriver(await this.client.nodeClient(master));
+  }
+
   reaches(slot: number): boolean {
     const master = this.client.slots[slot]?.master;
     return master !== undefined && isUsable(master);

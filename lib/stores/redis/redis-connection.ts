@@ -14,6 +14,7 @@ import { asSets, GroupCommand } from './groups.js';
 import { RedisBroadcast } from './redis-broadcast.js';
 import { GROUPS, PROBE, READ, type Script, SET_OR_GET, SETS } from './scripts.js';
 import { Silence } from './silence.js';
+import { slotOf } from './slots.js';
 import { timeOf } from './time.js';
 
 const SCAN_PAGE = '500';
@@ -35,9 +36,9 @@ export class RedisConnection implements StoreConnection {
     return this.holder.cluster;
   }
 
-  /** The keys of a group lie in different slots. And a store that wraps `swap` must see every write. */
+  /** The keys of a group lie in different slots. */
   get runsGroups(): boolean {
-    return this.crossesSlots && this.swap === RedisConnection.prototype.swap;
+    return this.crossesSlots && !this.isWrapped;
   }
 
   async connect(): Promise<void> {
@@ -86,9 +87,23 @@ export class RedisConnection implements StoreConnection {
     );
   }
 
-  async run(groups: readonly Group[]): Promise<GroupReply[]> {
+  async run(groups: readonly Group[], master?: Driver): Promise<GroupReply[]> {
     const command = new GroupCommand(groups, this.holder.ready().keyPrefix);
-    return command.repliesOf(await this.evaluate(GROUPS, command.keys, command.args));
+    return command.repliesOf(await this.evaluate(GROUPS, command.keys, command.args, master));
+  }
+
+  /** A slot that is being moved refuses several keys together, and a cluster's client would wait that out. */
+  async runInSlot(group: Group): Promise<GroupReply | undefined> {
+    if (this.isWrapped || group.journal === undefined) return undefined;
+    const { key } = group.journal;
+    const run = async (): Promise<GroupReply | undefined> => {
+      const driver = this.holder.ready(key);
+      const master = isCluster(driver)
+        ? await driver.masterOf(slotOf(driver.keyPrefix + key))
+        : driver;
+      return master && (await this.run([group], master))[0];
+    };
+    return run().catch(() => undefined);
   }
 
   async setOrGet(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]> {
@@ -194,6 +209,11 @@ export class RedisConnection implements StoreConnection {
     }));
   }
 
+  /** A store that wraps `swap` must see every write. */
+  private get isWrapped(): boolean {
+    return this.swap !== RedisConnection.prototype.swap;
+  }
+
   private get crossesSlots(): boolean {
     return this.holder.isStandalone && !this.keepsSlotsApart.script;
   }
@@ -231,11 +251,16 @@ export class RedisConnection implements StoreConnection {
     script: Script,
     keys: readonly string[],
     args: Argument[],
+    master?: Driver,
   ): Promise<unknown> {
     const send = (command: string, body: string): Promise<unknown> => {
       const driver = this.holder.ready(keys[0]);
       const names = prefixed(driver, keys);
-      return driver.send(command, [body, String(names.length), ...names, ...args], names[0]);
+      return (master ?? driver).send(
+        command,
+        [body, String(names.length), ...names, ...args],
+        names[0],
+      );
     };
     try {
       return await send('evalsha', script.sha).catch((error) => {

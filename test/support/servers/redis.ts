@@ -44,6 +44,14 @@ export function startRedisNode(args: string[] = []): Promise<RedisServer & { bus
   });
 }
 
+/** One node with every slot takes the steps of a cluster, and can stand behind one proxy. */
+export async function startSlottedRedis(): Promise<RedisServer> {
+  const node = await startRedisNode();
+  await node.command('CLUSTER', 'ADDSLOTSRANGE', 0, 16_383);
+  await until(async () => /cluster_state:ok/.test(await node.command('CLUSTER', 'INFO')));
+  return node;
+}
+
 /** Three masters with no replicas. */
 export async function startRedisCluster(args: string[] = []): Promise<RedisCluster> {
   const nodes = await Promise.all([0, 1, 2].map(() => startRedisNode(args)));
