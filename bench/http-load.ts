@@ -1,6 +1,6 @@
 import { deepStrictEqual } from 'node:assert';
 import { connect } from 'node:net';
-import { type Figures, ROUND } from './suite.js';
+import { type Figures, SLICE } from './suite.js';
 import { KEYS, row } from './workload.js';
 
 const CONNECTIONS = 32;
@@ -23,7 +23,7 @@ export async function httpLoad(port: number): Promise<Figures> {
       socket.on('data', (text: string) => {
         if (!(answer += text).endsWith('}')) return;
         if (!answer.startsWith('HTTP/1.1 200')) socket.destroy(new Error(answer));
-        else if (performance.now() - startedAt < 2 * ROUND) ask();
+        else if (performance.now() - startedAt < 4 * SLICE) ask();
         else socket.end(resolve);
         answer = '';
       });

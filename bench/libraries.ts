@@ -42,7 +42,7 @@ export interface Service {
 /** In memory, or on Redis if it is given an environment. */
 export type Library = (load: Find, redis?: Environment, capacity?: number) => Promise<Service>;
 
-const CAPACITY = 10_000;
+export const CAPACITY = 10_000;
 
 export function startApp(metadata: ModuleMetadata): Promise<INestApplicationContext> {
   @Module(metadata)
@@ -50,7 +50,7 @@ export function startApp(metadata: ModuleMetadata): Promise<INestApplicationCont
   return NestFactory.createApplicationContext(BenchModule, { logger: ['error'] });
 }
 
-async function provide(service: Service): Promise<Service> {
+export async function provide(service: Service): Promise<Service> {
   return (await startApp({ providers: [{ provide: 'service', useValue: service }] })).get(
     'service',
   );

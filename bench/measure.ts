@@ -17,10 +17,14 @@ function reply<T>(worker: ChildProcess): Promise<T> {
   });
 }
 
-async function takeTurn(workers: ChildProcess[], port: number | undefined): Promise<Figures> {
+async function takeTurn(
+  workers: ChildProcess[],
+  port: number | undefined,
+  part: number,
+): Promise<Figures> {
   const total = port === undefined ? {} : await httpLoad(port);
   for (const figures of await Promise.all(
-    workers.map((worker) => (worker.send('round'), reply<Figures>(worker))),
+    workers.map((worker) => (worker.send(part), reply<Figures>(worker))),
   )) {
     for (const [name, value] of Object.entries(figures)) total[name] = (total[name] ?? 0) + value;
   }
@@ -54,16 +58,14 @@ export async function measure(
     );
     const results: Rounds = {};
     // The rounds below zero warm the code up, and do not count.
-    for (
-      let round = rounds === 1 ? 0 : rounds === defaultRounds ? -2 : -1;
-      round < rounds;
-      round++
-    ) {
-      for (const { name, workers, port } of contenders) {
-        const figures = await takeTurn(workers, port);
-        if (round >= 0) (results[name] ??= []).push(figures);
-        process.stderr.write('.');
+    for (let round = rounds === 1 ? 0 : -Math.ceil(rounds / 10); round < rounds; round++) {
+      for (let part = 0; part < (suite.parts ?? 1); part++) {
+        for (const { name, workers, port } of contenders) {
+          const figures = await takeTurn(workers, port, part);
+          if (round >= 0) Object.assign(((results[name] ??= [])[round] ??= {}), figures);
+        }
       }
+      process.stderr.write('.');
     }
     return results;
   } finally {

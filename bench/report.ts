@@ -28,19 +28,19 @@ function fastestPeer(rounds: Rounds, column: string): string {
     .reduce((best, name) => (timeOf(name) < timeOf(best) ? name : best));
 }
 
-/** Our time over a peer's, round by round. With no peer, it is the fastest one of each column. */
-function ratios(rounds: Rounds, columns: string[], peer?: string): string[] {
+/** One contender's figures over a peer's, round by round. With no peer, it is the fastest one of each column. */
+function ratios(rounds: Rounds, columns: string[], name: string, peer?: string): string[] {
   const cells = columns.map((column) => {
     const theirs = series(rounds, peer ?? fastestPeer(rounds, column), column);
-    const values = series(rounds, OURS, column).map((value, round) => value / theirs[round]);
+    const values = series(rounds, name, column).map((value, round) => value / theirs[round]);
     return `**${median(values).toFixed(2)}** (${Math.min(...values).toFixed(2)}–${Math.max(...values).toFixed(2)})`;
   });
-  return [`Ours over ${peer ?? 'the fastest peer'}`, ...cells];
+  return [`${name.replace(OURS, 'Ours')} over ${peer ?? 'the fastest peer'}`, ...cells];
 }
 
 export function report(results: Results): string {
   const sections = Object.entries(results).map(([suite, rounds]) => {
-    const { title } = SUITES[suite as SuiteName];
+    const { title, pairs = [] } = SUITES[suite as SuiteName];
     const columns = Object.keys(Object.values(rounds)[0][0]);
     const rows = Object.keys(rounds).map((name) => [
       name,
@@ -49,7 +49,8 @@ export function report(results: Results): string {
       ),
     ]);
     if (title.endsWith('µs a call') && PEER in rounds)
-      rows.push(ratios(rounds, columns, PEER), ratios(rounds, columns));
+      rows.push(ratios(rounds, columns, OURS, PEER), ratios(rounds, columns, OURS));
+    rows.push(...pairs.map((pair) => ratios(rounds, columns, ...pair)));
     return `### ${title}\n\n${table(['', ...columns], rows)}`;
   });
   return sections.join('\n\n');

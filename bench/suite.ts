@@ -3,7 +3,7 @@ export type Figures = Record<string, number>;
 
 /** A contender that is set up in its own process, and ready to take turns. */
 export interface Contender {
-  round(): Promise<Figures>;
+  round(part: number): Promise<Figures>;
   /** For one that is driven over HTTP instead. */
   port?: number;
 }
@@ -23,12 +23,18 @@ export interface Suite {
   contenders: Record<string, (environment: Environment) => Promise<Contender>>;
   /** How many processes each contender has, running at once. Their figures are added up. */
   processes?: number;
-  /** For figures that do not vary, or take long. */
+  /** For figures that do not vary, or whose rounds are long or short. */
   rounds?: number;
+  /** Contenders take turns at each part of a round, so that what is compared lies close in time. */
+  parts?: number;
+  /** Pairs of contenders whose ratio is shown too. */
+  pairs?: [string, string][];
 }
 
 export const OURS = 'nestjs-caching';
 export const ROUND = 300;
+/** A short round. Many of these tell more about a small difference than a few long ones. */
+export const SLICE = 40;
 
 export function median(values: number[]): number {
   const sorted = values.toSorted((a, b) => a - b);

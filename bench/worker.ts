@@ -8,5 +8,8 @@ process.on('disconnect', () => process.exit());
 const contender = await SUITES[suite as SuiteName].contenders[name](
   JSON.parse(environment) as Environment,
 );
-process.on('message', () => void contender.round().then((figures) => process.send?.(figures)));
+process.on(
+  'message',
+  (part: number) => void contender.round(part).then((figures) => process.send?.(figures)),
+);
 process.send?.({ port: contender.port });

@@ -1,6 +1,6 @@
 import { strictEqual } from 'node:assert';
 import type { Service } from './libraries.js';
-import { type Figures, ROUND } from './suite.js';
+import { type Contender, ROUND } from './suite.js';
 
 export const KEYS = 1_000;
 export const TTL = 3_600_000;
@@ -80,14 +80,18 @@ export async function rate(
 export type Find = (id: number) => Promise<unknown>;
 
 /** Microseconds a call. */
-export const time = async (call: (index: number) => unknown, callers: number): Promise<number> =>
-  1e6 / (await rate(call, callers));
+export const time = async (
+  call: (index: number) => unknown,
+  callers: number,
+  duration?: number,
+): Promise<number> => 1e6 / (await rate(call, callers, duration));
 
 /** Gives a function that times hits. It checks before and after that they are right, and that nothing was loaded. */
 export async function hits(
   make: (load: Find) => Promise<Find>,
   valueOf: (id: number) => unknown,
   callers: number,
+  duration?: number,
 ): Promise<() => Promise<number>> {
   let loads = 0;
   const find = await make((id) => (loads++, Promise.resolve(valueOf(id))));
@@ -100,31 +104,49 @@ export async function hits(
   await check(1);
   return async () => {
     const before = loads;
-    const taken = await time((index) => find(index % KEYS), callers);
+    const taken = await time((index) => find(index % KEYS), callers, duration);
     await check(50);
     strictEqual(loads, before, 'a hit ran the method');
     return taken;
   };
 }
 
-/** Times a miss, a put and an eviction of an entity. In memory, the cache is full. */
+/** By the name of a figure, what measures it. */
+export type Timers = Record<string, (() => Promise<number>) | undefined>;
+
+/** Each timer is one part of a round. */
+export function inParts(timers: Timers): Contender {
+  return {
+    async round(part) {
+      const [name, timer] = Object.entries(timers)[part];
+      return timer ? { [name]: await timer() } : {};
+    },
+  };
+}
+
+/** Times a miss, a put and an eviction of an entity, in that order. In memory, the cache is full. */
 export async function writes(
   make: (load: Find) => Promise<Service>,
   callers: number,
-): Promise<() => Promise<Figures>> {
-  let [loads, fresh] = [0, 0];
+): Promise<Timers> {
+  let [loads, from, fresh] = [0, 0, 0];
   const users = await make((id) => (loads++, Promise.resolve(entity(id))));
-  return async () => {
-    const [from, before] = [fresh, loads];
-    const figures: Figures = { miss: await time(() => users.find(fresh++), callers) };
-    strictEqual(loads - before, fresh - from, 'a miss did not load');
-    if (users.save)
-      figures.put = await time((index) => users.save?.(from + (index % KEYS)), callers);
-    figures.eviction = await time((index) => users.remove(from + (index % KEYS)), callers);
-    const loaded = loads;
-    await users.find(from);
-    strictEqual(loads, loaded + 1, 'an eviction did not evict');
-    return figures;
+  return {
+    async miss() {
+      const before = loads;
+      from = fresh;
+      const taken = await time(() => users.find(fresh++), callers);
+      strictEqual(loads - before, fresh - from, 'a miss did not load');
+      return taken;
+    },
+    put: users.save && (() => time((index) => users.save?.(from + (index % KEYS)), callers)),
+    async eviction() {
+      const taken = await time((index) => users.remove(from + (index % KEYS)), callers);
+      const before = loads;
+      await users.find(from);
+      strictEqual(loads, before + 1, 'an eviction did not evict');
+      return taken;
+    },
   };
 }
 

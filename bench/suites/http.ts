@@ -51,10 +51,15 @@ const root = (http: boolean): ModuleMetadata['imports'] => [
 
 export const http: Suite = {
   title: 'A trivial Fastify route, 32 connections',
+  rounds: 81,
+  pairs: [
+    [OURS, "Nest's CacheInterceptor"],
+    [`${OURS}, http: false`, 'bare route'],
+  ],
   contenders: {
     'bare route': () => serve([]),
-    [OURS]: () => serve(root(true), Cacheable()),
     [`${OURS}, http: false`]: () => serve(root(false), Cacheable()),
+    [OURS]: () => serve(root(true), Cacheable()),
     "Nest's CacheInterceptor": () =>
       serve([CacheModule.register({ ttl: TTL })], UseInterceptors(CacheInterceptor)),
     'uncached route, under our interceptor': () => serve(root(true)),

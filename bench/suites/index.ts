@@ -3,6 +3,7 @@ import { hitRate } from './hit-rate.js';
 import { http } from './http.js';
 import { memory } from './memory.js';
 import { busyOrm, orm, tables } from './orm.js';
+import { footprint, leastHit, loneHit } from './overhead.js';
 import { fleet, mixed, redis } from './redis.js';
 
 export const SUITES = {
@@ -10,6 +11,9 @@ export const SUITES = {
   busyOrm,
   memory,
   redis,
+  leastHit,
+  loneHit,
+  footprint,
   mixed,
   fleet,
   dependencies,

@@ -1,32 +1,26 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, each, finder, ours, PEERS, redisOptions } from '../libraries.js';
 import { type Environment, type Figures, OURS, type Suite } from '../suite.js';
-import { entity, hits, page, rate, row, skewed, writes } from '../workload.js';
+import { entity, hits, inParts, page, rate, row, skewed, writes } from '../workload.js';
 
 const LIBRARIES = { [OURS]: ours(), ...PEERS };
 const CALLERS = 64;
 
 export const redis: Suite = {
   title: 'On Redis, 64 callers: µs a call',
+  parts: 6,
   contenders: each(LIBRARIES, (library) => async (environment: Environment) => {
     redisOptions.enableAutoPipelining = true;
     const apart = (name: string): Environment => ({
       ...environment,
       prefix: environment.prefix + name,
     });
-    const timers = {
+    return inParts({
       hit: await hits((load) => finder(library(load, apart('e'))), entity, CALLERS),
       'hit of a page': await hits((load) => finder(library(load, apart('p'))), page, CALLERS),
       'hit of a plain row': await hits((load) => finder(library(load, apart('r'))), row, CALLERS),
-    };
-    const timeWrites = await writes((load) => library(load, apart('w')), CALLERS);
-    return {
-      async round() {
-        const figures: Figures = {};
-        for (const [name, timer] of Object.entries(timers)) figures[name] = await timer();
-        return { ...figures, ...(await timeWrites()) };
-      },
-    };
+      ...(await writes((load) => library(load, apart('w')), CALLERS)),
+    });
   }),
 };
 
