@@ -136,10 +136,10 @@ export interface StoreConnection {
   /** @internal */
   readonly runsGroups?: boolean;
   /**
-   * While `runsGroups` is false, tries a group whose keys share a hash slot. Gives nothing if that fails.
+   * While `runsGroups` is false, tries an invalidation of names in one round trip. Gives nothing if it cannot.
    * @internal
    */
-  runInSlot?(group: Group): Promise<GroupReply | undefined>;
+  stampAndDelete?(voiding: Voiding): Promise<JournalReply | undefined>;
   /**
    * In order, and in one round trip: adds the bytes to what the key holds, reads it, and deletes the other keys.
    * @internal
@@ -197,6 +197,12 @@ export interface Group {
   /** Published with the journal's id and its new count, as JSON, between `head` and `tail`. */
   readonly message?: { readonly channel: string; readonly head: string; readonly tail: string };
 }
+
+/**
+ * An exchange with a journal, and then deletions. All its keys share a hash slot.
+ * @internal
+ */
+export type Voiding = Required<Pick<Group, 'journal' | 'deletions'>>;
 
 /**
  * A swap with further conditions.

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { createKeyv } from '@keyv/redis';
 import { createCache } from 'cache-manager';
 import { Keyv } from 'keyv';
@@ -28,17 +29,36 @@ describeRedis('names on Keyv Redis', () => {
   });
 });
 
-it('has deleted what it evicted from a slow backend by the end of a shutdown', async () => {
+/** Two Keyvs on one Map. The first is slow to delete. */
+async function slowAndFast() {
   const data = new Map<string, unknown>();
   const slow = {
     get: (key: string) => data.get(key),
     set: (key: string, value: unknown) => data.set(key, value),
-    delete: (key: string) => new Promise((done) => setTimeout(() => done(data.delete(key)), 20)),
+    delete: async (key: string) => (await sleep(20), data.delete(key)),
     clear: () => data.clear(),
   };
-  const store = cacheManagerStore(createCache({ stores: [new Keyv({ store: slow })] }));
-  const { app, manager } = await boot({ caching: { defaults: { store } } });
+  const fast = { ...slow, delete: (key: string) => data.delete(key) };
+  const apps = [slow, fast].map((store) => {
+    const managed = createCache({ stores: [new Keyv({ store })] });
+    return boot({ caching: { defaults: { store: cacheManagerStore(managed) } } });
+  });
+  return { data, apps: await Promise.all(apps) };
+}
+
+it('leaves nothing of an invalidation in a slow backend after a shutdown', async () => {
+  const { data, apps } = await slowAndFast();
+  const [{ app, manager }] = apps;
   await manager.invalidate('a');
   await app.close();
   expect([...data.keys()]).toEqual([]);
+});
+
+it('keeps what another app puts once an eviction has returned', async () => {
+  const [slow, fast] = (await slowAndFast()).apps;
+  const cache = fast.manager.getCache('rows');
+  await slow.manager.getCache('rows').evict(1);
+  await cache.put(1, 'new');
+  await slow.app.close();
+  expect(await cache.get(1)).toBe('new');
 });

@@ -1,6 +1,8 @@
 import { createKeyv } from '@keyv/redis';
 import { createCache } from 'cache-manager';
 import { Keyv } from 'keyv';
+import { cacheManagerStore } from 'nestjs-caching';
+import { boot, gate } from '../support/app.js';
 import { until } from '../support/servers/process.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { bootOn, UNAVAILABLE } from './support.js';
@@ -56,4 +58,34 @@ describeRedis.each([
 
     await until(async () => (await users.find(1)) && cache.has(1), 20_000);
   });
+});
+
+it('sends nothing after a shutdown, which would make Keyv connect again', async () => {
+  const data = new Map<string, unknown>();
+  const commands: string[] = [];
+  let frozen = gate();
+  frozen.open();
+  const answer = async (name: string, run: () => unknown) => (
+    commands.push(name),
+    await frozen,
+    run()
+  );
+  const store = {
+    get: (key: string) => answer('get', () => data.get(key)),
+    set: (key: string, value: unknown) => answer('set', () => data.set(key, value)),
+    delete: (key: string) => answer('delete', () => data.delete(key)),
+    clear: () => data.clear(),
+  };
+  const managed = createCache({ stores: [new Keyv({ store })] });
+  const { app, manager } = await boot({
+    caching: { defaults: { store: cacheManagerStore(managed, { timeout: 50 }) } },
+  });
+  frozen = gate();
+  await expect(manager.getCache('rows').evict(1)).rejects.toMatchObject(UNAVAILABLE);
+  await app.close();
+
+  commands.length = 0;
+  frozen.open();
+  await new Promise(setImmediate);
+  expect(commands).toEqual([]);
 });

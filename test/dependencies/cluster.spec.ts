@@ -37,6 +37,9 @@ describeRedis('names on a Redis cluster', () => {
     const trips = proxy.roundTrips;
     proxy.delay = 0;
     expect(trips).toBe(1);
+    // A replica that has the stamp of the shard's witness must have the deletions too.
+    const { sent } = proxy.links.findLast((link) => link.sent.includes('#tag:overlapped'))!;
+    expect(sent.lastIndexOf('#writes')).toBeGreaterThan(sent.lastIndexOf('#tag:overlapped'));
     expect([await cache.has('stored'), await overlapped(), await spared()]).toEqual([
       false,
       false,

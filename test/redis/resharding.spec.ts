@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { redisStore } from 'nestjs-caching';
-import { HOST } from '../support/servers/process.js';
+import { HOST, until } from '../support/servers/process.js';
+import { startProxy } from '../support/servers/proxy.js';
 import {
   describeRedis,
   type RedisCluster,
@@ -8,7 +9,7 @@ import {
   startRedisCluster,
 } from '../support/servers/redis.js';
 import { CLUSTER, factory } from './clients.js';
-import { bootCache, PATIENT } from './clients.support.js';
+import { bootCache, keysOf, PATIENT } from './clients.support.js';
 
 const IDS = Array.from({ length: 40 }, (_, id) => id);
 
@@ -116,4 +117,46 @@ describeRedis('a Redis cluster that moves a slot', () => {
     await exercise(3);
     expect(logs.filter(({ level }) => level !== 'log')).toEqual([]);
   });
+
+  it.each(CLUSTER.filter(({ name }) => name.startsWith('node-redis')))(
+    'leaves no connection of $name that is closed while it reads the slots again',
+    async (kind) => {
+      const [from, to] = cluster.nodes;
+      const { prefix, slot } = await pinned();
+      const proxy = await startProxy(from.port);
+      const name = randomUUID();
+      const options = {
+        defaults: { name },
+        nodeAddressMap: { [`${HOST}:${from.port}`]: { host: HOST, port: proxy.port } },
+      };
+      const store = redisStore(factory(kind, to.port, options), { ...PATIENT, prefix });
+      const { app, cache } = await bootCache({ store });
+      await (await beginMove(slot, from, to)).finish();
+
+      proxy.delay = 100;
+      const [own] = proxy.links;
+      const read = cache.get(1);
+      await until(() => proxy.links.some((link) => link !== own));
+      await Promise.all([app.close(), read]);
+
+      await until(async () => {
+        const lists = await Promise.all(
+          cluster.nodes.map((node) => node.command('CLIENT', 'LIST')),
+        );
+        return !lists.join().includes(name);
+      });
+      await proxy.stop();
+    },
+  );
+
+  it.each(['a{}', 'b{}', 'c{', 'd}'])(
+    'has a witness on each shard under the prefix %s',
+    async (prefix) => {
+      const store = redisStore(factory(CLUSTER[3], cluster.nodes[0].port), { ...PATIENT, prefix });
+      const { cache } = await bootCache({ store });
+      await together(IDS, (id) => cache.evict(id));
+      const witnesses = await keysOf(cluster.nodes, `${prefix}:#writes*`);
+      expect(witnesses.map(({ length }) => length)).toEqual([1, 1, 1]);
+    },
+  );
 });

@@ -1,4 +1,11 @@
-import type { Group, GroupReply, StoreConnection, Swap } from '../../stores/cache-store.js';
+import type {
+  Group,
+  GroupReply,
+  JournalReply,
+  StoreConnection,
+  Swap,
+  Voiding,
+} from '../../stores/cache-store.js';
 import { Batcher, BATCHES_IN_FLIGHT, FIRST_WEIGHT, weightOf } from './batcher.js';
 import type { Breaker } from './breaker.js';
 import type { Witness } from './witness.js';
@@ -53,9 +60,9 @@ export class Line {
     return (swap.value === null ? this.deletions : this.writes).add(swap, weightOf(swap.value));
   }
 
-  runInSlot(group: Group): Promise<GroupReply | undefined> {
+  stampAndDelete(voiding: Voiding): Promise<JournalReply | undefined> {
     const connection = this.connection as Required<StoreConnection>;
-    return this.witnessed(this.breaker.call(() => connection.runInSlot(group)));
+    return this.witnessed(this.breaker.call(() => connection.stampAndDelete(voiding)));
   }
 
   interrupted(): void {

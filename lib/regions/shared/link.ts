@@ -8,7 +8,9 @@ import type {
   JournalReply,
   StoreConnection,
   Swap,
+  Voiding,
 } from '../../stores/cache-store.js';
+import { shardKeys } from '../../stores/shard-keys.js';
 import type { StoreSettings } from '../../stores/store-options.js';
 import { type Batch, weightOf } from './batcher.js';
 import { Breaker, overall, type Status } from './breaker.js';
@@ -111,9 +113,8 @@ export class Link {
     });
   }
 
-  /** Tries a group whose keys all lie where `key` does. */
-  runInSlot(key: string, group: Group): Promise<GroupReply | undefined> {
-    return this.lineOf(key).runInSlot(group);
+  stampAndDelete(voiding: Voiding): Promise<JournalReply | undefined> {
+    return this.lineOf(voiding.journal.key).stampAndDelete(voiding);
   }
 
   /** Runs any operation of the connection under the timeout and the breaker: of `key`, if it has one. */
@@ -191,14 +192,13 @@ export class Link {
     let line = this.shards.get(shard);
     if (line !== undefined) return line;
     const connection = this.connection as Required<StoreConnection>;
-    const { prefix } = this.settings;
+    const { probe, writes } = shardKeys(this.settings.prefix, shard);
     const breaker = this.newBreaker(async () => {
       await connection.connect();
-      return connection.check(`${prefix}:#probe${shard}`);
+      return connection.check(probe);
     });
     const witness = new Witness(
-      async (exchange) =>
-        (await breaker.call(() => connection.journal(`${prefix}:#writes${shard}`, [exchange])))[0],
+      async (exchange) => (await breaker.call(() => connection.journal(writes, [exchange])))[0],
       () => this.wentBack(this.onLoss),
     );
     this.shards.set(shard, (line = new Line(connection, breaker, witness)));

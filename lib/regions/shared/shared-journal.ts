@@ -108,10 +108,9 @@ export class SharedJournal {
     const { link, key } = this;
     if (link.connection.append)
       return stampByAppending(link, key, new Hashes(subjects).list, deletions);
-    if (!link.connection.runInSlot) return false;
+    if (!link.connection.stampAndDelete) return false;
     const { exchange, check } = this.witnessed(new Hashes(), subjects);
-    const group = { journal: { ...exchange, key }, deletions, swaps: [] };
-    const reply = (await link.runInSlot(key, group))?.journal;
+    const reply = await link.stampAndDelete({ journal: { ...exchange, key }, deletions });
     if (reply) check(reply);
     return reply !== undefined;
   }

@@ -9,8 +9,8 @@
  * and then its step 3 comes after the put's step 1 and removes the lease or the value.
  *
  * A store that runs groups takes steps 2 and 3 at once. Nothing can come between them then, so step 1
- * is left out, and the write is one round trip. So is a write of names, which has no puts, on a store
- * that can append or that keeps them in one hash slot.
+ * is left out, and the write is one round trip. So is a write of names, which has no puts, on any store
+ * that can keep a stamp and its deletions in order.
  */
 import { nextTick } from 'node:process';
 import type { EntryId } from '../../keys/key.js';

@@ -36,7 +36,7 @@ export interface ClusterDriver extends Driver {
   owners(): string[];
   ownerOf(slot: number): string | undefined;
   /** A client of that master alone, which follows no redirection and tries nothing again. */
-  masterOf(slot: number): Promise<ServerDriver | undefined>;
+  masterOf(slot: number): ServerDriver | undefined;
   /** Whether a command for the slot would go out now, and not wait in an offline queue. */
   reaches(slot: number): boolean;
   /** Has the client read the slots again. A dead or silent master sends no MOVED that would. It may read keys under `prefix`. */

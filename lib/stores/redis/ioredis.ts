@@ -104,12 +104,12 @@ export class IoClusterDriver extends IoDriver<IoCluster> implements ClusterDrive
     return this.client.slots[slot]?.[0];
   }
 
-  masterOf(slot: number): Promise<ServerDriver | undefined> {
+  masterOf(slot: number): ServerDriver | undefined {
     const address = this.ownerOf(slot);
     const node = this.connected().find(
       ({ options }) => `${options.host}:${options.port}` === address,
     );
-    return Promise.resolve(node && new IoRedisDriver(node));
+    return node && new IoRedisDriver(node);
   }
 
   /** The client forgets a node that drops its connection, and then asks another, which sends it on. */

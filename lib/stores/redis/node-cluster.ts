@@ -1,3 +1,4 @@
+import { Unfinished } from '../../unfinished.js';
 import {
   type Argument,
   type ClientState,
@@ -52,6 +53,7 @@ export class NodeClusterDriver implements ClusterDriver {
   readonly cluster = true;
   readonly readsReplicas = false;
   readonly keyPrefix: string;
+  private readonly commands = new Unfinished();
   private discovery: Promise<unknown> | undefined;
 
   constructor(readonly client: NodeCluster) {
@@ -74,9 +76,10 @@ export class NodeClusterDriver implements ClusterDriver {
     return this.client.slots[slot]?.master.address;
   }
 
-  async masterOf(slot: number): Promise<ServerDriver | undefined> {
+  masterOf(slot: number): ServerDriver | undefined {
     const master = this.client.slots[slot]?.master;
-    return master && new NodeRedisDriver(await this.client.nodeClient(master));
+    const client = master && clientOf(master);
+    return client && new NodeRedisDriver(client);
   }
 
   reaches(slot: number): boolean {
@@ -89,7 +92,9 @@ export class NodeClusterDriver implements ClusterDriver {
   }
 
   send(command: string, args: Argument[], key?: string): Promise<unknown> {
-    return this.client.sendCommand(key, false, [command, ...args], COMMAND_OPTIONS);
+    return this.commands.during(
+      this.client.sendCommand(key, false, [command, ...args], COMMAND_OPTIONS),
+    );
   }
 
   masters(): Promise<ServerDriver[]> {
@@ -122,8 +127,12 @@ export class NodeClusterDriver implements ClusterDriver {
   }
 
   destroy(): void {
-    // A discovery that is under way goes on to connect to the nodes that it finds.
-    void this.discovery?.catch(ignore).then(() => this.destroy());
+    // A discovery that is under way goes on to connect to the nodes that it finds. A redirected command makes one too.
+    void Promise.allSettled([this.discovery, this.commands.done()]).then(() => this.shutAll());
+    this.shutAll();
+  }
+
+  private shutAll(): void {
     const nodes = [...this.client.masters, ...this.client.replicas].map((node) => node.client);
     shut(this.client);
     // The cluster stops closing its nodes at the first that is closed already.

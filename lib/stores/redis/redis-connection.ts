@@ -7,6 +7,7 @@ import type {
   JournalReply,
   StoreConnection,
   Swap,
+  Voiding,
 } from '../cache-store.js';
 import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isCluster, isReply, redacted, unavailable } from './driver.js';
@@ -92,18 +93,21 @@ export class RedisConnection implements StoreConnection {
     return command.repliesOf(await this.evaluate(GROUPS, command.keys, command.args, master));
   }
 
-  /** A slot that is being moved refuses several keys together, and a cluster's client would wait that out. */
-  async runInSlot(group: Group): Promise<GroupReply | undefined> {
-    if (this.isWrapped || group.journal === undefined) return undefined;
-    const { key } = group.journal;
-    const run = async (): Promise<GroupReply | undefined> => {
+  /**
+   * It goes straight to the master, since a slot that is being moved refuses several keys together, and a
+   * cluster's client would wait that out. It goes at once, since the shard's witness must stamp after it.
+   */
+  async stampAndDelete(voiding: Voiding): Promise<JournalReply | undefined> {
+    if (this.isWrapped) return undefined;
+    const { key } = voiding.journal;
+    try {
       const driver = this.holder.ready(key);
-      const master = isCluster(driver)
-        ? await driver.masterOf(slotOf(driver.keyPrefix + key))
-        : driver;
-      return master && (await this.run([group], master))[0];
-    };
-    return run().catch(() => undefined);
+      const master = isCluster(driver) ? driver.masterOf(slotOf(driver.keyPrefix + key)) : driver;
+      return master && (await this.run([{ ...voiding, swaps: [] }], master))[0].journal;
+    } catch {
+      // The steps are then taken one by one, which reports any failure that lasts.
+      return undefined;
+    }
   }
 
   async setOrGet(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]> {

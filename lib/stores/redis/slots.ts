@@ -1,4 +1,5 @@
 import type { Cluster } from '../cache-store.js';
+import { shardKeys } from '../shard-keys.js';
 import type { ClusterDriver } from './driver.js';
 
 const SLOTS = 16_384;
@@ -23,7 +24,7 @@ export function slotOf(key: string): number {
 
 /** Names each shard by the first hash tag that falls on it, so the name outlasts a failover. */
 export class RedisCluster implements Cluster {
-  private readonly byAddress = new Map<string, { name: string; slot: number }>();
+  private readonly byAddress = new Map<string, { name: string; slots: number[] }>();
 
   constructor(
     private readonly driver: ClusterDriver,
@@ -48,12 +49,14 @@ export class RedisCluster implements Cluster {
     if (address === undefined) return undefined;
     const { driver } = this;
     const known = this.byAddress.get(address);
-    if (known && driver.ownerOf(known.slot) === address) return known.name;
+    const isOwn = (slot: number): boolean => driver.ownerOf(slot) === address;
+    if (known?.slots.every(isOwn)) return known.name;
     for (let tag = 0; tag < MAX_TRIES; tag++) {
       const name = `{${tag}}`;
-      const slot = slotOf(`${driver.keyPrefix}${this.prefix}:${name}`);
-      if (driver.ownerOf(slot) !== address) continue;
-      this.byAddress.set(address, { name, slot });
+      // Stray braces in a prefix make more of a key count than its tag.
+      const slots = Object.values(shardKeys(driver.keyPrefix + this.prefix, name)).map(slotOf);
+      if (!slots.every(isOwn)) continue;
+      this.byAddress.set(address, { name, slots });
       this.changed();
       return name;
     }
