@@ -17,12 +17,6 @@ type Task = (id: number) => Promise<unknown>;
 
 const together = (ids: number[], task: Task) => Promise.all(ids.map(task));
 
-async function inTurn(ids: number[], task: Task) {
-  const results = [];
-  for (const id of ids) results.push(await task(id));
-  return results;
-}
-
 /** The steps of `redis-cli --cluster reshard`, for one slot. */
 async function beginMove(slot: number, from: RedisServer, to: RedisServer) {
   const [source, target] = await Promise.all([from, to].map((n) => n.command('CLUSTER', 'MYID')));
@@ -59,10 +53,8 @@ describeRedis('a Redis cluster that moves a slot', () => {
     const [from, to] = cluster.nodes;
     const { prefix, slot } = await pinned();
     const store = redisStore(factory(kind, from.port), { ...PATIENT, prefix });
-    const { cache, logs } = await bootCache({ store, ttl: '1h' });
-    // Version 4 sends ASKING apart from its command, so of many at once only a few get through.
-    const each = kind.name.includes('redis 4') ? inTurn : together;
-    const held = () => each(IDS, (id) => cache.get(id));
+    const { cache, logs } = await bootCache({ store });
+    const held = () => together(IDS, (id) => cache.get(id));
     const expected: (string | undefined)[] = IDS.map(() => 'first');
     await Promise.all(IDS.map((id) => cache.put(id, 'first', { tags: [`t${id % 10}`] })));
 
@@ -72,8 +64,8 @@ describeRedis('a Redis cluster that moves a slot', () => {
       expect(await held()).toEqual(expected);
       const ids = IDS.filter((id) => id % 10 === step);
       await cache.evictTags([`t${step}`]);
-      await each(ids, (id) => cache.getOrLoad(id, () => `loaded ${step}`));
-      await each(ids, (id) => cache.evict(id + 5));
+      await together(ids, (id) => cache.getOrLoad(id, () => `loaded ${step}`));
+      await together(ids, (id) => cache.evict(id + 5));
       await cache.put(9, `put ${step}`);
       for (const id of ids) [expected[id], expected[id + 5]] = [`loaded ${step}`, undefined];
       expected[9] = `put ${step}`;
@@ -102,7 +94,7 @@ describeRedis('a Redis cluster that moves a slot', () => {
     async function exercise(step: number) {
       await manager.invalidate([`n${step}`, `n${step + 5}`, 'unused']);
       voided.push(step, step + 5);
-      expect(await inTurn(IDS, (id) => cache.has(id))).toEqual(
+      expect(await together(IDS, (id) => cache.has(id))).toEqual(
         IDS.map((id) => !voided.includes(id % 10)),
       );
     }

@@ -1,9 +1,11 @@
+import { messageOf } from '../../errors.js';
 import { Unfinished } from '../../unfinished.js';
 import {
   type Argument,
   type ClientState,
   type ClusterDriver,
   ignore,
+  isReply,
   type ServerDriver,
 } from './driver.js';
 import {
@@ -46,6 +48,9 @@ const clientOf = ({ client }: ClusterNode): NodeRedis | undefined =>
 
 /** One that has no client yet connects at its first command. */
 const isUsable = (node: ClusterNode): boolean => clientOf(node)?.isReady !== false;
+
+const isRedirection = (error: unknown): boolean =>
+  isReply(error, 'ASK ') || isReply(error, 'MOVED ');
 
 export class NodeClusterDriver implements ClusterDriver {
   readonly errorEvents = ['error', 'node-error'];
@@ -92,8 +97,10 @@ export class NodeClusterDriver implements ClusterDriver {
   }
 
   send(command: string, args: Argument[], key?: string): Promise<unknown> {
+    const words = [command, ...args];
+    const isVersion4 = this.client.destroy === undefined;
     return this.commands.during(
-      this.client.sendCommand(key, false, [command, ...args], COMMAND_OPTIONS),
+      isVersion4 && key !== undefined ? this.followAsk(key, words) : this.route(key, words),
     );
   }
 
@@ -123,13 +130,39 @@ export class NodeClusterDriver implements ClusterDriver {
       TAGS.map((tag) => `${this.keyPrefix}${prefix}:#probe{${tag}}`).find(
         (key) => (slots[slotOf(key)]?.master.id === live.id) === isLive,
       );
-    await this.send('get', [keyWhere(false) ?? ''], keyWhere(true));
+    await this.commands.during(this.route(keyWhere(true), ['get', keyWhere(false) ?? '']));
   }
 
   destroy(): void {
     // A discovery that is under way goes on to connect to the nodes that it finds. A redirected command makes one too.
     void Promise.allSettled([this.discovery, this.commands.done()]).then(() => this.shutAll());
     this.shutAll();
+  }
+
+  private route(key: string | undefined, words: Argument[]): Promise<unknown> {
+    return this.client.sendCommand(key, false, words, COMMAND_OPTIONS);
+  }
+
+  /** Version 4 waits between ASKING and its command, so while a slot moves, any other command can take its place. */
+  private async followAsk(key: string, words: Argument[]): Promise<unknown> {
+    const { client } = this;
+    const owner = client.slots[slotOf(key)]?.master;
+    if (owner === undefined) return this.route(key, words);
+    try {
+      return await (await client.nodeClient(owner)).sendCommand(words, COMMAND_OPTIONS);
+    } catch (error) {
+      if (!isRedirection(error)) throw error;
+      const [kind, , address] = messageOf(error).split(' ');
+      const target = client.masters.find((node) => node.address === address);
+      if (kind !== 'ASK' || target === undefined) return this.route(key, words);
+      const other = await client.nodeClient(target);
+      other.sendCommand(['asking'], COMMAND_OPTIONS).catch(ignore);
+      return other
+        .sendCommand(words, COMMAND_OPTIONS)
+        .catch((again) =>
+          isRedirection(again) ? this.route(key, words) : Promise.reject(again as Error),
+        );
+    }
   }
 
   private shutAll(): void {
