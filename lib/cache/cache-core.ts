@@ -9,6 +9,7 @@ import type { Placement } from '../regions/placement.js';
 import type { RegionContext } from '../regions/region-context.js';
 import {
   ABSENT,
+  isAbsent,
   type Checkpoint,
   type Claim,
   type ClaimRequest,
@@ -147,7 +148,7 @@ export class CacheCore {
       // A user's `decode` failed. The lookup that follows meets that again, and reports it.
       return ABSENT;
     }
-    if (value === ABSENT) return value;
+    if (isAbsent(value)) return value;
     this.monitor.hit(id);
     if (verifier !== undefined) verifier.skips--;
     return value;

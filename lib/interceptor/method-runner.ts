@@ -7,7 +7,7 @@ import { mostImpatient, unlessSlow } from '../cache/stale.js';
 import type { Scope } from '../expression/index.js';
 import { toKey } from '../keys/key.js';
 import type { Entry } from '../regions/entry.js';
-import { ABSENT } from '../regions/region.js';
+import { isAbsent } from '../regions/region.js';
 import { run, type Steps, wait } from '../steps.js';
 import { Call, type CallMode, type CallOptions } from './call.js';
 import { scopeOf } from './context.js';
@@ -54,8 +54,8 @@ export class MethodRunner implements Runner {
   }
 
   invoke(target: unknown, args: unknown[]): unknown {
-    const { plan, result, shortcut, dependencies } = this;
-    const { kind } = result;
+    const { plan, shortcut, dependencies } = this;
+    const { kind } = this.result;
     const request =
       plan.requestIndex === undefined ? undefined : takeRequest(args, plan.requestIndex);
     const mayPeek =
@@ -67,17 +67,15 @@ export class MethodRunner implements Runner {
         kind === undefined ||
         kind === 'observable' ||
         this.lazy
-      ) {
-        return this.call(plan, scopeOf(plan, target, args, request), this.options);
-      }
+      )
+        return this.callWith(target, args, request);
       const key = shortcut.key(target, args, request);
       const hit = shortcut.peek(key);
-      if (hit === ABSENT)
-        return this.call(plan, scopeOf(plan, target, args, request), this.options, { value: key });
+      if (isAbsent(hit)) return this.callWith(target, args, request, { value: key });
       if (request !== undefined) setCacheStatus(request, CacheStatus.hit);
       return kind === 'promise' ? Promise.resolve(hit) : hit;
     } catch (error) {
-      return result.throwing(error);
+      return this.result.throwing(error);
     }
   }
 
@@ -85,6 +83,16 @@ export class MethodRunner implements Runner {
     const plan: Plan = { ...this.plan, lookups, evictionsBefore: [], puts: [], evictions: [] };
     const result = await this.call(plan, scope, { reload });
     if (isObservable(result)) await lastValueFrom(result, { defaultValue: undefined });
+  }
+
+  private callWith(
+    target: unknown,
+    args: unknown[],
+    request: unknown,
+    firstKey?: { value: unknown },
+  ): unknown {
+    const { plan } = this;
+    return this.call(plan, scopeOf(plan, target, args, request), this.options, firstKey);
   }
 
   private call(

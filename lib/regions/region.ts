@@ -16,6 +16,9 @@ import type { Draft, Entry } from './entry.js';
 
 export const ABSENT = Symbol('absent');
 
+/** The test of its type spares a hit V8's comparison of any two values. */
+export const isAbsent = (value: unknown): boolean => typeof value === 'symbol' && value === ABSENT;
+
 /**
  * `use` restarts the idle time, `inspect` leaves no trace, and `stale` takes an expired entry too.
  * `exists` leaves the value out, and so also finds an entry that this process cannot decode.

@@ -61,6 +61,11 @@ export class EntryTable {
     this.ages = settings.keepsAges;
   }
 
+  slotOf(id: EntryId): number | undefined {
+    // Told that an id is a small integer, V8 looks it up in place, with no call.
+    return typeof id === 'number' && (id | 0) === id ? this.slots.get(id | 0) : this.slots.get(id);
+  }
+
   variantOf(slot: number): string {
     return this.variants.size === 0 ? '' : (this.variants.get(slot) ?? '');
   }

@@ -70,7 +70,7 @@ export class MemoryRegion implements Region {
 
   peek(id: EntryId, variant: string): unknown {
     const { table } = this;
-    const slot = table.slots.get(id);
+    const slot = table.slotOf(id);
     if (slot === undefined || table.variantOf(slot) !== variant) return ABSENT;
     const now = this.clock.now();
     if (now >= table.expiresAt[slot] || now >= this.answersUntil || table.isDue(slot, now))
