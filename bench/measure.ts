@@ -31,20 +31,41 @@ async function takeTurn(
   return total;
 }
 
-/** Contenders take turns, so that a slow spell of the machine falls on all of them. */
+/** One process can be slower than another of the same code for all its life, so a ratio rests on several. */
 export async function measure(
   id: string,
   suite: Suite,
   environment: Omit<Environment, 'prefix'>,
   defaultRounds: number,
 ): Promise<Rounds> {
-  const rounds = suite.rounds ?? defaultRounds;
-  const started: ChildProcess[] = [];
+  const launches = suite.launches ?? 1;
+  const rounds = Math.ceil((suite.rounds ?? defaultRounds) / launches);
+  const results: Rounds = {};
   process.stderr.write(`${suite.title} `);
+  for (let launch = 0; launch < launches; launch++) {
+    const found = await inTurns(id, suite, { ...environment, prefix: `${id}${launch}` }, rounds);
+    for (const name in found) (results[name] ??= []).push(...found[name]);
+  }
+  process.stderr.write('\n');
+  return results;
+}
+
+/** Contenders take turns, so that a slow spell of the machine falls on all of them. */
+async function inTurns(
+  id: string,
+  suite: Suite,
+  environment: Environment,
+  rounds: number,
+): Promise<Rounds> {
+  const started: ChildProcess[] = [];
   try {
     const contenders = await Promise.all(
       Object.keys(suite.contenders).map(async (name, index) => {
-        const args = [id, name, JSON.stringify({ ...environment, prefix: `${id}${index}` })];
+        const args = [
+          id,
+          name,
+          JSON.stringify({ ...environment, prefix: `${environment.prefix}${index}` }),
+        ];
         const execArgv = [...process.execArgv, '--expose-gc'];
         const workers = Array.from({ length: suite.processes ?? 1 }, () =>
           fork(WORKER, args, { execArgv }),
@@ -58,7 +79,7 @@ export async function measure(
     );
     const results: Rounds = {};
     // The rounds below zero warm the code up, and do not count.
-    for (let round = rounds === 1 ? 0 : -Math.ceil(rounds / 10); round < rounds; round++) {
+    for (let round = rounds === 1 ? 0 : -Math.ceil(rounds / 6); round < rounds; round++) {
       for (let part = 0; part < (suite.parts ?? 1); part++) {
         for (const { name, workers, port } of contenders) {
           const figures = await takeTurn(workers, port, part);
@@ -69,7 +90,6 @@ export async function measure(
     }
     return results;
   } finally {
-    process.stderr.write('\n');
     for (const worker of started) worker.kill();
   }
 }

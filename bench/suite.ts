@@ -25,6 +25,8 @@ export interface Suite {
   processes?: number;
   /** For figures that do not vary, or whose rounds are long or short. */
   rounds?: number;
+  /** Over how many sets of fresh processes the rounds are spread. */
+  launches?: number;
   /** Contenders take turns at each part of a round, so that what is compared lies close in time. */
   parts?: number;
   /** Pairs of contenders whose ratio is shown too. */

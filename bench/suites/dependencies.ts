@@ -57,7 +57,8 @@ async function start(
 
 export const dependencies: Suite = {
   title: 'Dependencies, one caller: µs a call',
-  rounds: 5,
+  rounds: 9,
+  launches: 3,
   contenders: {
     'untracked; 1 entry for each name': (environment) => start(false, 200, environment),
     'tracked, with three names; 100 entries for each name': (environment) =>

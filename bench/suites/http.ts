@@ -52,6 +52,7 @@ const root = (http: boolean): ModuleMetadata['imports'] => [
 export const http: Suite = {
   title: 'A trivial Fastify route, 32 connections',
   rounds: 81,
+  launches: 3,
   pairs: [
     [OURS, "Nest's CacheInterceptor"],
     [`${OURS}, http: false`, 'bare route'],

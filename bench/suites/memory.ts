@@ -21,6 +21,7 @@ async function inMemory(library: Library): Promise<Contender> {
 export const memory: Suite = {
   title: 'In memory, one caller: µs a call',
   parts: 5,
+  launches: 3,
   contenders: each(
     { [`${OURS}, copy: false`]: ours({ copy: false }), [OURS]: ours(), ...PEERS },
     (library) => () => inMemory(library),

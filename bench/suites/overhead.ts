@@ -18,7 +18,7 @@ import { type Find, hits, inParts, row, type Row, TTL } from '../workload.js';
 const SHARING = `${OURS}, copy: false`;
 const NEAR = `${OURS}, near`;
 const BY_HAND = 'hand-written';
-const ROUNDS = 101;
+const MANY_ROUNDS = { rounds: 175, launches: 7 };
 
 function smallRow(id: number): Omit<Row, 'bio'> {
   const { name, email, active, score, roles } = row(id);
@@ -61,7 +61,7 @@ async function hitting(library: Library, redis?: Environment): Promise<Contender
 
 export const leastHit: Suite = {
   title: 'A small row in memory',
-  rounds: ROUNDS,
+  ...MANY_ROUNDS,
   contenders: {
     [BY_HAND]: () => hitting(lruByHand),
     [SHARING]: () => hitting(ours({ copy: false })),
@@ -80,7 +80,7 @@ export const leastHit: Suite = {
 
 export const loneHit: Suite = {
   title: 'A small row on Redis, one caller',
-  rounds: ROUNDS,
+  ...MANY_ROUNDS,
   contenders: {
     [BY_HAND]: (redis) => hitting(redisByHand, redis),
     [OURS]: (redis) => hitting(ours(), redis),

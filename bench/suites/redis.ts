@@ -9,6 +9,7 @@ const CALLERS = 64;
 export const redis: Suite = {
   title: 'On Redis, 64 callers: µs a call',
   parts: 6,
+  launches: 3,
   contenders: each(LIBRARIES, (library) => async (environment: Environment) => {
     redisOptions.enableAutoPipelining = true;
     const apart = (name: string): Environment => ({
