@@ -37,19 +37,6 @@ export interface Payload {
   readonly compressed: boolean;
 }
 
-/** The value within a record that was read. A view of its own would cost a hit more than the whole header. */
-export class InnerPayload implements Payload {
-  constructor(
-    readonly record: Buffer,
-    readonly start: number,
-    readonly compressed: boolean,
-  ) {}
-
-  get bytes(): Buffer {
-    return this.record.subarray(this.start);
-  }
-}
-
 /** A tag, with the token that its marker had when the entry was stored. */
 export type TagToken = readonly [tag: string, token: number];
 
@@ -209,7 +196,9 @@ export function decodeRecord(bytes: Buffer | undefined): StoredRecord | undefine
     token: details.token,
     dependencies: details.dependencies,
     payload:
-      flags & HAS_VALUE ? new InnerPayload(bytes, valueAt, (flags & COMPRESSED) !== 0) : undefined,
+      flags & HAS_VALUE
+        ? { bytes: bytes.subarray(valueAt), compressed: (flags & COMPRESSED) !== 0 }
+        : undefined,
   };
 }
 

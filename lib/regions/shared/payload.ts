@@ -9,7 +9,7 @@ import {
 } from '../../values/index.js';
 import type { Codec } from '../../stores/cache-store.js';
 import { isWrapper, type StoreSettings } from '../../stores/store-options.js';
-import { InnerPayload, type Payload, unreadable } from '../../stores/record.js';
+import { type Payload, unreadable } from '../../stores/record.js';
 
 /** `zlib` takes no higher limit on every Node version. */
 const LARGEST_OUTPUT = 2 ** 32;
@@ -37,13 +37,9 @@ export class Payloads {
     return { bytes: deflated ?? bytes, compressed: deflated !== undefined };
   }
 
-  decode(payload: Payload): unknown {
-    const { compressed } = payload;
+  decode({ bytes, compressed }: Payload): unknown {
     this.metUnknown = false;
     try {
-      if (payload instanceof InnerPayload && !compressed && !this.custom)
-        return this.decodeBuiltIn(payload.record, payload.start);
-      const { bytes } = payload;
       const plain = compressed ? this.inflate(bytes) : bytes;
       if (!this.custom) return this.decodeBuiltIn(plain);
       // Callers may share these bytes, and a user's codec may keep them.
@@ -74,10 +70,10 @@ export class Payloads {
     };
   }
 
-  private decodeBuiltIn(bytes: Buffer, start = 0): unknown {
-    return bytes[start] === DEFLATED_FORM
-      ? this.builtIn.decode(this.inflate(bytes.subarray(start + 1)))
-      : this.builtIn.decode(bytes, start);
+  private decodeBuiltIn(bytes: Buffer): unknown {
+    return this.builtIn.decode(
+      bytes[0] === DEFLATED_FORM ? this.inflate(bytes.subarray(1)) : bytes,
+    );
   }
 
   private checkSize({ length }: Buffer): void {

@@ -52,11 +52,11 @@ export class ValueCodec {
   }
 
   /** Gives a new value, or `UNKNOWN_CLASS`. Throws nothing but `UNREADABLE_ENTRY`. */
-  decode(bytes: Buffer, start = 0): unknown {
+  decode(bytes: Buffer): unknown {
     try {
-      if (bytes[start] === JSON_FORM) return JSON.parse(bytes.toString('utf8', start + 1));
-      check(bytes[start] === GRAPH_FORM);
-      return this.reader.read(bytes.subarray(start));
+      if (bytes[0] === JSON_FORM) return JSON.parse(bytes.toString('utf8', 1));
+      check(bytes[0] === GRAPH_FORM);
+      return this.reader.read(bytes);
     } catch (error) {
       if (error === NOT_LEARNED) return UNKNOWN_CLASS;
       if (error instanceof CachingError) throw error;

@@ -38,8 +38,7 @@ export const records = {
     const found = decodeRecord(bytes);
     if (found === undefined) return 'refused';
     assert.equal(found.epoch, epoch);
-    const valueOf = ({ payload }) => [payload?.bytes, payload?.compressed];
-    assert.deepEqual(valueOf(decodeRecord(encodeRecord(found))), valueOf(found));
+    assert.deepEqual(decodeRecord(encodeRecord(found)).payload, found.payload);
   },
 };
 
