@@ -5,6 +5,7 @@ import { type SuiteName, SUITES } from './suites/index.js';
 export type Results = Partial<Record<SuiteName, Rounds>>;
 
 const PEER = 'cache-manager';
+const LONGEST_LABEL = 60;
 
 export function format(value: number): string {
   return value.toLocaleString('en', { maximumSignificantDigits: 3 });
@@ -35,7 +36,8 @@ function ratios(rounds: Rounds, columns: string[], name: string, peer?: string):
     const values = series(rounds, name, column).map((value, round) => value / theirs[round]);
     return `**${median(values).toFixed(2)}** (${Math.min(...values).toFixed(2)}–${Math.max(...values).toFixed(2)})`;
   });
-  return [`${name.replace(OURS, 'Ours')} over ${peer ?? 'the fastest peer'}`, ...cells];
+  const label = `${name.replace(OURS, 'Ours')} over ${peer ?? 'the fastest peer'}`;
+  return [label.length > LONGEST_LABEL ? 'Ratio' : label, ...cells];
 }
 
 export function report(results: Results): string {

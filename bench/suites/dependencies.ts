@@ -1,7 +1,7 @@
 import { Cacheable, CacheManager, CachingModule, redisStore } from 'nestjs-caching';
 import { connect, startApp } from '../libraries.js';
-import type { Contender, Environment, Suite } from '../suite.js';
-import { entity, type Find, hits, TTL } from '../workload.js';
+import { type Contender, type Environment, SLICE, type Suite } from '../suite.js';
+import { entity, type Find, hits, inParts, TTL } from '../workload.js';
 
 async function start(
   track: boolean,
@@ -23,7 +23,7 @@ async function start(
     const users = app.get(Users);
     return (id) => users.find(id);
   };
-  const timeHits = await hits(make, entity, 1);
+  const timeHits = await hits(make, entity, 1, 2 * SLICE);
 
   const store = redisStore(() => connect(environment), {
     prefix: environment.prefix,
@@ -34,9 +34,9 @@ async function start(
   ).get(CacheManager);
   const cache = manager.getCache('users');
   const NAMES = 200;
-  return {
-    async round() {
-      const hit = await timeHits();
+  return inParts({
+    'hit in memory': timeHits,
+    async 'invalidate on Redis'() {
       const names = Array.from({ length: NAMES }, (_, index) => `name ${index}`);
       for (let from = 0; from < entries; from += 500) {
         const ids = Array.from(
@@ -47,21 +47,22 @@ async function start(
       }
       const startedAt = performance.now();
       for (const name of names) await manager.invalidate(name);
-      return {
-        'hit in memory': hit,
-        'invalidate on Redis': ((performance.now() - startedAt) * 1_000) / NAMES,
-      };
+      return ((performance.now() - startedAt) * 1_000) / NAMES;
     },
-  };
+  });
 }
+
+const UNTRACKED = 'untracked; 1 entry for each name';
+const TRACKED = 'tracked, with three names; 100 entries for each name';
 
 export const dependencies: Suite = {
   title: 'Dependencies, one caller: µs a call',
-  rounds: 9,
-  launches: 3,
+  rounds: 35,
+  launches: 5,
+  parts: 2,
   contenders: {
-    'untracked; 1 entry for each name': (environment) => start(false, 200, environment),
-    'tracked, with three names; 100 entries for each name': (environment) =>
-      start(true, 20_000, environment),
+    [UNTRACKED]: (environment) => start(false, 200, environment),
+    [TRACKED]: (environment) => start(true, 20_000, environment),
   },
+  pairs: [[TRACKED, UNTRACKED]],
 };
