@@ -24,7 +24,7 @@ import {
   text,
 } from './options/readers.js';
 import type { TrackingSource, TransactionSource } from './transactions/transaction-source.js';
-import { type ClassOption, ClassRegistry } from './values/index.js';
+import { type ClassOf, type ClassOption, ClassRegistry } from './values/index.js';
 
 /** The options of `CachingModule.forRoot()`. */
 export interface CachingModuleOptions {
@@ -42,8 +42,8 @@ export interface CachingModuleOptions {
   transactions?: readonly TransactionSource[];
   /** Where writes to tables are heard from, such as `typeOrmChanges(dataSource)`. Default: none. */
   changes?: readonly ChangeSource[];
-  /** Classes to know from the start, and how to copy those with hidden state. Default: none. */
-  classes?: readonly ClassOption[];
+  /** Bare classes, which stores of bytes then know from the start, and how to cache those with hidden state. */
+  classes?: readonly (ClassOf<unknown> | ClassOption)[];
   /** `false` runs every method uncached, and opens no connection. Default: `true`. */
   enabled?: boolean | string;
   /** `false` leaves the request pipeline alone: no `request`, no `Cache-Status`. Default: `true`. */

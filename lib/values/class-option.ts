@@ -20,8 +20,5 @@ export interface SharedClass<T = any> {
   share: true;
 }
 
-/**
- * A bare class, which stores of bytes then know from the start, with whatever fields an entry has. Or
- * how to cache a class whose state cannot be read from outside, such as one with private fields.
- */
-export type ClassOption<T = any> = ClassOf<T> | EncodedClass<T> | SharedClass<T>;
+/** How to cache a class whose state cannot be read from outside, such as one with private fields. */
+export type ClassOption<T = any> = EncodedClass<T> | SharedClass<T>;

@@ -1,4 +1,4 @@
-export type { ClassOption } from './class-option.js';
+export type { ClassOf, ClassOption } from './class-option.js';
 export { ClassRegistry } from './class-registry.js';
 export { DEFLATED_FORM } from './codec/format.js';
 export { UNKNOWN_CLASS, ValueCodec } from './codec/value-codec.js';

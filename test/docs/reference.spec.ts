@@ -17,10 +17,7 @@ const exported = new Map(
 /** An exported type, or each alternative if it is a union. */
 function formsOf(name: string): ts.Type[] {
   const type = checker.getDeclaredTypeOfSymbol(checker.getAliasedSymbol(exported.get(name)!));
-  // A bare class stands for itself, and has no options.
-  return (type.isUnion() ? type.types : [type]).filter(
-    (form) => !checker.getPropertyOfType(form, 'apply'),
-  );
+  return type.isUnion() ? type.types : [type];
 }
 
 const sorted = (names: string[]) => [...new Set(names)].sort();
