@@ -6,24 +6,26 @@ import ts from 'typescript-eslint';
 
 /** From the top down. A folder of `lib` imports only from its own layer and from those below. */
 const LAYERS = [
+  ['index'],
   ['integrations'],
-  [], // the files of `lib` itself
-  ['interceptor'],
-  ['decorators', 'tables'],
+  ['nest'],
+  ['sql'],
+  ['invocation'],
   ['cache'],
+  ['tracking'],
   ['transactions'],
-  ['regions'],
+  ['backends'],
   ['stores'],
-  ['expression', 'keys', 'values', 'options'],
+  ['format'],
+  ['expression', 'keys', 'values', 'options', 'util'],
 ];
-/** The files of `lib` itself that every layer may use. */
-const HELPERS = /^(bytes|errors|lists|passing|recent|steps|unfinished)\./;
-const FIRST_WITHOUT_NEST = LAYERS.findIndex((layer) => layer.includes('transactions'));
+const FIRST_WITHOUT_NEST = LAYERS.findIndex((layer) => layer.includes('tracking'));
 
 function layerOf(path) {
-  const [folder, ...rest] = relative(join(import.meta.dirname, 'lib'), path).split(sep);
-  if (rest.length > 0) return LAYERS.findIndex((layer) => layer.includes(folder));
-  return HELPERS.test(folder) ? LAYERS.length - 1 : 1;
+  const [folder] = relative(join(import.meta.dirname, 'lib'), path).split(sep);
+  const layer = LAYERS.findIndex((names) => names.includes(folder.replace(/\.[jt]s$/, '')));
+  if (layer < 0) throw new Error(`lib/${folder} has no place in LAYERS.`);
+  return layer;
 }
 
 const importsPointDown = {

@@ -4,10 +4,10 @@ export type { CacheOptions } from './cache/cache-options.js';
 export type { ChangeSource } from './cache/dependencies/change-source.js';
 export type { CacheEvents } from './cache/events.js';
 export type { CacheStats } from './cache/monitor.js';
-export { CachingModule } from './caching.module.js';
-export { CacheConfig } from './decorators/cache-config.js';
-export { CacheTransaction } from './decorators/cache-transaction.js';
-export { getCacheToken, InjectCache } from './decorators/inject-cache.js';
+export { CachingModule } from './nest/caching.module.js';
+export { CacheConfig } from './nest/decorators/cache-config.js';
+export { CacheTransaction } from './nest/decorators/cache-transaction.js';
+export { getCacheToken, InjectCache } from './nest/decorators/inject-cache.js';
 export type {
   CacheableEachOptions,
   CacheableOptions,
@@ -18,24 +18,24 @@ export type {
   CacheWarmupOptions,
   CallContext,
   ResultContext,
-} from './decorators/operation-options.js';
+} from './nest/decorators/operation-options.js';
 export {
   Cacheable,
   CacheableEach,
   CacheEvict,
   CachePut,
   CacheWarmup,
-} from './decorators/operations.js';
-export { uncached } from './decorators/uncached.js';
-export { CachingError, type CachingErrorCode } from './errors.js';
-export { CachingInterceptor } from './interceptor/caching.interceptor.js';
-export type { CacheAdvice } from './interceptor/wiring/advice.js';
+} from './nest/decorators/operations.js';
+export { uncached } from './nest/decorators/uncached.js';
+export { CachingError, type CachingErrorCode } from './util/errors.js';
+export { CachingInterceptor } from './nest/caching.interceptor.js';
+export type { CacheAdvice } from './nest/wiring/advice.js';
 export { argsKey } from './keys/args-key.js';
 export type {
   CachingModuleAsyncOptions,
   CachingModuleOptions,
   CachingOptionsFactory,
-} from './module-options.js';
+} from './nest/module-options.js';
 export type { Clock } from './options/clock.js';
 export type { Duration } from './options/duration.js';
 export { cacheManagerStore } from './stores/cache-manager/cache-manager-store.js';
@@ -48,7 +48,7 @@ export type {
   Swap,
 } from './stores/cache-store.js';
 export { type RedisClient, redisStore } from './stores/redis/redis-store.js';
-export type { StoreHealth } from './regions/stores.js';
+export type { StoreHealth } from './backends/stores.js';
 export {
   type CacheTransactionOptions,
   CacheTransactions,

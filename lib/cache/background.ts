@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Tracker } from '../transactions/tracker.js';
-import { SHUTDOWN_WAIT, Unfinished } from '../unfinished.js';
+import type { Tracker } from '../transactions/transaction-manager.js';
+import { SHUTDOWN_WAIT, Unfinished } from '../util/unfinished.js';
 
 /** The loads of one app that no caller waits for. */
 export class Background {

@@ -1,28 +1,28 @@
-import { CachingError, quote } from '../errors.js';
-import type { EntryId, Key } from '../keys/key.js';
-import type { Clock } from '../options/clock.js';
-import { Recent } from '../recent.js';
-import { Changes } from '../regions/changes.js';
-import type { Draft, Entry } from '../regions/entry.js';
-import { subjectsOf } from '../regions/journal.js';
-import type { Placement } from '../regions/placement.js';
-import type { RegionContext } from '../regions/region-context.js';
+import type { RegionContext } from '../backends/backend-context.js';
 import {
   ABSENT,
-  isAbsent,
   type Checkpoint,
   type Claim,
   type ClaimRequest,
+  isAbsent,
   type Lease,
   type ReadMode,
   type Region,
   type Visit,
-} from '../regions/region.js';
-import type { StoreHealth } from '../regions/stores.js';
-import { after, forAll, type MaybePromise } from '../steps.js';
+} from '../backends/backend.js';
+import type { Draft, Entry } from '../backends/entry.js';
+import type { Placement } from '../backends/placement.js';
+import type { StoreHealth } from '../backends/stores.js';
+import { Changes } from '../backends/write-batch.js';
+import { subjectsOf } from '../backends/write-log.js';
+import type { EntryId, Key } from '../keys/key.js';
+import type { Clock } from '../options/clock.js';
 import type { Transaction } from '../transactions/transaction.js';
-import { Unfinished } from '../unfinished.js';
-import { type Copier } from '../values/index.js';
+import { CachingError, quote } from '../util/errors.js';
+import { Recent } from '../util/recent.js';
+import { after, forAll, type MaybePromise } from '../util/steps.js';
+import { Unfinished } from '../util/unfinished.js';
+import type { Copier } from '../values/index.js';
 import type { Background } from './background.js';
 import type { CacheSettings } from './cache-options.js';
 import type { CoreParts } from './core-parts.js';

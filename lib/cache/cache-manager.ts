@@ -1,5 +1,5 @@
-import { locate } from '../errors.js';
 import { toNames } from '../keys/key.js';
+import { locate } from '../util/errors.js';
 import type { CacheCore } from './cache-core.js';
 import type { CacheRegistry } from './cache-registry.js';
 import type { Cache, Tag } from './cache.js';

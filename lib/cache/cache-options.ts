@@ -1,5 +1,6 @@
-import { CachingError } from '../errors.js';
-import { type Duration, duration, unitWarning } from '../options/duration.js';
+import type { RegionSettings } from '../backends/backend-context.js';
+import { POLICY_NAMES } from '../backends/memory/policy.js';
+import { duration, type Duration, unitWarning } from '../options/duration.js';
 import {
   byteSize,
   callable,
@@ -15,10 +16,9 @@ import {
   readOptions,
   text,
 } from '../options/readers.js';
-import { POLICY_NAMES } from '../regions/memory/policy.js';
-import type { RegionSettings } from '../regions/region-context.js';
 import type { CacheStore } from '../stores/cache-store.js';
 import { readStore } from '../stores/store-options.js';
+import { CachingError } from '../util/errors.js';
 import { ProblemLog } from './problem-log.js';
 
 /**

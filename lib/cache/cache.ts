@@ -1,15 +1,15 @@
-import { CachingError, locate, quote } from '../errors.js';
+import type { StoreHealth } from '../backends/stores.js';
+import { Changes } from '../backends/write-batch.js';
 import { type Key, requireKey, toKey, toNames, toTags } from '../keys/key.js';
 import { type Duration, signedDuration } from '../options/duration.js';
 import { callable, readOptions } from '../options/readers.js';
-import { Changes } from '../regions/changes.js';
-import type { StoreHealth } from '../regions/stores.js';
-import { run } from '../steps.js';
+import { CachingError, locate, quote } from '../util/errors.js';
+import { run } from '../util/steps.js';
 import type { CacheCore } from './cache-core.js';
-import { type EntrySettings } from './drafts.js';
 import { readEntry } from './dependencies/inner-reads.js';
 import { getOrLoad, put, putIfAbsent } from './direct.js';
 import type { CacheStats } from './monitor.js';
+import type { EntrySettings } from './pending-entries.js';
 
 /** A label for entries that can be evicted together. */
 export type Tag = string | number;

@@ -1,9 +1,9 @@
+import type { RegionContext } from '../backends/backend-context.js';
+import type { Region } from '../backends/backend.js';
+import type { Placement } from '../backends/placement.js';
+import type { StoreHealth } from '../backends/stores.js';
 import type { Clock } from '../options/clock.js';
-import type { Placement } from '../regions/placement.js';
-import type { RegionContext } from '../regions/region-context.js';
-import type { Region } from '../regions/region.js';
-import type { StoreHealth } from '../regions/stores.js';
-import type { Unfinished } from '../unfinished.js';
+import type { Unfinished } from '../util/unfinished.js';
 import type { Copier } from '../values/index.js';
 import type { Background } from './background.js';
 import type { CacheSettings } from './cache-options.js';

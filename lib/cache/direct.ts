@@ -1,16 +1,16 @@
 /* The operations of `Cache` that take several steps. Unlike a decorated call, a write that fails throws. */
-import { quote } from '../errors.js';
+import type { Draft } from '../backends/entry.js';
+import { EXCLUSIVE } from '../backends/leases.js';
+import { Changes } from '../backends/write-batch.js';
 import { type Key, twinOf } from '../keys/key.js';
-import { Changes } from '../regions/changes.js';
-import type { Draft } from '../regions/entry.js';
-import { EXCLUSIVE } from '../regions/leases.js';
-import { run, type Steps, wait } from '../steps.js';
+import { quote } from '../util/errors.js';
+import { run, type Steps, wait } from '../util/steps.js';
 import { type Accept, type CacheCore, isSingle } from './cache-core.js';
-import { draftOf, type EntrySettings } from './drafts.js';
-import { EntryBasis } from './dependencies/entry-basis.js';
+import { EntryBasis } from './dependencies/entry-read-set.js';
 import { readsFor } from './dependencies/places.js';
-import type { Reads } from './dependencies/reads.js';
+import type { Reads } from './dependencies/read-set.js';
 import { firstGroupOf, Load, type LoadOptions } from './load.js';
+import { draftOf, type EntrySettings } from './pending-entries.js';
 import type { Target } from './reservation.js';
 import { findForSlow, findResting, findStale, unlessSlow } from './stale.js';
 

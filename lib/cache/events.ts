@@ -1,6 +1,6 @@
-import { CachingError, messageOf, quote } from '../errors.js';
 import { didYouMean } from '../options/nearest.js';
 import { callable } from '../options/readers.js';
+import { CachingError, messageOf, quote } from '../util/errors.js';
 import type { Tracer } from './tracer.js';
 
 /** Why entries left: by key, by tag, by a clear, with a dependency, by `ttl` or `idle`, or to make room. */

@@ -1,9 +1,9 @@
+import type { Checkpoint, Lease, Region } from '../backends/backend.js';
 import type { Clock } from '../options/clock.js';
 import { MAX_TIMER } from '../options/duration.js';
-import { Passing } from '../passing.js';
-import type { Checkpoint, Lease, Region } from '../regions/region.js';
-import type { Steps } from '../steps.js';
-import type { Traceable } from './dependencies/reads.js';
+import { Passing } from '../util/passing.js';
+import type { Steps } from '../util/steps.js';
+import type { Traceable } from './dependencies/read-set.js';
 
 /** What a load leaves for those who waited for it. */
 export type Outcome =

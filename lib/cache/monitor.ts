@@ -1,8 +1,8 @@
+import { isAboutNames, nameOf } from '../backends/dependency.js';
+import type { Changes } from '../backends/write-batch.js';
+import type { Dependency } from '../format/record.js';
 import type { EntryId } from '../keys/key.js';
-import type { Changes } from '../regions/changes.js';
-import { isAboutNames, nameOf } from '../regions/dependency.js';
-import type { MaybePromise } from '../steps.js';
-import type { Dependency } from '../stores/record.js';
+import type { MaybePromise } from '../util/steps.js';
 import type { CacheEvents, EventBus, EvictionCause } from './events.js';
 import type { ProblemLog } from './problem-log.js';
 import { type LoadSpan, traced, type Wait } from './tracer.js';

@@ -5,8 +5,8 @@
  * Node 20 and 22 it slows every promise, so it is on only while such a body runs.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { newToken } from '../regions/leases.js';
-import type { Steps } from '../steps.js';
+import { newToken } from '../backends/leases.js';
+import type { Steps } from '../util/steps.js';
 
 export interface Batch {
   readonly token: string;

@@ -1,5 +1,5 @@
 import { Logger } from '@nestjs/common';
-import { CachingError, messageOf, quote } from '../errors.js';
+import { CachingError, messageOf, quote } from '../util/errors.js';
 
 const QUIET_PERIOD = 60_000;
 const MAX_KINDS = 10_000;

@@ -1,6 +1,6 @@
+import type { Entry } from '../backends/entry.js';
 import type { EntryId } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
-import type { Entry } from '../regions/entry.js';
 import type { Background } from './background.js';
 import type { CacheSettings } from './cache-options.js';
 import { type Monitor, onlyOf } from './monitor.js';

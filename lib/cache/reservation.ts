@@ -1,13 +1,13 @@
+import type { Checkpoint, Claim, ClaimRequest, Lease, Visit } from '../backends/backend.js';
+import { local, LONGEST_DEPENDENT_LIFE } from '../backends/dependency.js';
+import type { Draft } from '../backends/entry.js';
+import { Changes } from '../backends/write-batch.js';
+import { ANY_TAG, CLEAR, guardsOf, subjectsOfTags } from '../backends/write-log.js';
 import type { Key } from '../keys/key.js';
-import { Changes } from '../regions/changes.js';
-import { local, LONGEST_DEPENDENT_LIFE } from '../regions/dependency.js';
-import type { Draft } from '../regions/entry.js';
-import { ANY_TAG, CLEAR, guardsOf, subjectsOfTags } from '../regions/journal.js';
-import type { Checkpoint, Claim, ClaimRequest, Lease, Visit } from '../regions/region.js';
-import { after, type MaybePromise, type Steps, together, wait } from '../steps.js';
+import { after, type MaybePromise, type Steps, together, wait } from '../util/steps.js';
 import type { Accept, CacheCore } from './cache-core.js';
-import type { EntryBasis } from './dependencies/entry-basis.js';
-import type { Trace, Traceable } from './dependencies/reads.js';
+import type { EntryBasis } from './dependencies/entry-read-set.js';
+import type { Trace, Traceable } from './dependencies/read-set.js';
 
 /** One place that a load is to fill. */
 export interface Target extends Visit {

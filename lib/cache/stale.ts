@@ -1,11 +1,11 @@
 /* Expired entries that stand in for a load. Each is read only when it is needed, so an eviction until then has removed it too. */
 import { clearTimeout, setTimeout } from 'node:timers';
+import type { Entry } from '../backends/entry.js';
 import type { Key } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
-import type { Entry } from '../regions/entry.js';
-import { type MaybePromise, run, type Steps, wait } from '../steps.js';
+import { type MaybePromise, run, type Steps, wait } from '../util/steps.js';
 import type { Accept, CacheCore } from './cache-core.js';
-import type { Reads } from './dependencies/reads.js';
+import type { Reads } from './dependencies/read-set.js';
 import type { Target } from './reservation.js';
 
 export type StandIn = [Entry, Target];

@@ -1,7 +1,7 @@
+import type { Claim } from '../backends/backend.js';
+import type { Entry } from '../backends/entry.js';
 import type { EntryId } from '../keys/key.js';
-import type { Entry } from '../regions/entry.js';
-import type { Claim } from '../regions/region.js';
-import type { MaybePromise } from '../steps.js';
+import type { MaybePromise } from '../util/steps.js';
 
 export interface Traced {
   readonly cache?: string;

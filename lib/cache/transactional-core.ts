@@ -1,13 +1,13 @@
+import type { Checkpoint } from '../backends/backend.js';
+import { ANY_WRITE } from '../backends/dependency.js';
+import type { Draft } from '../backends/entry.js';
+import type { Changes } from '../backends/write-batch.js';
+import { reaches } from '../backends/write-log.js';
 import type { EntryId } from '../keys/key.js';
-import type { Changes } from '../regions/changes.js';
-import { ANY_WRITE } from '../regions/dependency.js';
-import type { Draft } from '../regions/entry.js';
-import { reaches } from '../regions/journal.js';
-import type { Checkpoint } from '../regions/region.js';
-import { after, forAll, type MaybePromise, run, type Steps, wait } from '../steps.js';
-import { PendingRegion } from '../transactions/pending-region.js';
-import type { Tracker } from '../transactions/tracker.js';
+import { PendingRegion } from '../transactions/transaction-backend.js';
+import type { Tracker } from '../transactions/transaction-manager.js';
 import type { Participant, Transaction } from '../transactions/transaction.js';
+import { after, forAll, type MaybePromise, run, type Steps, wait } from '../util/steps.js';
 import { CacheCore } from './cache-core.js';
 import type { CoreParts } from './core-parts.js';
 

@@ -5,12 +5,12 @@
  */
 import { AsyncResource } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Checkpoint } from '../backends/backend.js';
+import type { Entry } from '../backends/entry.js';
+import { Changes } from '../backends/write-batch.js';
+import { guardsOf } from '../backends/write-log.js';
 import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
-import { Changes } from '../regions/changes.js';
-import type { Entry } from '../regions/entry.js';
-import { guardsOf } from '../regions/journal.js';
-import type { Checkpoint } from '../regions/region.js';
 import { findDifference } from '../values/difference.js';
 import type { Background } from './background.js';
 import type { Accept, CacheCore } from './cache-core.js';

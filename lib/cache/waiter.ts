@@ -1,8 +1,8 @@
-import { newToken } from '../regions/leases.js';
-import type { Claim } from '../regions/region.js';
-import { run, type Steps } from '../steps.js';
+import type { Claim } from '../backends/backend.js';
+import { newToken } from '../backends/leases.js';
+import { run, type Steps } from '../util/steps.js';
 import { isLeadersOwn } from './arguments.js';
-import type { Reads } from './dependencies/reads.js';
+import type { Reads } from './dependencies/read-set.js';
 import type { Answer, Outcome } from './flights.js';
 import type { Reservation, Target } from './reservation.js';
 

@@ -1,4 +1,4 @@
-import { quote } from '../errors.js';
+import { quote } from '../util/errors.js';
 import { type Fail, failedAt, invalidAt } from './failure.js';
 import { compileCall, propertyOf } from './methods/call.js';
 import { elementsOf, readIndex, readProperty, select, toDictionary } from './navigation.js';

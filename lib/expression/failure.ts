@@ -1,4 +1,4 @@
-import { CachingError, quote, type CachingErrorCode } from '../errors.js';
+import { CachingError, quote, type CachingErrorCode } from '../util/errors.js';
 
 /** Throws for one place in an expression. `problem` continues a sentence that the expression begins. */
 export type Fail = (problem: string, advice?: string) => never;

@@ -1,7 +1,7 @@
 import { Compiler } from './compiler.js';
 import { parse } from './parser.js';
-import { Scope } from './scope.js';
-import { Signature } from './variables.js';
+import type { Scope } from './scope.js';
+import type { Signature } from './variables.js';
 
 export type { Scope } from './scope.js';
 export type { Signature } from './variables.js';

@@ -1,6 +1,6 @@
 // Recursive descent over Spring's grammar. From loosest to tightest:
 // ternary and Elvis; or; and; one comparison; + -; * / %; one ^; prefix operators; paths.
-import { quote } from '../errors.js';
+import { quote } from '../util/errors.js';
 import { invalidAt } from './failure.js';
 import { MAX_LENGTH, MAX_NESTING } from './limits.js';
 import { tokenize, type Token } from './tokenizer.js';

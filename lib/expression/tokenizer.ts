@@ -1,4 +1,4 @@
-import { quote } from '../errors.js';
+import { quote } from '../util/errors.js';
 import { invalidAt } from './failure.js';
 
 export interface Token {

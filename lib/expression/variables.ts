@@ -1,5 +1,5 @@
-import { quote } from '../errors.js';
 import { didYouMean } from '../options/nearest.js';
+import { quote } from '../util/errors.js';
 import type { Fail } from './failure.js';
 import { type RootNames, rootOf } from './root.js';
 import type { Scope } from './scope.js';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
-import { CachingError } from '../errors.js';
-import { NONE, plus } from '../lists.js';
+import { CachingError } from '../util/errors.js';
+import { NONE, plus } from '../util/lists.js';
 import { classNameOf, ancestryOf } from '../values/ancestry.js';
 import { argumentsOf } from './args-key.js';
 import { behaviourOf } from './behaviour.js';

@@ -4,7 +4,7 @@
  * for when any is text or a BigInt. A write covers both. Keys that share the second place, such as
  * (1, '2') and ('1', 2), are told apart by their variant, which is stored with the entry.
  */
-import { CachingError } from '../errors.js';
+import { CachingError } from '../util/errors.js';
 import { argumentsOf } from './args-key.js';
 import { digest } from './hash.js';
 import { isNumeral, KeyText } from './key-text.js';

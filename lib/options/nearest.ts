@@ -1,5 +1,5 @@
 import { distance } from 'fastest-levenshtein';
-import { quote } from '../errors.js';
+import { quote } from '../util/errors.js';
 
 /** What a prefix costs, in edits: "max" finds "maxEntries", yet a one-letter slip is nearer. */
 const PREFIX = 1.5;

@@ -1,4 +1,4 @@
-import { CachingError, quote } from '../errors.js';
+import { CachingError, quote } from '../util/errors.js';
 import { didYouMean } from './nearest.js';
 
 /** Checks one option and gives its value. `path` names the option in the error. */

@@ -1,5 +1,5 @@
+import type { Draft } from '../backends/entry.js';
 import type { EntryId } from '../keys/key.js';
-import type { Draft } from '../regions/entry.js';
 
 /** Keeps the values that a transaction holds back within a cache's `maxBytes`. */
 export class Budget {

@@ -1,5 +1,5 @@
 import { callable, flag, readOptions } from '../options/readers.js';
-import type { Tracker } from './tracker.js';
+import type { Tracker } from './transaction-manager.js';
 
 /** The options of `CacheTransactions.run` and `@CacheTransaction`. */
 export interface CacheTransactionOptions {

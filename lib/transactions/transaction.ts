@@ -1,5 +1,5 @@
-import type { Checkpoint } from '../regions/region.js';
-import type { MaybePromise } from '../steps.js';
+import type { Checkpoint } from '../backends/backend.js';
+import type { MaybePromise } from '../util/steps.js';
 import type { TrackedTransaction } from './transaction-source.js';
 
 /** What a transaction has done to one cache. */

@@ -1,7 +1,7 @@
-import { CachingError, quote } from '../errors.js';
+import { CachingError, quote } from '../util/errors.js';
+import { ancestryOf, classNameOf } from './ancestry.js';
 import type { ClassOf, EncodedClass, SharedClass } from './class-option.js';
 import { libraryClassOf } from './libraries/index.js';
-import { classNameOf, ancestryOf } from './ancestry.js';
 
 type Entry = EncodedClass | SharedClass;
 

@@ -1,4 +1,4 @@
-import { CachingError } from '../errors.js';
+import { CachingError } from '../util/errors.js';
 import { classNameOf } from './ancestry.js';
 import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';

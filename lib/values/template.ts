@@ -1,4 +1,4 @@
-import { CachingError } from '../errors.js';
+import { CachingError } from '../util/errors.js';
 import type { EncodedClass } from './class-option.js';
 import type { Property, Readable } from './classify.js';
 import type { Part } from './part.js';

@@ -5,11 +5,11 @@
  * Only the user can ask for more sharing, with `copy: false` or `share: true`.
  */
 import { types } from 'node:util';
-import { CachingError, quote } from '../errors.js';
+import { CachingError, quote } from '../util/errors.js';
+import { ancestryOf, classNameOf, isClassless, PRIVATE_FIELDS } from './ancestry.js';
 import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
 import { ormOf } from './libraries/orms.js';
-import { classNameOf, isClassless, ancestryOf, PRIVATE_FIELDS } from './ancestry.js';
 import type { Part } from './part.js';
 
 /** A shared object may lead to a whole app, so only its nearest objects are searched. */

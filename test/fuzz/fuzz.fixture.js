@@ -4,7 +4,7 @@
  * Input n has the seed `seed + n`, so one run with that seed repeats it.
  */
 import { inspect } from 'node:util';
-import { CachingError } from '../../dist/esm/errors.js';
+import { CachingError } from '../../dist/esm/util/errors.js';
 import { seeded } from './random.js';
 import * as codec from './targets/codec.js';
 import * as durations from './targets/durations.js';

@@ -1,6 +1,6 @@
 import { jest } from '@jest/globals';
-import { JournalCheckpoint } from '../../lib/regions/journal.js';
-import { LocalLeases } from '../../lib/regions/leases.js';
+import { JournalCheckpoint } from '../../lib/backends/write-log.js';
+import { LocalLeases } from '../../lib/backends/leases.js';
 import { checkInterleavings } from './interleavings.js';
 
 afterEach(() => jest.restoreAllMocks());

@@ -2,8 +2,8 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { jest } from '@jest/globals';
 import { redisStore } from 'nestjs-caching';
 import { createClient } from 'redis';
-import { Dependents } from '../../lib/regions/dependents.js';
-import { JournalCheckpoint } from '../../lib/regions/journal.js';
+import { Dependents } from '../../lib/backends/dependents.js';
+import { JournalCheckpoint } from '../../lib/backends/write-log.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { checkNested } from './nested.js';
 

@@ -1,7 +1,7 @@
 import { jest } from '@jest/globals';
 import { redisStore } from 'nestjs-caching';
 import { createClient } from 'redis';
-import { JournalCheckpoint } from '../../lib/regions/journal.js';
+import { JournalCheckpoint } from '../../lib/backends/write-log.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { checkInterleavings } from './interleavings.js';
 

@@ -1,6 +1,6 @@
 import * as typeorm from 'typeorm';
-import { Database } from '../../lib/tables/database.js';
-import { type Dialect } from '../../lib/tables/sql-tokens.js';
+import { Database } from '../../lib/sql/database.js';
+import { type Dialect } from '../../lib/sql/sql-tokens.js';
 import {
   defaultSchemaOf,
   describeEntities,

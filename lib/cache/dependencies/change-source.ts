@@ -1,8 +1,8 @@
-import type { MaybePromise } from '../../steps.js';
 import type {
   TrackedTransaction,
   TransactionTracker,
 } from '../../transactions/transaction-source.js';
+import type { MaybePromise } from '../../util/steps.js';
 
 /** What `typeOrmChanges`, `prismaChanges` and `postgresChanges` give. For any other source, use `CacheManager.track` and `invalidate`. */
 export interface ChangeSource {

@@ -3,13 +3,13 @@
  * and 22 that slows every promise of the process, so it is on only while such a load runs.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { isAboutNames } from '../../regions/dependency.js';
-import type { Dependents } from '../../regions/dependents.js';
-import type { Dependency } from '../../stores/record.js';
+import { isAboutNames } from '../../backends/dependency.js';
+import type { Dependents } from '../../backends/dependents.js';
+import type { Dependency } from '../../format/record.js';
 import type { CacheCore } from '../cache-core.js';
 import { HeldNames, isOnAny } from './held-names.js';
 import { Invalidator, type InvalidatorParts } from './invalidator.js';
-import { type Destinations, Reads } from './reads.js';
+import { type Destinations, Reads } from './read-set.js';
 import { Sightings } from './sightings.js';
 import { Start } from './start.js';
 

@@ -1,12 +1,12 @@
-import { quote } from '../../errors.js';
+import type { ReadMode } from '../../backends/backend.js';
+import type { Entry } from '../../backends/entry.js';
 import type { Key } from '../../keys/key.js';
-import type { Entry } from '../../regions/entry.js';
-import type { ReadMode } from '../../regions/region.js';
-import { type Steps, wait } from '../../steps.js';
+import { quote } from '../../util/errors.js';
+import { type Steps, wait } from '../../util/steps.js';
 import { type Accept, type CacheCore, isSingle } from '../cache-core.js';
 import { Load } from '../load.js';
 import type { Target } from '../reservation.js';
-import type { Reads } from './reads.js';
+import type { Reads } from './read-set.js';
 
 const OWNER = 'absence';
 

@@ -1,9 +1,9 @@
-import type { Dependents } from '../../regions/dependents.js';
-import type { Server } from '../../regions/placement.js';
-import { after, type MaybePromise } from '../../steps.js';
-import type { Tracker } from '../../transactions/tracker.js';
+import type { Dependents } from '../../backends/dependents.js';
+import type { Server } from '../../backends/placement.js';
+import type { Tracker } from '../../transactions/transaction-manager.js';
 import type { Participant } from '../../transactions/transaction.js';
-import { Unfinished } from '../../unfinished.js';
+import { after, type MaybePromise } from '../../util/steps.js';
+import { Unfinished } from '../../util/unfinished.js';
 import type { CacheCore } from '../cache-core.js';
 import type { EventBus } from '../events.js';
 import type { ProblemLog } from '../problem-log.js';

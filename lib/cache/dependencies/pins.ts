@@ -1,7 +1,7 @@
-import { ALL_NAMES, ANY_NAME, MAX_DEPENDENCIES, nameSubject } from '../../regions/dependency.js';
-import type { JournalCheckpoint } from '../../regions/journal.js';
-import type { Pin, SharedNames } from '../../regions/shared/shared-names.js';
-import type { Dependency } from '../../stores/record.js';
+import { ALL_NAMES, ANY_NAME, MAX_DEPENDENCIES, nameSubject } from '../../backends/dependency.js';
+import type { Pin, SharedNames } from '../../backends/remote/remote-names.js';
+import type { JournalCheckpoint } from '../../backends/write-log.js';
+import type { Dependency } from '../../format/record.js';
 
 /** Markers are made to last this much longer than is needed so far, since the load has yet to end. */
 const HEADROOM = 1.1;

@@ -1,7 +1,7 @@
+import type { Server } from '../../backends/placement.js';
 import type { Key } from '../../keys/key.js';
-import type { Server } from '../../regions/placement.js';
 import type { CacheCore } from '../cache-core.js';
-import type { Reads } from './reads.js';
+import type { Reads } from './read-set.js';
 
 /** An entry that is about to be written. A put may not know its key yet. */
 export interface Place {

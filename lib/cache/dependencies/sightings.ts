@@ -1,5 +1,5 @@
-import { ANY_NAME, isAboutNames, nameOf } from '../../regions/dependency.js';
-import type { Dependency } from '../../stores/record.js';
+import { ANY_NAME, isAboutNames, nameOf } from '../../backends/dependency.js';
+import type { Dependency } from '../../format/record.js';
 
 /** For each method, of names and of caches. */
 const MAX_SEEN = 50;

@@ -1,4 +1,4 @@
-import type { Tracker } from '../../transactions/tracker.js';
+import type { Tracker } from '../../transactions/transaction-manager.js';
 import type { Transaction } from '../../transactions/transaction.js';
 import type { ProblemLog } from '../problem-log.js';
 import type { ChangeSink } from './change-source.js';

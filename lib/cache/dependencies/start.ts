@@ -1,10 +1,10 @@
+import type { Checkpoint } from '../../backends/backend.js';
+import { local, nameSubject } from '../../backends/dependency.js';
+import type { Dependents } from '../../backends/dependents.js';
+import type { Server } from '../../backends/placement.js';
+import type { JournalCheckpoint } from '../../backends/write-log.js';
 import type { EntryId } from '../../keys/key.js';
-import { local, nameSubject } from '../../regions/dependency.js';
-import type { Dependents } from '../../regions/dependents.js';
-import type { JournalCheckpoint } from '../../regions/journal.js';
-import type { Server } from '../../regions/placement.js';
-import type { Checkpoint } from '../../regions/region.js';
-import { forAll, type MaybePromise } from '../../steps.js';
+import { forAll, type MaybePromise } from '../../util/steps.js';
 
 /** Where the writes to dependencies stood before a load or a transaction began. */
 export class Start implements Checkpoint {

@@ -1,6 +1,6 @@
 import type { CanActivate, ModuleMetadata, Type } from '@nestjs/common';
-import { CachingError } from '../../errors.js';
 import { flag, invalidOption, listOf, type Reader, readOptions } from '../../options/readers.js';
+import { CachingError } from '../../util/errors.js';
 
 type Guard = CanActivate | Type<CanActivate>;
 type Import = NonNullable<ModuleMetadata['imports']>[number];

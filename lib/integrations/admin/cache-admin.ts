@@ -5,12 +5,12 @@ import {
   NotFoundException,
   ServiceUnavailableException,
 } from '@nestjs/common';
+import { Changes } from '../../backends/write-batch.js';
 import type { CacheCore } from '../../cache/cache-core.js';
 import { CacheManager } from '../../cache/cache-manager.js';
-import { messageOf, quote } from '../../errors.js';
-import { CachingInterceptor } from '../../interceptor/caching.interceptor.js';
 import { toKey, toNames, toTags } from '../../keys/key.js';
-import { Changes } from '../../regions/changes.js';
+import { CachingInterceptor } from '../../nest/caching.interceptor.js';
+import { messageOf, quote } from '../../util/errors.js';
 import { type CacheReport, reportOf } from './report.js';
 
 /** What the admin routes do. It never creates a cache, and its writes wait for no transaction. */

@@ -1,6 +1,6 @@
 import { type DynamicModule, Module } from '@nestjs/common';
-import { adminController } from './admin.controller.js';
 import { type CachingAdminOptions, readAdminOptions } from './admin-options.js';
+import { adminController } from './admin.controller.js';
 import { CacheAdmin } from './cache-admin.js';
 
 /** Guarded HTTP routes that show and reset the app's caches, and a dashboard on top of them. */

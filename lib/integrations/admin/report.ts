@@ -1,9 +1,9 @@
+import type { StoreHealth } from '../../backends/stores.js';
 import type { CacheCore } from '../../cache/cache-core.js';
 import type { CacheSettings } from '../../cache/cache-options.js';
 import type { Cache } from '../../cache/cache.js';
 import type { CacheStats } from '../../cache/monitor.js';
-import type { Plan } from '../../interceptor/plan.js';
-import type { StoreHealth } from '../../regions/stores.js';
+import type { Plan } from '../../invocation/plan.js';
 
 type Operation = 'cacheable' | 'put' | 'evict';
 

@@ -1,12 +1,12 @@
-import { CachingError } from '../../errors.js';
 import { implementing } from '../../options/readers.js';
 import { isThenable, trackAttempt } from '../../transactions/attempt.js';
-import { intercept } from '../../transactions/intercept.js';
 import type {
   TrackedTransaction,
   TransactionSource,
   TransactionTracker,
 } from '../../transactions/transaction-source.js';
+import { CachingError } from '../../util/errors.js';
+import { intercept } from '../../util/intercept.js';
 
 /** A `TransactionHost` of `@nestjs-cls/transactional`. */
 export interface ClsTransactionHost {

@@ -1,4 +1,4 @@
-import { quote } from '../../errors.js';
+import { quote } from '../../util/errors.js';
 import { invalidFile } from './place.js';
 import { expand } from './properties.js';
 import type { Attribute, Tag } from './xml.js';

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { quote } from '../../errors.js';
+import { quote } from '../../util/errors.js';
 import { attribute, choice, isTrue } from './attributes.js';
 import { invalidFile } from './place.js';
 import { expandPath } from './properties.js';

@@ -1,11 +1,11 @@
 import { fileURLToPath } from 'node:url';
 import { Logger } from '@nestjs/common';
 import type { CacheOptions } from '../../cache/cache-options.js';
-import { quote } from '../../errors.js';
-import type { CachingModuleOptions } from '../../module-options.js';
+import type { CachingModuleOptions } from '../../nest/module-options.js';
 import { flag, invalidOption, readOptions } from '../../options/readers.js';
 import type { CacheStore } from '../../stores/cache-store.js';
 import { diskStore, privateDiskStore } from '../../stores/disk/disk-store.js';
+import { quote } from '../../util/errors.js';
 import { attribute, choice, isTrue, limit } from './attributes.js';
 import { diskFolder, diskUse, folderOf } from './disk.js';
 import { invalidFile } from './place.js';

@@ -1,4 +1,4 @@
-import { CachingError } from '../../errors.js';
+import { CachingError } from '../../util/errors.js';
 
 /** A spot in a file. Lines and columns count from 1. */
 export interface Place {

@@ -1,6 +1,6 @@
 import { homedir, tmpdir } from 'node:os';
 import { sep } from 'node:path';
-import { quote } from '../../errors.js';
+import { quote } from '../../util/errors.js';
 import { invalidFile, type Place } from './place.js';
 import type { Attribute } from './xml.js';
 

@@ -1,6 +1,6 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { TextDecoder } from 'node:util';
-import { messageOf, quote } from '../../errors.js';
+import { messageOf, quote } from '../../util/errors.js';
 import { invalidFile, placeAfter } from './place.js';
 
 const MAX_BYTES = 1024 * 1024;

@@ -1,5 +1,5 @@
-import { quote } from '../../errors.js';
 import { didYouMean } from '../../options/nearest.js';
+import { quote } from '../../util/errors.js';
 import { invalidFile } from './place.js';
 import type { Attribute, Tag } from './xml.js';
 

@@ -1,5 +1,5 @@
 import { DOMParser, type Element } from '@xmldom/xmldom';
-import { messageOf, quote } from '../../errors.js';
+import { messageOf, quote } from '../../util/errors.js';
 import { invalidFile, type Place, placeAfter } from './place.js';
 
 const MAX_DEPTH = 32;

@@ -6,10 +6,10 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ChangeSink, Follower } from '../../cache/dependencies/change-source.js';
-import { messageOf } from '../../errors.js';
-import { readCatalog } from '../../tables/catalogs.js';
-import type { Description, TableRef } from '../../tables/description.js';
-import { Schema } from '../../tables/schema.js';
+import { readCatalog } from '../../sql/catalogs.js';
+import type { Description, TableRef } from '../../sql/description.js';
+import { Schema } from '../../sql/schema.js';
+import { messageOf } from '../../util/errors.js';
 import { Listener } from './listener.js';
 import { tablesIn, WATCHED_SQL } from './triggers.js';
 

@@ -1,5 +1,5 @@
 import { invalidOption, listOf, text } from '../../options/readers.js';
-import type { TableRef } from '../../tables/description.js';
+import type { TableRef } from '../../sql/description.js';
 
 /** Of the channel, the function and the triggers. It is kept for good: it is in users' databases. */
 export const NAME = 'nestjs_caching';

@@ -1,5 +1,5 @@
-import { CachingError } from '../../errors.js';
 import { implementing } from '../../options/readers.js';
+import { CachingError } from '../../util/errors.js';
 
 /*
  * All that is used of a Prisma client. The extension and `$transaction` are public. What begins with an

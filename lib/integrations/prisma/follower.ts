@@ -1,7 +1,7 @@
 import type { ChangeSink } from '../../cache/dependencies/change-source.js';
-import { Database, type Effect } from '../../tables/database.js';
-import { OpenTransaction } from '../../tables/open-transaction.js';
-import type { Dialect } from '../../tables/sql-tokens.js';
+import { Database, type Effect } from '../../sql/database.js';
+import { OpenTransaction } from '../../sql/open-transaction.js';
+import type { Dialect } from '../../sql/sql-tokens.js';
 import { type Attempt, trackAttempt } from '../../transactions/attempt.js';
 import type { TrackedTransaction } from '../../transactions/transaction-source.js';
 import { type Client, idOfTransaction, type Operation, type PrismaTransaction } from './client.js';

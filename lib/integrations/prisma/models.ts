@@ -1,10 +1,4 @@
-import type {
-  Description,
-  ForeignKey,
-  TableInfo,
-  TableRef,
-  Write,
-} from '../../tables/description.js';
+import type { Description, ForeignKey, TableInfo, TableRef, Write } from '../../sql/description.js';
 
 /* Reads the text of a Prisma schema. The client's own description of its models has no cascades and no column names. */
 

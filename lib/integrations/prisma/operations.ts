@@ -1,4 +1,4 @@
-import type { TableRef, Write } from '../../tables/description.js';
+import type { TableRef, Write } from '../../sql/description.js';
 import type { Model, Relation } from './models.js';
 
 /* The tables of a Prisma operation, from its arguments. */

@@ -1,5 +1,5 @@
+import { type Overrides, OVERRIDES } from '../../nest/module-options.js';
 import { implementing } from '../../options/readers.js';
-import { type Overrides, OVERRIDES } from '../../overrides.js';
 
 /** What is used of Nest's `TestingModuleBuilder`, so that its package need not be installed. */
 export interface Builder {

@@ -1,7 +1,7 @@
 import { AssertionError } from 'node:assert';
 import { CacheManager } from '../../cache/cache-manager.js';
-import { CachingError } from '../../errors.js';
 import { implementing } from '../../options/readers.js';
+import { CachingError } from '../../util/errors.js';
 import { type Builder, override } from './builder.js';
 
 /** What is used of a Nest app or a testing module. */

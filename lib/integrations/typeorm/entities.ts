@@ -1,5 +1,5 @@
-import type { Description, TableInfo, TableRef } from '../../tables/description.js';
-import type { Dialect } from '../../tables/sql-tokens.js';
+import type { Description, TableInfo, TableRef } from '../../sql/description.js';
+import type { Dialect } from '../../sql/sql-tokens.js';
 
 /** What is used of TypeORM's `EntityMetadata`. */
 interface Metadata {

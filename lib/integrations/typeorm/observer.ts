@@ -1,9 +1,9 @@
 import { type Attempt, trackAttempt } from '../../transactions/attempt.js';
-import { intercept } from '../../transactions/intercept.js';
 import type {
   TrackedTransaction,
   TransactionTracker,
 } from '../../transactions/transaction-source.js';
+import { intercept } from '../../util/intercept.js';
 
 export interface Runner {
   readonly isTransactionActive: boolean;

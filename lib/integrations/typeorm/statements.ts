@@ -1,7 +1,7 @@
 import type { ChangeSink } from '../../cache/dependencies/change-source.js';
-import { after } from '../../steps.js';
-import type { Database, Effect } from '../../tables/database.js';
-import { OpenTransaction } from '../../tables/open-transaction.js';
+import type { Database, Effect } from '../../sql/database.js';
+import { OpenTransaction } from '../../sql/open-transaction.js';
+import { after } from '../../util/steps.js';
 import type { Observer, Runner } from './observer.js';
 
 /* Every statement of TypeORM passes a query runner, which stands for one connection. */

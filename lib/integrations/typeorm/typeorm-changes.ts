@@ -4,9 +4,9 @@ import type {
   Follower,
   FollowingSource,
 } from '../../cache/dependencies/change-source.js';
-import { CachingError } from '../../errors.js';
-import { Database } from '../../tables/database.js';
-import { intercept } from '../../transactions/intercept.js';
+import { Database } from '../../sql/database.js';
+import { CachingError } from '../../util/errors.js';
+import { intercept } from '../../util/intercept.js';
 import { defaultSchemaOf, describeEntities, dialectOf, type Entities } from './entities.js';
 import type { Manager, Runner } from './observer.js';
 import { type Proceed, Statements } from './statements.js';

@@ -1,10 +1,10 @@
-import { CachingError } from '../../errors.js';
 import { implementing, invalidOption } from '../../options/readers.js';
-import { intercept } from '../../transactions/intercept.js';
 import type {
   TransactionSource,
   TransactionTracker,
 } from '../../transactions/transaction-source.js';
+import { CachingError } from '../../util/errors.js';
+import { intercept } from '../../util/intercept.js';
 import { type Manager, Observer } from './observer.js';
 
 /** A `DataSource` of TypeORM 0.3 or 1. */

@@ -1,6 +1,6 @@
 import type { CacheStore, StoreOptions } from '../cache-store.js';
 import { readStoreOptions } from '../store-options.js';
-import { backendOf, type ManagedCache } from './backend.js';
+import { backendOf, type ManagedCache } from './managed-cache.js';
 import { ManagedConnection } from './managed-connection.js';
 
 /**

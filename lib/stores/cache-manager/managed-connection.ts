@@ -4,8 +4,8 @@
  */
 import { randomUUID } from 'node:crypto';
 import { nextTick } from 'node:process';
-import { allDone } from '../../steps.js';
-import { Unfinished } from '../../unfinished.js';
+import { allDone } from '../../util/steps.js';
+import { Unfinished } from '../../util/unfinished.js';
 import type {
   JournalExchange,
   JournalReply,
@@ -13,8 +13,8 @@ import type {
   Swap,
   Voiding,
 } from '../cache-store.js';
-import { LocalJournal } from '../local-journal.js';
-import { type Backend, foreverOf, longestTtlOf } from './backend.js';
+import { LocalJournal } from '../local-write-log.js';
+import { type Backend, foreverOf, longestTtlOf } from './managed-cache.js';
 
 /** Long enough for a value to be read back. The record itself says when it expires. */
 const SHORTEST_TTL = 1_000;

@@ -2,7 +2,7 @@
  * One opening of the file. Transactions are synchronous and not flushed: once one returns the kernel
  * has it, which is enough for any death of the process. A crash of the machine is dealt with in `join`.
  */
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../util/errors.js';
 import { Files, Gone } from './files.js';
 import { Damage, type Lmdb } from './layout.js';
 import { livingOthers, newUser, readUsers, sameBoot, type User, writeUsers } from './users.js';

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { sameHead } from '../../format/record.js';
 import type { StoreConnection, StoreEvents, Swap } from '../cache-store.js';
-import { sameHead } from '../record.js';
 import { Database } from './database.js';
 import { keysBetween, SPACE, textKey } from './layout.js';
 import type { PrivateFolder } from './private-folder.js';

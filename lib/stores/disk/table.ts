@@ -1,4 +1,4 @@
-import { decodeRecord, hasHead } from '../record.js';
+import { decodeRecord, hasHead } from '../../format/record.js';
 import {
   Damage,
   keysBetween,

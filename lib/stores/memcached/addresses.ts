@@ -1,6 +1,6 @@
 import { isIPv6 } from 'node:net';
-import { CachingError, quote } from '../../errors.js';
 import { invalidOption } from '../../options/readers.js';
+import { CachingError, quote } from '../../util/errors.js';
 
 const DEFAULT_PORT = 11_211;
 const ADDRESS = /^(?:\[(?<ipv6>[^\]]+)\]|(?<name>\w[\w.-]*))(?::(?<port>\d{1,5}))?$/;

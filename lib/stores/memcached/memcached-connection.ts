@@ -1,7 +1,7 @@
-import { messageOf } from '../../errors.js';
-import { allDone } from '../../steps.js';
+import { sameHead } from '../../format/record.js';
+import { messageOf } from '../../util/errors.js';
+import { allDone } from '../../util/steps.js';
 import type { Appended, StoreConnection, StoreEvents, Swap } from '../cache-store.js';
-import { sameHead } from '../record.js';
 import { exptimeOf } from './exptime.js';
 import type { Version, Wire } from './wire.js';
 

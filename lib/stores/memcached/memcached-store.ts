@@ -1,4 +1,4 @@
-import { CachingError } from '../../errors.js';
+import { CachingError } from '../../util/errors.js';
 import type { CacheStore, StoreOptions } from '../cache-store.js';
 import { readStoreOptions } from '../store-options.js';
 import { readAddresses } from './addresses.js';

@@ -1,4 +1,4 @@
-import { CachingError, messageOf } from '../../errors.js';
+import { CachingError, messageOf } from '../../util/errors.js';
 
 export type Argument = string | Buffer;
 

@@ -9,10 +9,10 @@
  *           each limit (place, limit), each other key (key, head)
  */
 import { randomBytes } from 'node:crypto';
-import { type ByteWriter, startWriting } from '../../bytes.js';
-import { NONE } from '../../lists.js';
+import { differOnlyInExpiry, HEAD_BYTES } from '../../format/record.js';
+import { type ByteWriter, startWriting } from '../../util/bytes.js';
+import { NONE } from '../../util/lists.js';
 import type { Group, GroupReply, GuardedSwap, Swap } from '../cache-store.js';
-import { differOnlyInExpiry, HEAD_BYTES } from '../record.js';
 import { type Argument, redacted } from './driver.js';
 import { COMPARES, ONLY_EXTENDS, OR_DELETE } from './scripts.js';
 

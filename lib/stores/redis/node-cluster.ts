@@ -1,5 +1,5 @@
-import { messageOf } from '../../errors.js';
-import { Unfinished } from '../../unfinished.js';
+import { messageOf } from '../../util/errors.js';
+import { Unfinished } from '../../util/unfinished.js';
 import {
   type Argument,
   type ClientState,

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { HEAD_BYTES } from '../record.js';
+import { HEAD_BYTES } from '../../format/record.js';
 
 // Scripts return only arrays and scalars, which RESP2 and RESP3 deliver alike. They have no `#!lua`
 // line, with which a server that is out of memory would refuse them outright. Without it, a script

@@ -1,5 +1,5 @@
+import { shardKeys } from '../../format/key-space.js';
 import type { Cluster } from '../cache-store.js';
-import { shardKeys } from '../shard-keys.js';
 import type { ClusterDriver } from './driver.js';
 
 const SLOTS = 16_384;

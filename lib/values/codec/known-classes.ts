@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { CachingError } from '../../errors.js';
+import { CachingError } from '../../util/errors.js';
 import { ancestryOf, builtInNameOf, classNameOf, ownConstructor, sourceOf } from '../ancestry.js';
 import type { EncodedClass } from '../class-option.js';
 import type { ClassRegistry } from '../class-registry.js';

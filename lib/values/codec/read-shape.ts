@@ -1,4 +1,4 @@
-import { CachingError } from '../../errors.js';
+import { CachingError } from '../../util/errors.js';
 import { ancestryOf } from '../ancestry.js';
 import type { EncodedClass } from '../class-option.js';
 import type { Property, Readable } from '../classify.js';

@@ -1,4 +1,4 @@
-import { CachingError } from '../../errors.js';
+import { CachingError } from '../../util/errors.js';
 import { builtInNameOf, classNameOf } from '../ancestry.js';
 import type { Property, Readable } from '../classify.js';
 import { Part } from '../part.js';

@@ -1,4 +1,4 @@
-import { startWriting } from '../../bytes.js';
+import { startWriting } from '../../util/bytes.js';
 import type { Readable } from '../classify.js';
 import { isLayout, type Layout, type Tape } from '../layouts.js';
 import { GRAPH_FORM, isJsonScalar, NO_CLASS, type Shape } from './format.js';

@@ -1,6 +1,6 @@
 // Whatever lies under a journal's key, a write must go through, and be seen by the next reader.
 import { strict as assert } from 'node:assert';
-import { exchangeBySwap } from '../../../dist/esm/regions/shared/swapped-journal.js';
+import { exchangeBySwap } from '../../../dist/esm/backends/remote/swapped-write-log.js';
 import { mutateBytes, noise } from '../mutations.js';
 
 const HEAD = Buffer.concat([Buffer.from('NC\x01'), Buffer.alloc(13)]);

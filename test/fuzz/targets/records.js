@@ -1,7 +1,7 @@
 // These decoders refuse by giving nothing, and never throw.
 import { strict as assert } from 'node:assert';
-import { decodeNotice } from '../../../dist/esm/regions/shared/notice.js';
-import { BLANK, decodeRecord, encodeRecord, epochOf } from '../../../dist/esm/stores/record.js';
+import { decodeNotice } from '../../../dist/esm/format/notice.js';
+import { BLANK, decodeRecord, encodeRecord, epochOf } from '../../../dist/esm/format/record.js';
 import { mutateBytes, mutateJson, mutateText, noise } from '../mutations.js';
 
 const NONCE = [4, 16];

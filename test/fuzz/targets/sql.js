@@ -1,5 +1,5 @@
 import { strict as assert } from 'node:assert';
-import { Database } from '../../../dist/esm/tables/database.js';
+import { Database } from '../../../dist/esm/sql/database.js';
 import { mutateText } from '../mutations.js';
 
 const PARTS = (

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { type INestApplicationContext, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import type { Cache, EntryOptions } from '../../../cache/cache.js';
 import { CacheManager } from '../../../cache/cache-manager.js';
 import type { CacheOptions } from '../../../cache/cache-options.js';
-import { CachingModule } from '../../../caching.module.js';
+import type { Cache, EntryOptions } from '../../../cache/cache.js';
+import { CachingModule } from '../../../nest/caching.module.js';
 import { manualClock } from '../manual-clock.js';
 
 /** One rule that every store must keep. */

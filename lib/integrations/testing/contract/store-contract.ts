@@ -1,9 +1,9 @@
 import { deepStrictEqual } from 'node:assert';
 import type { CacheOptions } from '../../../cache/cache-options.js';
-import { CachingError } from '../../../errors.js';
 import { callable, flag, readOptions, record } from '../../../options/readers.js';
 import type { CacheStore } from '../../../stores/cache-store.js';
 import { readStore } from '../../../stores/store-options.js';
+import { CachingError } from '../../../util/errors.js';
 import { CONNECTION_RULES, withConnections } from './connection-rules.js';
 import { ENTRY_RULES } from './entry-rules.js';
 import { Harness, type Rule } from './harness.js';

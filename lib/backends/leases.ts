@@ -1,0 +1,137 @@
+import { randomBytes } from 'node:crypto';
+import type { Holder } from '../format/record.js';
+import type { EntryId } from '../keys/key.js';
+import { MAX_TIMER } from '../options/duration.js';
+import { Passing } from '../util/passing.js';
+import type { Claim, ClaimRequest, Lease, ReadMode } from './backend.js';
+
+/** The group of a write. Every other claim waits for it, and its fill ends every other lease. */
+export const EXCLUSIVE = '';
+
+/** How a claim looks at the entry that is there. A write needs no value. */
+export const modeOf = ({ group }: ClaimRequest): ReadMode =>
+  group === EXCLUSIVE ? 'exists' : 'inspect';
+
+/** How long a store keeps a lease, so that a slow load can still fill. A dead one holds nobody that long. */
+export const LEASE_TTL = 600_000;
+
+type Contest = Exclude<Claim, { kind: 'hit' }>;
+
+const MAX_HOLDERS = 16;
+
+const processToken = randomBytes(9).toString('base64url');
+/** A serial number ends in one of these. To join two texts is cheaper than to print a number. */
+const ENDINGS = Array.from({ length: 36 * 36 }, (_, index) => index.toString(36).padStart(2, '0'));
+let issued = 0;
+let beginning = '';
+
+/** Text that no other call gives, in any process. With an empty origin it is for this process alone. */
+export function newToken(origin = processToken): string {
+  const ending = issued++ % ENDINGS.length;
+  if (ending === 0) beginning = Math.floor(issued / ENDINGS.length).toString(36);
+  return origin + (beginning + ENDINGS[ending]);
+}
+
+/** The holder of a load that has no rival. */
+export function firstHolder(group: string, now: number, loadWait: number, origin: string): Holder {
+  const holder = newToken(origin);
+  return { holder, flight: holder, group, until: now + Math.min(loadWait, MAX_TIMER) };
+}
+
+/**
+ * Answers a claim on a key that has no usable entry, and gives the holders after it. Where apps share
+ * the holders, `origin` begins the tokens of this one.
+ */
+export function contend(
+  holders: readonly Holder[],
+  { id, group, force, overdue }: ClaimRequest,
+  now: number,
+  loadWait: number,
+  origin = '',
+  ending = '',
+): { claim: Contest; holders: readonly Holder[] } {
+  const rival = holders.findLast((other) => other.group === group || other.group === EXCLUSIVE);
+  if (rival !== undefined && !force && rival.holder !== overdue && rival.until > now) {
+    const lease = { id, holder: rival.holder, flight: rival.flight };
+    return { claim: { kind: 'busy', lease, wait: Math.min(rival.until - now, loadWait) }, holders };
+  }
+  const holder = newToken(origin) + ending;
+  let flight = holder;
+  // Another app's flight is not carried on. Its client may send the claim again after an eviction,
+  // and loads from before and after that would then share their waiters.
+  if (rival?.group === group)
+    flight = rival.flight.startsWith(origin) ? rival.flight : newToken(origin);
+  // The oldest stays, so that a very slow load is not starved by those that try to replace it.
+  const kept = holders.length < MAX_HOLDERS ? holders : [holders[0], ...holders.slice(2)];
+  const own = { holder, flight, group, until: now + Math.min(loadWait, MAX_TIMER) };
+  return {
+    claim: { kind: 'granted', lease: { id, holder, flight } },
+    holders: kept.length === 0 ? [own] : [...kept, own],
+  };
+}
+
+/** The request, in a group of its own for each `version` of what it depends on. */
+export function inVersion(request: ClaimRequest, version: string): ClaimRequest {
+  return version === '' ? request : { ...request, group: `${request.group} ${version}` };
+}
+
+export function without(holders: readonly Holder[], lease: Lease): Holder[] {
+  return holders.filter(({ holder }) => holder !== lease.holder);
+}
+
+/** The holders that outlast this lease's fill, or `undefined` if it no longer stands. */
+export function afterFill(holders: readonly Holder[], lease: Lease): Holder[] | undefined {
+  const own = holders.find(({ holder }) => holder === lease.holder);
+  if (own === undefined) return undefined;
+  if (own.group === EXCLUSIVE || holders.length === 1) return [];
+  return holders.filter(({ group }) => group !== own.group && group !== EXCLUSIVE);
+}
+
+/** The leases of one cache, where they need not be seen outside this process. */
+export class LocalLeases {
+  private holders = new Passing<EntryId, readonly Holder[]>();
+
+  constructor(private readonly loadWait: number) {}
+
+  get isEmpty(): boolean {
+    return this.holders.isEmpty;
+  }
+
+  claim(request: ClaimRequest, now: number): Contest {
+    const { claim, holders } = contend(this.of(request.id), request, now, this.loadWait);
+    this.keep(request.id, holders);
+    return claim;
+  }
+
+  stands(lease: Lease): boolean {
+    return this.of(lease.id).some(({ holder }) => holder === lease.holder);
+  }
+
+  /** Ends the lease for a fill, and says whether it stood. */
+  redeem(lease: Lease): boolean {
+    const rest = afterFill(this.of(lease.id), lease);
+    if (rest !== undefined) this.keep(lease.id, rest);
+    return rest !== undefined;
+  }
+
+  release(lease: Lease): void {
+    this.keep(lease.id, without(this.of(lease.id), lease));
+  }
+
+  revoke(id: EntryId): void {
+    this.holders.delete(id);
+  }
+
+  revokeAll(): void {
+    this.holders = new Passing();
+  }
+
+  private of(id: EntryId): readonly Holder[] {
+    return this.holders.get(id) ?? [];
+  }
+
+  private keep(id: EntryId, holders: readonly Holder[]): void {
+    if (holders.length === 0) this.holders.delete(id);
+    else this.holders.set(id, holders);
+  }
+}

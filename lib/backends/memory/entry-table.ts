@@ -1,0 +1,204 @@
+import type { Dependency } from '../../format/record.js';
+import type { EntryId } from '../../keys/key.js';
+import type { RegionContext, RegionSettings } from '../backend-context.js';
+import { idOf, NO_DEPENDENCIES } from '../dependency.js';
+import type { Draft } from '../entry.js';
+import { TagIndex } from '../tag-index.js';
+import { Fifo, Lfu, Lru } from './classic-policies.js';
+import { grown } from './columns.js';
+import { ExpiryWheel } from './expiry-wheel.js';
+import type { Policy, PolicyName } from './policy.js';
+import { S3Fifo } from './s3-fifo.js';
+
+const POLICIES: Record<PolicyName, new () => Policy> = {
+  's3-fifo': S3Fifo,
+  lru: Lru,
+  lfu: Lfu,
+  fifo: Fifo,
+};
+
+/** How many entries a write to a full table checks for expiry before it pushes out a live one. */
+const SWEEP_ON_WRITE = 32;
+
+export interface Packed {
+  readonly snapshot: unknown;
+  readonly bytes: number;
+}
+
+/**
+ * The entries of a memory region, within their limits. An entry is a slot: an index into columns,
+ * which costs less than half of what an object per entry would. A column that the settings do not
+ * need stays empty.
+ */
+export class EntryTable {
+  readonly slots = new Map<EntryId, number>();
+  readonly snapshots: unknown[] = [];
+  readonly tags = new TagIndex<number>();
+  /** When each entry expires: by `ttl` or by `idle`, whichever is earlier. */
+  expiresAt = new Float64Array(0);
+  private writtenAt = new Float64Array(0);
+  bytes = 0;
+
+  private readonly ids: EntryId[] = [];
+  private readonly variants = new Map<number, string>();
+  private readonly dependencies = new Map<number, readonly Dependency[]>();
+  /** By the id of a dependency. */
+  private readonly dependents = new TagIndex<number>();
+  private ttlEndsAt = new Float64Array(0);
+  private sizes = new Float64Array(0);
+  private readonly free: number[] = [];
+  private readonly policy: Policy;
+  private readonly idles: boolean;
+  private readonly ages: boolean;
+  private wheel?: ExpiryWheel;
+
+  constructor(
+    private readonly settings: RegionSettings,
+    private readonly dropped: RegionContext['dropped'],
+  ) {
+    this.policy = new POLICIES[settings.policy]();
+    this.idles = settings.idle !== Infinity;
+    this.ages = settings.keepsAges;
+  }
+
+  slotOf(id: EntryId): number | undefined {
+    // Told that an id is a small integer, V8 looks it up in place, with no call.
+    return typeof id === 'number' && (id | 0) === id ? this.slots.get(id | 0) : this.slots.get(id);
+  }
+
+  variantOf(slot: number): string {
+    return this.variants.size === 0 ? '' : (this.variants.get(slot) ?? '');
+  }
+
+  dependenciesOf(slot: number): readonly Dependency[] {
+    return this.dependencies.get(slot) ?? NO_DEPENDENCIES;
+  }
+
+  lifeOf(slot: number, now: number): number {
+    return (this.idles ? this.ttlEndsAt : this.expiresAt)[slot] - now;
+  }
+
+  timeOf(slot: number): number {
+    return this.ages ? this.writtenAt[slot] : 0;
+  }
+
+  ageOf(slot: number, now: number): number {
+    return this.ages ? now - this.writtenAt[slot] : 0;
+  }
+
+  isDue(slot: number, now: number): boolean {
+    return this.ages && this.ageOf(slot, now) >= this.settings.refreshAfter;
+  }
+
+  keptUntil(slot: number): number {
+    return this.expiresAt[slot] + this.settings.staleIfError;
+  }
+
+  use(slot: number, now: number): void {
+    if (this.idles) this.expiresAt[slot] = Math.min(this.ttlEndsAt[slot], now + this.settings.idle);
+    this.policy.used(slot);
+  }
+
+  set(id: EntryId, draft: Draft, now: number): void {
+    const { idle, maxBytes } = this.settings;
+    const { snapshot, bytes } = draft.packed as Packed;
+    let slot = this.slots.get(id);
+    if (slot !== undefined && this.bytes - (this.sizes[slot] ?? 0) + bytes <= maxBytes) {
+      this.empty(slot);
+      this.policy.used(slot);
+    } else {
+      if (slot !== undefined) this.remove(slot);
+      if (!this.hasRoomFor(bytes)) this.sweep(now, SWEEP_ON_WRITE);
+      while (!this.hasRoomFor(bytes)) this.drop(this.policy.victim(this.ids), 'capacity');
+      slot = this.free.pop() ?? this.newSlot();
+      this.slots.set(id, slot);
+      this.ids[slot] = id;
+      this.policy.added(slot, id);
+    }
+
+    this.snapshots[slot] = snapshot;
+    if (draft.variant !== '') this.variants.set(slot, draft.variant);
+    this.tags.add(slot, draft.tags);
+    if (draft.dependencies?.length) {
+      this.dependencies.set(slot, draft.dependencies);
+      this.dependents.add(slot, draft.dependencies.map(idOf));
+    }
+    this.bytes += bytes;
+    if (maxBytes !== Infinity) this.sizes[slot] = bytes;
+    if (this.idles) this.ttlEndsAt[slot] = now + draft.ttl;
+    if (this.ages) this.writtenAt[slot] = now;
+    this.expiresAt[slot] = now + Math.min(draft.ttl, idle);
+    if (this.keptUntil(slot) !== Infinity) (this.wheel ??= this.newWheel(now)).add(slot);
+  }
+
+  delete(id: EntryId): void {
+    const slot = this.slots.get(id);
+    if (slot !== undefined) this.remove(slot);
+  }
+
+  deleteTag(tag: string): void {
+    for (const slot of this.tags.membersOf(tag)) this.remove(slot);
+  }
+
+  dropDependents(id: string): void {
+    for (const slot of this.dependents.membersOf(id))
+      this.drop(slot, this.dependenciesOf(slot)[this.dependents.of(slot).indexOf(id)]);
+  }
+
+  drop(slot: number, cause: 'expired' | 'capacity' | Dependency): void {
+    const id = this.ids[slot];
+    this.remove(slot);
+    this.dropped(id, cause);
+  }
+
+  /** Releases expired entries, looking at `budget` at most. Says whether it has finished. */
+  sweep(now: number, budget: number): boolean {
+    return this.wheel?.advance(now, budget) ?? true;
+  }
+
+  private hasRoomFor(bytes: number): boolean {
+    const { maxEntries, maxBytes } = this.settings;
+    return this.slots.size < maxEntries && this.bytes + bytes <= maxBytes;
+  }
+
+  private remove(slot: number): void {
+    this.empty(slot);
+    this.policy.removed(slot);
+    this.slots.delete(this.ids[slot]);
+    this.ids[slot] = 0;
+    this.free.push(slot);
+  }
+
+  private empty(slot: number): void {
+    if (this.keptUntil(slot) !== Infinity) this.wheel?.remove(slot);
+    this.snapshots[slot] = undefined;
+    if (this.variants.size > 0) this.variants.delete(slot);
+    this.tags.remove(slot);
+    if (this.dependencies.size > 0 && this.dependencies.delete(slot)) this.dependents.remove(slot);
+    this.bytes -= this.sizes[slot] ?? 0;
+  }
+
+  private newSlot(): number {
+    const slot = this.ids.length;
+    if (slot < this.expiresAt.length) return slot;
+    const { maxEntries, maxBytes } = this.settings;
+    const length = Math.min(maxEntries, Math.ceil(slot * 1.5) + 16);
+    this.expiresAt = grown(this.expiresAt, length);
+    if (this.idles) this.ttlEndsAt = grown(this.ttlEndsAt, length);
+    if (maxBytes !== Infinity) this.sizes = grown(this.sizes, length);
+    if (this.ages) this.writtenAt = grown(this.writtenAt, length);
+    this.policy.grow(length);
+    this.wheel?.grow(length);
+    return slot;
+  }
+
+  private newWheel(now: number): ExpiryWheel {
+    const wheel = new ExpiryWheel(
+      now,
+      (slot) => this.keptUntil(slot),
+      (slot) => this.drop(slot, 'expired'),
+    );
+    wheel.grow(this.expiresAt.length);
+    return wheel;
+  }
+}

@@ -1,0 +1,248 @@
+import type { EntryId } from '../../keys/key.js';
+import type { Clock } from '../../options/clock.js';
+import { LocalJournal } from '../../stores/local-write-log.js';
+import { CachingError } from '../../util/errors.js';
+import { estimateBytes, restore } from '../../values/index.js';
+import type { RegionContext } from '../backend-context.js';
+import {
+  ABSENT,
+  type Claim,
+  type ClaimRequest,
+  type Lease,
+  type ReadMode,
+  type Region,
+} from '../backend.js';
+import { NO_DEPENDENCIES } from '../dependency.js';
+import type { Draft, Entry } from '../entry.js';
+import { inVersion, LocalLeases, modeOf } from '../leases.js';
+import type { Changes } from '../write-batch.js';
+import { guardsOf, JournalCheckpoint, subjectsOf, subjectsOfTags } from '../write-log.js';
+import { EntryTable, type Packed } from './entry-table.js';
+import { TICK } from './expiry-wheel.js';
+
+/** Entries looked at in one turn of the event loop: about a millisecond of work. */
+const SWEEP_BUDGET = 5_000;
+
+/** What an entry costs besides its key and value, for `maxBytes`. */
+const ENTRY_BYTES = 80;
+
+interface MemoryLease extends Lease {
+  /** Guards the tags of a load. */
+  readonly since?: JournalCheckpoint;
+}
+
+/** A region in this process's memory. Every operation is atomic, because it is synchronous. */
+export class MemoryRegion implements Region {
+  readonly synchronous = true;
+  /** In front of a shared store, memory answers only while it is known to be current. */
+  answersUntil = Infinity;
+  private readonly journal = new LocalJournal();
+  private readonly leases: LocalLeases;
+  private readonly clock: Clock;
+  private readonly copies: boolean;
+  private table: EntryTable;
+  private sweeper?: NodeJS.Timeout;
+  /** Told only once an operation is over, since a listener may use the cache. */
+  private drops: { id: EntryId; cause: Parameters<RegionContext['dropped']>[1] }[] = [];
+
+  constructor(private readonly context: RegionContext) {
+    this.leases = new LocalLeases(context.settings.loadWait);
+    this.clock = context.clock;
+    this.copies = context.settings.copy;
+    this.table = this.newTable();
+  }
+
+  pack(value: unknown): Packed {
+    const { copy, maxBytes } = this.context.settings;
+    const bytes = maxBytes === Infinity ? 0 : ENTRY_BYTES + estimateBytes(value);
+    if (bytes > maxBytes) {
+      throw new CachingError(
+        'UNSTORABLE_VALUE',
+        `a value of about ${bytes} bytes does not fit in maxBytes (${maxBytes}).`,
+      );
+    }
+    return { snapshot: copy ? this.context.copier.snapshot(value) : value, bytes };
+  }
+
+  unpack({ snapshot }: Packed): unknown {
+    return this.handOut(snapshot);
+  }
+
+  peek(id: EntryId, variant: string): unknown {
+    const { table } = this;
+    const slot = table.slotOf(id);
+    if (slot === undefined || table.variantOf(slot) !== variant) return ABSENT;
+    const now = this.clock.now();
+    if (now >= table.expiresAt[slot] || now >= this.answersUntil || table.isDue(slot, now))
+      return ABSENT;
+    table.use(slot, now);
+    return this.handOut(table.snapshots[slot]);
+  }
+
+  read(id: EntryId, mode: ReadMode): Entry | undefined {
+    const { table } = this;
+    const slot = table.slots.get(id);
+    if (slot === undefined) return undefined;
+    const now = this.clock.now();
+    if (now >= table.keptUntil(slot)) {
+      table.drop(slot, 'expired');
+      this.tellDrops();
+      return undefined;
+    }
+    if (now >= this.answersUntil || (now >= table.expiresAt[slot] && mode !== 'stale'))
+      return undefined;
+    if (mode === 'use') table.use(slot, now);
+    return {
+      value: mode === 'exists' ? undefined : this.handOut(table.snapshots[slot]),
+      variant: table.variantOf(slot),
+      tags: table.tags.of(slot),
+      age: table.ageOf(slot, now),
+      writtenAt: table.timeOf(slot),
+      life: table.lifeOf(slot, now),
+      dependencies: table.dependenciesOf(slot),
+    };
+  }
+
+  claim(request: ClaimRequest): Claim {
+    const entry = this.read(request.id, modeOf(request));
+    if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
+    const { visit } = request;
+    if (visit === undefined || visit.tags?.length === 0)
+      return this.leases.claim(request, this.clock.now());
+    const since = this.checkpoint(subjectsOfTags(visit.tags));
+    const claim = this.leases.claim(
+      visit.tags ? inVersion(request, since.version) : request,
+      this.clock.now(),
+    );
+    const lease: MemoryLease = { ...claim.lease, since };
+    return { ...claim, lease, arrival: visit.tags ? undefined : since };
+  }
+
+  stands(lease: Lease): boolean {
+    return this.leases.stands(lease);
+  }
+
+  fill(lease: MemoryLease, draft: Draft, since?: JournalCheckpoint): boolean {
+    const holds =
+      since?.holds(this.journal, guardsOf(lease.id, draft)) ??
+      lease.since?.holds(this.journal, subjectsOfTags(draft.tags));
+    if (holds === false || this.isOutdated(draft)) this.release(lease);
+    if (!this.leases.redeem(lease)) return false;
+    this.store(lease.id, draft);
+    this.tellDrops();
+    return true;
+  }
+
+  release(lease: Lease): void {
+    this.leases.release(lease);
+  }
+
+  checkpoint(subjects: readonly EntryId[]): JournalCheckpoint {
+    return new JournalCheckpoint(this.journal, subjects);
+  }
+
+  write(changes: Changes, since?: JournalCheckpoint): EntryId[] {
+    const { journal } = this;
+    const subjects = subjectsOf(changes);
+    const admitted = since && changes.putCount > 0 ? this.admit(changes, since) : [];
+    since?.learn(journal, subjects);
+    journal.stamp(subjects, !this.leases.isEmpty);
+    if (changes.cleared) this.reset();
+    for (const tag of changes.tags) this.table.deleteTag(tag);
+    let next = 0;
+    for (const id of changes.entries.keys()) {
+      this.leases.revoke(id);
+      if (id === admitted[next]) next++;
+      else this.table.delete(id);
+    }
+    for (const id of admitted) this.store(id, changes.entries.get(id) as Draft);
+    this.tellDrops();
+    return admitted;
+  }
+
+  /** Stores a copy of what is held elsewhere, unless it was invalidated since the checkpoint. It is not a write. */
+  keep(id: EntryId, draft: Draft, since: JournalCheckpoint): void {
+    if (!since.holds(this.journal, guardsOf(id, draft))) return;
+    this.store(id, draft);
+    this.tellDrops();
+  }
+
+  /** Gives what tells the listeners. */
+  evictDependents(ids: readonly string[]): () => void {
+    for (const id of ids) this.table.dropDependents(id);
+    return () => this.tellDrops();
+  }
+
+  forget(id: EntryId): void {
+    this.table.delete(id);
+  }
+
+  usage(): { entries: number; bytes: number | undefined } {
+    const bytes = this.context.settings.maxBytes === Infinity ? undefined : this.table.bytes;
+    return { entries: this.table.slots.size, bytes };
+  }
+
+  close(): void {
+    clearTimeout(this.sweeper);
+    this.sweeper = undefined;
+    this.reset();
+  }
+
+  /** The puts that nothing has overlapped, in their order. */
+  private admit({ entries }: Changes, since: JournalCheckpoint): EntryId[] {
+    const { journal } = this;
+    const hasRivals = since.count !== journal.count;
+    let admitted: EntryId[] | undefined;
+    for (const [id, draft] of entries) {
+      if (!draft || this.isOutdated(draft)) continue;
+      if (hasRivals && !since.holds(journal, guardsOf(id, draft))) continue;
+      if (admitted) admitted.push(id);
+      else admitted = [id];
+    }
+    return admitted ?? [];
+  }
+
+  private isOutdated({ dependencies = NO_DEPENDENCIES, checkedAt }: Draft): boolean {
+    return checkedAt !== undefined && !this.context.dependents.stand(dependencies, checkedAt);
+  }
+
+  private handOut(snapshot: unknown): unknown {
+    return this.copies ? restore(snapshot) : snapshot;
+  }
+
+  private store(id: EntryId, draft: Draft): void {
+    this.table.set(id, draft, this.clock.now());
+    if (draft.dependencies?.length) this.context.dependents.holders.add(this);
+    if (!this.sweeper && Math.min(draft.ttl, this.context.settings.idle) !== Infinity)
+      this.sweepIn(TICK);
+  }
+
+  private sweepIn(delay: number): void {
+    this.sweeper ??= setTimeout(() => {
+      this.sweeper = undefined;
+      const finished = this.table.sweep(this.clock.now(), SWEEP_BUDGET);
+      if (this.table.slots.size > 0) this.sweepIn(finished ? TICK : 0);
+      else this.table = this.newTable();
+      this.tellDrops();
+    }, delay).unref();
+  }
+
+  private reset(): void {
+    this.leases.revokeAll();
+    this.table = this.newTable();
+  }
+
+  private newTable(): EntryTable {
+    return new EntryTable(this.context.settings, (id, cause) => {
+      if (this.drops.length === 0) this.drops = [{ id, cause }];
+      else this.drops.push({ id, cause });
+    });
+  }
+
+  private tellDrops(): void {
+    const { drops } = this;
+    if (drops.length === 0) return;
+    this.drops = [];
+    for (const { id, cause } of drops) this.context.dropped(id, cause);
+  }
+}

@@ -1,0 +1,175 @@
+/*
+ * Messages make a near cache prompt, and the journal makes it safe. Every write has a number in the
+ * journal, and its message carries that number. Four times a second the count is read: memory may
+ * answer only while all writes up to a recent reading have been heard of. So a lost message, a silent
+ * link or a writer that died half way cannot keep an old value alive for a second.
+ */
+import { decodeNotice, type Notice } from '../../format/notice.js';
+import type { Clock } from '../../options/clock.js';
+import { Deadlines } from '../remote/connection/deadlines.js';
+import type { OutageRegion } from '../remote/outage-backend.js';
+import { PROMPT_WRITE } from '../remote/remote-writer.js';
+import { Changes } from '../write-batch.js';
+import type { JournalCheckpoint } from '../write-log.js';
+
+const BEAT = 250;
+const TRUST = 900;
+/** After so many beats with no read, the beating stops until the next one. Some hosts bill each command. */
+const IDLE_BEATS = 6;
+/** Notices beyond a gap are kept until it closes, but not without bound. */
+const MAX_AHEAD = 100_000;
+
+interface Mirror {
+  invalidate(changes: Changes): void;
+  dropAll(): void;
+  /** Memory may answer until then, by the app's clock. */
+  trustUntil(time: number): void;
+}
+
+interface Position {
+  readonly journal: string;
+  readonly count: number;
+  readonly askedAt: number;
+}
+
+export class Coherence {
+  /** The last reading. None while memory is not trusted at all. */
+  private last?: Position;
+  /** Every write up to this count has been heard of. */
+  private heard = 0;
+  private readonly ahead = new Map<number, string>();
+  /** Beats that must still drop memory, for writes that were under way at the first reading. */
+  private doubts = 0;
+  /** Counts the losses, so that work begun before one is void. */
+  private losses = 0;
+  private nextBeat?: NodeJS.Timeout;
+  private lapse?: NodeJS.Timeout;
+  private stopped = false;
+  /** Since the last read. A peek at memory resets it. */
+  idleBeats = 0;
+  private isAsleep = false;
+
+  constructor(
+    private readonly remote: OutageRegion,
+    private readonly mirror: Mirror,
+    private readonly clock: Clock,
+  ) {
+    remote.shared.onNotice = (notice) => this.count(notice);
+    mirror.trustUntil(-Infinity);
+  }
+
+  async beat(): Promise<void> {
+    const { losses } = this;
+    clearTimeout(this.nextBeat);
+    try {
+      if (this.last === undefined) await this.subscribe();
+      const askedAt = this.clock.now();
+      const { journal, count }: JournalCheckpoint = await this.remote.position();
+      if (losses === this.losses) this.review({ journal, count, askedAt });
+    } catch {
+      // Calls meet the same failure, and report it.
+      if (losses === this.losses) this.lose(BEAT);
+    }
+  }
+
+  /** Call it for any other read. */
+  wake(): void {
+    this.idleBeats = 0;
+    if (!this.isAsleep || this.stopped) return;
+    this.isAsleep = false;
+    void this.beat();
+  }
+
+  stop(): void {
+    this.stopped = true;
+    this.lose(0);
+  }
+
+  private async subscribe(): Promise<void> {
+    const { link, channel, origin } = this.remote.shared;
+    const { broadcast } = link.connection;
+    if (broadcast === undefined) return;
+    const received = (message: string): void => {
+      const notice = decodeNotice(message);
+      if (notice === undefined || notice.origin === origin) return;
+      const { cleared, ids, tags } = notice.written;
+      const changes = new Changes().evictTags(tags);
+      for (const id of ids) changes.empty(id);
+      this.mirror.invalidate(cleared ? changes.clear() : changes);
+      this.count(notice);
+    };
+    await link.call(() => Promise.resolve());
+    try {
+      // Under a deadline of its own: a bad subscriber link must not open the breaker for reads.
+      const listening = broadcast.subscribe(channel, received, () => this.lose(BEAT));
+      await new Deadlines(Math.max(2_000, link.settings.timeout)).watch(listening);
+    } catch (error) {
+      link.suspect(error);
+      broadcast.reset();
+      throw error;
+    }
+  }
+
+  private review(now: Position): void {
+    const { last } = this;
+    const { link } = this.remote.shared;
+    if (last === undefined) {
+      this.mirror.dropAll();
+      // Such a write counts as heard of, so the loss of its message would leave no gap.
+      this.doubts = now.count === 0 ? 0 : Math.ceil(PROMPT_WRITE / BEAT);
+      this.heard = now.count;
+      for (const count of this.ahead.keys()) if (count <= now.count) this.ahead.delete(count);
+    } else if (now.journal !== last.journal || now.count < last.count || this.heard < last.count) {
+      if (now.journal === last.journal) link.connection.broadcast?.reset();
+      // The write that was missed may still be under way.
+      return this.lose(PROMPT_WRITE);
+    } else if (this.doubts > 0) {
+      this.doubts--;
+      this.mirror.dropAll();
+    }
+    this.last = now;
+    this.advance();
+    const { askedAt } = this.heard >= now.count ? now : (last ?? now);
+    this.mirror.trustUntil(askedAt + TRUST);
+    // The timer covers a clock that stands still or is set back.
+    clearTimeout(this.lapse);
+    this.lapse = setTimeout(
+      () => this.mirror.trustUntil(-Infinity),
+      TRUST - (askedAt === now.askedAt ? 0 : BEAT),
+    ).unref();
+    this.beatIn(BEAT);
+  }
+
+  private count({ journal, count }: Notice): void {
+    const known = this.last !== undefined && (journal !== this.last.journal || count <= this.heard);
+    if (!known && this.ahead.size < MAX_AHEAD) this.ahead.set(count, journal);
+    this.advance();
+  }
+
+  private advance(): void {
+    while (this.last !== undefined && this.ahead.get(this.heard + 1) === this.last.journal) {
+      this.ahead.delete(++this.heard);
+    }
+  }
+
+  private lose(pause: number): void {
+    this.losses++;
+    this.last = undefined;
+    this.ahead.clear();
+    this.mirror.trustUntil(-Infinity);
+    this.mirror.dropAll();
+    clearTimeout(this.lapse);
+    this.beatIn(pause);
+  }
+
+  private beatIn(delay: number): void {
+    clearTimeout(this.nextBeat);
+    this.isAsleep = false;
+    if (this.stopped) return;
+    this.nextBeat = setTimeout(() => {
+      this.isAsleep = ++this.idleBeats > IDLE_BEATS;
+      if (this.isAsleep) this.mirror.trustUntil(-Infinity);
+      else void this.beat();
+    }, delay).unref();
+  }
+}

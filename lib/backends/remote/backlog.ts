@@ -1,0 +1,98 @@
+import type { EntryId } from '../../keys/key.js';
+import { Changes } from '../write-batch.js';
+import type { SharedRegion } from './remote-backend.js';
+
+/** Past this many missed evictions, one clear is replayed instead. */
+const MAX_MISSED = 5_000;
+const RETRY = 250;
+/** After so many tries that a working server has refused, a clear is replayed instead: it is the simplest write. */
+const PATIENCE = 8;
+
+/** The writes that a store has missed, to be replayed as evictions. */
+export class Backlog {
+  private missed = new Changes();
+  /** Those on their way. */
+  private sent?: Changes;
+  private replaying?: Promise<void>;
+  private retry?: NodeJS.Timeout;
+  private refusals = 0;
+  private wentBack = false;
+  private closed = false;
+
+  constructor(private readonly shared: SharedRegion) {
+    shared.link.onRecovery.add(() => this.replayQuietly());
+    shared.onLoss = () => {
+      this.wentBack = true;
+      this.add(new Changes().clear());
+      this.replayQuietly();
+    };
+  }
+
+  get isEmpty(): boolean {
+    return this.missed.size === 0 && this.replaying === undefined;
+  }
+
+  /** Whether an entry may be used ahead of the replay, which waits for a shard that the entry has no need of. */
+  spares(id: EntryId, tags: readonly string[] | undefined): boolean {
+    const concerns = (changes: Changes): boolean =>
+      changes.cleared ||
+      changes.entries.has(id) ||
+      (tags ? changes.covers(tags) : changes.tags.size > 0);
+    return (
+      this.shared.link.isPartlyDown && !concerns(this.missed) && !(this.sent && concerns(this.sent))
+    );
+  }
+
+  add(changes: Changes): void {
+    if (this.closed) return;
+    if (!this.missed.cleared) this.missed.append(changes.withoutValues());
+    if (this.missed.cleared || this.missed.size > MAX_MISSED) this.missed.clear();
+    this.retry ??= setTimeout(() => this.tryAgain(), RETRY).unref();
+  }
+
+  async replay(): Promise<void> {
+    while (!this.isEmpty) await (this.replaying ??= this.replayOnce());
+  }
+
+  /** Tries once more, and rejects if that fails. */
+  async close(): Promise<void> {
+    try {
+      if (this.missed.size > 0 && !this.shared.link.isUp) await this.shared.link.probe();
+      await this.replay();
+    } finally {
+      this.closed = true;
+      this.missed = new Changes();
+      clearTimeout(this.retry);
+    }
+  }
+
+  private tryAgain(): void {
+    this.retry = undefined;
+    if (this.isEmpty || !this.shared.link.takesWrites) this.refusals = 0;
+    else if (++this.refusals > PATIENCE) this.missed.clear();
+    this.replayQuietly();
+  }
+
+  private replayQuietly(): void {
+    this.replay().catch(() => undefined);
+  }
+
+  private async replayOnce(): Promise<void> {
+    const { shared } = this;
+    try {
+      // Fails at once while the breaker is open, before any work is spent on the changes.
+      await shared.link.call(() => Promise.resolve());
+      [this.sent, this.missed] = [this.missed, new Changes()];
+      // Its counts would come a second time.
+      if (this.wentBack) await shared.discardJournal();
+      this.wentBack = false;
+      await shared.write(this.sent);
+      this.refusals = 0;
+    } catch (error) {
+      this.add(this.sent ?? new Changes());
+      throw error;
+    } finally {
+      this.sent = this.replaying = undefined;
+    }
+  }
+}

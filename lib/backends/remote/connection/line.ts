@@ -1,0 +1,97 @@
+import type {
+  Group,
+  GroupReply,
+  JournalReply,
+  StoreConnection,
+  Swap,
+  Voiding,
+} from '../../../stores/cache-store.js';
+import { Batcher, BATCHES_IN_FLIGHT, FIRST_WEIGHT, weightOf } from './batcher.js';
+import type { Breaker } from './breaker.js';
+import type { Witness } from './loss-detector.js';
+
+/** As `FIRST_WEIGHT`, with room for a page of ids. */
+const FIRST_READS = 32;
+
+/** The batches to one server, or to one shard of a cluster. */
+export class Line {
+  readonly reads: Batcher<string, Buffer | undefined>;
+  private readonly writes: Batcher<Swap, boolean>;
+  /** Apart from the writes, since a batch fails whole and a full store refuses only those. */
+  private readonly deletions: Batcher<Swap, boolean>;
+  readonly groups: Batcher<Group, GroupReply>;
+  readonly witnesses = new Set<Witness>();
+  /** Until the witnesses have been asked, no read is trusted. */
+  private inDoubt = false;
+  private interruptions = 0;
+  private verifying?: Promise<void>;
+
+  /** `stamped` hears of each write that must not be lost. A shard has one, as journals lie on other shards. */
+  constructor(
+    private readonly connection: StoreConnection,
+    readonly breaker: Breaker,
+    private readonly stamped?: Witness,
+  ) {
+    if (stamped) this.witnesses.add(stamped);
+    this.reads = new Batcher(
+      (keys) => this.read(() => connection.get(keys)),
+      BATCHES_IN_FLIGHT,
+      FIRST_READS,
+    );
+    const swap = (swaps: Swap[]): Promise<boolean[]> => {
+      const held = breaker.call(() => connection.swap(swaps));
+      return swaps.every(({ expected }) => expected !== undefined) ? held : this.witnessed(held);
+    };
+    this.writes = new Batcher(swap, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
+    this.deletions = new Batcher(swap, BATCHES_IN_FLIGHT);
+    const run = (groups: Group[]): Promise<GroupReply[]> =>
+      breaker.call(() => (connection as Required<StoreConnection>).run(groups));
+    this.groups = new Batcher(run, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
+  }
+
+  /** Runs an operation that reads entries. */
+  read<T>(operation: () => Promise<T>): Promise<T> {
+    return this.breaker
+      .call(operation)
+      .then((values) => (this.inDoubt ? this.verify().then(() => values) : values));
+  }
+
+  swap(swap: Swap): Promise<boolean> {
+    return (swap.value === null ? this.deletions : this.writes).add(swap, weightOf(swap.value));
+  }
+
+  stampAndDelete(voiding: Voiding): Promise<JournalReply | undefined> {
+    const connection = this.connection as Required<StoreConnection>;
+    return this.witnessed(this.breaker.call(() => connection.stampAndDelete(voiding)));
+  }
+
+  interrupted(): void {
+    this.interruptions++;
+    for (const witness of this.witnesses) {
+      witness.interrupted();
+      if (witness.known) this.inDoubt = true;
+    }
+  }
+
+  /** Finds out whether the server went back in time, if that is in doubt. */
+  async verify(): Promise<void> {
+    while (this.inDoubt) await (this.verifying ??= this.askWitnesses());
+  }
+
+  private witnessed<T>(write: Promise<T>): Promise<T> {
+    const { stamped } = this;
+    return stamped ? Promise.all([write, stamped.ask(true)]).then(([result]) => result) : write;
+  }
+
+  private async askWitnesses(): Promise<void> {
+    const { interruptions } = this;
+    try {
+      await Promise.all(
+        [...this.witnesses].filter(({ known }) => known).map((witness) => witness.ask(false)),
+      );
+      this.inDoubt = interruptions !== this.interruptions;
+    } finally {
+      this.verifying = undefined;
+    }
+  }
+}

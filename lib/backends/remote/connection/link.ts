@@ -1,0 +1,242 @@
+import { shardKeys } from '../../../format/key-space.js';
+import type { Clock } from '../../../options/clock.js';
+import type {
+  CacheStore,
+  Group,
+  GroupReply,
+  JournalExchange,
+  JournalReply,
+  StoreConnection,
+  Swap,
+  Voiding,
+} from '../../../stores/cache-store.js';
+import type { StoreSettings } from '../../../stores/store-options.js';
+import { CachingError } from '../../../util/errors.js';
+import { type Batch, weightOf } from './batcher.js';
+import { Breaker, overall, type Status } from './breaker.js';
+import { Deadlines } from './deadlines.js';
+import { Line } from './line.js';
+import { Witness } from './loss-detector.js';
+import { StoreClock } from './store-clock.js';
+
+/** How long the boot waits for a first connection, which may need DNS and TLS. */
+const BOOT_WAIT = 1_500;
+
+/** One app's link to one server or cluster. It sends each operation down the line of its key. */
+export class Link {
+  readonly clock: StoreClock;
+  /** Called each time the store, or a shard, is back. */
+  readonly onRecovery = new Set<() => void>();
+  /** Called when a shard has gone back in time. */
+  readonly onLoss = new Set<() => void>();
+  /** How often anything here has. What was read across that is not trusted. */
+  losses = 0;
+  private readonly main: Line;
+  private readonly shards = new Map<string, Line>();
+  private isClosed = false;
+
+  constructor(
+    readonly connection: StoreConnection,
+    private readonly kind: CacheStore['kind'],
+    /** Its name, if the store has several. */
+    readonly server: string,
+    readonly settings: StoreSettings,
+    appClock: Clock,
+    private readonly warn: (problem: CachingError) => void,
+  ) {
+    this.clock = new StoreClock(appClock);
+    this.main = new Line(
+      connection,
+      this.newBreaker(() => this.ping()),
+    );
+  }
+
+  get isUp(): boolean {
+    return this.main.breaker.isUp;
+  }
+
+  /** Whether a shard is down, while others may work. */
+  get isPartlyDown(): boolean {
+    return this.isUp && [...this.shards.values()].some(({ breaker }) => breaker.isDown);
+  }
+
+  /** As far as probes tell. */
+  get takesWrites(): boolean {
+    for (const { breaker } of this.shards.values()) if (!breaker.takesWrites) return false;
+    return this.main.breaker.takesWrites;
+  }
+
+  get status(): Status {
+    const { status } = this.main.breaker;
+    const shards = this.connection.cluster?.shards() ?? [];
+    if (status !== 'up' || shards.length === 0) return status;
+    return overall(shards.map((shard) => this.shards.get(shard)?.breaker.status ?? 'up'));
+  }
+
+  /** Whether `run` can be used. If not, the steps of a group are taken one by one. */
+  get runsGroups(): boolean {
+    return this.connection.runsGroups === true;
+  }
+
+  async get(key: string, weight = 1): Promise<Buffer | undefined> {
+    const batch = this.lineOf(key).reads.open(weight);
+    const place = batch.placeOf(key);
+    return (await batch.results)[place];
+  }
+
+  /** The read that goes out next, with room for one more caller, unless each key has a line of its own. */
+  nextRead(weight: number): Batch<string, Buffer | undefined> | undefined {
+    return this.connection.cluster ? undefined : this.mainLine().reads.open(weight);
+  }
+
+  swap(swap: Swap): Promise<boolean> {
+    return this.lineOf(swap.key).swap(swap);
+  }
+
+  setOrGet(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]> {
+    const connection = this.connection as Required<StoreConnection>;
+    return this.mainLine().read(() => connection.setOrGet(swaps, beside));
+  }
+
+  run(group: Group): Promise<GroupReply> {
+    const { swaps, journal, deletions } = group;
+    let weight = journal ? (1 + journal.read.length + journal.write.length) / 8 : 0;
+    weight += deletions?.length ?? 0;
+    for (const { value } of swaps) weight += weightOf(value);
+    const { groups, breaker } = this.mainLine();
+    const batch = groups.open(weight);
+    const place = batch.add(group);
+    return batch.results.then((replies) => {
+      if (!replies[place].refusal) return replies[place];
+      breaker.failed();
+      throw breaker.unavailable(replies[place].refusal);
+    });
+  }
+
+  stampAndDelete(voiding: Voiding): Promise<JournalReply | undefined> {
+    return this.lineOf(voiding.journal.key).stampAndDelete(voiding);
+  }
+
+  /** Runs any operation of the connection under the timeout and the breaker: of `key`, if it has one. */
+  call<T>(operation: () => Promise<T>, key?: string): Promise<T> {
+    return (key === undefined ? this.main : this.lineOf(key)).breaker.call(operation);
+  }
+
+  /** `losses` is what it was as the read went out. */
+  assertNoLossSince(losses: number): void {
+    if (losses !== this.losses)
+      throw new CachingError('STORE_UNAVAILABLE', 'the store has lost writes.');
+  }
+
+  /** Connects. A store that is down does not stop the boot. */
+  async start(): Promise<void> {
+    await this.probe(new Deadlines(Math.max(BOOT_WAIT, this.settings.timeout)));
+  }
+
+  /** Gives a witness of a journal, which is asked after each interruption. */
+  witness(
+    exchange: (exchange: JournalExchange) => Promise<JournalReply>,
+    lost: () => void,
+  ): Witness {
+    const witness = new Witness(exchange, () => this.wentBack([lost]));
+    this.main.witnesses.add(witness);
+    return witness;
+  }
+
+  /** A failure that the connection saw by itself. */
+  suspect(error: unknown): void {
+    if (this.isClosed) return;
+    this.warn(this.main.breaker.unavailable(error));
+    if (this.isUp) void this.probe();
+  }
+
+  interrupted(): void {
+    for (const line of this.lines()) line.interrupted();
+    // Others may be reading what this process evicted, so it does not wait for a call.
+    if (this.isUp) void this.probe().then(() => this.verify());
+  }
+
+  async probe(deadlines?: Deadlines): Promise<void> {
+    await this.main.breaker.probe(deadlines);
+    const shards = (this.isUp && this.connection.cluster?.shards()) || [];
+    await Promise.all(shards.map((shard) => this.lineTo(shard).breaker.probe(deadlines)));
+  }
+
+  async close(): Promise<void> {
+    this.isClosed = true;
+    for (const { breaker } of [this.main, ...this.shards.values()]) breaker.close();
+    try {
+      const closing = this.connection.close?.() ?? Promise.resolve();
+      await new Deadlines(Math.max(BOOT_WAIT, this.settings.timeout)).watch(closing);
+    } catch (error) {
+      this.warn(this.main.breaker.unavailable(error));
+    }
+  }
+
+  private lines(): Iterable<Line> {
+    return this.connection.cluster ? this.shards.values() : [this.main];
+  }
+
+  private mainLine(): Line {
+    if (this.isUp && this.clock.wantsSync) void this.main.breaker.probe();
+    return this.main;
+  }
+
+  private lineOf(key: string): Line {
+    const main = this.mainLine();
+    const shard = this.isUp ? this.connection.cluster?.shardOf(key) : undefined;
+    return shard === undefined ? main : this.lineTo(shard);
+  }
+
+  private lineTo(shard: string): Line {
+    let line = this.shards.get(shard);
+    if (line !== undefined) return line;
+    const connection = this.connection as Required<StoreConnection>;
+    const { probe, writes } = shardKeys(this.settings.prefix, shard);
+    const breaker = this.newBreaker(async () => {
+      await connection.connect();
+      return connection.check(probe);
+    });
+    const witness = new Witness(
+      async (exchange) => (await breaker.call(() => connection.journal(writes, [exchange])))[0],
+      () => this.wentBack(this.onLoss),
+    );
+    this.shards.set(shard, (line = new Line(connection, breaker, witness)));
+    return line;
+  }
+
+  private newBreaker(ping: () => Promise<unknown>): Breaker {
+    const recovered = (): void => {
+      this.verify();
+      for (const listener of this.onRecovery) listener();
+    };
+    return new Breaker({
+      kind: this.kind,
+      timeout: this.settings.timeout,
+      warn: this.warn,
+      ping,
+      recovered,
+    });
+  }
+
+  private async ping(): Promise<unknown> {
+    const { connection } = this;
+    const key = `${this.settings.prefix}:#probe`;
+    await connection.connect?.();
+    if (connection.now) this.clock.sync(await connection.now());
+    else if (!connection.check) await connection.get([key]);
+    return connection.cluster ? undefined : connection.check?.(key);
+  }
+
+  private verify(): void {
+    // The next read meets the same failure, and asks again.
+    for (const line of this.lines()) line.verify().catch(() => undefined);
+  }
+
+  private wentBack(listeners: Iterable<() => void>): void {
+    this.losses++;
+    const message = `the ${this.kind} store has lost writes, as after a restart or a failover. The caches concerned are cleared.`;
+    this.warn(new CachingError('STORE_UNAVAILABLE', message));
+    for (const listener of listeners) listener();
+  }
+}

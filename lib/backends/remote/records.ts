@@ -1,0 +1,190 @@
+import { KeySpace } from '../../format/key-space.js';
+import {
+  BLANK,
+  decodeRecord,
+  type Dependency,
+  encodeRecord,
+  type Payload,
+  type StoredRecord,
+} from '../../format/record.js';
+import type { EntryId } from '../../keys/key.js';
+import { MAX_TIMER } from '../../options/duration.js';
+import type { Swap } from '../../stores/cache-store.js';
+import { UNKNOWN_CLASS } from '../../values/index.js';
+import type { RegionContext } from '../backend-context.js';
+import type { ReadMode, Visit } from '../backend.js';
+import { NO_DEPENDENCIES } from '../dependency.js';
+import type { Draft } from '../entry.js';
+import { LEASE_TTL } from '../leases.js';
+import { CLEAR, tagSubject } from '../write-log.js';
+import type { Link } from './connection/link.js';
+import { DependencyHints } from './dependency-hints.js';
+import type { Payloads } from './payload.js';
+import type { Proofs } from './remote-dependencies.js';
+import { SharedEntry } from './remote-entry.js';
+import { SharedJournal } from './remote-write-log.js';
+import { TagHints } from './tag-hints.js';
+import { Markers, randomToken } from './version-keys.js';
+import { tokenOfRecord } from './versions.js';
+
+/** A hit restarts the idle time only once this share of it has passed, since that is a write. */
+export const IDLE_STEP = 1 / 16;
+
+/** Reads and swaps the records of one cache. */
+export class Records {
+  readonly keys: KeySpace;
+  readonly markers: Markers;
+  readonly journal: SharedJournal;
+  readonly hints = new TagHints();
+  /** None until an entry with dependencies has been seen. */
+  dependencyHints?: DependencyHints;
+  /** The longest life of an entry, and whether any had tags, as far as this process has seen. */
+  longestLife: number;
+  hasTags = false;
+  readonly areNames: boolean;
+  /** Begins each stored variant. It is quoted, which no variant is. */
+  private readonly version: string;
+  /** The running mean of their bytes. Until one is seen, they are taken to be large. */
+  private size?: number;
+  private lastBlank: StoredRecord;
+
+  constructor(
+    readonly link: Link,
+    readonly payloads: Payloads,
+    readonly proofs: Proofs,
+    private readonly context: RegionContext,
+    wentBack: () => void,
+  ) {
+    this.keys = new KeySpace(link.settings.prefix, context.name);
+    this.lastBlank = { ...BLANK, signature: this.keys.signature };
+    this.markers = new Markers(link, this.keys);
+    this.journal = new SharedJournal(link, this.keys.journal, wentBack);
+    this.areNames = context.name === '';
+    const { version } = context.settings;
+    this.version = version === undefined ? '' : JSON.stringify(version);
+    const { ttl, idle, staleIfError } = context.settings;
+    this.longestLife = Math.min(ttl, idle) + staleIfError;
+  }
+
+  /** What it weighs to read one. A batch holds about four megabytes. */
+  get readWeight(): number {
+    return 1 + Math.floor((this.size ?? 65_536) / 8_192);
+  }
+
+  noteSize({ length }: Buffer): void {
+    this.size = this.size === undefined ? length : this.size + (length - this.size) / 8;
+  }
+
+  private noteLife(life: number, tags: readonly unknown[]): void {
+    if (life > this.longestLife) this.longestLife = life;
+    if (tags.length > 0) this.hasTags = true;
+  }
+
+  get(key: string): Promise<Buffer | undefined> {
+    return this.link.get(key, this.readWeight);
+  }
+
+  keptUntil({ expiresAt }: Pick<StoredRecord, 'expiresAt'>): number {
+    return expiresAt + this.context.settings.staleIfError;
+  }
+
+  blank(epoch: number): StoredRecord {
+    if (this.lastBlank.epoch !== epoch) this.lastBlank = { ...this.lastBlank, epoch };
+    return this.lastBlank;
+  }
+
+  /** Gives `undefined` for another version, or a class that is not known yet. Throws if it does not decode. */
+  entryOf(id: EntryId, record: StoredRecord, now: number, mode: ReadMode): SharedEntry | undefined {
+    const { payload, tags, writtenAt, expiresAt, dependencies } = record;
+    if (dependencies === undefined && this.context.expectsDependencies) return undefined;
+    const variant = record.variant.slice(this.version.length);
+    if (!record.variant.startsWith(this.version) || variant.startsWith('"')) return undefined;
+    const value = mode === 'exists' ? undefined : this.payloads.decode(payload as Payload);
+    if (value === UNKNOWN_CLASS) return undefined;
+    this.noteLife(expiresAt - writtenAt, tags);
+    return new SharedEntry(value, variant, this, id, record, now);
+  }
+
+  /** What an outer entry must note of this record. */
+  prove(id: EntryId, record: StoredRecord, tags = record.tags): Dependency[] {
+    const [cache, { server }] = [this.context.name, this.link];
+    return [
+      { cache, subject: id, token: tokenOfRecord(record), server },
+      { cache, subject: CLEAR, token: record.epoch, server },
+      ...tags.map(([tag, token]) => ({ cache, subject: tagSubject(tag), token, server })),
+      ...(record.dependencies ?? []),
+    ];
+  }
+
+  noteDependencies(
+    id: EntryId,
+    { dependencies }: Pick<Draft, 'dependencies'>,
+    visit?: Visit,
+  ): void {
+    if (dependencies?.length)
+      (this.dependencyHints ??= new DependencyHints()).note(id, dependencies, visit);
+  }
+
+  /** The record that a draft becomes, but for the tokens of its tags. */
+  prepare({ packed, variant, ttl, tags, dependencies }: Draft, epoch: number): StoredRecord {
+    const writtenAt = this.link.clock.now();
+    const expiresAt = writtenAt + Math.min(ttl, this.context.settings.idle);
+    this.noteLife(expiresAt - writtenAt, tags);
+    if (packed !== undefined) this.noteSize((packed as Payload).bytes);
+    return {
+      signature: this.keys.signature,
+      epoch,
+      writtenAt,
+      ttlEndsAt: writtenAt + ttl,
+      expiresAt,
+      variant: this.version + variant,
+      tags: BLANK.tags,
+      holders: BLANK.holders,
+      token: 0,
+      dependencies:
+        dependencies ?? (this.context.expectsDependencies ? NO_DEPENDENCIES : undefined),
+      payload: packed as Payload | undefined,
+    };
+  }
+
+  /** A placeholder keeps the token of the one before it, since nothing was written in between. */
+  placeholder(record: StoredRecord, over: Buffer | undefined): StoredRecord {
+    const { token, expiresAt } = decodeRecord(over) ?? BLANK;
+    if (token === 0) return { ...record, token: randomToken() };
+    return { ...record, token, expiresAt: Math.max(expiresAt, record.expiresAt) };
+  }
+
+  /** Restarts the idle time, if that is due. A swap that loses has lost to a later use or write. */
+  touch(
+    key: string,
+    bytes: Buffer,
+    record: StoredRecord,
+    now: number,
+  ): Promise<unknown> | undefined {
+    const { idle } = this.context.settings;
+    if (idle === Infinity) return undefined;
+    const expiresAt = Math.min(record.ttlEndsAt, now + idle);
+    if (expiresAt - record.expiresAt < idle * IDLE_STEP) return undefined;
+    const tags = record.tags.map(([tag]) => tag);
+    return Promise.all([
+      this.link.swap(this.swapOf(key, bytes, { ...record, expiresAt })),
+      this.markers.tags(tags, record.epoch, this.keptUntil({ expiresAt })),
+    ]);
+  }
+
+  /** A record that holds nothing any more is deleted. */
+  swapOf(key: string, expected: Swap['expected'], record: StoredRecord): Swap {
+    const isEmpty = record.payload === undefined && record.token === 0;
+    const life = isEmpty ? 0 : this.keptUntil(record) - this.link.clock.now();
+    const wait = Math.min(this.context.settings.loadWait, MAX_TIMER);
+    const leased = record.holders.length === 0 ? 0 : LEASE_TTL + wait;
+    const ttl = Math.ceil(Math.max(life, leased));
+    // No store keeps a time this far off, and Redis refuses one that overflows.
+    return {
+      key,
+      expected,
+      value: ttl > 0 ? encodeRecord(record) : null,
+      ttl: ttl > 1e13 ? Infinity : ttl,
+    };
+  }
+}

@@ -1,0 +1,49 @@
+import type { Dependency, StoredRecord } from '../../format/record.js';
+import type { EntryId } from '../../keys/key.js';
+import { NO_DEPENDENCIES } from '../dependency.js';
+import type { Entry } from '../entry.js';
+
+interface Prover {
+  prove(id: EntryId, record: StoredRecord): Dependency[];
+}
+
+/** A record as it was read at `now`. Most hits ask for little but the value, so the rest is worked out on demand. */
+export class SharedEntry implements Entry {
+  constructor(
+    readonly value: unknown,
+    readonly variant: string,
+    private readonly prover: Prover,
+    private readonly id: EntryId,
+    private readonly record: StoredRecord,
+    private readonly now: number,
+  ) {}
+
+  get tags(): readonly string[] {
+    return this.record.tags.map(([tag]) => tag);
+  }
+
+  get dependencies(): readonly Dependency[] {
+    return this.record.dependencies ?? NO_DEPENDENCIES;
+  }
+
+  get writtenAt(): number {
+    return this.record.writtenAt;
+  }
+
+  get age(): number {
+    return this.now - this.record.writtenAt;
+  }
+
+  get life(): number {
+    return this.record.ttlEndsAt - this.now;
+  }
+
+  /** Milliseconds until it expires, unless it is used. */
+  get remaining(): number {
+    return this.record.expiresAt - this.now;
+  }
+
+  prove(): Dependency[] {
+    return this.prover.prove(this.id, this.record);
+  }
+}

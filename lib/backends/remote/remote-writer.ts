@@ -1,0 +1,278 @@
+/*
+ * A write, on a store whose keys cannot change together:
+ *
+ * 1. Each put takes an exclusive lease, which also removes the old value.
+ * 2. The journal is read and stamped, atomically.
+ * 3. Evictions and puts in doubt delete their keys; the other puts fill their leases.
+ *
+ * A write that overlaps a put either stamps first, and the put sees that in step 2, or stamps later,
+ * and then its step 3 comes after the put's step 1 and removes the lease or the value.
+ *
+ * A store that runs groups takes steps 2 and 3 at once. Nothing can come between them then, so step 1
+ * is left out, and the write is one round trip. So is a write of names, which has no puts, on any store
+ * that can keep a stamp and its deletions in order.
+ */
+import { nextTick } from 'node:process';
+import { aroundPosition, encodeNotice, type Notice } from '../../format/notice.js';
+import { amended, epochOf, type StoredRecord } from '../../format/record.js';
+import type { EntryId } from '../../keys/key.js';
+import type { Swap } from '../../stores/cache-store.js';
+import type { Visit } from '../backend.js';
+import type { Draft } from '../entry.js';
+import { EXCLUSIVE, newToken } from '../leases.js';
+import { Changes } from '../write-batch.js';
+import { guardsOf, type JournalCheckpoint, subjectsOf } from '../write-log.js';
+import { Bundle, fitsOneCommand, split } from './bundle.js';
+import { FIRST_WEIGHT } from './connection/batcher.js';
+import type { Records } from './records.js';
+import type { Result, SwapStep } from './remote-write-log.js';
+import type { Tokens } from './version-keys.js';
+
+/** Readers wait this many timeouts for a put, which is as many round trips as it can take. */
+const PUT_TIMEOUTS = 4;
+/** Near caches take a write to be over this long after its stamp. One that is not stamps again. */
+export const PROMPT_WRITE = 500;
+
+type Put = readonly [id: EntryId, draft: Draft, since: JournalCheckpoint];
+
+interface Outgoing {
+  readonly bundle: Bundle;
+  readonly stored: Promise<ReadonlySet<EntryId>>;
+}
+
+export class SharedWriter {
+  /** What this tick's writes can still join. Puts go apart from evictions, since a full store refuses only them. */
+  private readonly open: (Outgoing | undefined)[] = [];
+  private unanswered = 0;
+
+  constructor(
+    private readonly records: Records,
+    private readonly origin: string,
+    private readonly onNotice: (notice: Notice) => void,
+  ) {}
+
+  /** Reads the markers that a put will guess at. It does not fail: the guess is then wrong. */
+  readAhead(visit: Visit): Promise<unknown> | undefined {
+    const { link, markers, hints } = this.records;
+    const tags = link.runsGroups ? hints.of(undefined, visit) : [];
+    return tags.length === 0 ? undefined : Promise.allSettled(tags.map((tag) => markers.read(tag)));
+  }
+
+  write(changes: Changes, since: JournalCheckpoint | undefined): Promise<EntryId[]> {
+    if (changes.size === 0 || !fitsOneCommand(changes)) return this.writeInParts(changes, since);
+    return this.join(changes, since).then((stored) => {
+      const own: EntryId[] = [];
+      if (since) for (const [id] of changes.puts()) if (stored.has(id)) own.push(id);
+      return own;
+    });
+  }
+
+  /** Stamps and announces changes that the store already shows, so that near caches learn of them. */
+  async stamp(changes: Changes): Promise<void> {
+    await this.run(new Bundle(changes, undefined), [], []);
+  }
+
+  private join(changes: Changes, since: JournalCheckpoint | undefined): Outgoing['stored'] {
+    const lane = Number(changes.putCount > 0);
+    const open = this.open[lane];
+    if (
+      open?.bundle.accepts(changes, since) &&
+      (this.unanswered > 1 || open.bundle.size < FIRST_WEIGHT)
+    ) {
+      open.bundle.add(changes, since);
+      return open.stored;
+    }
+    const bundle = new Bundle(changes, since);
+    const stored = new Promise<ReadonlySet<EntryId>>((resolve) =>
+      nextTick(() => {
+        if (this.open[lane]?.bundle === bundle) this.open[lane] = undefined;
+        resolve(this.send(bundle, true));
+      }),
+    );
+    this.unanswered++;
+    stored.then(this.answered, this.answered);
+    this.open[lane] = { bundle, stored };
+    return stored;
+  }
+
+  private readonly answered = (): void => void this.unanswered--;
+
+  private async writeInParts(
+    changes: Changes,
+    since: JournalCheckpoint | undefined,
+  ): Promise<EntryId[]> {
+    const stored: EntryId[] = [];
+    for (const part of split(changes))
+      stored.push(...(await this.send(new Bundle(part, since), true)));
+    return stored;
+  }
+
+  private async send(bundle: Bundle, mayGuess: boolean): Promise<Set<EntryId>> {
+    const { link } = this.records;
+    if (this.records.areNames && !link.runsGroups && (await this.writeNames(bundle.changes)))
+      return new Set();
+    const puts: Put[] = [];
+    for (const { changes, since } of bundle.parts)
+      for (const [id, draft] of changes.puts()) puts.push([id, draft, since]);
+    const guessed = puts.length === 0 ? [] : mayGuess ? this.guess(puts) : undefined;
+    const swaps: SwapStep[] = [];
+    const places = (guessed ?? (await this.reserve(puts))).map((steps) => swaps.push(...steps) - 1);
+
+    const isAtomic = link.runsGroups;
+    const startedAt = isAtomic ? 0 : performance.now();
+    const result = await this.run(bundle, this.deletionsOf(bundle.changes), swaps).catch(
+      (error) => {
+        // The server has just refused keys of several slots together, or the client has been given up.
+        if (!isAtomic || link.runsGroups) throw error;
+      },
+    );
+    if (!result) return this.send(bundle, false);
+    const { before, held } = result;
+    if (!isAtomic && performance.now() - startedAt > PROMPT_WRITE) await this.run(bundle, [], []);
+
+    const stored = new Set<EntryId>();
+    let misguessed: Bundle | undefined;
+    puts.forEach(([id, draft, since], index) => {
+      if (held[places[index]]) stored.add(id);
+      else if (guessed && since.holds(before, guardsOf(id, draft))) {
+        const again = new Changes().set(id, draft);
+        if (misguessed) misguessed.add(again, since);
+        else misguessed = new Bundle(again, since);
+      }
+    });
+    if (misguessed) for (const id of await this.send(misguessed, false)) stored.add(id);
+    return stored;
+  }
+
+  /** Says whether the write is done. A slow one is made again, for its second stamp. */
+  private async writeNames(changes: Changes): Promise<boolean> {
+    const startedAt = performance.now();
+    const isDone = await this.records.journal.stampAndDelete(
+      subjectsOf(changes),
+      this.deletionsOf(changes),
+    );
+    return isDone && performance.now() - startedAt <= PROMPT_WRITE;
+  }
+
+  private deletionsOf(changes: Changes): string[] {
+    const { keys, markers, hints } = this.records;
+    const deletions: string[] = [];
+    changes.entries.forEach((draft, id) => {
+      if (draft === undefined) deletions.push(keys.entry(id));
+      else {
+        hints.note(id, draft.tags);
+        this.records.noteDependencies(id, draft);
+      }
+    });
+    for (const tag of changes.tags) {
+      deletions.push(keys.tag(tag));
+      markers.saw(tag, undefined);
+    }
+    if (changes.cleared) {
+      deletions.push(keys.clear);
+      markers.sawClear(undefined);
+    }
+    return deletions;
+  }
+
+  private async run(
+    { changes, parts, isShared }: Bundle,
+    deletions: string[],
+    swaps: SwapStep[],
+  ): Promise<Required<Result>> {
+    const { origin } = this;
+    const { link, keys, journal } = this.records;
+    const written = {
+      cleared: changes.cleared,
+      ids: [...changes.entries.keys()],
+      tags: [...changes.tags],
+    };
+    const [head, tail] = aroundPosition(origin, written);
+    const message = link.runsGroups ? { channel: keys.name, head, tail } : undefined;
+    const write = subjectsOf(changes);
+    const read = parts.length === 0 ? [] : write;
+    const result = (await journal.run({
+      read,
+      write,
+      deletions,
+      swaps,
+      message,
+    })) as Required<Result>;
+    const { before } = result;
+    for (const part of parts) part.since.learn(before, subjectsOf(part.changes), isShared);
+    const notice = { origin, journal: before.journal, count: before.count + 1, written };
+    this.onNotice(notice);
+    // Not waited for: a near cache that misses the message finds the gap in the journal.
+    if (!message)
+      link.connection.broadcast?.publish(keys.name, encodeNotice(notice)).catch(() => undefined);
+    return result;
+  }
+
+  /** The swaps of each put, with its own last. */
+  private guess(puts: readonly Put[]): SwapStep[][] | undefined {
+    const { records } = this;
+    const { markers, keys } = records;
+    const { clear } = markers;
+    const epoch = epochOf(clear);
+    if (clear === undefined || epoch === 0) return undefined;
+    const steps: SwapStep[][] = [];
+    for (const put of puts) {
+      const record = records.prepare(put[1], epoch);
+      const tokens = markers.guess(put[1].tags, epoch, records.keptUntil(record));
+      if (tokens === undefined) return undefined;
+      tokens.beside?.push({ key: keys.clear, bytes: clear });
+      steps.push(this.swapsOf(put, undefined, record, tokens));
+    }
+    return steps;
+  }
+
+  private reserve(puts: readonly Put[]): Promise<SwapStep[][]> {
+    const { records } = this;
+    const { link, markers } = records;
+    const epoch = markers.epoch();
+    const prepare = async (draft: Draft): Promise<[StoredRecord, Tokens]> => {
+      const record = records.prepare(draft, await epoch);
+      return [record, await markers.tags(draft.tags, record.epoch, records.keptUntil(record))];
+    };
+    return Promise.all(
+      puts.map(async (put) => {
+        const [id, draft] = put;
+        const holder = newToken();
+        const until = link.clock.now() + Math.min(PUT_TIMEOUTS * link.settings.timeout, 60_000);
+        const holders = [{ holder, flight: holder, group: EXCLUSIVE, until }];
+        const lease = records.swapOf(
+          records.keys.entry(id),
+          undefined,
+          amended(records.blank(0), holders),
+        );
+        const [prepared] = await Promise.all([prepare(draft), link.swap(lease)]);
+        return this.swapsOf(put, lease.value, ...prepared);
+      }),
+    );
+  }
+
+  private swapsOf(
+    [id, draft, since]: Put,
+    lease: Swap['expected'],
+    record: StoredRecord,
+    { tags, swaps, beside }: Tokens,
+  ): SwapStep[] {
+    const { records } = this;
+    const { key, expected, value, ttl } = records.swapOf(
+      records.keys.entry(id),
+      lease,
+      amended(record, record.holders, tags),
+    );
+    const own = {
+      key,
+      expected,
+      value,
+      ttl,
+      guards: guardsOf(id, draft),
+      since,
+      beside,
+      orDelete: true,
+    };
+    return swaps?.length ? [...swaps.map((swap) => ({ ...swap, since })), own] : [own];
+  }
+}

@@ -1,0 +1,57 @@
+import { ABSENT } from '../backends/backend.js';
+import type { CacheCore } from '../cache/cache-core.js';
+import { isPlainKey, toKey } from '../keys/key.js';
+import { locate } from '../util/errors.js';
+import { scopeOf } from './context.js';
+import type { Evaluate, Plan } from './plan.js';
+
+/** The one way past `Call`: a hit in memory, for a method that does nothing but look one cache up. */
+export class Shortcut {
+  private readonly cache: CacheCore;
+  private readonly partitioned: boolean;
+  /** None if the key is the first argument. */
+  private readonly evaluate: Evaluate | undefined;
+
+  private constructor(private readonly plan: Plan) {
+    const [{ key, defaultKey }] = plan.lookups;
+    [this.cache] = plan.caches;
+    this.partitioned = this.cache.settings.partition !== undefined;
+    this.evaluate = defaultKey && plan.arity === 1 ? undefined : key;
+  }
+
+  static of(plan: Plan): Shortcut | undefined {
+    const { lookups, puts, evictions, evictionsBefore, caches } = plan;
+    const alone =
+      lookups.length === 1 && puts.length + evictions.length + evictionsBefore.length === 0;
+    const simple = alone && caches.length === 1 && lookups[0].condition === undefined;
+    return simple && caches[0].region.peek ? new Shortcut(plan) : undefined;
+  }
+
+  key(target: unknown, args: unknown[], request: unknown): unknown {
+    if (this.evaluate === undefined) return args[0];
+    try {
+      return this.evaluate(scopeOf(this.plan, target, args, request));
+    } catch (error) {
+      throw locate(error, this.plan.label);
+    }
+  }
+
+  /** The value, or `ABSENT`. */
+  peek(key: unknown): unknown {
+    return !this.partitioned && isPlainKey(key)
+      ? this.cache.current().peek(key, '')
+      : this.peekComposite(key);
+  }
+
+  private peekComposite(key: unknown): unknown {
+    try {
+      const { id, variant } = toKey(key, this.cache.partition());
+      // This makes V8 join the pieces of the text, which is faster than what a Map does with them.
+      if (typeof id === 'string') id.charCodeAt(0);
+      return this.cache.current().peek(id, variant);
+    } catch {
+      // The call that follows fails in the same way, and says where.
+      return ABSENT;
+    }
+  }
+}

@@ -1,0 +1,218 @@
+import type { Draft } from '../backends/entry.js';
+import { Changes } from '../backends/write-batch.js';
+import { isObject } from '../cache/arguments.js';
+import type { CacheCore } from '../cache/cache-core.js';
+import { EntryBasis } from '../cache/dependencies/entry-read-set.js';
+import type { Reads } from '../cache/dependencies/read-set.js';
+import { draftOf, type EntrySettings } from '../cache/pending-entries.js';
+import { type Key, requireKey } from '../keys/key.js';
+import { locate } from '../util/errors.js';
+import { NONE, plus } from '../util/lists.js';
+import { CallScope } from './call-scope.js';
+import { scopeWith } from './context.js';
+import type { EvictStep, Step, StoreStep } from './plan.js';
+
+/** What is stored of a result. `suffix` is added to the variant. */
+export interface Storable {
+  readonly value: unknown;
+  readonly suffix: string;
+}
+
+/** What is known of a put or a late eviction before the method runs. */
+export interface Foresight {
+  readonly step: Step;
+  /** `undefined` if only the method's end will tell. */
+  readonly applies: boolean | undefined;
+  /** The entries that it names, as far as they are known. They are all if it has no errors. */
+  readonly removal: Writes | undefined;
+  /** For an eviction that needs the result too, the arguments as they were. */
+  readonly args?: readonly unknown[];
+  /** A put's tags, by cache name. */
+  readonly tags?: ReadonlyMap<string, readonly string[] | undefined>;
+  /** A put's `dependsOn`. */
+  readonly names?: readonly string[];
+}
+
+/** Collects one phase's puts and evictions for each cache. A step that fails does not stop the others. */
+export class Writes {
+  byCache: readonly { readonly cache: CacheCore; readonly changes: Changes }[] = NONE;
+  /** The first, if any. */
+  errors: readonly unknown[] = NONE;
+  /** Whether a `key` gave something that cannot be one, as opposed to nothing. */
+  hasUnusableKey = false;
+  /** What `foresee` has found of a put: one for each cache of the step. */
+  keys?: Key[];
+
+  constructor(private readonly scope: CallScope) {}
+
+  /** Whatever goes wrong, the old entry does not stay: neither under the key before nor under the one after. */
+  put(step: StoreStep, storable: Storable | undefined, foresight: Foresight, reads?: Reads): void {
+    const { scope } = this;
+    const applies = this.applies(step, foresight);
+    const wanted = applies && (!step.unless || this.guard(() => !scope.vetoes(step)));
+    if (wanted === false && !(foresight.applies && !applies)) return;
+
+    const foreseen = foresight.removal?.keys;
+    const keys =
+      (this.hasFixedKey(step) ? foreseen : undefined) ??
+      this.afterwards(foresight, (after) => after.keysOf(step));
+    for (let index = 0; index < step.caches.length; index++) {
+      const cache = step.caches[index];
+      const key = keys?.[index];
+      const old = foreseen?.[index];
+      const moved = old !== undefined && old.id !== key?.id;
+      if (moved) this.changesOf(cache).evict(old);
+      if (key === undefined) continue;
+      const isStored = wanted && storable && (!moved || this.resultHasKey(step, cache, key));
+      const draft = isStored ? this.draftOf(foresight, cache, key, storable, reads) : undefined;
+      this.changesOf(cache).put(key, draft);
+    }
+  }
+
+  /** Evicts what the step named before the method ran, and what it names now. */
+  evict(step: EvictStep, foresight?: Foresight): void {
+    const applies = this.applies(step, foresight);
+    if (foresight?.removal && (foresight.applies ?? applies)) this.append(foresight.removal);
+    if (!applies) return;
+    if (foresight?.args) {
+      const { plan, context, partitions } = this.scope;
+      const before = scopeWith(context, { args: foresight.args, result: context.result });
+      foresight = {
+        step,
+        applies,
+        removal: new Writes(new CallScope(plan, before, partitions)).remove(step),
+      };
+      this.append(foresight.removal as Writes);
+    }
+    const isFixed = step.allEntries || (!step.keys && !step.tags && this.hasFixedKey(step));
+    if (!isFixed || foresight?.removal?.errors.length !== 0)
+      this.afterwards(foresight, (after) => this.append(after.remove(step)));
+  }
+
+  /** Finds the entries that a step names, whatever its condition. */
+  foresee(step: StoreStep | EvictStep): this {
+    if ('allEntries' in step) return this.remove(step);
+    this.keys = this.keysOf(step);
+    return this;
+  }
+
+  private remove(step: EvictStep): this {
+    const { scope } = this;
+    const { caches, allEntries, tags, keys } = step;
+    this.guard(() => {
+      if (allEntries) {
+        for (const cache of caches) this.changesOf(cache).clear();
+      } else if (tags !== undefined) {
+        for (const cache of caches) this.changesOf(cache).evictTags(scope.tags(tags, cache));
+      } else if (keys !== undefined) {
+        // One bad key must not save the others.
+        for (const given of scope.evaluate(keys)) {
+          this.guard(() => {
+            const value = scope.evaluate(() => requireKey(given));
+            for (const cache of caches) this.changesOf(cache).evict(scope.key(step, value, cache));
+          });
+        }
+      } else {
+        this.keysOf(step)?.forEach((key, index) => this.changesOf(caches[index]).evict(key));
+      }
+    });
+    return this;
+  }
+
+  guard<T>(evaluate: () => T): T | undefined {
+    try {
+      return evaluate();
+    } catch (error) {
+      return this.failed(error);
+    }
+  }
+
+  /** Nothing can change a key that is made of arguments which are no objects. */
+  private hasFixedKey({ defaultKey }: Step): boolean {
+    return defaultKey && !this.scope.context.args.some(isObject);
+  }
+
+  private applies(step: Step, foresight: Foresight | undefined): boolean | undefined {
+    try {
+      return this.scope.applies(step);
+    } catch (error) {
+      if (foresight?.applies === undefined) this.failed(error);
+      return foresight?.applies;
+    }
+  }
+
+  /** What was known in full before the method need not be there after it, as the id of a removed row is not. */
+  private afterwards<T>(foresight: Foresight | undefined, evaluate: (after: Writes) => T): T {
+    const after = new Writes(this.scope);
+    const result = evaluate(after);
+    if (foresight?.removal?.errors.length !== 0)
+      for (const error of after.errors) this.failed(error);
+    return result;
+  }
+
+  /** One for each cache of the step. */
+  private keysOf(step: Step): Key[] | undefined {
+    const { scope } = this;
+    let isEvaluated = false;
+    try {
+      const value = scope.evaluate(step.key);
+      isEvaluated = true;
+      return step.caches.map((cache) => scope.key(step, value, cache));
+    } catch (error) {
+      this.hasUnusableKey ||= isEvaluated;
+      return this.failed(error);
+    }
+  }
+
+  private draftOf(
+    { step, tags, names }: Foresight,
+    cache: CacheCore,
+    key: Key,
+    { value, suffix }: Storable,
+    reads: Reads | undefined,
+  ): Draft | undefined {
+    const { scope } = this;
+    let settings: EntrySettings;
+    try {
+      const settled = { tags: tags?.get(cache.name), names };
+      settings = scope.entrySettings(step as StoreStep, cache, key.variant + suffix, settled);
+    } catch (error) {
+      return this.failed(error);
+    }
+    reads?.heir?.addNames(settings.names ?? NONE);
+    try {
+      const basis = reads && new EntryBasis(reads, cache, key.id, settings.names ?? NONE);
+      return draftOf(cache, value, settings, basis);
+    } catch (error) {
+      cache.monitor.error(locate(error, scope.plan.label), key.id);
+      return undefined;
+    }
+  }
+
+  private failed(error: unknown): undefined {
+    if (this.errors.length === 0) this.errors = [error];
+  }
+
+  /**
+   * A key that has changed during the call may be the method's doing, or that of a caller who has
+   * reused the argument for another row. It is the method's if the result, in the argument's place, has it too.
+   */
+  private resultHasKey(step: StoreStep, cache: CacheCore, key: Key): boolean {
+    const { plan, context, partitions } = this.scope;
+    const { result } = context;
+    const args = context.args.map((argument) => (isObject(argument) ? result : argument));
+    const scope = new CallScope(plan, scopeWith(context, { args, result }), partitions);
+    return new Writes(scope).keysOf(step)?.[step.caches.indexOf(cache)].id === key.id;
+  }
+
+  private append(other: Writes): void {
+    for (const { cache, changes } of other.byCache) this.changesOf(cache).append(changes);
+  }
+
+  private changesOf(cache: CacheCore): Changes {
+    for (const each of this.byCache) if (each.cache === cache) return each.changes;
+    const changes = new Changes();
+    this.byCache = plus(this.byCache, { cache, changes });
+    return changes;
+  }
+}

@@ -1,0 +1,83 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { setImmediate } from 'node:timers';
+import { Unfinished } from '../util/unfinished.js';
+import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
+import { type Participant, Transaction } from './transaction.js';
+
+/** The transactions of one app. Its AsyncLocalStorage is not switched on until one begins. */
+export class Tracker implements TransactionTracker {
+  readonly participants = new Set<Participant>();
+  /** Whether any cache is among them. */
+  hasCaches = false;
+  private readonly storage = new AsyncLocalStorage<Transaction | undefined>();
+  /** Transactions and decorated calls that have yet to make their writes. */
+  readonly writers = new Unfinished();
+  private closed = false;
+
+  current(): Transaction | undefined {
+    return this.storage.getStore()?.nearestOpen();
+  }
+
+  outside<T>(work: () => T): T {
+    return this.storage.getStore() === undefined ? work() : this.storage.run(undefined, work);
+  }
+
+  /** Runs a task now, or once the calling code's transactions have ended, from where they began. */
+  afterwards(task: () => void): void {
+    const transaction = this.current();
+    if (transaction === undefined) task();
+    else transaction.followUps.push(task);
+  }
+
+  track<T>(
+    work: (transaction: TrackedTransaction) => T | PromiseLike<T>,
+    within?: TrackedTransaction,
+  ): Promise<T> {
+    return this.writers.during(this.run(work, within));
+  }
+
+  /** On Node 20 and 22, each storage that is on slows every promise in the process. */
+  close(): void {
+    this.closed = true;
+    this.storage.disable();
+  }
+
+  private async run<T>(
+    work: (transaction: TrackedTransaction) => T | PromiseLike<T>,
+    within?: TrackedTransaction,
+  ): Promise<T> {
+    const parent = (within as Transaction | undefined)?.nearestOpen();
+    const transaction = new Transaction(parent);
+    if (this.closed) return work(transaction);
+    // Before the database takes its snapshot, so that no later write can go unnoticed.
+    if (parent === undefined) await this.checkpointAll(transaction);
+
+    let result: T;
+    try {
+      // Awaited inside, because a lazy thenable does its work only then.
+      result = await this.storage.run(transaction, async () => work(transaction));
+    } catch (error) {
+      await this.end(transaction, 'failed');
+      throw error;
+    }
+    await this.end(transaction, 'committed');
+    return result;
+  }
+
+  private async end(transaction: Transaction, state: 'committed' | 'failed'): Promise<void> {
+    await transaction.end(state);
+    // A turn later, when the ORM has taken its own transaction out of this async context too.
+    for (const task of transaction.followUps.splice(0)) setImmediate(() => this.afterwards(task));
+  }
+
+  private async checkpointAll({ checkpoints }: Transaction): Promise<void> {
+    const waits: Promise<unknown>[] = [];
+    for (const participant of this.participants) {
+      const checkpoint = participant.begin();
+      if (checkpoint instanceof Promise)
+        waits.push(checkpoint.then((late) => checkpoints.set(participant, late)));
+      else checkpoints.set(participant, checkpoint);
+    }
+    await Promise.all(waits);
+  }
+}
