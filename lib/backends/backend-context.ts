@@ -5,8 +5,8 @@ import type { Copier } from '../values/index.js';
 import type { Dependents } from './dependents.js';
 import type { PolicyName } from './memory/policy.js';
 
-/** The settings that a region acts on. Times are milliseconds, and `Infinity` is no limit. */
-export interface RegionSettings {
+/** The settings that a backend acts on. Times are milliseconds, and `Infinity` is no limit. */
+export interface BackendSettings {
   readonly ttl: number;
   readonly idle: number;
   readonly maxEntries: number;
@@ -22,10 +22,10 @@ export interface RegionSettings {
   readonly version: string | undefined;
 }
 
-/** What a region needs from its cache and its app. */
-export interface RegionContext {
+/** What a backend needs from its cache and its app. */
+export interface BackendContext {
   readonly name: string;
-  readonly settings: RegionSettings;
+  readonly settings: BackendSettings;
   readonly clock: Clock;
   readonly copier: Copier;
   readonly dependents: Dependents;

@@ -7,7 +7,7 @@ import type { EntryId } from '../keys/key.js';
 
 /** Past this many, those of one cache become "any write to it", or the names "any name". */
 export const MAX_DEPENDENCIES = 1_000;
-/** The longest life of a dependent entry on a store, so that the markers of names can expire. */
+/** The longest life of a dependent entry on a store, so that the version keys of names can expire. */
 export const LONGEST_DEPENDENT_LIFE = 7 * 86_400_000;
 
 export const NO_DEPENDENCIES: readonly Dependency[] = [];
@@ -18,32 +18,32 @@ export const ANY_NAME = '~!names';
 export const ALL_NAMES = '~!names:all';
 const NAME = '~!name:';
 
-export const nameSubject = (name: string): string => NAME + name;
+export const logKeyOfName = (name: string): string => NAME + name;
 
-export const isAboutNames = ({ subject }: Dependency): boolean =>
-  typeof subject === 'string' && subject.startsWith('~!name');
+export const isAboutNames = ({ logKey }: Dependency): boolean =>
+  typeof logKey === 'string' && logKey.startsWith('~!name');
 
-export const nameOf = ({ subject }: Dependency): string | undefined =>
-  typeof subject === 'string' && subject.startsWith(NAME) ? subject.slice(NAME.length) : undefined;
+export const nameOf = ({ logKey }: Dependency): string | undefined =>
+  typeof logKey === 'string' && logKey.startsWith(NAME) ? logKey.slice(NAME.length) : undefined;
 
-export const local = (cache: string, subject: EntryId): Dependency => ({
+export const local = (cache: string, logKey: EntryId): Dependency => ({
   cache,
-  subject,
-  token: 0,
+  logKey,
+  version: 0,
   server: '',
 });
 
-/** Text for a subject of a cache that no other has. */
-export const idWithin = (cache: string, subject: EntryId): string =>
-  `${cache.length}:${cache}${typeof subject === 'number' ? '#' : ':'}${subject}`;
+/** Text for a log key of a cache that no other has. */
+export const idWithin = (cache: string, logKey: EntryId): string =>
+  `${cache.length}:${cache}${typeof logKey === 'number' ? '#' : ':'}${logKey}`;
 
-/** What this process calls it, wherever its marker is. */
+/** What this process calls it, wherever its version key is. */
 export const idOf = (dependency: Dependency): string =>
   isAboutNames(dependency)
-    ? (dependency.subject as string)
-    : idWithin(dependency.cache, dependency.subject);
+    ? (dependency.logKey as string)
+    : idWithin(dependency.cache, dependency.logKey);
 
-/** The subject that changes whenever this one does. */
+/** The log key that changes whenever this one does. */
 export const coarser = (dependency: Dependency): string =>
   isAboutNames(dependency) ? ANY_NAME : ANY_WRITE;
 
@@ -53,7 +53,7 @@ export function splitExcess(
 ): [kept: Dependency[], excess: Dependency[]] {
   const groups = new Map<string, Dependency[]>();
   for (const dependency of list) {
-    const id = idOf({ ...dependency, subject: coarser(dependency) });
+    const id = idOf({ ...dependency, logKey: coarser(dependency) });
     if (!groups.get(id)?.push(dependency)) groups.set(id, [dependency]);
   }
   const bySize = [...groups.values()].sort((a, b) => b.length - a.length);
@@ -63,7 +63,7 @@ export function splitExcess(
   return [bySize.slice(cut).flat(), bySize.slice(0, cut).flat()];
 }
 
-/** Each once. Tokens are random, so two that are equal come from one key. */
+/** Each once. Versions are random, so two that are equal come from one key. */
 export function distinct(list: readonly Dependency[]): Dependency[] {
-  return [...new Map(list.map((each) => [`${each.token} ${idOf(each)}`, each])).values()];
+  return [...new Map(list.map((each) => [`${each.version} ${idOf(each)}`, each])).values()];
 }

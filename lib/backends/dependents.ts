@@ -1,9 +1,9 @@
 import type { Dependency } from '../format/record.js';
 import type { EntryId } from '../keys/key.js';
-import { LocalJournal } from '../stores/local-write-log.js';
-import { ANY_NAME, ANY_WRITE, idOf, idWithin, nameSubject } from './dependency.js';
+import { LocalWriteLog } from '../stores/local-write-log.js';
+import { ANY_NAME, ANY_WRITE, idOf, idWithin, logKeyOfName } from './dependency.js';
 
-interface Holder {
+interface DependentsHolder {
   evictDependents(ids: readonly string[]): () => void;
 }
 
@@ -16,31 +16,31 @@ export class Dependents {
   isOn = false;
   /** How many may yet ask about old writes. */
   watchers = 0;
-  readonly holders = new Set<Holder>();
-  private readonly journal = new LocalJournal();
+  readonly holders = new Set<DependentsHolder>();
+  private readonly writeLog = new LocalWriteLog();
 
-  get count(): number {
-    return this.journal.count;
+  get sequence(): number {
+    return this.writeLog.sequence;
   }
 
   /** Whether none of them was written since that count. */
-  stand(dependencies: readonly Dependency[], since: number): boolean {
+  isUnchangedSince(dependencies: readonly Dependency[], since: number): boolean {
     return (
-      since === this.count ||
-      dependencies.every((each) => this.journal.stampOf(idOf(each)) <= since)
+      since === this.sequence ||
+      dependencies.every((each) => this.writeLog.sequenceOf(idOf(each)) <= since)
     );
   }
 
-  wrote(cache: string, subjects: readonly EntryId[]): void {
-    this.changed([...subjects, ANY_WRITE].map((subject) => idWithin(cache, subject)));
+  wrote(cache: string, logKeys: readonly EntryId[]): void {
+    this.changed([...logKeys, ANY_WRITE].map((logKey) => idWithin(cache, logKey)));
   }
 
   invalidated(names: readonly string[]): void {
-    this.changed([...names.map(nameSubject), ANY_NAME]);
+    this.changed([...names.map(logKeyOfName), ANY_NAME]);
   }
 
   private changed(ids: readonly string[]): void {
-    this.journal.stamp(ids, this.watchers > 0);
+    this.writeLog.append(ids, this.watchers > 0);
     // A listener may use any cache, so it is told once all are done.
     for (const tell of [...this.holders].map((holder) => holder.evictDependents(ids))) tell();
   }

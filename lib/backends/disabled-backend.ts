@@ -1,26 +1,26 @@
-import type { Checkpoint, Claim, ClaimRequest, Region } from './backend.js';
-import { newToken } from './leases.js';
+import type { Checkpoint, Claim, ClaimRequest, Backend } from './backend.js';
+import { uniqueId } from './leases.js';
 
 /**
- * The region of a cache with `enabled: false`: it holds nothing, and makes nobody wait. Other
- * processes may have the cache on, so its writes reach the `shared` region, as evictions.
+ * The backend of a cache with `enabled: false`: it holds nothing, and makes nobody wait. Other
+ * processes may have the cache on, so its writes reach the `remote` backend, as evictions.
  */
-export function disabledRegion(shared: Region | undefined): Region {
+export function disabledBackend(remote: Backend | undefined): Backend {
   return {
-    synchronous: shared === undefined,
+    synchronous: remote === undefined,
     pack: (value) => value,
     unpack: (packed) => packed,
     read: () => undefined,
     claim: ({ id }: ClaimRequest): Claim => {
-      const holder = newToken();
+      const holder = uniqueId();
       return { kind: 'granted', lease: { id, holder, flight: holder } };
     },
-    stands: () => false,
+    isValid: () => false,
     fill: () => false,
     release: () => undefined,
-    checkpoint: (): Checkpoint => ({ version: '', stands: () => false }),
-    write: (changes) => shared?.write(changes.withoutValues()) ?? [],
+    checkpoint: (): Checkpoint => ({ fingerprint: '', isUnchanged: () => false }),
+    write: (batch) => remote?.write(batch.withoutValues()) ?? [],
     usage: () => ({ entries: 0, bytes: undefined }),
-    close: () => shared?.close(),
+    close: () => remote?.close(),
   };
 }

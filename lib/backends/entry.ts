@@ -8,7 +8,7 @@ export interface Entry {
   readonly tags: readonly string[];
   /** Milliseconds since it was written. Memory keeps this only under `keepsAges`. */
   readonly age: number;
-  /** By its region's clock. */
+  /** By its backend's clock. */
   readonly writtenAt: number;
   /** Milliseconds until its `ttl` ends. */
   readonly life: number;
@@ -18,23 +18,23 @@ export interface Entry {
 }
 
 /** What a value was made from, while it is not stored yet. */
-export interface Basis {
+export interface PendingReadSet {
   /** As this process knows them. */
   list(): readonly Dependency[];
   /** Whether none of it has been written since the value's load began. */
-  stands(): MaybePromise<boolean>;
-  /** Gives the draft with its `dependencies`, or nothing if it must not be stored. It never fails. */
-  seal(draft: Draft): MaybePromise<Draft | undefined>;
+  isValid(): MaybePromise<boolean>;
+  /** Gives the pending entry with its `dependencies`, or nothing if it must not be stored. It never fails. */
+  validate(pending: PendingEntry): MaybePromise<PendingEntry | undefined>;
 }
 
 /** An entry on its way in. */
-export interface Draft {
-  /** What `Region.pack` gave. A placeholder has none. */
+export interface PendingEntry {
+  /** What `Backend.pack` gave. A placeholder has none. */
   readonly packed: unknown;
   readonly variant: string;
   readonly tags: readonly string[];
   readonly ttl: number;
-  readonly basis?: Basis;
+  readonly readSet?: PendingReadSet;
   readonly dependencies?: readonly Dependency[];
   /** The count of `Dependents` at which those were known to stand. */
   readonly checkedAt?: number;

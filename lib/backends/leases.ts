@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Holder } from '../format/record.js';
+import type { LeaseHolder } from '../format/record.js';
 import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
 import { Passing } from '../util/passing.js';
@@ -19,48 +19,53 @@ type Contest = Exclude<Claim, { kind: 'hit' }>;
 
 const MAX_HOLDERS = 16;
 
-const processToken = randomBytes(9).toString('base64url');
+const processId = randomBytes(9).toString('base64url');
 /** A serial number ends in one of these. To join two texts is cheaper than to print a number. */
 const ENDINGS = Array.from({ length: 36 * 36 }, (_, index) => index.toString(36).padStart(2, '0'));
 let issued = 0;
 let beginning = '';
 
 /** Text that no other call gives, in any process. With an empty origin it is for this process alone. */
-export function newToken(origin = processToken): string {
+export function uniqueId(origin = processId): string {
   const ending = issued++ % ENDINGS.length;
   if (ending === 0) beginning = Math.floor(issued / ENDINGS.length).toString(36);
   return origin + (beginning + ENDINGS[ending]);
 }
 
 /** The holder of a load that has no rival. */
-export function firstHolder(group: string, now: number, loadWait: number, origin: string): Holder {
-  const holder = newToken(origin);
+export function firstHolder(
+  group: string,
+  now: number,
+  loadWait: number,
+  origin: string,
+): LeaseHolder {
+  const holder = uniqueId(origin);
   return { holder, flight: holder, group, until: now + Math.min(loadWait, MAX_TIMER) };
 }
 
 /**
  * Answers a claim on a key that has no usable entry, and gives the holders after it. Where apps share
- * the holders, `origin` begins the tokens of this one.
+ * the holders, `origin` begins the versions of this one.
  */
 export function contend(
-  holders: readonly Holder[],
+  holders: readonly LeaseHolder[],
   { id, group, force, overdue }: ClaimRequest,
   now: number,
   loadWait: number,
   origin = '',
   ending = '',
-): { claim: Contest; holders: readonly Holder[] } {
+): { claim: Contest; holders: readonly LeaseHolder[] } {
   const rival = holders.findLast((other) => other.group === group || other.group === EXCLUSIVE);
   if (rival !== undefined && !force && rival.holder !== overdue && rival.until > now) {
     const lease = { id, holder: rival.holder, flight: rival.flight };
     return { claim: { kind: 'busy', lease, wait: Math.min(rival.until - now, loadWait) }, holders };
   }
-  const holder = newToken(origin) + ending;
+  const holder = uniqueId(origin) + ending;
   let flight = holder;
   // Another app's flight is not carried on. Its client may send the claim again after an eviction,
   // and loads from before and after that would then share their waiters.
   if (rival?.group === group)
-    flight = rival.flight.startsWith(origin) ? rival.flight : newToken(origin);
+    flight = rival.flight.startsWith(origin) ? rival.flight : uniqueId(origin);
   // The oldest stays, so that a very slow load is not starved by those that try to replace it.
   const kept = holders.length < MAX_HOLDERS ? holders : [holders[0], ...holders.slice(2)];
   const own = { holder, flight, group, until: now + Math.min(loadWait, MAX_TIMER) };
@@ -71,16 +76,19 @@ export function contend(
 }
 
 /** The request, in a group of its own for each `version` of what it depends on. */
-export function inVersion(request: ClaimRequest, version: string): ClaimRequest {
+export function inGroupFor(request: ClaimRequest, version: string): ClaimRequest {
   return version === '' ? request : { ...request, group: `${request.group} ${version}` };
 }
 
-export function without(holders: readonly Holder[], lease: Lease): Holder[] {
+export function without(holders: readonly LeaseHolder[], lease: Lease): LeaseHolder[] {
   return holders.filter(({ holder }) => holder !== lease.holder);
 }
 
 /** The holders that outlast this lease's fill, or `undefined` if it no longer stands. */
-export function afterFill(holders: readonly Holder[], lease: Lease): Holder[] | undefined {
+export function afterFill(
+  holders: readonly LeaseHolder[],
+  lease: Lease,
+): LeaseHolder[] | undefined {
   const own = holders.find(({ holder }) => holder === lease.holder);
   if (own === undefined) return undefined;
   if (own.group === EXCLUSIVE || holders.length === 1) return [];
@@ -89,7 +97,7 @@ export function afterFill(holders: readonly Holder[], lease: Lease): Holder[] | 
 
 /** The leases of one cache, where they need not be seen outside this process. */
 export class LocalLeases {
-  private holders = new Passing<EntryId, readonly Holder[]>();
+  private holders = new Passing<EntryId, readonly LeaseHolder[]>();
 
   constructor(private readonly loadWait: number) {}
 
@@ -103,7 +111,7 @@ export class LocalLeases {
     return claim;
   }
 
-  stands(lease: Lease): boolean {
+  isValid(lease: Lease): boolean {
     return this.of(lease.id).some(({ holder }) => holder === lease.holder);
   }
 
@@ -126,11 +134,11 @@ export class LocalLeases {
     this.holders = new Passing();
   }
 
-  private of(id: EntryId): readonly Holder[] {
+  private of(id: EntryId): readonly LeaseHolder[] {
     return this.holders.get(id) ?? [];
   }
 
-  private keep(id: EntryId, holders: readonly Holder[]): void {
+  private keep(id: EntryId, holders: readonly LeaseHolder[]): void {
     if (holders.length === 0) this.holders.delete(id);
     else this.holders.set(id, holders);
   }

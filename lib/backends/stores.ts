@@ -6,22 +6,22 @@ import { readStoreOptions } from '../stores/store-options.js';
 import { CachingError, quote } from '../util/errors.js';
 import { Copier } from '../values/copier.js';
 import type { ClassRegistry } from '../values/index.js';
-import type { RegionContext, RegionSettings } from './backend-context.js';
-import type { Region } from './backend.js';
+import type { BackendContext, BackendSettings } from './backend-context.js';
+import type { Backend } from './backend.js';
 import { isAboutNames } from './dependency.js';
 import { Dependents } from './dependents.js';
-import { MemoryRegion } from './memory/memory-backend.js';
-import { NearRegion } from './near/near-backend.js';
+import { MemoryBackend } from './memory/memory-backend.js';
+import { NearBackend } from './near/near-backend.js';
 import type { Placement, Server } from './placement.js';
 import { overall } from './remote/connection/breaker.js';
 import { Link } from './remote/connection/link.js';
-import { OutageRegion } from './remote/outage-backend.js';
+import { OutageBackend } from './remote/outage-backend.js';
 import { Payloads } from './remote/payload.js';
-import { SharedRegion } from './remote/remote-backend.js';
-import { Proofs, type Source } from './remote/remote-dependencies.js';
-import { SharedNames } from './remote/remote-names.js';
-import { ShardedRegion } from './remote/sharded-backend.js';
-import { readToken } from './remote/versions.js';
+import { RemoteBackend } from './remote/remote-backend.js';
+import { RemoteDependencies, type VersionSource } from './remote/remote-dependencies.js';
+import { RemoteNames } from './remote/remote-names.js';
+import { ShardedBackend } from './remote/sharded-backend.js';
+import { readVersion } from './remote/versions.js';
 
 /** How this process finds a cache's store. */
 export interface StoreHealth {
@@ -31,7 +31,7 @@ export interface StoreHealth {
   status: 'up' | 'degraded' | 'down';
 }
 
-const NO_ENTRIES: RegionSettings = {
+const NO_ENTRIES: BackendSettings = {
   ttl: 0,
   idle: Infinity,
   maxEntries: 0,
@@ -45,21 +45,21 @@ const NO_ENTRIES: RegionSettings = {
   version: undefined,
 };
 
-/** A server, with the regions on it by cache name. */
-interface Site extends Server {
-  readonly regions: Map<string, OutageRegion>;
+/** A server, with the backends on it by cache name. */
+interface StoreServer extends Server {
+  readonly backends: Map<string, OutageBackend>;
 }
 
 /**
- * Builds the regions of one app, and owns its connections: one for each server of each store object.
+ * Builds the backends of one app, and owns its connections: one for each server of each store object.
  * @internal
  */
 export class Stores {
   readonly dependents = new Dependents();
-  private readonly sites = new Map<CacheStore, Site[]>();
+  private readonly sites = new Map<CacheStore, StoreServer[]>();
   private readonly storeOfCache = new Map<string, CacheStore>();
-  private readonly near: NearRegion[] = [];
-  private readonly names: SharedNames[] = [];
+  private readonly near: NearBackend[] = [];
+  private readonly names: RemoteNames[] = [];
   private started = false;
 
   constructor(
@@ -68,12 +68,12 @@ export class Stores {
     private readonly warn: (store: string, problem: unknown) => void,
   ) {}
 
-  region(
+  backend(
     store: CacheStore | undefined,
     near: boolean,
-    context: RegionContext,
-  ): [Region, Placement?] {
-    if (store === undefined) return [new MemoryRegion(context)];
+    context: BackendContext,
+  ): [Backend, Placement?] {
+    if (store === undefined) return [new MemoryBackend(context)];
     if (near && store.refusesNear !== undefined) {
       throw new CachingError(
         'INVALID_OPTION',
@@ -82,22 +82,28 @@ export class Stores {
     }
     const servers = this.open(store);
     const payloads = new Payloads(servers[0].link.settings, this.classes);
-    const remotes = servers.map(({ link, proofs, regions }) => {
-      const remote = new OutageRegion(new SharedRegion(link, payloads, proofs, context), context);
-      regions.set(context.name, remote);
+    const remotes = servers.map(({ link, remoteDependencies, backends }) => {
+      const remote = new OutageBackend(
+        new RemoteBackend(link, payloads, remoteDependencies, context),
+        context,
+      );
+      backends.set(context.name, remote);
       return remote;
     });
     this.storeOfCache.set(context.name, store);
     if (store.shards) {
-      const region = new ShardedRegion(context.name, remotes, store.shards.indexOf);
-      return [region, { servers, serverOf: (id) => servers[remotes.indexOf(region.shardOf(id))] }];
+      const backend = new ShardedBackend(context.name, remotes, store.shards.indexOf);
+      return [
+        backend,
+        { servers, serverOf: (id) => servers[remotes.indexOf(backend.shardOf(id))] },
+      ];
     }
     const placement = { servers, serverOf: (): Server => servers[0] };
     if (!near) return [remotes[0], placement];
-    const region = new NearRegion(remotes[0], context);
-    if (this.started) void region.start();
-    else this.near.push(region);
-    return [region, placement];
+    const backend = new NearBackend(remotes[0], context);
+    if (this.started) void backend.start();
+    else this.near.push(backend);
+    return [backend, placement];
   }
 
   health(store: CacheStore | undefined): StoreHealth {
@@ -114,7 +120,7 @@ export class Stores {
   async start(): Promise<void> {
     this.started = true;
     await Promise.all(this.servers().map(({ link }) => link.start()));
-    await Promise.all(this.near.splice(0).map((region) => region.start()));
+    await Promise.all(this.near.splice(0).map((backend) => backend.start()));
   }
 
   async close(): Promise<void> {
@@ -123,51 +129,59 @@ export class Stores {
   }
 
   /** The servers of a store, linked at the first call. */
-  open(store: CacheStore): Site[] {
+  open(store: CacheStore): StoreServer[] {
     const known = this.sites.get(store);
     if (known !== undefined) return known;
     const settings = readStoreOptions(store.options, `The ${store.kind} store's options`);
     const warn = (problem: unknown): void => this.warn(store.kind, problem);
-    const proofs = new Proofs(this.dependents, (dependency) => this.sourceOf(dependency, store));
-    const sites = (store.shards?.openers ?? [store.open.bind(store)]).map((open, index): Site => {
-      const connection = open({
-        failed: (error) => link.suspect(error),
-        interrupted: () => link.interrupted(),
-      });
-      const server = store.shards?.names[index] ?? '';
-      const link: Link = new Link(connection, store.kind, server, settings, this.clock, warn);
-      let names: SharedNames | undefined;
-      return {
-        link,
-        proofs,
-        regions: new Map(),
-        names: () => (names ??= this.newNames(link, proofs, warn)),
-      };
-    });
+    const remoteDependencies = new RemoteDependencies(this.dependents, (dependency) =>
+      this.sourceOf(dependency, store),
+    );
+    const sites = (store.shards?.openers ?? [store.open.bind(store)]).map(
+      (open, index): StoreServer => {
+        const connection = open({
+          failed: (error) => link.suspect(error),
+          interrupted: () => link.interrupted(),
+        });
+        const server = store.shards?.names[index] ?? '';
+        const link: Link = new Link(connection, store.kind, server, settings, this.clock, warn);
+        let names: RemoteNames | undefined;
+        return {
+          link,
+          remoteDependencies,
+          backends: new Map(),
+          names: () => (names ??= this.newNames(link, remoteDependencies, warn)),
+        };
+      },
+    );
     this.sites.set(store, sites);
     if (this.started) for (const { link } of sites) void link.probe();
     return sites;
   }
 
   /** A cache that this app has not made is looked for beside the entry that depends on it. */
-  private sourceOf(dependency: Dependency, own: CacheStore): Source | undefined {
+  private sourceOf(dependency: Dependency, own: CacheStore): VersionSource | undefined {
     const { cache, server } = dependency;
     const site = this.open(this.storeOfCache.get(cache) ?? own).find(
       ({ link }) => link.server === server,
     );
     if (site === undefined) return undefined;
     if (isAboutNames(dependency)) return site.names();
-    const { link, regions } = site;
+    const { link, backends } = site;
     return (
-      regions.get(cache) ?? {
+      backends.get(cache) ?? {
         link,
-        tokenOf: (subject) => readToken(link, new KeySpace(link.settings.prefix, cache), subject),
+        versionOf: (logKey) => readVersion(link, new KeySpace(link.settings.prefix, cache), logKey),
       }
     );
   }
 
-  private newNames(link: Link, proofs: Proofs, report: (problem: unknown) => void): SharedNames {
-    const context: RegionContext = {
+  private newNames(
+    link: Link,
+    remoteDependencies: RemoteDependencies,
+    report: (problem: unknown) => void,
+  ): RemoteNames {
+    const context: BackendContext = {
       name: '',
       settings: NO_ENTRIES,
       clock: this.clock,
@@ -178,8 +192,8 @@ export class Stores {
       report,
     };
     const payloads = new Payloads({ ...link.settings, codec: undefined }, this.classes);
-    const names = new SharedNames(
-      new OutageRegion(new SharedRegion(link, payloads, proofs, context), context),
+    const names = new RemoteNames(
+      new OutageBackend(new RemoteBackend(link, payloads, remoteDependencies, context), context),
     );
     this.names.push(names);
     return names;

@@ -1,23 +1,23 @@
 import { type EntryId, type Key, twinOf } from '../keys/key.js';
-import type { Draft } from './entry.js';
+import type { PendingEntry } from './entry.js';
 import { TagIndex } from './tag-index.js';
 
 const NONE: ReadonlySet<string> = new Set();
 
 /**
- * A batch of writes to one cache. It is recorded in order and reduced as it grows, so that a region
+ * A batch of writes to one cache. It is recorded in order and reduced as it grows, so that a backend
  * can apply the clear, then the tags, then the keys, and get the same result.
  */
-export class Changes {
+export class WriteBatch {
   cleared = false;
   tags: ReadonlySet<string> = NONE;
-  /** The draft to store under each id, or `undefined` to empty it. */
-  readonly entries = new Map<EntryId, Draft | undefined>();
+  /** The pending entry to store under each id, or `undefined` to empty it. */
+  readonly entries = new Map<EntryId, PendingEntry | undefined>();
   /** The ids whose eviction the user asked for, unlike twins. One may repeat. */
   evicted: EntryId[] = [];
-  /** How many of the entries are drafts. */
+  /** How many of the entries are pending entrys. */
   putCount = 0;
-  /** Of the drafts. A transaction may evict a tag after each of many puts. */
+  /** Of the pending entrys. A transaction may evict a tag after each of many puts. */
   private tagged?: TagIndex<EntryId>;
 
   get size(): number {
@@ -29,18 +29,19 @@ export class Changes {
     return [...new Set([...this.evicted, ...this.puts().map(([id]) => id)])];
   }
 
-  puts(): [EntryId, Draft][] {
-    const puts: [EntryId, Draft][] = [];
-    if (this.putCount > 0) this.entries.forEach((draft, id) => draft && puts.push([id, draft]));
+  puts(): [EntryId, PendingEntry][] {
+    const puts: [EntryId, PendingEntry][] = [];
+    if (this.putCount > 0)
+      this.entries.forEach((pending, id) => pending && puts.push([id, pending]));
     return puts;
   }
 
-  /** With no draft, this is an eviction. */
-  put(key: Key, draft: Draft | undefined): this {
+  /** With no pending entry, this is an eviction. */
+  put(key: Key, pending: PendingEntry | undefined): this {
     const twin = twinOf(key);
     if (twin !== undefined) this.empty(twin);
-    this.set(key.id, draft);
-    if (draft === undefined) this.evicted.push(key.id);
+    this.set(key.id, pending);
+    if (pending === undefined) this.evicted.push(key.id);
     return this;
   }
 
@@ -49,12 +50,12 @@ export class Changes {
   }
 
   /** Writes one place, and not its twin. */
-  set(id: EntryId, draft: Draft | undefined): this {
+  set(id: EntryId, pending: PendingEntry | undefined): this {
     if (this.putCount > 0 && this.entries.get(id) !== undefined) this.putCount--;
-    if (draft !== undefined) this.putCount++;
-    this.entries.set(id, draft);
+    if (pending !== undefined) this.putCount++;
+    this.entries.set(id, pending);
     this.tagged?.remove(id);
-    if (draft?.tags.length) (this.tagged ??= new TagIndex()).add(id, draft.tags);
+    if (pending?.tags.length) (this.tagged ??= new TagIndex()).add(id, pending.tags);
     return this;
   }
 
@@ -86,26 +87,26 @@ export class Changes {
     return this;
   }
 
-  append(later: Changes): this {
+  append(later: WriteBatch): this {
     if (later.cleared) this.clear();
     if (later.tags.size > 0) this.evictTags(later.tags);
-    later.entries.forEach((draft, id) => this.set(id, draft));
+    later.entries.forEach((pending, id) => this.set(id, pending));
     for (const id of later.evicted) this.evicted.push(id);
     return this;
   }
 
   /** Turns the puts that later changes outdate into evictions. */
-  yieldTo(later: Changes): void {
+  yieldTo(later: WriteBatch): void {
     for (const tag of later.tags) this.emptyTagged(tag);
     for (const id of (later.cleared ? this : later).entries.keys())
       if (this.entries.has(id)) this.empty(id);
   }
 
   /** The same changes, with each put turned into an eviction. */
-  withoutValues(): Changes {
-    const changes = new Changes().append(this);
-    for (const [id] of this.puts()) changes.empty(id);
-    return changes;
+  withoutValues(): WriteBatch {
+    const batch = new WriteBatch().append(this);
+    for (const [id] of this.puts()) batch.empty(id);
+    return batch;
   }
 
   private emptyTagged(tag: string): void {

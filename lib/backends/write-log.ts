@@ -1,119 +1,118 @@
 /*
- * A cache's journal counts its writes, and stamps each subject (an id, a tag, the clear) with the
- * count of the last write to it. It forgets old stamps, and answers for a forgotten subject with the
+ * A cache's write log counts its writes, and stamps each log key (an id, a tag, the clear) with the
+ * count of the last write to it. It forgets old stamps, and answers for a forgotten log key with the
  * newest stamp that it has forgotten. So it may see a write where there was none, never the reverse.
  */
 import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../util/steps.js';
 import type { Checkpoint } from './backend.js';
-import type { Draft } from './entry.js';
-import type { Changes } from './write-batch.js';
+import type { PendingEntry } from './entry.js';
+import type { WriteBatch } from './write-batch.js';
 
 // No id begins with `~!`.
 export const CLEAR = '~!clear';
 export const ANY_TAG = '~!tags';
 const TAG = '~!tag:';
-export const tagSubject = (tag: string): string => TAG + tag;
-export const tagOf = (subject: EntryId): string | undefined =>
-  typeof subject === 'string' && subject.startsWith(TAG) ? subject.slice(TAG.length) : undefined;
+export const logKeyOfTag = (tag: string): string => TAG + tag;
+export const tagOf = (logKey: EntryId): string | undefined =>
+  typeof logKey === 'string' && logKey.startsWith(TAG) ? logKey.slice(TAG.length) : undefined;
 
-/** A journal at one moment. */
-export interface Reading {
-  /** Changes when a lost journal starts anew. */
-  readonly journal: string;
-  readonly count: number;
-  stampOf(subject: EntryId): number;
+/** A write log at one moment. */
+export interface LogReading {
+  /** Changes when a lost write log starts anew. */
+  readonly logId: string;
+  readonly sequence: number;
+  sequenceOf(logKey: EntryId): number;
 }
 
-/** The subjects that a write stamps. */
-export function subjectsOf(changes: Changes): EntryId[] {
-  const subjects = new Array<EntryId>(changes.entries.size);
+/** The log keys that a write stamps. */
+export function logKeysOf(batch: WriteBatch): EntryId[] {
+  const logKeys = new Array<EntryId>(batch.entries.size);
   let index = 0;
-  for (const id of changes.entries.keys()) subjects[index++] = id;
-  for (const tag of changes.tags) subjects.push(tagSubject(tag));
-  if (changes.tags.size > 0) subjects.push(ANY_TAG);
-  if (changes.cleared) subjects.push(CLEAR);
-  return subjects;
+  for (const id of batch.entries.keys()) logKeys[index++] = id;
+  for (const tag of batch.tags) logKeys.push(logKeyOfTag(tag));
+  if (batch.tags.size > 0) logKeys.push(ANY_TAG);
+  if (batch.cleared) logKeys.push(CLEAR);
+  return logKeys;
 }
 
-/** Whether a write stamps this subject. */
-export function reaches(changes: Changes, subject: EntryId): boolean {
-  const tag = tagOf(subject);
-  return (
-    changes.cleared || (tag === undefined ? changes.entries.has(subject) : changes.tags.has(tag))
-  );
+/** Whether a write stamps this log key. */
+export function touches(batch: WriteBatch, logKey: EntryId): boolean {
+  const tag = tagOf(logKey);
+  return batch.cleared || (tag === undefined ? batch.entries.has(logKey) : batch.tags.has(tag));
 }
 
-/** The subjects that outdate an entry. */
-export function guardsOf(id: EntryId, { tags }: Pick<Draft, 'tags'>): EntryId[] {
-  return tags.length === 0 ? [CLEAR, id] : [CLEAR, id, ...tags.map(tagSubject)];
+/** The log keys that outdate an entry. */
+export function guardKeysOf(id: EntryId, { tags }: Pick<PendingEntry, 'tags'>): EntryId[] {
+  return tags.length === 0 ? [CLEAR, id] : [CLEAR, id, ...tags.map(logKeyOfTag)];
 }
 
-/** The subjects that a load's checkpoint asks about, for its tags. */
-export function subjectsOfTags(tags: readonly string[] | undefined): EntryId[] {
-  return tags?.map(tagSubject) ?? [ANY_TAG];
+/** The log keys that a load's checkpoint asks about, for its tags. */
+export function logKeysOfTags(tags: readonly string[] | undefined): EntryId[] {
+  return tags?.map(logKeyOfTag) ?? [ANY_TAG];
 }
 
-export class JournalCheckpoint implements Checkpoint {
-  readonly version: string;
-  readonly journal: string;
+export class LogCheckpoint implements Checkpoint {
+  readonly fingerprint: string;
+  readonly logId: string;
   /** Every write up to this count came before the checkpoint, or is its own. */
-  count: number;
+  sequence: number;
   private own?: Map<EntryId, number>;
 
-  /** `reread` is needed unless the reading is the journal itself. */
+  /** `reread` is needed unless the reading is the write log itself. */
   constructor(
-    private readonly reading: Reading,
-    subjects: readonly EntryId[],
-    private readonly reread?: (subjects: readonly EntryId[]) => Promise<Reading>,
+    private readonly reading: LogReading,
+    logKeys: readonly EntryId[],
+    private readonly reread?: (logKeys: readonly EntryId[]) => Promise<LogReading>,
   ) {
-    this.journal = reading.journal;
-    this.count = reading.count;
-    this.version =
-      subjects.length === 0
+    this.logId = reading.logId;
+    this.sequence = reading.sequence;
+    this.fingerprint =
+      logKeys.length === 0
         ? ''
-        : `${reading.journal}.${subjects.reduce<number>((newest, subject) => Math.max(newest, reading.stampOf(subject)), 0)}`;
+        : `${reading.logId}.${logKeys.reduce<number>((newest, logKey) => Math.max(newest, reading.sequenceOf(logKey)), 0)}`;
   }
 
-  /** The highest stamp that a subject can have if nobody else has written it since. */
-  limitOf(subject: EntryId): number {
-    return this.own?.get(subject) ?? this.count;
+  /** The highest stamp that a log key can have if nobody else has written it since. */
+  limitOf(logKey: EntryId): number {
+    return this.own?.get(logKey) ?? this.sequence;
   }
 
-  /** Whether nobody else has written any of the subjects since this checkpoint. */
-  holds(now: Reading, subjects: readonly EntryId[]): boolean {
-    return subjects.every(
-      (subject) => now.journal === this.journal && now.stampOf(subject) <= this.limitOf(subject),
+  /** Whether nobody else has written any of the log keys since this checkpoint. */
+  isUnchangedIn(now: LogReading, logKeys: readonly EntryId[]): boolean {
+    return logKeys.every(
+      (logKey) => now.logId === this.logId && now.sequenceOf(logKey) <= this.limitOf(logKey),
     );
   }
 
-  stands(subjects: readonly EntryId[]): MaybePromise<boolean> {
-    if (this.reread === undefined) return this.holds(this.reading, subjects);
-    return this.reread(subjects).then(
-      (now) => this.holds(now, subjects),
+  isUnchanged(logKeys: readonly EntryId[]): MaybePromise<boolean> {
+    if (this.reread === undefined) return this.isUnchangedIn(this.reading, logKeys);
+    return this.reread(logKeys).then(
+      (now) => this.isUnchangedIn(now, logKeys),
       () => false,
     );
   }
 
   /** Gives the puts that may be stored by the write that comes right after `before`. */
-  admit(before: Reading, changes: Changes): Map<EntryId, Draft> {
-    const admitted = new Map<EntryId, Draft>();
-    for (const [id, draft] of changes.puts()) {
-      if (this.holds(before, guardsOf(id, draft))) admitted.set(id, draft);
+  admit(before: LogReading, batch: WriteBatch): Map<EntryId, PendingEntry> {
+    const admitted = new Map<EntryId, PendingEntry>();
+    for (const [id, pending] of batch.puts()) {
+      if (this.isUnchangedIn(before, guardKeysOf(id, pending))) admitted.set(id, pending);
     }
-    this.learn(before, subjectsOf(changes));
+    this.learn(before, logKeysOf(batch));
     return admitted;
   }
 
-  /** Takes the write of these subjects that comes right after `before` for its own. Others may share that write. */
-  learn(before: Reading, subjects: readonly EntryId[], isShared = false): void {
-    if (subjects.length === 0) return;
-    if (!isShared && before.journal === this.journal && before.count === this.count) {
-      this.count++;
+  /** Takes the write of these log keys that comes right after `before` for its own. Others may share that write. */
+  learn(before: LogReading, logKeys: readonly EntryId[], isShared = false): void {
+    if (logKeys.length === 0) return;
+    if (!isShared && before.logId === this.logId && before.sequence === this.sequence) {
+      this.sequence++;
       return;
     }
-    for (const subject of subjects) {
-      if (this.holds(before, [subject])) (this.own ??= new Map()).set(subject, before.count + 1);
+    for (const logKey of logKeys) {
+      if (this.isUnchangedIn(before, [logKey]))
+        (this.own ??= new Map()).set(logKey, before.sequence + 1);
     }
   }
 }

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Tracker } from '../transactions/transaction-manager.js';
+import type { TransactionManager } from '../transactions/transaction-manager.js';
 import { SHUTDOWN_WAIT, Unfinished } from '../util/unfinished.js';
 
 /** The loads of one app that no caller waits for. */
@@ -11,12 +11,12 @@ export class Background {
   private readonly running = new Unfinished();
   private readonly stopping = new AbortController();
 
-  constructor(private readonly tracker: Tracker) {
+  constructor(private readonly transactionManager: TransactionManager) {
     setMaxListeners(0, this.stopping.signal);
   }
 
   get isInTransaction(): boolean {
-    return this.tracker.current() !== undefined;
+    return this.transactionManager.current() !== undefined;
   }
 
   /**
@@ -24,7 +24,7 @@ export class Background {
    * So is its database transaction, if it has one, and the task then waits for that to end.
    */
   spawn(task: () => Promise<void>): void {
-    this.tracker.afterwards(() => {
+    this.transactionManager.afterwards(() => {
       if (!this.stopped) void this.track(Promise.resolve().then(task));
     });
   }

@@ -1,4 +1,4 @@
-import type { RegionContext } from '../backends/backend-context.js';
+import type { BackendContext } from '../backends/backend-context.js';
 import {
   ABSENT,
   type Checkpoint,
@@ -7,14 +7,14 @@ import {
   isAbsent,
   type Lease,
   type ReadMode,
-  type Region,
-  type Visit,
+  type Backend,
+  type LookupContext,
 } from '../backends/backend.js';
-import type { Draft, Entry } from '../backends/entry.js';
+import type { PendingEntry, Entry } from '../backends/entry.js';
 import type { Placement } from '../backends/placement.js';
 import type { StoreHealth } from '../backends/stores.js';
-import { Changes } from '../backends/write-batch.js';
-import { subjectsOf } from '../backends/write-log.js';
+import { WriteBatch } from '../backends/write-batch.js';
+import { logKeysOf } from '../backends/write-log.js';
 import type { EntryId, Key } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import type { Transaction } from '../transactions/transaction.js';
@@ -33,11 +33,11 @@ import type { Refresher } from './refresher.js';
 import { outcomeOfClaim, outcomeOfFill, outcomeOfRead } from './tracer.js';
 import { Verifier } from './verifier.js';
 
-/** One cache, as both the decorators and `Cache` use it: its policy, on top of its region. */
+/** One cache, as both the decorators and `Cache` use it: its policy, on top of its backend. */
 export class CacheCore {
   readonly name: string;
   readonly settings: CacheSettings;
-  readonly region: Region;
+  readonly backend: Backend;
   readonly placement: Placement | undefined;
   readonly dependencies: Dependencies;
   readonly monitor: Monitor;
@@ -57,12 +57,12 @@ export class CacheCore {
   /** Whether any of its entries may have dependencies. */
   hasDependents = false;
   readonly copier: Copier;
-  private readonly context: RegionContext;
+  private readonly context: BackendContext;
 
   constructor(parts: CoreParts) {
     this.name = parts.name;
     this.settings = parts.settings;
-    this.region = parts.region;
+    this.backend = parts.backend;
     this.context = parts.context;
     this.placement = parts.placement;
     this.dependencies = parts.dependencies;
@@ -83,7 +83,7 @@ export class CacheCore {
     return this;
   }
 
-  /** Whether a transaction is holding back a write to this subject. */
+  /** Whether a transaction is holding back a write to this log key. */
   isPending(_transaction: Transaction, _subject: EntryId): boolean {
     return false;
   }
@@ -120,7 +120,7 @@ export class CacheCore {
   /** Gives `undefined` if the store fails, after reporting that with the key that `about` has. */
   attempt<T>(
     operation: () => MaybePromise<T>,
-    about?: EntryId | Changes,
+    about?: EntryId | WriteBatch,
   ): MaybePromise<T | undefined> {
     try {
       const result = operation();
@@ -143,7 +143,7 @@ export class CacheCore {
       return ABSENT;
     let value: unknown;
     try {
-      value = this.region.peek ? this.region.peek(id, variant) : ABSENT;
+      value = this.backend.peek ? this.backend.peek(id, variant) : ABSENT;
     } catch {
       // A user's `decode` failed. The lookup that follows meets that again, and reports it.
       return ABSENT;
@@ -159,9 +159,9 @@ export class CacheCore {
     key: Key,
     mode: ReadMode,
     accept: Accept = isSingle,
-    visit?: Visit,
+    caller?: LookupContext,
   ): MaybePromise<Entry | undefined> {
-    return this.readThen(key, mode, accept, visit, (entry) => entry);
+    return this.readThen(key, mode, accept, caller, (entry) => entry);
   }
 
   /** The same, with what follows it. Each promise in between would cost a hit on a store some 3%. */
@@ -169,17 +169,17 @@ export class CacheCore {
     key: Key,
     mode: ReadMode,
     accept: Accept,
-    visit: Visit | undefined,
+    caller: LookupContext | undefined,
     next: (entry: Entry | undefined) => MaybePromise<R>,
   ): MaybePromise<R> {
     let reading: MaybePromise<Entry | undefined>;
     try {
-      reading = this.region.read(key.id, mode, visit);
+      reading = this.backend.read(key.id, mode, caller);
     } catch (error) {
       reading = this.report(error, key.id);
     }
     if (!(reading instanceof Promise)) return next(this.count(reading, key, mode, accept));
-    void this.monitor.waiting('read', visit?.owner, key.id, reading, outcomeOfRead);
+    void this.monitor.waiting('read', caller?.owner, key.id, reading, outcomeOfRead);
     return reading.then(
       (found) => next(this.count(found, key, mode, accept)),
       (error) => next(this.count(this.report(error, key.id), key, mode, accept)),
@@ -191,14 +191,14 @@ export class CacheCore {
     request: ClaimRequest,
     next: (claim: Claim | undefined) => MaybePromise<R>,
   ): MaybePromise<R> {
-    const { id, visit } = request;
+    const { id, caller } = request;
     let claiming: MaybePromise<Claim | undefined>;
     try {
       claiming = this.monitor.waiting(
         'claim',
-        visit?.owner,
+        caller?.owner,
         id,
-        this.region.claim(request),
+        this.backend.claim(request),
         outcomeOfClaim,
       );
     } catch (error) {
@@ -210,33 +210,33 @@ export class CacheCore {
   }
 
   checkpoint(
-    subjects: readonly EntryId[] = [],
-    visit?: Visit,
+    logKeys: readonly EntryId[] = [],
+    caller?: LookupContext,
   ): MaybePromise<Checkpoint | undefined> {
     return this.attempt(() =>
       this.monitor.waiting(
         'checkpoint',
-        visit?.owner,
+        caller?.owner,
         undefined,
-        this.region.checkpoint(subjects, visit),
+        this.backend.checkpoint(logKeys, caller),
       ),
     );
   }
 
   /** The fill of a load, whose failure is only reported. */
-  tryFill(lease: Lease, draft: Draft, method: string): MaybePromise<boolean | undefined> {
+  tryFill(lease: Lease, pending: PendingEntry, method: string): MaybePromise<boolean | undefined> {
     const { id } = lease;
     try {
       const filling = this.monitor.waiting(
         'fill',
         method,
         id,
-        this.sealAndFill(lease, draft),
+        this.sealAndFill(lease, pending),
         outcomeOfFill,
       );
-      if (!(filling instanceof Promise)) return this.countFill(id, draft, filling);
+      if (!(filling instanceof Promise)) return this.countFill(id, pending, filling);
       return filling.then(
-        (filled) => this.countFill(id, draft, filled),
+        (filled) => this.countFill(id, pending, filled),
         (error) => this.report(error, id),
       );
     } catch (error) {
@@ -245,16 +245,16 @@ export class CacheCore {
   }
 
   /** This and the writes below throw if the store fails. */
-  fill(lease: Lease, draft: Draft, since?: Checkpoint): MaybePromise<boolean> {
-    return after(this.sealAndFill(lease, draft, since), (filled) =>
-      this.countFill(lease.id, draft, filled),
+  fill(lease: Lease, pending: PendingEntry, since?: Checkpoint): MaybePromise<boolean> {
+    return after(this.sealAndFill(lease, pending, since), (filled) =>
+      this.countFill(lease.id, pending, filled),
     );
   }
 
-  write(changes: Changes, since?: Checkpoint, method?: string): MaybePromise<unknown> {
-    const stored = this.send(changes, since, method);
-    if (!(stored instanceof Promise)) return this.monitor.wrote(changes, stored);
-    return stored.then((ids) => this.monitor.wrote(changes, ids));
+  write(batch: WriteBatch, since?: Checkpoint, method?: string): MaybePromise<unknown> {
+    const stored = this.send(batch, since, method);
+    if (!(stored instanceof Promise)) return this.monitor.wrote(batch, stored);
+    return stored.then((ids) => this.monitor.wrote(batch, ids));
   }
 
   /** Tells dependents of a fill that has changed what the key answers. */
@@ -264,39 +264,43 @@ export class CacheCore {
   }
 
   /** A write that does not wait for a transaction to commit. */
-  writeAtOnce(changes: Changes, _since?: Checkpoint, method?: string): MaybePromise<unknown> {
-    return this.write(changes, undefined, method);
+  writeAtOnce(batch: WriteBatch, _since?: Checkpoint, method?: string): MaybePromise<unknown> {
+    return this.write(batch, undefined, method);
   }
 
   /** Evicts ahead of a write that is still to come, and that will be counted then. */
-  dropOld(changes: Changes, since?: Checkpoint, method?: string): MaybePromise<unknown> {
-    return this.send(changes, since, method);
+  dropOld(batch: WriteBatch, since?: Checkpoint, method?: string): MaybePromise<unknown> {
+    return this.send(batch, since, method);
   }
 
   async close(): Promise<void> {
     this.flights.close();
     await this.puts.done();
-    await this.region.close();
+    await this.backend.close();
   }
 
   protected countPut(id: EntryId): void {
     this.monitor.put(id);
   }
 
-  protected seal(draft: Draft): MaybePromise<Draft | undefined> {
-    return draft.basis ? draft.basis.seal(draft) : draft;
+  protected seal(pending: PendingEntry): MaybePromise<PendingEntry | undefined> {
+    return pending.readSet ? pending.readSet.validate(pending) : pending;
   }
 
-  private sealAndFill(lease: Lease, draft: Draft, since?: Checkpoint): MaybePromise<boolean> {
-    const { region } = this;
-    const sealing = this.seal(draft);
-    if (sealing === draft) return region.fill(lease, draft, since);
+  private sealAndFill(
+    lease: Lease,
+    pending: PendingEntry,
+    since?: Checkpoint,
+  ): MaybePromise<boolean> {
+    const { backend } = this;
+    const sealing = this.seal(pending);
+    if (sealing === pending) return backend.fill(lease, pending, since);
     return after(sealing, (sealed) =>
-      sealed ? region.fill(lease, sealed, since) : after(region.release(lease), () => false),
+      sealed ? backend.fill(lease, sealed, since) : after(backend.release(lease), () => false),
     );
   }
 
-  private countFill(id: EntryId, { packed }: Draft, filled: boolean): boolean {
+  private countFill(id: EntryId, { packed }: PendingEntry, filled: boolean): boolean {
     if (packed === undefined) return filled;
     if (filled) this.countPut(id);
     else this.monitor.dropped(1);
@@ -305,32 +309,32 @@ export class CacheCore {
 
   /** Dependents hear of a write once it is over, so that none can be made of the old value after that. */
   private send(
-    changes: Changes,
+    batch: WriteBatch,
     since: Checkpoint | undefined,
     method: string | undefined,
   ): MaybePromise<EntryId[]> {
-    const { region } = this;
+    const { backend } = this;
     const writing = this.dependencies.dependents.isOn
-      ? after(this.sealAll(changes), (sealed) => region.write(sealed, since))
-      : region.write(changes, since);
+      ? after(this.sealAll(batch), (sealed) => backend.write(sealed, since))
+      : backend.write(batch, since);
     if (writing instanceof Promise) {
-      const tell = (): void => this.tellDependents(changes);
+      const tell = (): void => this.tellDependents(batch);
       writing.then(tell, tell);
-    } else this.tellDependents(changes);
+    } else this.tellDependents(batch);
     return this.monitor.waiting('write', method, undefined, writing);
   }
 
-  private tellDependents(changes: Changes): void {
+  private tellDependents(batch: WriteBatch): void {
     const { dependents } = this.dependencies;
-    if (dependents.isOn) dependents.wrote(this.name, subjectsOf(changes));
+    if (dependents.isOn) dependents.wrote(this.name, logKeysOf(batch));
   }
 
-  private sealAll(changes: Changes): MaybePromise<Changes> {
-    const puts = changes.puts().filter(([, draft]) => draft.basis);
-    if (puts.length === 0) return changes;
-    const sealed = new Changes().append(changes);
-    const sealing = forAll(puts, ([id, draft]) =>
-      after(this.seal(draft), (done) => sealed.set(id, done)),
+  private sealAll(batch: WriteBatch): MaybePromise<WriteBatch> {
+    const puts = batch.puts().filter(([, pending]) => pending.readSet);
+    if (puts.length === 0) return batch;
+    const sealed = new WriteBatch().append(batch);
+    const sealing = forAll(puts, ([id, pending]) =>
+      after(this.seal(pending), (done) => sealed.set(id, done)),
     );
     return after(sealing, () => sealed);
   }
@@ -349,7 +353,7 @@ export class CacheCore {
     return entry;
   }
 
-  private report(error: unknown, about: EntryId | Changes | undefined): undefined {
+  private report(error: unknown, about: EntryId | WriteBatch | undefined): undefined {
     this.monitor.error(error, typeof about === 'object' ? onlyOf(about.named()) : about);
   }
 }

@@ -1,4 +1,4 @@
-import type { RegionSettings } from '../backends/backend-context.js';
+import type { BackendSettings } from '../backends/backend-context.js';
 import { POLICY_NAMES } from '../backends/memory/policy.js';
 import { duration, type Duration, unitWarning } from '../options/duration.js';
 import {
@@ -75,7 +75,7 @@ export interface CacheOptions {
   enabled?: boolean | string;
 }
 
-export interface CacheSettings extends RegionSettings {
+export interface CacheSettings extends BackendSettings {
   readonly enabled: boolean;
   readonly track: boolean;
   readonly staleIfSlow: number;

@@ -1,13 +1,13 @@
-import type { RegionContext } from '../backends/backend-context.js';
-import { disabledRegion } from '../backends/disabled-backend.js';
+import type { BackendContext } from '../backends/backend-context.js';
+import { disabledBackend } from '../backends/disabled-backend.js';
 import type { Server } from '../backends/placement.js';
 import { type StoreHealth, Stores } from '../backends/stores.js';
 import type { Clock } from '../options/clock.js';
 import { didYouMean } from '../options/nearest.js';
 import { text } from '../options/readers.js';
 import { CacheTransactions } from '../transactions/cache-transactions.js';
-import { Tracker } from '../transactions/transaction-manager.js';
-import type { TrackingSource } from '../transactions/transaction-source.js';
+import { TransactionManager } from '../transactions/transaction-manager.js';
+import type { InstallableSource } from '../transactions/transaction-source.js';
 import { CachingError, quote } from '../util/errors.js';
 import { SHUTDOWN_WAIT } from '../util/unfinished.js';
 import { type ClassRegistry, Copier } from '../values/index.js';
@@ -29,7 +29,7 @@ export interface RegistrySettings {
   readonly caches: ReadonlyMap<string, GivenOptions>;
   readonly createUnknownCaches: boolean | undefined;
   readonly classes: ClassRegistry;
-  readonly transactions: readonly TrackingSource[] | undefined;
+  readonly transactions: readonly InstallableSource[] | undefined;
   readonly changes: readonly FollowingSource[];
   readonly enabled: boolean;
   readonly clock: Clock;
@@ -45,8 +45,8 @@ export class CacheRegistry {
   readonly events = new EventBus((cache, error) => this.log.problem(cache, error));
   readonly cores = new Map<string, CacheCore>();
   readonly transactions: CacheTransactions;
-  private readonly tracker = new Tracker();
-  readonly background = new Background(this.tracker);
+  private readonly transactionManager = new TransactionManager();
+  readonly background = new Background(this.transactionManager);
   readonly dependencies: Dependencies;
   private readonly uninstall: (() => void)[];
   private readonly followers: Follower[];
@@ -62,10 +62,10 @@ export class CacheRegistry {
     this.stores = new Stores(settings.clock, settings.classes, (store, problem) =>
       this.log.storeProblem(store, problem),
     );
-    const { tracker, cores, log, events } = this;
+    const { transactionManager, cores, log, events } = this;
     const { dependents } = this.stores;
     this.dependencies = new Dependencies({
-      tracker,
+      transactionManager,
       cores,
       log,
       events,
@@ -76,13 +76,13 @@ export class CacheRegistry {
     if (settings.enabled && settings.defaults.track) this.dependencies.turnOn();
     this.declare(settings.caches);
     this.transactions = new CacheTransactions(
-      this.tracker,
+      this.transactionManager,
       (message) => settings.enabled && this.log.warn(message),
     );
     const sources = settings.enabled ? (settings.transactions ?? []) : [];
-    this.uninstall = sources.map((source) => source.install(this.tracker));
+    this.uninstall = sources.map((source) => source.install(this.transactionManager));
     this.followers = (settings.enabled ? settings.changes : []).map((source) =>
-      source.follow(sinkOf(this.dependencies, tracker, log)),
+      source.follow(sinkOf(this.dependencies, transactionManager, log)),
     );
   }
 
@@ -139,10 +139,10 @@ export class CacheRegistry {
   }
 
   async close(): Promise<void> {
-    await this.tracker.writers.done(SHUTDOWN_WAIT);
+    await this.transactionManager.writers.done(SHUTDOWN_WAIT);
     await Promise.all(this.followers.splice(0).map(async (follower) => follower.stop()));
     for (const undo of this.uninstall.splice(0).reverse()) undo();
-    this.tracker.close();
+    this.transactionManager.close();
     try {
       await this.dependencies.close();
       await Promise.all(Array.from(this.cores.values(), async (core) => core.close()));
@@ -173,7 +173,7 @@ export class CacheRegistry {
     if (settings.enabled && settings.store && !settings.near && capacity !== Infinity)
       this.unbounded.push(name);
     const monitor = new Monitor(name, this.events, this.log);
-    const context: RegionContext = {
+    const context: BackendContext = {
       name,
       settings,
       clock,
@@ -183,16 +183,16 @@ export class CacheRegistry {
       dropped: (key, cause) => monitor.left(key, cause),
       report: (error, id) => monitor.error(error, id),
     };
-    const [region, placement] = settings.enabled
-      ? this.stores.region(settings.store, settings.near, context)
-      : [disabledRegion(settings.store && this.stores.region(settings.store, false, context)[0])];
+    const [backend, placement] = settings.enabled
+      ? this.stores.backend(settings.store, settings.near, context)
+      : [disabledBackend(settings.store && this.stores.backend(settings.store, false, context)[0])];
     const refresher = new Refresher(settings, this.background, monitor, clock);
     const health = (): StoreHealth => this.stores.health(settings.store);
     const parts = {
       name,
       health,
       settings,
-      region,
+      backend,
       context,
       placement,
       dependencies: this.dependencies,
@@ -201,10 +201,10 @@ export class CacheRegistry {
       refresher,
       background: this.background,
       copier: this.copier,
-      writers: this.tracker.writers,
+      writers: this.transactionManager.writers,
     };
     const core = settings.transactionAware
-      ? new TransactionalCore(parts, this.tracker)
+      ? new TransactionalCore(parts, this.transactionManager)
       : new CacheCore(parts);
     this.cores.set(name, core);
     if (settings.enabled && settings.track) core.expectDependencies();

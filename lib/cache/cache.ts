@@ -1,5 +1,5 @@
 import type { StoreHealth } from '../backends/stores.js';
-import { Changes } from '../backends/write-batch.js';
+import { WriteBatch } from '../backends/write-batch.js';
 import { type Key, requireKey, toKey, toNames, toTags } from '../keys/key.js';
 import { type Duration, signedDuration } from '../options/duration.js';
 import { callable, readOptions } from '../options/readers.js';
@@ -88,25 +88,25 @@ export class Cache<V = unknown> {
   async evict(key: unknown): Promise<void> {
     await this.open()
       .current()
-      .write(new Changes().evict(this.key(key)));
+      .write(new WriteBatch().evict(this.key(key)));
   }
 
   /** Evicts every entry that has any of these tags. */
   async evictTags(tags: Tag | readonly Tag[]): Promise<void> {
     await this.open()
       .current()
-      .write(new Changes().evictTags(this.tags(tags)));
+      .write(new WriteBatch().evictTags(this.tags(tags)));
   }
 
   /** Evicts every entry, in every partition. */
   async clear(): Promise<void> {
-    await this.open().current().write(new Changes().clear());
+    await this.open().current().write(new WriteBatch().clear());
   }
 
   /** Figures for this process, over all partitions. */
   stats(): CacheStats {
-    const { monitor, region } = this.open();
-    const usage = region.usage();
+    const { monitor, backend } = this.open();
+    const usage = backend.usage();
     const stats: CacheStats = { ...monitor.counts(), size: usage?.entries ?? 0 };
     if (usage?.bytes !== undefined) stats.bytes = usage.bytes;
     return stats;

@@ -1,5 +1,5 @@
-import type { RegionContext } from '../backends/backend-context.js';
-import type { Region } from '../backends/backend.js';
+import type { BackendContext } from '../backends/backend-context.js';
+import type { Backend } from '../backends/backend.js';
 import type { Placement } from '../backends/placement.js';
 import type { StoreHealth } from '../backends/stores.js';
 import type { Clock } from '../options/clock.js';
@@ -11,12 +11,12 @@ import type { Dependencies } from './dependencies/dependencies.js';
 import type { Monitor } from './monitor.js';
 import type { Refresher } from './refresher.js';
 
-/** What a cache is made of. Its views in transactions share all but the region. */
+/** What a cache is made of. Its views in transactions share all but the backend. */
 export interface CoreParts {
   readonly name: string;
   readonly settings: CacheSettings;
-  readonly region: Region;
-  readonly context: RegionContext;
+  readonly backend: Backend;
+  readonly context: BackendContext;
   /** None in memory. */
   readonly placement: Placement | undefined;
   readonly dependencies: Dependencies;

@@ -1,17 +1,17 @@
 /* The operations of `Cache` that take several steps. Unlike a decorated call, a write that fails throws. */
-import type { Draft } from '../backends/entry.js';
+import type { PendingEntry } from '../backends/entry.js';
 import { EXCLUSIVE } from '../backends/leases.js';
-import { Changes } from '../backends/write-batch.js';
+import { WriteBatch } from '../backends/write-batch.js';
 import { type Key, twinOf } from '../keys/key.js';
 import { quote } from '../util/errors.js';
 import { run, type Steps, wait } from '../util/steps.js';
 import { type Accept, type CacheCore, isSingle } from './cache-core.js';
-import { EntryBasis } from './dependencies/entry-read-set.js';
-import { readsFor } from './dependencies/places.js';
-import type { Reads } from './dependencies/read-set.js';
+import { EntryReadSet } from './dependencies/entry-read-set.js';
+import { readSetFor } from './dependencies/places.js';
+import type { ReadSet } from './dependencies/read-set.js';
 import { firstGroupOf, Load, type LoadOptions } from './load.js';
-import { draftOf, type EntrySettings } from './pending-entries.js';
-import type { Target } from './reservation.js';
+import { pendingEntryOf, type EntrySettings } from './pending-entries.js';
+import type { CacheTarget } from './reservation.js';
 import { findForSlow, findResting, findStale, unlessSlow } from './stale.js';
 
 const OWNER = 'getOrLoad';
@@ -25,7 +25,7 @@ export function* getOrLoad(
   const outer = cache.dependencies.current();
   const { tags, names } = entrySettings;
   const owner = `${OWNER} of ${quote(cache.name)}`;
-  const target: Target = {
+  const target: CacheTarget = {
     cache,
     key,
     tags,
@@ -52,7 +52,7 @@ export function* getOrLoad(
   });
 }
 
-function verify(target: Target, loader: () => unknown): void {
+function verify(target: CacheTarget, loader: () => unknown): void {
   const { cache } = target;
   const partition = currentPartition(cache);
   cache.verifier?.consider(target, isSingle, async () => {
@@ -62,8 +62,8 @@ function verify(target: Target, loader: () => unknown): void {
 }
 
 function* loadOrStandIn(
-  target: Target,
-  outer: Reads | undefined,
+  target: CacheTarget,
+  outer: ReadSet | undefined,
   loader: () => unknown,
   entrySettings: EntrySettings,
 ): Steps<unknown> {
@@ -84,7 +84,7 @@ function* loadOrStandIn(
 }
 
 function refresh(
-  { cache, key, tags, names, owner }: Target,
+  { cache, key, tags, names, owner }: CacheTarget,
   loader: () => unknown,
   entrySettings: EntrySettings,
 ): void {
@@ -107,13 +107,13 @@ function currentPartition(cache: CacheCore): string | undefined {
 }
 
 function* loadOnce(
-  target: Target,
-  options: Omit<LoadOptions<Target>, 'owner'>,
+  target: CacheTarget,
+  options: Omit<LoadOptions<CacheTarget>, 'owner'>,
   loader: () => unknown,
   entrySettings: EntrySettings,
 ): Steps<unknown> {
   const load = new Load([target], { owner: OWNER, ...options });
-  const role = yield* wait(load.begin(() => readsFor(target.owner, [target])));
+  const role = yield* wait(load.begin(() => readSetFor(target.owner, [target])));
   if (role.kind === 'value') return role.take();
   if (role.kind === 'error') throw role.error;
   let value: unknown;
@@ -128,9 +128,9 @@ function* loadOnce(
 }
 
 /** A value that is handed in was made from its `dependsOn` alone, as far as the cache can know. */
-function basisOf(cache: CacheCore, key: Key, { names }: EntrySettings): EntryBasis | undefined {
-  const reads = names && readsFor(`Cache ${quote(cache.name)}`, [{ cache, key, names }]);
-  return reads && new EntryBasis(reads, cache, key.id, names);
+function basisOf(cache: CacheCore, key: Key, { names }: EntrySettings): EntryReadSet | undefined {
+  const reads = names && readSetFor(`Cache ${quote(cache.name)}`, [{ cache, key, names }]);
+  return reads && new EntryReadSet(reads, cache, key.id, names);
 }
 
 export function* put(
@@ -140,16 +140,17 @@ export function* put(
   entrySettings: EntrySettings,
 ): Steps<void> {
   const basis = basisOf(cache, key, entrySettings);
-  let draft: Draft | undefined;
+  let pending: PendingEntry | undefined;
   try {
-    draft = draftOf(cache, value, entrySettings, basis);
+    pending = pendingEntryOf(cache, value, entrySettings, basis);
   } catch (error) {
-    yield* wait(cache.write(new Changes().evict(key)));
+    yield* wait(cache.write(new WriteBatch().evict(key)));
     throw error;
   }
-  const since = draft && (yield* wait(cache.checkpoint([], { tags: draft.tags, owner: OWNER })));
+  const since =
+    pending && (yield* wait(cache.checkpoint([], { tags: pending.tags, owner: OWNER })));
   yield* wait(basis?.reads.start?.ready);
-  yield* wait(cache.write(new Changes().put(key, draft), since));
+  yield* wait(cache.write(new WriteBatch().put(key, pending), since));
 }
 
 export function* putIfAbsent(
@@ -159,13 +160,13 @@ export function* putIfAbsent(
   entrySettings: EntrySettings,
 ): Steps<boolean> {
   const basis = basisOf(cache, key, entrySettings);
-  const draft = draftOf(cache, value, entrySettings, basis);
-  if (draft === undefined) return false;
-  const { region, flights } = cache;
+  const pending = pendingEntryOf(cache, value, entrySettings, basis);
+  if (pending === undefined) return false;
+  const { backend, flights } = cache;
   let overdue: string | undefined;
   for (;;) {
     const claim = yield* wait(
-      region.claim({
+      backend.claim({
         id: key.id,
         group: EXCLUSIVE,
         overdue,
@@ -174,15 +175,15 @@ export function* putIfAbsent(
     );
     if (claim.kind === 'hit') return false;
     if (claim.kind === 'busy') {
-      const outcome = yield* wait(flights.join(region, claim.lease, claim.wait));
+      const outcome = yield* wait(flights.join(backend, claim.lease, claim.wait));
       if (outcome.kind === 'retry') overdue = outcome.overdue;
       continue;
     }
     yield* wait(basis?.reads.start?.ready);
-    if (!(yield* wait(cache.fill(claim.lease, draft)))) return false;
+    if (!(yield* wait(cache.fill(claim.lease, pending)))) return false;
     cache.replaced(key.id);
     const twin = twinOf(key);
-    if (twin !== undefined) yield* wait(cache.write(new Changes().empty(twin)));
+    if (twin !== undefined) yield* wait(cache.write(new WriteBatch().empty(twin)));
     return true;
   }
 }

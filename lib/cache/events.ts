@@ -35,12 +35,12 @@ export interface CacheEvents {
   error: { cache: string; error: unknown; key?: string | number };
 }
 
-type Listener<E extends keyof CacheEvents> = (event: CacheEvents[E]) => unknown;
+type CacheListener<E extends keyof CacheEvents> = (event: CacheEvents[E]) => unknown;
 
 /** The listeners of one app. */
 export class EventBus {
   /** `undefined` while nobody listens, so that an emitter need not even build the event. */
-  readonly listeners: { [E in keyof CacheEvents]: readonly Listener<E>[] | undefined } = {
+  readonly listeners: { [E in keyof CacheEvents]: readonly CacheListener<E>[] | undefined } = {
     hit: undefined,
     miss: undefined,
     put: undefined,
@@ -54,14 +54,14 @@ export class EventBus {
 
   constructor(private readonly onFailure: (cache: string, error: CachingError) => void) {}
 
-  on<E extends keyof CacheEvents>(name: E, listener: Listener<E>): () => void {
+  on<E extends keyof CacheEvents>(name: E, listener: CacheListener<E>): () => void {
     if (!Object.hasOwn(this.listeners, name)) {
       const hint = didYouMean(String(name), Object.keys(this.listeners));
       throw new CachingError('INVALID_OPTION', `There is no event ${quote(String(name))}.${hint}`);
     }
-    const checked = callable<Listener<E>>(listener, 'A listener');
-    const own: Listener<E> = (event) => checked(event);
-    const lists = this.listeners as Record<E, readonly Listener<E>[] | undefined>;
+    const checked = callable<CacheListener<E>>(listener, 'A listener');
+    const own: CacheListener<E> = (event) => checked(event);
+    const lists = this.listeners as Record<E, readonly CacheListener<E>[] | undefined>;
     lists[name] = [...(lists[name] ?? []), own];
     return () => {
       const rest = lists[name]?.filter((other) => other !== own);

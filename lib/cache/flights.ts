@@ -1,4 +1,4 @@
-import type { Checkpoint, Lease, Region } from '../backends/backend.js';
+import type { Checkpoint, Lease, Backend } from '../backends/backend.js';
 import type { Clock } from '../options/clock.js';
 import { MAX_TIMER } from '../options/duration.js';
 import { Passing } from '../util/passing.js';
@@ -72,17 +72,17 @@ export class Flights {
   }
 
   /** Waits for the load that holds a lease, here or in another process, for `wait` ms at most. */
-  join(region: Region, lease: Lease, wait: number): Promise<Answer> {
+  join(backend: Backend, lease: Lease, wait: number): Promise<Answer> {
     const offered = this.running.get(lease.holder);
     if (offered !== undefined) return Promise.resolve(offered);
-    return (this.waiters.get(lease.flight) ?? this.watch(region, lease, wait)).outcome;
+    return (this.waiters.get(lease.flight) ?? this.watch(backend, lease, wait)).outcome;
   }
 
   close(): void {
     for (const waiters of this.waiters.values()) waiters.answer({ kind: 'alone' });
   }
 
-  private watch(region: Region, lease: Lease, wait: number): Waiters {
+  private watch(backend: Backend, lease: Lease, wait: number): Waiters {
     const deadline = this.clock.now() + wait;
     const overdue: Answer = { kind: 'retry', overdue: lease.holder };
     const isOpen = (): boolean => this.waiters.get(lease.flight) === waiters;
@@ -102,7 +102,7 @@ export class Flights {
       try {
         // A load here will tell its waiters itself, unless it replaces one that may still win.
         const willTell = lease.holder === lease.flight && this.running.has(lease.holder);
-        const stands = willTell || (await region.stands(lease));
+        const stands = willTell || (await backend.isValid(lease));
         if (!stands) waiters.answer({ kind: 'retry' });
       } catch {
         // The retry meets the same failure, and reports it.

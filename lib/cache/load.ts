@@ -1,17 +1,17 @@
 import { ABSENT } from '../backends/backend.js';
-import type { Draft, Entry } from '../backends/entry.js';
+import type { PendingEntry, Entry } from '../backends/entry.js';
 import { LEASE_TTL } from '../backends/leases.js';
 import { digest } from '../keys/hash.js';
 import { systemClock } from '../options/clock.js';
 import { locate } from '../util/errors.js';
 import { after, forAll, type MaybePromise, run, together } from '../util/steps.js';
 import type { Accept } from './cache-core.js';
-import { EntryBasis } from './dependencies/entry-read-set.js';
-import type { Reads } from './dependencies/read-set.js';
+import { EntryReadSet } from './dependencies/entry-read-set.js';
+import type { ReadSet } from './dependencies/read-set.js';
 import type { Outcome } from './flights.js';
-import { currentBatch } from './nesting.js';
-import { capture, draftOf, type EntrySettings } from './pending-entries.js';
-import { Reservation, type Target, variantOf } from './reservation.js';
+import { currentBulk } from './nesting.js';
+import { capture, pendingEntryOf, type EntrySettings } from './pending-entries.js';
+import { Reservation, type CacheTarget, variantOf } from './reservation.js';
 import { isAnswer } from './stale.js';
 import type { LoadSpan } from './tracer.js';
 import { type Shared, Waiter } from './waiter.js';
@@ -41,9 +41,9 @@ export interface LoadOptions<T> {
   /** What the caller passed, if the key does not stand for all of it. */
   readonly args?: unknown;
   /** Whether other loads will hold their leases while this one's body runs. */
-  readonly inBatch?: boolean;
+  readonly inBulk?: boolean;
   /** The tracked load that has asked for this one. */
-  readonly outer?: Reads;
+  readonly outer?: ReadSet;
 }
 
 const NOTHING = { kind: 'value', take: () => ABSENT, variant: '' } as const;
@@ -58,33 +58,33 @@ export const roleOf = ({ value, variant }: Entry): Role => ({
 
 /** The load has shown that the key should have no entry, as opposed to giving no verdict. */
 const GONE = Symbol('gone');
-type Verdict = Draft | typeof GONE | undefined;
+type Verdict = PendingEntry | typeof GONE | undefined;
 
 /** Puts the calls of this process and the starts of their loads in one order. */
 let ticks = 0;
 
 const byCacheName = (
-  { target: a }: Reservation<Target>,
-  { target: b }: Reservation<Target>,
+  { target: a }: Reservation<CacheTarget>,
+  { target: b }: Reservation<CacheTarget>,
 ): number => Number(a.cache.name > b.cache.name) - Number(a.cache.name < b.cache.name);
 
 const groupOf = (owner: string, details: string): string =>
   details === '' ? owner : `${owner} ${digest(details)}`;
 
 /** The group in which a load of this target alone first claims, where that can be told beforehand. */
-export function firstGroupOf(owner: string, target: Target): string | undefined {
-  return target.cache.isView || currentBatch() ? undefined : groupOf(owner, variantOf(target));
+export function firstGroupOf(owner: string, target: CacheTarget): string | undefined {
+  return target.cache.isView || currentBulk() ? undefined : groupOf(owner, variantOf(target));
 }
 
 /**
  * One miss, from its leases to its fills. Only the first target, in name order, is ever waited for,
  * and no lease is held meanwhile, so loads cannot deadlock.
  */
-export class Load<T extends Target = Target> {
+export class Load<T extends CacheTarget = CacheTarget> {
   /** Whether it shows in the statistics. */
   counted = true;
   /** What its method reads, if its entries can have dependencies. */
-  reads?: Reads;
+  reads?: ReadSet;
   private readonly reservations: Reservation<T>[];
   private readonly arrivedAt = ++ticks;
   private waiter?: Waiter;
@@ -98,25 +98,22 @@ export class Load<T extends Target = Target> {
     targets: readonly T[],
     private readonly options: LoadOptions<T>,
   ) {
-    const batch = currentBatch();
-    if (
-      batch &&
-      (options.inBatch || targets.some(({ cache }) => batch.caches.includes(cache.name)))
-    )
-      this.nestedIn = batch.token;
+    const batch = currentBulk();
+    if (batch && (options.inBulk || targets.some(({ cache }) => batch.caches.includes(cache.name))))
+      this.nestedIn = batch.id;
     this.reservations = targets.map((target) => new Reservation(target));
     if (targets.length > 1) this.reservations.sort(byCacheName);
   }
 
   /** Takes the leases, or waits for whoever has them. */
-  begin(newReads?: () => Reads | undefined): MaybePromise<Role> {
+  begin(newReads?: () => ReadSet | undefined): MaybePromise<Role> {
     return after(this.attempt(newReads?.()), (role) =>
       role.kind === 'wait' ? role.answer.then((answer) => answer ?? this.begin(newReads)) : role,
     );
   }
 
   /** One round of `begin`. */
-  attempt(reads?: Reads): MaybePromise<Role | Wait> {
+  attempt(reads?: ReadSet): MaybePromise<Role | Wait> {
     const { reservations } = this;
     if (this.waiter?.isAlone) return this.lead(reads);
     if (reservations.length === 1) return this.claimFirst(this.group(''), reads);
@@ -131,7 +128,7 @@ export class Load<T extends Target = Target> {
     const { cache, key } = this.reservations[0].target;
     const span = (this.span ??= cache.monitor.loading(
       label,
-      this.options.inBatch ? undefined : key.id,
+      this.options.inBulk ? undefined : key.id,
     ));
     return cache.dependencies.run(this.reads, label, span ? () => span.run(work) : work);
   }
@@ -154,9 +151,9 @@ export class Load<T extends Target = Target> {
         reservation.lacksNames = false;
         if (entrySettings.isVetoed) return undefined;
         try {
-          const draft = draftOf(target.cache, value, entrySettings, reservation.basis);
-          reservation.life = draft?.ttl ?? entrySettings.ttl;
-          return draft ?? GONE;
+          const pending = pendingEntryOf(target.cache, value, entrySettings, reservation.basis);
+          reservation.life = pending?.ttl ?? entrySettings.ttl;
+          return pending ?? GONE;
         } catch (error) {
           target.cache.monitor.error(locate(error, this.options.owner), target.key.id);
           return GONE;
@@ -223,7 +220,7 @@ export class Load<T extends Target = Target> {
     clearTimeout(this.patience);
   }
 
-  private claimFirst(group: string, reads: Reads | undefined): MaybePromise<Role | Wait> {
+  private claimFirst(group: string, reads: ReadSet | undefined): MaybePromise<Role | Wait> {
     const { reservations, options } = this;
     const first = reservations[0];
     const { cache, key, owner } = first.target;
@@ -247,11 +244,11 @@ export class Load<T extends Target = Target> {
     });
   }
 
-  private leadUnlessStrayed(reads: Reads | undefined): MaybePromise<Role> {
+  private leadUnlessStrayed(reads: ReadSet | undefined): MaybePromise<Role> {
     return this.hasStrayed() ? after(this.giveUp(RETRY), () => NOTHING) : this.lead(reads);
   }
 
-  private lead(reads: Reads | undefined): MaybePromise<Role> {
+  private lead(reads: ReadSet | undefined): MaybePromise<Role> {
     if (reads === undefined) {
       this.startedAt = this.stopwatch();
       return LEAD;
@@ -273,7 +270,7 @@ export class Load<T extends Target = Target> {
 
   private setBasis(reservation: Reservation<T>, names: readonly string[]): void {
     const { cache, key } = reservation.target;
-    reservation.basis = this.reads && new EntryBasis(this.reads, cache, key.id, names);
+    reservation.basis = this.reads && new EntryReadSet(this.reads, cache, key.id, names);
   }
 
   private offer(outcome: Outcome): void {
@@ -326,12 +323,12 @@ export class Load<T extends Target = Target> {
 
   /** Only a reload has an old entry to remove. */
   private settle(reservation: Reservation<T>, verdict: Verdict): MaybePromise<unknown> {
-    const { reload, outer, inBatch } = this.options;
+    const { reload, outer, inBulk } = this.options;
     const { cache, key } = reservation.target;
     if (verdict === GONE && reload) return reservation.vacate();
     // An inner call has just filled this key, and the other rows depend on that very record.
     reservation.isAbandoned ||= Boolean(
-      inBatch && cache.placement && reservation.basis?.restsOnOwnKey(),
+      inBulk && cache.placement && reservation.basis?.restsOnOwnKey(),
     );
     if (verdict === GONE || verdict === undefined || reservation.isAbandoned) {
       return reservation.settle(

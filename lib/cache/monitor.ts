@@ -1,11 +1,11 @@
 import { isAboutNames, nameOf } from '../backends/dependency.js';
-import type { Changes } from '../backends/write-batch.js';
+import type { WriteBatch } from '../backends/write-batch.js';
 import type { Dependency } from '../format/record.js';
 import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../util/steps.js';
 import type { CacheEvents, EventBus, EvictionCause } from './events.js';
 import type { ProblemLog } from './problem-log.js';
-import { type LoadSpan, traced, type Wait } from './tracer.js';
+import { type LoadSpan, traced, type WaitKind } from './tracer.js';
 
 /** What one cache has done in this process since it started. */
 export interface CacheStats {
@@ -67,7 +67,7 @@ export class Monitor {
 
   /** Traces work that has just begun, if it is a wait. */
   waiting<T>(
-    kind: Wait,
+    kind: WaitKind,
     method: string | undefined,
     key: EntryId | undefined,
     work: MaybePromise<T>,
@@ -131,14 +131,14 @@ export class Monitor {
     else this.evicted('dependency', isAboutNames(cause) ? { key } : { key, inner: cause.cache });
   }
 
-  wrote(changes: Changes, stored: readonly EntryId[]): void {
-    if (changes.cleared) this.evicted('clear');
-    for (const tag of changes.tags) this.evicted('tag', { tag });
-    const { evicted } = changes;
+  wrote(batch: WriteBatch, stored: readonly EntryId[]): void {
+    if (batch.cleared) this.evicted('clear');
+    for (const tag of batch.tags) this.evicted('tag', { tag });
+    const { evicted } = batch;
     for (const key of evicted.length > 1 ? new Set(evicted) : evicted)
       this.evicted('explicit', { key });
     for (const key of stored) this.put(key);
-    this.dropped(changes.putCount - stored.length);
+    this.dropped(batch.putCount - stored.length);
   }
 
   error(error: unknown, key?: EntryId): void {

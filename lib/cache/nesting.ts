@@ -5,30 +5,30 @@
  * Node 20 and 22 it slows every promise, so it is on only while such a body runs.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { newToken } from '../backends/leases.js';
+import { uniqueId } from '../backends/leases.js';
 import type { Steps } from '../util/steps.js';
 
-export interface Batch {
-  readonly token: string;
+export interface BulkScope {
+  readonly id: string;
   /** The names of the caches in which it, or a batch around it, holds leases. */
   readonly caches: readonly string[];
 }
 
-const storage = new AsyncLocalStorage<Batch>();
-const running = new Set<Batch | undefined>();
+const storage = new AsyncLocalStorage<BulkScope>();
+const running = new Set<BulkScope | undefined>();
 
 /** The batch whose body the calling code is part of. */
-export function currentBatch(): Batch | undefined {
+export function currentBulk(): BulkScope | undefined {
   const batch = running.size === 0 ? undefined : storage.getStore();
   return running.has(batch) ? batch : undefined;
 }
 
 /** Runs steps, in which `enter` starts the body of a batch. */
-export function* asBatch<T>(
+export function* asBulk<T>(
   caches: readonly string[],
   steps: (enter: <R>(body: () => R) => R) => Steps<T>,
 ): Steps<T> {
-  const batch = { token: newToken(), caches: [...caches, ...(currentBatch()?.caches ?? [])] };
+  const batch = { id: uniqueId(), caches: [...caches, ...(currentBulk()?.caches ?? [])] };
   running.add(batch);
   try {
     return yield* steps((body) => storage.run(batch, body));

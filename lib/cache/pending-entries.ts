@@ -1,4 +1,4 @@
-import type { Basis, Draft } from '../backends/entry.js';
+import type { PendingReadSet, PendingEntry } from '../backends/entry.js';
 import type { EntryId } from '../keys/key.js';
 import { CachingError } from '../util/errors.js';
 import { isOneShot, restore } from '../values/index.js';
@@ -16,12 +16,12 @@ export interface EntrySettings {
 }
 
 /** Gives `undefined` for a value that the settings leave out. Throws for one that cannot be held. */
-export function draftOf(
+export function pendingEntryOf(
   cache: CacheCore,
   value: unknown,
   { variant, tags, ttl: ownTtl }: EntrySettings,
-  basis?: Basis,
-): Draft | undefined {
+  basis?: PendingReadSet,
+): PendingEntry | undefined {
   const { enabled, cacheNull, nullTtl, jitter } = cache.settings;
   if (!enabled) return undefined;
   let ttl = ownTtl ?? cache.settings.ttl;
@@ -36,11 +36,11 @@ export function draftOf(
     throw new CachingError('UNSTORABLE_VALUE', message);
   }
   return {
-    packed: cache.region.pack(value),
+    packed: cache.backend.pack(value),
     variant,
     tags,
     ttl: ttl * (1 - jitter * Math.random()),
-    basis,
+    readSet: basis,
   };
 }
 

@@ -46,8 +46,8 @@ export class ProblemLog {
     this.limited(`Store ${quote(store)}`, error, this.recent.size < MAX_KINDS ? reason : '');
   }
 
-  private limited(subject: string, error: unknown, reason = ''): void {
-    const kind = `${error instanceof CachingError ? error.code : ''} ${subject} ${reason}`;
+  private limited(logKey: string, error: unknown, reason = ''): void {
+    const kind = `${error instanceof CachingError ? error.code : ''} ${logKey} ${reason}`;
     const last = this.recent.get(kind);
     const now = Date.now();
     if (last !== undefined && Math.abs(now - last.at) < QUIET_PERIOD) {
@@ -56,7 +56,7 @@ export class ProblemLog {
     }
     this.recent.set(kind, { at: now, held: 0 });
     const more = last?.held ? ` (and ${last.held} more like it)` : '';
-    this.warn(`${subject}: ${messageOf(error)}${more}`);
+    this.warn(`${logKey}: ${messageOf(error)}${more}`);
   }
 }
 

@@ -1,16 +1,16 @@
-import type { Checkpoint, Claim, ClaimRequest, Lease, Visit } from '../backends/backend.js';
+import type { Checkpoint, Claim, ClaimRequest, Lease, LookupContext } from '../backends/backend.js';
 import { local, LONGEST_DEPENDENT_LIFE } from '../backends/dependency.js';
-import type { Draft } from '../backends/entry.js';
-import { Changes } from '../backends/write-batch.js';
-import { ANY_TAG, CLEAR, guardsOf, subjectsOfTags } from '../backends/write-log.js';
+import type { PendingEntry } from '../backends/entry.js';
+import { WriteBatch } from '../backends/write-batch.js';
+import { ANY_TAG, CLEAR, guardKeysOf, logKeysOfTags } from '../backends/write-log.js';
 import type { Key } from '../keys/key.js';
 import { after, type MaybePromise, type Steps, together, wait } from '../util/steps.js';
 import type { Accept, CacheCore } from './cache-core.js';
-import type { EntryBasis } from './dependencies/entry-read-set.js';
+import type { EntryReadSet } from './dependencies/entry-read-set.js';
 import type { Trace, Traceable } from './dependencies/read-set.js';
 
 /** One place that a load is to fill. */
-export interface Target extends Visit {
+export interface CacheTarget extends LookupContext {
   readonly cache: CacheCore;
   readonly key: Key;
   /** The names that it declares, as far as they are known. None if it has no `dependsOn`. */
@@ -21,11 +21,11 @@ export interface Target extends Visit {
 export const NAMES_FOLLOW: readonly string[] = [];
 
 /** Text that tells a target from others with its id. */
-export const variantOf = ({ cache, key }: Target): string =>
+export const variantOf = ({ cache, key }: CacheTarget): string =>
   (cache.settings.version ?? '') + key.variant;
 
 /** A load's hold on one target. A store's failure is only reported. */
-export class Reservation<T extends Target> implements Traceable {
+export class Reservation<T extends CacheTarget> implements Traceable {
   lease?: Lease;
   /** If only the result will tell the tags: where their evictions stood when the caller came. */
   arrival?: Checkpoint;
@@ -33,7 +33,7 @@ export class Reservation<T extends Target> implements Traceable {
   tags?: readonly string[];
   /** For how many milliseconds the result counts, whether or not it is stored. */
   life?: number;
-  basis?: EntryBasis;
+  basis?: EntryReadSet;
   /** When its load began, in the order of this process's calls. */
   startedAt = Infinity;
   settled?: MaybePromise<unknown>;
@@ -55,12 +55,12 @@ export class Reservation<T extends Target> implements Traceable {
     const { cache, key, tags } = this.target;
     const [written, arrival] = yield* wait(
       together([
-        cache.checkpoint([key.id, CLEAR, ...subjectsOfTags(tags ?? [])]),
+        cache.checkpoint([key.id, CLEAR, ...logKeysOfTags(tags ?? [])]),
         ...(tags ? [] : [cache.checkpoint([ANY_TAG])]),
       ]),
     );
     this.arrival = arrival;
-    return JSON.stringify([key.id, variantOf(this.target), written?.version]);
+    return JSON.stringify([key.id, variantOf(this.target), written?.fingerprint]);
   }
 
   /** Whether a caller who joined at `theirs` came before any eviction of the result's tags. */
@@ -69,8 +69,8 @@ export class Reservation<T extends Target> implements Traceable {
     // Nobody has watched a tag that the method has added to the known ones.
     const known = this.target.tags;
     if (known && tags && tags.length > known.length) return false;
-    if (arrival?.version === theirs?.version || tags?.length === 0) return true;
-    return arrival !== undefined && (yield* wait(arrival.stands(subjectsOfTags(tags))));
+    if (arrival?.fingerprint === theirs?.fingerprint || tags?.length === 0) return true;
+    return arrival !== undefined && (yield* wait(arrival.isUnchanged(logKeysOfTags(tags))));
   }
 
   /** Whether a caller who joined may have the result, for all that its load has read. */
@@ -82,7 +82,7 @@ export class Reservation<T extends Target> implements Traceable {
     if (arrivedAt < this.startedAt && !basis.reads.isInTransaction) return true;
     if (this.lacksNames) return false;
     // At the end all have joined, so one check serves them all.
-    return yield* wait(isFinal ? (this.standing ??= basis.stands()) : basis.stands());
+    return yield* wait(isFinal ? (this.standing ??= basis.isValid()) : basis.isValid());
   }
 
   isPrivate(): boolean {
@@ -97,15 +97,15 @@ export class Reservation<T extends Target> implements Traceable {
       this.isAbandoned ||
       this.lacksNames ||
       !tags ||
-      basis?.reads.isSpoiled ||
+      basis?.reads.isUncacheable ||
       !cache.settings.enabled
     )
       return undefined;
     const endsAt = Math.min(this.endsAt, basis?.reads.endsAt ?? Infinity);
     if (prove) return { dependencies: prove(), endsAt, isProven: true };
-    const own = guardsOf(key.id, { tags });
+    const own = guardKeysOf(key.id, { tags });
     const dependencies = [
-      ...own.map((subject) => local(cache.name, subject)),
+      ...own.map((logKey) => local(cache.name, logKey)),
       ...(basis?.list() ?? []),
     ];
     return { dependencies, endsAt, isProven: !cache.placement && basis?.reads.isProven !== false };
@@ -119,13 +119,13 @@ export class Reservation<T extends Target> implements Traceable {
   }
 
   /** A record with no value, whose loss tells an outer entry of a write to this key. */
-  placeholder(outerLife: number): Draft | undefined {
+  placeholder(outerLife: number): PendingEntry | undefined {
     const { basis, target } = this;
     const ttl = Math.min(this.life ?? target.cache.settings.ttl, outerLife, LONGEST_DEPENDENT_LIFE);
     const tags = this.tags ?? target.tags;
     if (!target.cache.placement || ttl <= 0 || !tags || this.isAbandoned || this.keepsRecord)
       return undefined;
-    return { packed: undefined, variant: '', tags, ttl, basis };
+    return { packed: undefined, variant: '', tags, ttl, readSet: basis };
   }
 
   /** Forgets what it has seen, which a wait has made old. */
@@ -139,14 +139,14 @@ export class Reservation<T extends Target> implements Traceable {
     force: boolean,
     next: (claim: Claim | undefined) => MaybePromise<R>,
   ): MaybePromise<R> {
-    const { target: visit } = this;
-    const { cache, key } = visit;
+    const { target: caller } = this;
+    const { cache, key } = caller;
     const request: ClaimRequest = {
       id: key.id,
       group,
       force,
       overdue,
-      visit,
+      caller,
       accept: (entry) => accept(entry, key) && cache.shows(entry),
     };
     return cache.claim(request, (claim) => {
@@ -156,17 +156,17 @@ export class Reservation<T extends Target> implements Traceable {
     });
   }
 
-  /** Ends the lease, and stores the draft if there is one. */
-  settle(draft: Draft | undefined): MaybePromise<unknown> {
+  /** Ends the lease, and stores the pending entry if there is one. */
+  settle(pending: PendingEntry | undefined): MaybePromise<unknown> {
     const { lease } = this;
     if (lease === undefined) return;
     this.lease = undefined;
     const { cache, tags, owner } = this.target;
     // A lease that was taken for no tags does not guard those that the method has added since.
-    if (draft && (tags?.length !== 0 || draft.tags.length === 0))
-      return cache.tryFill(lease, draft, owner);
+    if (pending && (tags?.length !== 0 || pending.tags.length === 0))
+      return cache.tryFill(lease, pending, owner);
     return cache.attempt(
-      () => cache.monitor.waiting('release', owner, lease.id, cache.region.release(lease)),
+      () => cache.monitor.waiting('release', owner, lease.id, cache.backend.release(lease)),
       lease.id,
     );
   }
@@ -176,7 +176,7 @@ export class Reservation<T extends Target> implements Traceable {
     const { lease } = this;
     if (lease === undefined) return;
     const { cache } = this.target;
-    const removal = cache.attempt(() => cache.write(new Changes().empty(lease.id)), lease.id);
+    const removal = cache.attempt(() => cache.write(new WriteBatch().empty(lease.id)), lease.id);
     return after(removal, () => this.settle(undefined));
   }
 }

@@ -5,17 +5,17 @@ import type { Key } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
 import { type MaybePromise, run, type Steps, wait } from '../util/steps.js';
 import type { Accept, CacheCore } from './cache-core.js';
-import type { Reads } from './dependencies/read-set.js';
-import type { Target } from './reservation.js';
+import type { ReadSet } from './dependencies/read-set.js';
+import type { CacheTarget } from './reservation.js';
 
-export type StandIn = [Entry, Target];
+export type StandIn = [Entry, CacheTarget];
 
 /** For a load that has failed. */
 export function* findStale(
-  targets: readonly Target[],
+  targets: readonly CacheTarget[],
   error: unknown,
   accept: Accept,
-  outer: Reads | undefined,
+  outer: ReadSet | undefined,
 ): Steps<StandIn | undefined> {
   if (isAnswer(error)) return undefined;
   const found = yield* find(targets, ({ cache }) => cache.settings.staleIfError > 0, accept, outer);
@@ -29,9 +29,9 @@ export function* findStale(
 
 /** In place of a load, for `retryAfter` since the same entry last stood in for one that failed. */
 export function findResting(
-  targets: readonly Target[],
+  targets: readonly CacheTarget[],
   accept: Accept,
-  outer: Reads | undefined,
+  outer: ReadSet | undefined,
 ): MaybePromise<StandIn | undefined> {
   if (!targets.some(isResting)) return undefined;
   const isSame = (entry: Entry, key: Key): boolean =>
@@ -40,15 +40,15 @@ export function findResting(
   return run(find(targets, isResting, isSame, outer));
 }
 
-const isResting = ({ cache, key }: Target): boolean =>
+const isResting = ({ cache, key }: CacheTarget): boolean =>
   cache.settings.retryAfter > 0 &&
   (cache.resting.get(key.id)?.until ?? -Infinity) > cache.clock.now();
 
 /** For a caller who has waited for `staleIfSlow`. */
 export function findForSlow(
-  targets: readonly Target[],
+  targets: readonly CacheTarget[],
   accept: Accept,
-  outer: Reads | undefined,
+  outer: ReadSet | undefined,
 ): Steps<StandIn | undefined> {
   return find(targets, ({ cache }) => cache.settings.staleIfSlow !== Infinity, accept, outer);
 }
@@ -92,17 +92,17 @@ export function unlessSlow<T>(
 }
 
 function* find(
-  targets: readonly Target[],
-  applies: (target: Target) => boolean,
+  targets: readonly CacheTarget[],
+  applies: (target: CacheTarget) => boolean,
   accept: Accept,
-  outer: Reads | undefined,
+  outer: ReadSet | undefined,
 ): Steps<StandIn | undefined> {
   for (const target of targets) {
     const entry = applies(target)
       ? yield* wait(target.cache.read(target.key, 'stale', accept))
       : undefined;
     if (entry === undefined) continue;
-    outer?.spoil();
+    outer?.markUncacheable();
     return [entry, target];
   }
   return undefined;

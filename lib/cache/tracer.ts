@@ -11,7 +11,7 @@ export interface Traced {
 }
 
 /** `join` is a wait for another caller's load. The others are waits for a store. */
-export type Wait =
+export type WaitKind =
   'read' | 'claim' | 'fill' | 'release' | 'checkpoint' | 'write' | 'invalidate' | 'join';
 
 export interface LoadSpan {
@@ -23,7 +23,7 @@ export interface LoadSpan {
 export interface Tracer {
   load(about: Traced): LoadSpan;
   /** Gives the function that ends it. With no outcome, it turned out to be no wait. */
-  wait(kind: Wait, about: Traced): (outcome: string | undefined) => void;
+  wait(kind: WaitKind, about: Traced): (outcome: string | undefined) => void;
 }
 
 export const outcomeOfFill = (isStored: boolean): string => (isStored ? 'stored' : 'not stored');
@@ -37,7 +37,7 @@ export const outcomeOfRead = (entry: Entry | undefined): string | undefined =>
 /** Passes on work that has just begun. */
 export function traced<T>(
   tracer: Tracer | undefined,
-  kind: Wait,
+  kind: WaitKind,
   about: Traced,
   work: MaybePromise<T>,
   outcomeOf: (result: T) => string | undefined = () => 'done',

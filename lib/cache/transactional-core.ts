@@ -1,45 +1,43 @@
 import type { Checkpoint } from '../backends/backend.js';
 import { ANY_WRITE } from '../backends/dependency.js';
-import type { Draft } from '../backends/entry.js';
-import type { Changes } from '../backends/write-batch.js';
-import { reaches } from '../backends/write-log.js';
+import type { PendingEntry } from '../backends/entry.js';
+import type { WriteBatch } from '../backends/write-batch.js';
+import { touches } from '../backends/write-log.js';
 import type { EntryId } from '../keys/key.js';
-import { PendingRegion } from '../transactions/transaction-backend.js';
-import type { Tracker } from '../transactions/transaction-manager.js';
+import { TransactionBackend } from '../transactions/transaction-backend.js';
+import type { TransactionManager } from '../transactions/transaction-manager.js';
 import type { Participant, Transaction } from '../transactions/transaction.js';
 import { after, forAll, type MaybePromise, run, type Steps, wait } from '../util/steps.js';
 import { CacheCore } from './cache-core.js';
 import type { CoreParts } from './core-parts.js';
 
 /** A transaction-aware cache, as it is seen from outside any transaction. */
-export class TransactionalCore extends CacheCore implements Participant<PendingRegion> {
+export class TransactionalCore extends CacheCore implements Participant<TransactionBackend> {
   private readonly views = new WeakMap<Transaction, CacheCore>();
   private readonly lastTurns = new WeakMap<Checkpoint, Promise<unknown>>();
 
   constructor(
     private readonly parts: CoreParts,
-    private readonly tracker: Tracker,
+    private readonly transactionManager: TransactionManager,
   ) {
     super(parts);
-    tracker.participants.add(this);
-    tracker.hasCaches = true;
+    transactionManager.participants.add(this);
+    transactionManager.hasCaches = true;
   }
 
   override current(): CacheCore {
-    return this.within(this.tracker.current());
+    return this.within(this.transactionManager.current());
   }
 
-  override isPending(transaction: Transaction, subject: EntryId): boolean {
+  override isPending(transaction: Transaction, logKey: EntryId): boolean {
     return transaction
       .allPendingOf(this)
-      .some(({ changes }) =>
-        subject === ANY_WRITE ? changes.size > 0 : reaches(changes, subject),
-      );
+      .some(({ batch }) => (logKey === ANY_WRITE ? batch.size > 0 : touches(batch, logKey)));
   }
 
   within(transaction: Transaction | undefined): CacheCore {
     if (transaction === undefined) return this;
-    const view = this.views.get(transaction) ?? new PendingCore(this.parts, this, transaction);
+    const view = this.views.get(transaction) ?? new TransactionView(this.parts, this, transaction);
     this.views.set(transaction, view);
     return view;
   }
@@ -48,11 +46,11 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
     return this.checkpoint();
   }
 
-  newPending(transaction: Transaction): PendingRegion {
-    return new PendingRegion(transaction, this, this.region, this.clock, this.settings);
+  newPending(transaction: Transaction): TransactionBackend {
+    return new TransactionBackend(transaction, this, this.backend, this.clock, this.settings);
   }
 
-  commit(pending: PendingRegion, since: Checkpoint | undefined): MaybePromise<void> {
+  commit(pending: TransactionBackend, since: Checkpoint | undefined): MaybePromise<void> {
     return this.inTurn(since, () => run(this.apply(pending, since)));
   }
 
@@ -67,33 +65,33 @@ export class TransactionalCore extends CacheCore implements Participant<PendingR
     return turn;
   }
 
-  private *apply(pending: PendingRegion, since: Checkpoint | undefined): Steps<void> {
-    if (pending.changes.size > 0)
-      yield* wait(this.attempt(() => this.write(pending.changes, since), pending.changes));
+  private *apply(pending: TransactionBackend, since: Checkpoint | undefined): Steps<void> {
+    if (pending.batch.size > 0)
+      yield* wait(this.attempt(() => this.write(pending.batch, since), pending.batch));
     if (since === undefined) return;
     yield* wait(
-      forAll([...pending.publishable()], ([id, draft]) =>
-        this.attempt(() => run(this.publish(id, draft, since)), id),
+      forAll([...pending.publishable()], ([id, loaded]) =>
+        this.attempt(() => run(this.publish(id, loaded, since)), id),
       ),
     );
   }
 
   /** Stores what a transaction loaded, unless there is an entry or somebody has invalidated it. */
-  private *publish(id: EntryId, draft: Draft, since: Checkpoint): Steps<void> {
+  private *publish(id: EntryId, pending: PendingEntry, since: Checkpoint): Steps<void> {
     const claim = yield* wait(
-      this.region.claim({
+      this.backend.claim({
         id,
         group: 'transaction',
         force: true,
-        accept: ({ variant }) => variant === draft.variant,
+        accept: ({ variant }) => variant === pending.variant,
       }),
     );
-    if (claim.kind === 'granted') yield* wait(this.fill(claim.lease, draft, since));
+    if (claim.kind === 'granted') yield* wait(this.fill(claim.lease, pending, since));
   }
 }
 
 /** The same cache inside one transaction. It has flights of its own, so nobody else joins its loads. */
-class PendingCore extends CacheCore {
+class TransactionView extends CacheCore {
   override readonly isView = true;
 
   constructor(
@@ -101,7 +99,7 @@ class PendingCore extends CacheCore {
     private readonly committed: TransactionalCore,
     private readonly transaction: Transaction,
   ) {
-    super({ ...parts, region: transaction.pendingOf(committed) });
+    super({ ...parts, backend: transaction.pendingOf(committed) });
   }
 
   override current(): CacheCore {
@@ -109,8 +107,8 @@ class PendingCore extends CacheCore {
   }
 
   /** Dependencies are checked at the commit. */
-  protected override seal(draft: Draft): MaybePromise<Draft | undefined> {
-    return draft.packed === undefined ? undefined : draft;
+  protected override seal(pending: PendingEntry): MaybePromise<PendingEntry | undefined> {
+    return pending.packed === undefined ? undefined : pending;
   }
 
   override noteDependents(): void {
@@ -123,28 +121,28 @@ class PendingCore extends CacheCore {
   /** Puts and evictions are counted at the commit. */
   protected override countPut(): void {}
 
-  override write(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
+  override write(batch: WriteBatch, since?: Checkpoint): MaybePromise<unknown> {
     const { committed, transaction } = this;
-    if (transaction.state === 'open') return this.region.write(changes, since);
+    if (transaction.state === 'open') return this.backend.write(batch, since);
     // This call began in the transaction and has outlived it.
-    const heir = committed.within(transaction.nearestOpen());
-    const kept = transaction.succeeded() ? changes : changes.withoutValues();
-    if (heir !== committed) return heir.write(kept, since);
+    const parent = committed.within(transaction.nearestOpen());
+    const kept = transaction.succeeded() ? batch : batch.withoutValues();
+    if (parent !== committed) return parent.write(kept, since);
     const sure = transaction.pendingOf(committed).admit(kept, since);
     transaction.survivor()?.pendingOf(committed).write(sure);
     const began = transaction.checkpoints.get(committed);
     return committed.inTurn(began, () => committed.write(sure, began));
   }
 
-  override dropOld(changes: Changes, since?: Checkpoint): MaybePromise<unknown> {
-    return this.write(changes, since);
+  override dropOld(batch: WriteBatch, since?: Checkpoint): MaybePromise<unknown> {
+    return this.write(batch, since);
   }
 
-  override writeAtOnce(changes: Changes): MaybePromise<unknown> {
+  override writeAtOnce(batch: WriteBatch): MaybePromise<unknown> {
     const { committed, transaction } = this;
-    transaction.pendingOf(committed).evictedEarly.append(changes);
-    return after(this.write(changes), () =>
-      committed.write(changes, transaction.checkpoints.get(committed)),
+    transaction.pendingOf(committed).evictedEarly.append(batch);
+    return after(this.write(batch), () =>
+      committed.write(batch, transaction.checkpoints.get(committed)),
     );
   }
 }

@@ -7,14 +7,14 @@ import { AsyncResource } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Checkpoint } from '../backends/backend.js';
 import type { Entry } from '../backends/entry.js';
-import { Changes } from '../backends/write-batch.js';
-import { guardsOf } from '../backends/write-log.js';
+import { WriteBatch } from '../backends/write-batch.js';
+import { guardKeysOf } from '../backends/write-log.js';
 import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
 import { findDifference } from '../values/difference.js';
 import type { Background } from './background.js';
 import type { Accept, CacheCore } from './cache-core.js';
-import type { Target } from './reservation.js';
+import type { CacheTarget } from './reservation.js';
 import { isAnswer } from './stale.js';
 
 const GRACE = 1_000;
@@ -40,13 +40,13 @@ export class Verifier {
   }
 
   /** Hears of a hit. `rerun` is called in the background, if at all. */
-  consider(target: Target, accept: Accept, rerun: Rerun): void {
+  consider(target: CacheTarget, accept: Accept, rerun: Rerun): void {
     if (this.skips-- > 0) return;
     this.skips = this.draw();
     if (!this.background.isInTransaction) this.begin(target, accept, rerun);
   }
 
-  private begin(target: Target, accept: Accept, rerun: Rerun): void {
+  private begin(target: CacheTarget, accept: Accept, rerun: Rerun): void {
     const { open } = this;
     const { id } = target.key;
     // The entry that is being checked may have been replaced since.
@@ -68,15 +68,15 @@ export class Verifier {
   }
 
   private async check(
-    { key, owner: method }: Target,
+    { key, owner: method }: CacheTarget,
     accept: Accept,
     rerun: Rerun,
     signal: AbortSignal,
   ): Promise<void> {
     const { cache } = this;
-    const { region, monitor } = cache;
+    const { backend, monitor } = cache;
     const read = async (): Promise<Entry | undefined> => {
-      const entry = await region.read(key.id, 'inspect', {
+      const entry = await backend.read(key.id, 'inspect', {
         tags: [],
         owner: method,
         skipsNear: true,
@@ -86,7 +86,7 @@ export class Verifier {
     let entry: Entry | undefined;
     let since: Checkpoint;
     try {
-      since = await region.checkpoint([key.id]);
+      since = await backend.checkpoint([key.id]);
       entry = await read();
       if (entry === undefined || (await this.compare(entry, rerun, true)) === undefined) return;
     } finally {
@@ -98,15 +98,15 @@ export class Verifier {
     if (path === undefined || now?.writtenAt !== entry.writtenAt) return;
     if (
       findDifference(now.value, entry.value, []) !== undefined ||
-      !(await since.stands(guardsOf(key.id, entry)))
+      !(await since.isUnchanged(guardKeysOf(key.id, entry)))
     )
       return;
-    await cache.attempt(() => cache.write(new Changes().empty(key.id)), key.id);
+    await cache.attempt(() => cache.write(new WriteBatch().empty(key.id)), key.id);
     monitor.found({ key: key.id, method, path, age: now.age });
   }
 
   private async compare(entry: Entry, rerun: Rerun, counts: boolean): Promise<string | undefined> {
-    const { region, settings, monitor, dependencies } = this.cache;
+    const { backend, settings, monitor, dependencies } = this.cache;
     const patience = new AbortController();
     let path: string | undefined;
     try {
@@ -120,7 +120,7 @@ export class Verifier {
       if (fresh === undefined) return undefined;
       path = findDifference(
         entry.value,
-        region.unpack(region.pack(fresh.value)),
+        backend.unpack(backend.pack(fresh.value)),
         settings.verify.ignore,
       );
     } catch (error) {

@@ -1,17 +1,17 @@
 import type { Claim } from '../backends/backend.js';
-import { newToken } from '../backends/leases.js';
+import { uniqueId } from '../backends/leases.js';
 import { run, type Steps } from '../util/steps.js';
 import { isLeadersOwn } from './arguments.js';
-import type { Reads } from './dependencies/read-set.js';
+import type { ReadSet } from './dependencies/read-set.js';
 import type { Answer, Outcome } from './flights.js';
-import type { Reservation, Target } from './reservation.js';
+import type { Reservation, CacheTarget } from './reservation.js';
 
 /** What another caller's load has given. */
 export type Shared = Extract<Outcome, { kind: 'value' | 'error' | 'feed' }>;
 
 /** After so many loads elsewhere that stored nothing, a waiter queues within its own process only. */
 const MAX_FRUITLESS_WAITS = 3;
-const THIS_PROCESS = newToken();
+const THIS_PROCESS = uniqueId();
 
 /** A miss that has found another caller loading its key, and what its waits have taught it. */
 export class Waiter {
@@ -23,9 +23,9 @@ export class Waiter {
   private metOthersError = false;
 
   constructor(
-    private readonly reservations: readonly Reservation<Target>[],
+    private readonly reservations: readonly Reservation<CacheTarget>[],
     private readonly arrivedAt: number,
-    private readonly caller: { readonly args?: unknown; readonly outer?: Reads },
+    private readonly caller: { readonly args?: unknown; readonly outer?: ReadSet },
   ) {}
 
   /** What it adds to the name of its group. */
@@ -36,10 +36,10 @@ export class Waiter {
   /** Gives `undefined` if it must claim again. */
   join({ lease, wait }: Extract<Claim, { kind: 'busy' }>): Promise<Shared | undefined> {
     const { cache, owner } = this.reservations[0].target;
-    const { flights, region, monitor } = cache;
+    const { flights, backend, monitor } = cache;
     if (flights.isOutdated(lease) && this.overdue !== lease.holder)
       return Promise.resolve(run(this.hear({ kind: 'retry', overdue: lease.holder })));
-    const outcome = flights.join(region, lease, wait);
+    const outcome = flights.join(backend, lease, wait);
     void monitor.waiting('join', owner, lease.id, outcome, ({ kind }) => kind);
     return outcome.then((answer) => run(this.hear(answer)));
   }

@@ -6,12 +6,19 @@ import { BINARY, UNARY } from './operators.js';
 import { readRoot, rootOf } from './root.js';
 import { checkName } from './sandbox.js';
 import type { Scope } from './scope.js';
-import { bareWord, type Chain, type Choice, type Node, type Path, type Step } from './tree.js';
+import {
+  bareWord,
+  type Chain,
+  type Choice,
+  type Node,
+  type Path,
+  type NavigationStep,
+} from './tree.js';
 import { isDictionary, toBoolean } from './values.js';
 import { compileVariable, type Signature } from './variables.js';
 
 /** `element` is `#this` inside a projection or selection. Outside, `#this` is the root. */
-type Evaluate = (scope: Scope, element?: unknown) => unknown;
+type CompiledNode = (scope: Scope, element?: unknown) => unknown;
 
 /** Continues from the value that a chain or path has so far. */
 type Continue = (value: unknown, scope: Scope, element: unknown) => unknown;
@@ -23,7 +30,7 @@ export class Compiler {
   ) {}
 
   /** `inLoop` says that `node` stands inside a projection or selection. */
-  compile(node: Node, inLoop: boolean): Evaluate {
+  compile(node: Node, inLoop: boolean): CompiledNode {
     switch (node.type) {
       case 'literal': {
         const { value } = node;
@@ -77,7 +84,7 @@ export class Compiler {
     return (left, scope, element) => apply(left, right(scope, element), fail);
   }
 
-  private choice(node: Choice, inLoop: boolean): Evaluate {
+  private choice(node: Choice, inLoop: boolean): CompiledNode {
     const branches = node.branches.map(({ test, then, at }) => ({
       test: this.compile(test, inLoop),
       chosen: then && this.compile(then, inLoop),
@@ -94,7 +101,7 @@ export class Compiler {
     };
   }
 
-  private path({ start, steps }: Path, inLoop: boolean): Evaluate {
+  private path({ start, steps }: Path, inLoop: boolean): CompiledNode {
     const [step] = steps;
     const fromRoot = start ? isRoot(start, inLoop) : !inLoop;
     const named = fromRoot && (step.type === 'property' || step.type === 'call' || !!keyOf(step));
@@ -105,7 +112,7 @@ export class Compiler {
     );
   }
 
-  private rootMember(step: Step, next: Step | undefined): Evaluate {
+  private rootMember(step: NavigationStep, next: NavigationStep | undefined): CompiledNode {
     const invalid: Fail = invalidAt(this.source, step.at);
     const name = 'name' in step ? step.name : (keyOf(step) ?? '');
     checkName(name, invalid);
@@ -126,7 +133,7 @@ export class Compiler {
     return property.read;
   }
 
-  private step(step: Step, inLoop: boolean): Continue {
+  private step(step: NavigationStep, inLoop: boolean): Continue {
     const fail = failedAt(this.source, step.at);
     const ofNull = (): null => {
       if (step.safe) return null;
@@ -186,13 +193,13 @@ function isRoot(node: Node, inLoop: boolean): boolean {
 }
 
 /** The text in `['text']`. */
-function keyOf(step: Step): string | undefined {
+function keyOf(step: NavigationStep): string | undefined {
   if (step.type !== 'index' || step.index.type !== 'literal') return undefined;
   return typeof step.index.value === 'string' ? step.index.value : undefined;
 }
 
 /** The property that `.name`, `.getName()` or `['name']` reads. */
-function propertyIn(step: Step): string | undefined {
+function propertyIn(step: NavigationStep): string | undefined {
   if (step.type === 'call') return step.args.length === 0 ? propertyOf(step.name) : undefined;
   return step.type === 'property' ? step.name : keyOf(step);
 }
@@ -206,7 +213,7 @@ function readElement(_: Scope, element: unknown): unknown {
 }
 
 /** A loop rather than nested closures, so that a long chain needs no deep stack. */
-function sequence(first: Evaluate, rest: Continue[]): Evaluate {
+function sequence(first: CompiledNode, rest: Continue[]): CompiledNode {
   if (rest.length === 0) return first;
   if (rest.length === 1) {
     const [only] = rest;

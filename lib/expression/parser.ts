@@ -3,8 +3,15 @@
 import { quote } from '../util/errors.js';
 import { invalidAt } from './failure.js';
 import { MAX_LENGTH, MAX_NESTING } from './limits.js';
-import { tokenize, type Token } from './tokenizer.js';
-import { bareWord, type Chain, type Choice, type Node, type Step, type Which } from './tree.js';
+import { tokenize, type ExpressionToken } from './tokenizer.js';
+import {
+  bareWord,
+  type Chain,
+  type Choice,
+  type Node,
+  type NavigationStep,
+  type Which,
+} from './tree.js';
 
 const LEVELS = [
   { operators: ['||'], repeats: true },
@@ -35,7 +42,7 @@ export function parse(source: string): Node {
 }
 
 class Parser {
-  private readonly tokens: Token[];
+  private readonly tokens: ExpressionToken[];
   private position = 0;
   private depth = 0;
 
@@ -116,7 +123,7 @@ class Parser {
     return { type: 'variable', name, at };
   }
 
-  private step(safe: boolean, wanted: string): Step {
+  private step(safe: boolean, wanted: string): NavigationStep {
     const { kind, text, at } = this.token;
     if (this.take('[')) return { type: 'index', index: this.enclosed(']'), safe, at };
     if (this.take('![')) return { type: 'projection', body: this.enclosed(']'), safe, at };
@@ -176,7 +183,7 @@ class Parser {
     return parsed;
   }
 
-  private get token(): Token {
+  private get token(): ExpressionToken {
     return this.tokens[this.position];
   }
 
@@ -186,7 +193,7 @@ class Parser {
     return WORD_OPERATORS.get(text) ?? text;
   }
 
-  private next(): Token {
+  private next(): ExpressionToken {
     return this.tokens[this.position++];
   }
 

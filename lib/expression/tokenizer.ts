@@ -1,7 +1,7 @@
 import { quote } from '../util/errors.js';
 import { invalidAt } from './failure.js';
 
-export interface Token {
+export interface ExpressionToken {
   readonly kind: 'literal' | 'name' | 'symbol' | 'end';
   readonly text: string;
   readonly at: number;
@@ -16,8 +16,8 @@ const WHOLE_NUMBER = /^(0x[\da-f]+|\d+)l?$/i;
 const STRING = /'(?:[^']|'')*'(?!')|"(?:[^"]|"")*"(?!")/y;
 
 /** The tokens of `source`; the last is always of kind `end`. */
-export function tokenize(source: string): Token[] {
-  const tokens: Token[] = [];
+export function tokenize(source: string): ExpressionToken[] {
+  const tokens: ExpressionToken[] = [];
   for (let at = 0; ;) {
     at += matchAt(SPACE, source, at).length;
     const token = tokenAt(source, at);
@@ -27,7 +27,7 @@ export function tokenize(source: string): Token[] {
   }
 }
 
-function tokenAt(source: string, at: number): Token {
+function tokenAt(source: string, at: number): ExpressionToken {
   if (at === source.length) return { kind: 'end', text: '', at };
 
   // Symbols go first, because "$[" starts like a name.

@@ -29,10 +29,10 @@ export interface Choice {
 export interface Path {
   type: 'path';
   start: Node | undefined;
-  steps: Step[];
+  steps: NavigationStep[];
 }
 
-export type Step = { safe: boolean; at: number } & (
+export type NavigationStep = { safe: boolean; at: number } & (
   | { type: 'property'; name: string }
   | { type: 'call'; name: string; args: Node[] }
   | { type: 'index'; index: Node }

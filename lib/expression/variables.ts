@@ -17,9 +17,9 @@ export interface Signature {
   names: RootNames;
 }
 
-type Read = (scope: Scope) => unknown;
+type VariableReader = (scope: Scope) => unknown;
 
-export function compileVariable(name: string, signature: Signature, invalid: Fail): Read {
+export function compileVariable(name: string, signature: Signature, invalid: Fail): VariableReader {
   const { parameters, rest } = signature;
   if (name === 'result' && signature.result) return (scope) => scope.result ?? null;
 
@@ -44,7 +44,7 @@ export function compileVariable(name: string, signature: Signature, invalid: Fai
   return invalid('names no parameter', parameters.length > 0 ? last : 'The method has none.');
 }
 
-function argument(position: number): Read {
+function argument(position: number): VariableReader {
   return (scope) => scope.args[position] ?? null;
 }
 

@@ -28,7 +28,7 @@ export class KeySpace {
   /** Labels this cache's records, since one prefix may extend another. */
   readonly signature: number;
   readonly clear: string;
-  readonly journal: string;
+  readonly writeLog: string;
   /** There while a sweep is wanted, and while one runs. */
   readonly sweep: string;
   readonly sweeper: string;
@@ -40,7 +40,7 @@ export class KeySpace {
     this.name = `${prefix}:${escaped.length > LONGEST_NAME ? `%%${digest(cache)}` : escaped}`;
     this.signature = hash32(this.name);
     this.clear = `${this.name}#clear`;
-    this.journal = `${this.name}#journal`;
+    this.writeLog = `${this.name}#journal`;
     this.sweep = `${this.name}#sweep`;
     this.sweeper = `${this.name}#sweeper`;
     this.entries = `${this.name}:`;
@@ -61,7 +61,7 @@ function within(space: string, text: string): string {
   return space + (space.length + text.length > LONGEST_KEY ? `%%${digest(text)}` : text);
 }
 
-/** The keys that must lie on a shard of a cluster: its sign of life, and the journal of its writes. */
+/** The keys that must lie on a shard of a cluster: its sign of life, and the write log of its writes. */
 export function shardKeys(prefix: string, shard: string): Record<'probe' | 'writes', string> {
   return { probe: `${prefix}:#probe${shard}`, writes: `${prefix}:#writes${shard}` };
 }

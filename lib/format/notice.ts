@@ -1,10 +1,10 @@
 import type { EntryId } from '../keys/key.js';
 
-/** Tells near caches of a write that is done, and of its place in the journal. */
+/** Tells near caches of a write that is done, and of its place in the write log. */
 export interface Notice {
   readonly origin: string;
-  readonly journal: string;
-  readonly count: number;
+  readonly logId: string;
+  readonly sequence: number;
   readonly written: Written;
 }
 
@@ -15,7 +15,7 @@ export interface Written {
   readonly tags: readonly string[];
 }
 
-/** The text of a notice before its journal's id, and after its count. */
+/** The text of a notice before its write log's id, and after its count. */
 export function aroundPosition(
   origin: string,
   { cleared, ids, tags }: Written,
@@ -24,14 +24,14 @@ export function aroundPosition(
   return [`["${origin}",`, `,${JSON.stringify(named).slice(1)}`];
 }
 
-export function encodeNotice({ origin, journal, count, written }: Notice): string {
+export function encodeNotice({ origin, logId, sequence, written }: Notice): string {
   const [head, tail] = aroundPosition(origin, written);
-  return `${head}${JSON.stringify(journal)},${count}${tail}`;
+  return `${head}${JSON.stringify(logId)},${sequence}${tail}`;
 }
 
 export function decodeNotice(message: string): Notice | undefined {
   try {
-    const [origin, journal, count, ids, tags] = JSON.parse(message) as [
+    const [origin, logId, sequence, ids, tags] = JSON.parse(message) as [
       string,
       string,
       number,
@@ -39,7 +39,7 @@ export function decodeNotice(message: string): Notice | undefined {
       string[],
     ];
     const written = { cleared: ids === null, ids: ids === null ? [] : [...ids], tags: [...tags] };
-    return Number.isInteger(count) ? { origin, journal, count, written } : undefined;
+    return Number.isInteger(sequence) ? { origin, logId, sequence, written } : undefined;
   } catch {
     return undefined;
   }

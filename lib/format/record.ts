@@ -1,4 +1,4 @@
-/* What is stored under every key but the journal's. The layout is in docs/format.md, and is kept for good. */
+/* What is stored under every key but the write log's. The layout is in docs/format.md, and is kept for good. */
 import { randomBytes } from 'node:crypto';
 import { type ByteWriter, startWriting } from '../util/bytes.js';
 import { CachingError } from '../util/errors.js';
@@ -23,7 +23,7 @@ const AT = {
 };
 
 /** One running load of a key. */
-export interface Holder {
+export interface LeaseHolder {
   readonly holder: string;
   readonly flight: string;
   readonly group: string;
@@ -37,37 +37,37 @@ export interface Payload {
   readonly compressed: boolean;
 }
 
-/** A tag, with the token that its marker had when the entry was stored. */
-export type TagToken = readonly [tag: string, token: number];
+/** A tag, with the version that its version key had when the entry was stored. */
+export type TagVersion = readonly [tag: string, version: number];
 
 /** Something that an entry was made from. */
 export interface Dependency {
-  /** For a name, the cache on whose store its marker is. */
+  /** For a name, the cache on whose store its version key is. */
   readonly cache: string;
-  /** A name, or what a journal calls an entry, a tag or a clear. */
-  readonly subject: string | number;
+  /** A name, or what a write log calls an entry, a tag or a clear. */
+  readonly logKey: string | number;
   /** What its key held when it was read, or 0 if only this process can tell whether it has changed. */
-  readonly token: number;
+  readonly version: number;
   /** Where that key is, on a store of several servers. */
   readonly server: string;
 }
 
-/** No marker has this tag, so a release that knows no dependencies finds the entry void. */
+/** No version key has this tag, so a release that knows no dependencies finds the entry void. */
 const DEPENDENT = '["~!",1]';
 
 export interface StoredRecord {
   readonly signature: number;
-  /** The token of the clear marker when it was written. It is void under any other. */
+  /** The version of the clear version key when it was written. It is void under any other. */
   readonly epoch: number;
   readonly writtenAt: number;
   readonly ttlEndsAt: number;
   /** By `ttl` or by `idle`, whichever is earlier. */
   readonly expiresAt: number;
   readonly variant: string;
-  readonly tags: readonly TagToken[];
-  readonly holders: readonly Holder[];
-  /** Of a marker, or of a placeholder: a record that stands for a result which was not stored. */
-  readonly token: number;
+  readonly tags: readonly TagVersion[];
+  readonly holders: readonly LeaseHolder[];
+  /** Of a version key, or of a placeholder: a record that stands for a result which was not stored. */
+  readonly version: number;
   /** None if its writer did not look for any. */
   readonly dependencies: readonly Dependency[] | undefined;
   readonly payload: Payload | undefined;
@@ -82,7 +82,7 @@ export const BLANK: StoredRecord = {
   variant: '',
   tags: [],
   holders: [],
-  token: 0,
+  version: 0,
   dependencies: undefined,
   payload: undefined,
 };
@@ -90,10 +90,10 @@ export const BLANK: StoredRecord = {
 /** The record with other holders and tags. A spread would take several times as long. */
 export function amended(
   record: StoredRecord,
-  holders: readonly Holder[],
+  holders: readonly LeaseHolder[],
   tags = record.tags,
 ): StoredRecord {
-  const { signature, epoch, writtenAt, ttlEndsAt, expiresAt, variant, token, payload } = record;
+  const { signature, epoch, writtenAt, ttlEndsAt, expiresAt, variant, version, payload } = record;
   return {
     signature,
     epoch,
@@ -103,7 +103,7 @@ export function amended(
     variant,
     tags,
     holders,
-    token,
+    version,
     dependencies: record.dependencies,
     payload,
   };
@@ -135,9 +135,9 @@ export function sameHead(a: Buffer, b: Buffer): boolean {
 }
 
 export function encodeRecord(record: StoredRecord): Buffer {
-  const { variant, tags, holders, token, payload } = record;
+  const { variant, tags, holders, version, payload } = record;
   const plain =
-    variant === '' && tags.length + holders.length + token === 0 && !record.dependencies;
+    variant === '' && tags.length + holders.length + version === 0 && !record.dependencies;
   const details = plain ? undefined : writeDetails(record);
   const valueAt = AT.details + (details?.length ?? 0);
   const flags = payload === undefined ? 0 : HAS_VALUE | (payload.compressed ? COMPRESSED : 0);
@@ -193,7 +193,7 @@ export function decodeRecord(bytes: Buffer | undefined): StoredRecord | undefine
     variant: details.variant,
     tags: details.tags,
     holders: details.holders,
-    token: details.token,
+    version: details.version,
     dependencies: details.dependencies,
     payload:
       flags & HAS_VALUE
@@ -206,14 +206,14 @@ export function unreadable(reason: string, cause?: unknown): CachingError {
   return new CachingError('UNREADABLE_ENTRY', `an entry counts as a miss: ${reason}`, { cause });
 }
 
-function writeDetails({ variant, tags, holders, token, dependencies }: StoredRecord): ByteWriter {
+function writeDetails({ variant, tags, holders, version, dependencies }: StoredRecord): ByteWriter {
   const out = startWriting().text('[').json(variant).text(',[');
-  tags.forEach(([tag, token], index) =>
+  tags.forEach(([tag, version], index) =>
     out
       .text(index === 0 ? '[' : ',[')
       .json(tag)
       .text(',')
-      .json(token)
+      .json(version)
       .text(']'),
   );
   if (dependencies?.length) out.text(tags.length === 0 ? DEPENDENT : `,${DEPENDENT}`);
@@ -227,34 +227,32 @@ function writeDetails({ variant, tags, holders, token, dependencies }: StoredRec
       .text(',');
     out.json(group).text(',').json(until).text(']');
   });
-  out.text('],').json(token);
-  const rows = dependencies?.map((each) => [each.cache, each.subject, each.token, each.server]);
+  out.text('],').json(version);
+  const rows = dependencies?.map((each) => [each.cache, each.logKey, each.version, each.server]);
   return out.text(rows ? `,${JSON.stringify(rows)}]` : ']');
 }
 
 function decodeDetails(
   text: string,
-): Pick<StoredRecord, 'variant' | 'tags' | 'holders' | 'token' | 'dependencies'> | undefined {
+): Pick<StoredRecord, 'variant' | 'tags' | 'holders' | 'version' | 'dependencies'> | undefined {
   const isTuple = (value: unknown, ...types: string[]): boolean =>
     Array.isArray(value) && types.every((type, index) => typeof value[index] === type);
   try {
     const parts = JSON.parse(text) as [
       string,
-      TagToken[],
+      TagVersion[],
       [string, string, string, number][],
       number,
       [string, string | number, number, string][]?,
     ];
-    const [variant, tags, leases, token, rows] = parts;
+    const [variant, tags, leases, version, rows] = parts;
     const valid =
       isTuple(parts, 'string', 'object', 'object', 'number') &&
       tags.every((tag) => isTuple(tag, 'string', 'number')) &&
       leases.every((lease) => isTuple(lease, 'string', 'string', 'string', 'number')) &&
       (rows === undefined ||
         rows.every((row) =>
-          ['string', 'number'].some((subject) =>
-            isTuple(row, 'string', subject, 'number', 'string'),
-          ),
+          ['string', 'number'].some((logKey) => isTuple(row, 'string', logKey, 'number', 'string')),
         ));
     const holders = leases.map(([holder, flight, group, until]) => ({
       holder,
@@ -262,14 +260,14 @@ function decodeDetails(
       group,
       until,
     }));
-    const dependencies = rows?.map(([cache, subject, token, server]) => ({
+    const dependencies = rows?.map(([cache, logKey, version, server]) => ({
       cache,
-      subject,
-      token,
+      logKey,
+      version,
       server,
     }));
     if (dependencies?.length && tags.pop()?.[0] !== '~!') return undefined;
-    return valid ? { variant, tags, holders, token, dependencies } : undefined;
+    return valid ? { variant, tags, holders, version, dependencies } : undefined;
   } catch {
     return undefined;
   }

@@ -1,6 +1,6 @@
 import type { CacheCore } from '../cache/cache-core.js';
 import type { EntrySettings } from '../cache/pending-entries.js';
-import { NAMES_FOLLOW, type Target } from '../cache/reservation.js';
+import { NAMES_FOLLOW, type CacheTarget } from '../cache/reservation.js';
 import type { Scope } from '../expression/index.js';
 import { type Key, toKey, toNames, toTags } from '../keys/key.js';
 import { CachingError, locate, quote } from '../util/errors.js';
@@ -67,7 +67,7 @@ export class CallScope {
   }
 
   /** The tags of an entry that is yet to be loaded, if they do not depend on the result. */
-  foreseeTags({ tags }: StoreStep, cache: CacheCore): readonly string[] | undefined {
+  tagsBeforeResult({ tags }: StoreStep, cache: CacheCore): readonly string[] | undefined {
     try {
       return tags ? this.beforeResult().tags(tags, cache) : NONE;
     } catch {
@@ -76,7 +76,7 @@ export class CallScope {
   }
 
   /** The same for its `dependsOn`. */
-  foreseeNames({ dependsOn }: StoreStep): readonly string[] | undefined {
+  namesBeforeResult({ dependsOn }: StoreStep): readonly string[] | undefined {
     try {
       return dependsOn && toNames(dependsOn(scopeBeforeResult(this.context)));
     } catch {
@@ -103,14 +103,14 @@ export class CallScope {
     step: StoreStep,
     cache: CacheCore,
     variant: string,
-    settled: Pick<Target, 'tags' | 'names'>,
+    settled: Pick<CacheTarget, 'tags' | 'names'>,
   ): EntrySettings {
     const ttl = step.ttl && this.evaluate(step.ttl);
     const names = this.namesOf(step, settled.names);
     if (step.tags === undefined) return { variant, ttl, tags: NONE, names };
     if (settled.tags === undefined)
       return { variant, ttl, tags: this.tags(step.tags, cache), names };
-    const tags = new Set([...settled.tags, ...(this.foreseeTags(step, cache) ?? [])]);
+    const tags = new Set([...settled.tags, ...(this.tagsBeforeResult(step, cache) ?? [])]);
     return { variant, ttl, tags: [...tags], names };
   }
 
@@ -118,7 +118,7 @@ export class CallScope {
     const { dependsOn } = step;
     if (dependsOn === undefined) return undefined;
     if (settled === NAMES_FOLLOW) return this.evaluate((scope) => toNames(dependsOn(scope)));
-    return [...settled, ...(this.foreseeNames(step) ?? [])];
+    return [...settled, ...(this.namesBeforeResult(step) ?? [])];
   }
 }
 

@@ -1,13 +1,13 @@
 import type { Checkpoint } from '../backends/backend.js';
 import type { CacheCore } from '../cache/cache-core.js';
-import type { Place } from '../cache/dependencies/places.js';
-import type { Reads } from '../cache/dependencies/read-set.js';
+import type { Destination } from '../cache/dependencies/places.js';
+import type { ReadSet } from '../cache/dependencies/read-set.js';
 import { NONE, plus } from '../util/lists.js';
 import { after, forAll, type MaybePromise } from '../util/steps.js';
 import type { Step } from './plan.js';
 import type { SettledCall } from './settled-call.js';
 import type { Views } from './views.js';
-import type { Foresight, Storable, Writes } from './write-collector.js';
+import type { WritePreview, Storable, WriteCollector } from './write-collector.js';
 
 /** Makes the puts and evictions of one call. */
 export class CallWriter {
@@ -20,7 +20,7 @@ export class CallWriter {
     private readonly settled: SettledCall,
     private readonly views: Views,
   ) {
-    this.puts = settled.plan.puts.some((step) => this.foresightOf(step).applies !== false);
+    this.puts = settled.plan.puts.some((step) => this.previewOf(step).applies !== false);
   }
 
   evictEarly(): MaybePromise<void> {
@@ -32,15 +32,15 @@ export class CallWriter {
   }
 
   /** Where its puts go. */
-  places(): readonly Place[] {
-    let places: readonly Place[] = NONE;
+  places(): readonly Destination[] {
+    let places: readonly Destination[] = NONE;
     for (const step of this.settled.plan.puts)
       for (const cache of step.caches)
-        places = plus(places, { cache, names: this.foresightOf(step).names });
+        places = plus(places, { cache, names: this.previewOf(step).names });
     return places;
   }
 
-  /** Notes where each journal stands before the body runs, to find writes that overlap this one. */
+  /** Notes where each write log stands before the body runs, to find writes that overlap this one. */
   checkpoint(): MaybePromise<unknown> {
     const { caches } = this.settled.plan;
     const checkpoints = (this.checkpoints = new Array<Checkpoint | undefined>(caches.length));
@@ -51,15 +51,14 @@ export class CallWriter {
 
   /** Adds the puts and the late evictions to `writes`, and makes them. */
   write(
-    writes: Writes,
+    writes: WriteCollector,
     how: 'write' | 'dropOld',
     storable?: Storable,
-    reads?: Reads,
+    reads?: ReadSet,
   ): MaybePromise<unknown> {
     const { puts, evictions } = this.settled.plan;
-    if (this.puts)
-      for (const step of puts) writes.put(step, storable, this.foresightOf(step), reads);
-    for (const step of evictions) writes.evict(step, this.foresightOf(step));
+    if (this.puts) for (const step of puts) writes.put(step, storable, this.previewOf(step), reads);
+    for (const step of evictions) writes.evict(step, this.previewOf(step));
     return this.apply(writes, how);
   }
 
@@ -67,24 +66,24 @@ export class CallWriter {
     const { puts, owner } = this.settled.plan;
     const step = puts.find((put) => put.caches.includes(cache));
     if (step === undefined) return undefined;
-    const { tags } = this.foresightOf(step);
+    const { tags } = this.previewOf(step);
     return this.views
       .of(cache)
       .checkpoint(NONE, { owner, tags: tags ? tags.get(cache.name) : NONE });
   }
 
   private apply(
-    { byCache }: Writes,
+    { byCache }: WriteCollector,
     how: 'write' | 'writeAtOnce' | 'dropOld',
   ): MaybePromise<unknown> {
     const { caches, label } = this.settled.plan;
-    return forAll(byCache, ({ cache, changes }) => {
+    return forAll(byCache, ({ cache, batch }) => {
       const since = this.checkpoints?.[caches.indexOf(cache)];
-      return cache.attempt(() => this.views.of(cache)[how](changes, since, label), changes);
+      return cache.attempt(() => this.views.of(cache)[how](batch, since, label), batch);
     });
   }
 
-  private foresightOf(step: Step): Foresight {
-    return this.settled.foresights?.find((each) => each.step === step) as Foresight;
+  private previewOf(step: Step): WritePreview {
+    return this.settled.previews?.find((each) => each.step === step) as WritePreview;
   }
 }

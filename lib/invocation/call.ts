@@ -1,8 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Entry } from '../backends/entry.js';
 import { type Accept, isSingle } from '../cache/cache-core.js';
-import { readsFor } from '../cache/dependencies/places.js';
-import type { Reads } from '../cache/dependencies/read-set.js';
+import { readSetFor } from '../cache/dependencies/places.js';
+import type { ReadSet } from '../cache/dependencies/read-set.js';
 import type { Outcome } from '../cache/flights.js';
 import { type IfBusy, Load, type Role, roleOf } from '../cache/load.js';
 import type { EntrySettings } from '../cache/pending-entries.js';
@@ -18,7 +18,7 @@ import { CacheStatus, type HttpRequest, setCacheStatus } from './request.js';
 import type { Reload } from './runner.js';
 import type { Lookup, SettledCall } from './settled-call.js';
 import { currentViews, type Views } from './views.js';
-import { type Storable, Writes } from './write-collector.js';
+import { type Storable, WriteCollector } from './write-collector.js';
 
 /** What the kind of a method's result allows. */
 export interface CallMode {
@@ -30,7 +30,7 @@ export interface CallOptions extends LookupOptions {
   /** It looks nothing up, and its puts only evict. */
   readonly uncached?: boolean;
   /** The tracked load that it is part of, if the calling code is part of none. */
-  readonly outer?: Reads;
+  readonly outer?: ReadSet;
 }
 
 const LEAD: Role = { kind: 'lead' };
@@ -63,9 +63,9 @@ export class Call {
   /** Whether its caller has been given a stand-in, and has moved on. */
   private isLeftBehind = false;
   /** The tracked load that has made this call. */
-  private readonly outer: Reads | undefined;
+  private readonly outer: ReadSet | undefined;
   /** What the body reads, if its entries can have dependencies. */
-  private reads?: Reads;
+  private reads?: ReadSet;
 
   constructor(
     readonly settled: SettledCall,
@@ -77,16 +77,16 @@ export class Call {
     this.outer = options.reload
       ? undefined
       : (this.plan.caches[0].dependencies.current() ?? options.outer);
-    if (this.strayed && this.plan.lookups.length > 0) this.outer?.spoil();
+    if (this.strayed && this.plan.lookups.length > 0) this.outer?.markUncacheable();
     this.views = currentViews(this.plan.caches);
     this.lookups = new Lookups(settled, this.views, options, this.outer);
-    if (settled.foresights ?? settled.earlyEvictions)
+    if (settled.previews ?? settled.earlyEvictions)
       this.writer = new CallWriter(settled, this.views);
   }
 
   /** Whether it has puts or late evictions. */
   get writes(): boolean {
-    return this.settled.foresights !== undefined;
+    return this.settled.previews !== undefined;
   }
 
   /** Whether its result may be stored. */
@@ -180,7 +180,7 @@ export class Call {
     clearTimeout(this.patience);
     const reader = this.plan.caches[0].dependencies.current();
     // It was made outside the load that now starts it.
-    if (reader !== this.outer) reader?.spoil();
+    if (reader !== this.outer) reader?.markUncacheable();
     this.load?.resume();
     this.checkArguments();
   }
@@ -259,13 +259,13 @@ export class Call {
     const { load } = this;
     this.load = undefined;
     if (load !== undefined) yield* wait(load.giveUp(outcome));
-    else this.reads?.spoil();
+    else this.reads?.markUncacheable();
     this.reads?.end();
   }
 
   /** Removes the entries that `complete` would replace or evict, as far as this result tells. */
   *dropOld(result: unknown): Steps<void> {
-    yield* wait(this.writer?.write(new Writes(this.scope.withResult(result)), 'dropOld'));
+    yield* wait(this.writer?.write(new WriteCollector(this.scope.withResult(result)), 'dropOld'));
   }
 
   feed(follow: () => unknown): void {
@@ -283,7 +283,7 @@ export class Call {
     const load = reload ? this.newReload(reload, ifBusy) : this.newLoad(ifBusy);
     const places = writer?.puts ? [...misses, ...writer.places()] : misses;
     return after(
-      load.begin(() => readsFor(plan.label, places)),
+      load.begin(() => readSetFor(plan.label, places)),
       (role) => {
         if (role.kind !== 'lead') return role;
         this.load = load;
@@ -296,8 +296,8 @@ export class Call {
   private beginPuts(): MaybePromise<Role> {
     const writer = this.writer as CallWriter;
     if (this.load === undefined) {
-      this.reads = readsFor(this.plan.label, writer.places());
-      if (this.reads) this.reads.heir = this.outer;
+      this.reads = readSetFor(this.plan.label, writer.places());
+      if (this.reads) this.reads.parent = this.outer;
     }
     const ready = this.reads?.start?.ready;
     return after(writer.checkpoint(), ready ? () => after(ready, lead) : lead);
@@ -307,7 +307,7 @@ export class Call {
     const { load } = this;
     if (load === undefined && !this.writes) return;
     const scope = this.scope.withResult(result);
-    const writes = new Writes(scope);
+    const writes = new WriteCollector(scope);
     const filling =
       storable &&
       load?.finish(

@@ -1,7 +1,7 @@
 import type { Entry } from '../backends/entry.js';
 import type { Accept, CacheCore } from '../cache/cache-core.js';
 import { noteAbsence } from '../cache/dependencies/inner-reads.js';
-import type { Reads } from '../cache/dependencies/read-set.js';
+import type { ReadSet } from '../cache/dependencies/read-set.js';
 import { firstGroupOf } from '../cache/load.js';
 import type { Scope } from '../expression/index.js';
 import type { EntryId } from '../keys/key.js';
@@ -29,7 +29,7 @@ export class Lookups {
     private readonly settled: SettledCall,
     private readonly views: Views,
     private readonly options: LookupOptions,
-    private readonly outer: Reads | undefined,
+    private readonly outer: ReadSet | undefined,
   ) {}
 
   find<R>(accept: Accept, next: (hit: Entry | undefined) => MaybePromise<R>): MaybePromise<R> {
@@ -74,7 +74,7 @@ export class Lookups {
         key.id,
       );
     // A method that writes must not run for a check.
-    if (cache.verifier && !settled.foresights && !settled.earlyEvictions) {
+    if (cache.verifier && !settled.previews && !settled.earlyEvictions) {
       const { scope } = settled;
       cache.verifier.consider(
         target,
@@ -85,7 +85,7 @@ export class Lookups {
     return outer === undefined ? entry : run(this.tellOuter(outer, entry, target, accept));
   }
 
-  private *tellOuter(outer: Reads, entry: Entry, target: Lookup, accept: Accept): Steps<Entry> {
+  private *tellOuter(outer: ReadSet, entry: Entry, target: Lookup, accept: Accept): Steps<Entry> {
     outer.addEntry(target.cache, target.key.id, entry, target.owner);
     // A put to a cache before this one would change the answer.
     for (const miss of this.misses) yield* noteAbsence(outer, miss, accept);

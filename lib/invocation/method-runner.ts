@@ -26,7 +26,7 @@ const SYNCHRONOUS: CallMode = { ifBusy: 'load', accept: isSingle };
 const UNKNOWN: CallMode = { ifBusy: 'load', accept: () => false };
 
 /** What the caller of a method that may be lazy has done with its result so far. */
-interface Order {
+interface LazyCaller {
   /** Whether the caller can still tell us. If not, a lazy result is started at once. */
   isHeard: boolean;
   demand?: Demand;
@@ -104,7 +104,7 @@ export class MethodRunner implements Runner {
     if (this.result.kind === 'observable')
       return observe(() => new SettledCall(plan, scope), options);
     const call = new Call(new SettledCall(plan, scope, firstKey), options);
-    const order: Order = { isHeard: true };
+    const order: LazyCaller = { isHeard: true };
     let outcome = this.perform(call, order, options);
     if (outcome instanceof Promise) {
       call.returning();
@@ -125,7 +125,7 @@ export class MethodRunner implements Runner {
     return order.isHeard ? this.onDemand(call, order, result as Promise<unknown>) : result;
   }
 
-  private onDemand(call: Call, order: Order, result: Promise<unknown>): LazyResult {
+  private onDemand(call: Call, order: LazyCaller, result: Promise<unknown>): LazyResult {
     return new LazyResult(result, (demand) => {
       // A batch needs the query itself, so a call that may be answered without it is made again.
       if (demand.batch !== undefined && !order.resume && call.plan.lookups.length > 0) {
@@ -140,7 +140,7 @@ export class MethodRunner implements Runner {
     });
   }
 
-  private *untilWritten(call: Call, order: Order, options: CallOptions): Steps<unknown> {
+  private *untilWritten(call: Call, order: LazyCaller, options: CallOptions): Steps<unknown> {
     const [{ writers }] = call.plan.caches;
     writers.begin();
     try {
@@ -152,7 +152,7 @@ export class MethodRunner implements Runner {
     }
   }
 
-  private perform(call: Call, order: Order, options: CallOptions): unknown {
+  private perform(call: Call, order: LazyCaller, options: CallOptions): unknown {
     if (call.writes) return run(this.untilWritten(call, order, options));
     const { accept, ifBusy } = this.mode;
     return call.lookUp(accept, (hit) =>
@@ -169,7 +169,7 @@ export class MethodRunner implements Runner {
     call: Call,
     hit: Entry | undefined,
     ifBusy: IfBusy,
-    order: Order,
+    order: LazyCaller,
     options: CallOptions,
   ): Steps<unknown> {
     const { result } = this;

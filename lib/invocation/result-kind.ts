@@ -39,7 +39,7 @@ export class KindOfResult {
   /** The error for a method that was taken to return a promise, and gave this instead. */
   objection(kind: ResultKind): unknown {
     const { caches, declaredKind, label } = this.plan;
-    const remote = caches.find(({ region }) => !region.synchronous);
+    const remote = caches.find(({ backend }) => !backend.synchronous);
     return remote && declaredKind === undefined && kind !== 'promise'
       ? locate(mustBeAsync(remote), label)
       : undefined;

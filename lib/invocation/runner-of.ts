@@ -1,4 +1,4 @@
-import { BatchRunner } from './bulk/bulk-runner.js';
+import { BulkRunner } from './bulk/bulk-runner.js';
 import { MethodRunner } from './method-runner.js';
 import type { Plan, Step } from './plan.js';
 import { takeRequest } from './request.js';
@@ -49,5 +49,5 @@ export function runnerOf(plan: Plan): Runner {
 }
 
 function newRunner(plan: Plan): Runner {
-  return plan.each ? new BatchRunner(plan) : new MethodRunner(plan);
+  return plan.each ? new BulkRunner(plan) : new MethodRunner(plan);
 }

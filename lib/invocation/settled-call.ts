@@ -3,16 +3,16 @@
  * may have cleared an id, and the caller may have reused its arguments or moved on to another tenant.
  */
 import { copyArguments, isObject, isOverwritten, restoreArguments } from '../cache/arguments.js';
-import type { Target } from '../cache/reservation.js';
+import type { CacheTarget } from '../cache/reservation.js';
 import type { Scope } from '../expression/index.js';
 import { NONE, plus } from '../util/lists.js';
 import { CallScope, currentPartitions } from './call-scope.js';
 import { scopeWith } from './context.js';
 import type { Plan, StoreStep } from './plan.js';
-import { type Foresight, Writes } from './write-collector.js';
-import { foresee } from './write-preview.js';
+import { type WritePreview, WriteCollector } from './write-collector.js';
+import { previewWrite } from './write-preview.js';
 
-export interface Lookup extends Target {
+export interface Lookup extends CacheTarget {
   readonly step: StoreStep;
 }
 
@@ -21,9 +21,9 @@ export class SettledCall {
   readonly lookups: readonly Lookup[] = NONE;
   /** Of the lookup after the last of `lookups`. It fails the call unless one of those hits. */
   lookupFailure?: { error: unknown };
-  readonly earlyEvictions?: Writes;
+  readonly earlyEvictions?: WriteCollector;
   /** For each put and late eviction. */
-  readonly foresights?: readonly Foresight[];
+  readonly previews?: readonly WritePreview[];
   private copies?: unknown[];
   private args?: readonly unknown[];
 
@@ -38,23 +38,23 @@ export class SettledCall {
   ) {
     const scope = (this.scope = new CallScope(plan, context, currentPartitions(plan)));
     if (plan.evictionsBefore.length > 0) {
-      this.earlyEvictions = new Writes(scope);
+      this.earlyEvictions = new WriteCollector(scope);
       for (const step of plan.evictionsBefore) this.earlyEvictions.evict(step);
     }
     if (plan.puts.length + plan.evictions.length > 0) {
-      this.foresights = NONE;
-      for (const step of plan.puts) this.foresights = plus(this.foresights, foresee(scope, step));
+      this.previews = NONE;
+      for (const step of plan.puts) this.previews = plus(this.previews, previewWrite(scope, step));
       for (const step of plan.evictions)
-        this.foresights = plus(this.foresights, foresee(scope, step));
+        this.previews = plus(this.previews, previewWrite(scope, step));
     }
     try {
       for (const step of plan.lookups) {
         if (!scope.applies(step)) continue;
         const value = firstKey ? firstKey.value : scope.evaluate(step.key);
-        const names = scope.foreseeNames(step);
+        const names = scope.namesBeforeResult(step);
         for (const cache of step.caches) {
           const key = scope.key(step, value, cache);
-          const tags = scope.foreseeTags(step, cache);
+          const tags = scope.tagsBeforeResult(step, cache);
           this.lookups = plus(this.lookups, { step, cache, key, tags, names, owner: plan.owner });
         }
       }
@@ -76,7 +76,7 @@ export class SettledCall {
       plan.lookups.some(({ defaultKey }) => defaultKey),
     );
     this.copies = copies;
-    if (this.foresights === undefined && this.earlyEvictions === undefined) return;
+    if (this.previews === undefined && this.earlyEvictions === undefined) return;
     // A write must not save the next call's data. What is overwritten before the caller has awaited
     // anything is such data, whether or not the key shows it.
     Promise.resolve()
@@ -113,10 +113,9 @@ export class SettledCall {
     return JSON.stringify([
       [...(this.scope.partitions ?? [])],
       this.lookups.map(({ key }) => [key.id, key.variant]),
-      this.foresights?.map(
+      this.previews?.map(
         ({ removal }) =>
-          removal?.keys?.map(({ id }) => id) ??
-          removal?.byCache.map(({ changes }) => changes.evicted),
+          removal?.keys?.map(({ id }) => id) ?? removal?.byCache.map(({ batch }) => batch.evicted),
       ),
     ]);
   }

@@ -24,7 +24,7 @@ export class Shortcut {
     const alone =
       lookups.length === 1 && puts.length + evictions.length + evictionsBefore.length === 0;
     const simple = alone && caches.length === 1 && lookups[0].condition === undefined;
-    return simple && caches[0].region.peek ? new Shortcut(plan) : undefined;
+    return simple && caches[0].backend.peek ? new Shortcut(plan) : undefined;
   }
 
   key(target: unknown, args: unknown[], request: unknown): unknown {

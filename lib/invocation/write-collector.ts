@@ -1,10 +1,10 @@
-import type { Draft } from '../backends/entry.js';
-import { Changes } from '../backends/write-batch.js';
+import type { PendingEntry } from '../backends/entry.js';
+import { WriteBatch } from '../backends/write-batch.js';
 import { isObject } from '../cache/arguments.js';
 import type { CacheCore } from '../cache/cache-core.js';
-import { EntryBasis } from '../cache/dependencies/entry-read-set.js';
-import type { Reads } from '../cache/dependencies/read-set.js';
-import { draftOf, type EntrySettings } from '../cache/pending-entries.js';
+import { EntryReadSet } from '../cache/dependencies/entry-read-set.js';
+import type { ReadSet } from '../cache/dependencies/read-set.js';
+import { pendingEntryOf, type EntrySettings } from '../cache/pending-entries.js';
 import { type Key, requireKey } from '../keys/key.js';
 import { locate } from '../util/errors.js';
 import { NONE, plus } from '../util/lists.js';
@@ -19,12 +19,12 @@ export interface Storable {
 }
 
 /** What is known of a put or a late eviction before the method runs. */
-export interface Foresight {
+export interface WritePreview {
   readonly step: Step;
   /** `undefined` if only the method's end will tell. */
   readonly applies: boolean | undefined;
   /** The entries that it names, as far as they are known. They are all if it has no errors. */
-  readonly removal: Writes | undefined;
+  readonly removal: WriteCollector | undefined;
   /** For an eviction that needs the result too, the arguments as they were. */
   readonly args?: readonly unknown[];
   /** A put's tags, by cache name. */
@@ -34,63 +34,70 @@ export interface Foresight {
 }
 
 /** Collects one phase's puts and evictions for each cache. A step that fails does not stop the others. */
-export class Writes {
-  byCache: readonly { readonly cache: CacheCore; readonly changes: Changes }[] = NONE;
+export class WriteCollector {
+  byCache: readonly { readonly cache: CacheCore; readonly batch: WriteBatch }[] = NONE;
   /** The first, if any. */
   errors: readonly unknown[] = NONE;
   /** Whether a `key` gave something that cannot be one, as opposed to nothing. */
   hasUnusableKey = false;
-  /** What `foresee` has found of a put: one for each cache of the step. */
+  /** What `previewWrite` has found of a put: one for each cache of the step. */
   keys?: Key[];
 
   constructor(private readonly scope: CallScope) {}
 
   /** Whatever goes wrong, the old entry does not stay: neither under the key before nor under the one after. */
-  put(step: StoreStep, storable: Storable | undefined, foresight: Foresight, reads?: Reads): void {
+  put(
+    step: StoreStep,
+    storable: Storable | undefined,
+    preview: WritePreview,
+    reads?: ReadSet,
+  ): void {
     const { scope } = this;
-    const applies = this.applies(step, foresight);
+    const applies = this.applies(step, preview);
     const wanted = applies && (!step.unless || this.guard(() => !scope.vetoes(step)));
-    if (wanted === false && !(foresight.applies && !applies)) return;
+    if (wanted === false && !(preview.applies && !applies)) return;
 
-    const foreseen = foresight.removal?.keys;
+    const foreseen = preview.removal?.keys;
     const keys =
       (this.hasFixedKey(step) ? foreseen : undefined) ??
-      this.afterwards(foresight, (after) => after.keysOf(step));
+      this.afterwards(preview, (after) => after.keysOf(step));
     for (let index = 0; index < step.caches.length; index++) {
       const cache = step.caches[index];
       const key = keys?.[index];
       const old = foreseen?.[index];
       const moved = old !== undefined && old.id !== key?.id;
-      if (moved) this.changesOf(cache).evict(old);
+      if (moved) this.batchOf(cache).evict(old);
       if (key === undefined) continue;
       const isStored = wanted && storable && (!moved || this.resultHasKey(step, cache, key));
-      const draft = isStored ? this.draftOf(foresight, cache, key, storable, reads) : undefined;
-      this.changesOf(cache).put(key, draft);
+      const pending = isStored
+        ? this.pendingEntryOf(preview, cache, key, storable, reads)
+        : undefined;
+      this.batchOf(cache).put(key, pending);
     }
   }
 
   /** Evicts what the step named before the method ran, and what it names now. */
-  evict(step: EvictStep, foresight?: Foresight): void {
-    const applies = this.applies(step, foresight);
-    if (foresight?.removal && (foresight.applies ?? applies)) this.append(foresight.removal);
+  evict(step: EvictStep, preview?: WritePreview): void {
+    const applies = this.applies(step, preview);
+    if (preview?.removal && (preview.applies ?? applies)) this.append(preview.removal);
     if (!applies) return;
-    if (foresight?.args) {
+    if (preview?.args) {
       const { plan, context, partitions } = this.scope;
-      const before = scopeWith(context, { args: foresight.args, result: context.result });
-      foresight = {
+      const before = scopeWith(context, { args: preview.args, result: context.result });
+      preview = {
         step,
         applies,
-        removal: new Writes(new CallScope(plan, before, partitions)).remove(step),
+        removal: new WriteCollector(new CallScope(plan, before, partitions)).remove(step),
       };
-      this.append(foresight.removal as Writes);
+      this.append(preview.removal as WriteCollector);
     }
     const isFixed = step.allEntries || (!step.keys && !step.tags && this.hasFixedKey(step));
-    if (!isFixed || foresight?.removal?.errors.length !== 0)
-      this.afterwards(foresight, (after) => this.append(after.remove(step)));
+    if (!isFixed || preview?.removal?.errors.length !== 0)
+      this.afterwards(preview, (after) => this.append(after.remove(step)));
   }
 
   /** Finds the entries that a step names, whatever its condition. */
-  foresee(step: StoreStep | EvictStep): this {
+  previewWrite(step: StoreStep | EvictStep): this {
     if ('allEntries' in step) return this.remove(step);
     this.keys = this.keysOf(step);
     return this;
@@ -101,19 +108,19 @@ export class Writes {
     const { caches, allEntries, tags, keys } = step;
     this.guard(() => {
       if (allEntries) {
-        for (const cache of caches) this.changesOf(cache).clear();
+        for (const cache of caches) this.batchOf(cache).clear();
       } else if (tags !== undefined) {
-        for (const cache of caches) this.changesOf(cache).evictTags(scope.tags(tags, cache));
+        for (const cache of caches) this.batchOf(cache).evictTags(scope.tags(tags, cache));
       } else if (keys !== undefined) {
         // One bad key must not save the others.
         for (const given of scope.evaluate(keys)) {
           this.guard(() => {
             const value = scope.evaluate(() => requireKey(given));
-            for (const cache of caches) this.changesOf(cache).evict(scope.key(step, value, cache));
+            for (const cache of caches) this.batchOf(cache).evict(scope.key(step, value, cache));
           });
         }
       } else {
-        this.keysOf(step)?.forEach((key, index) => this.changesOf(caches[index]).evict(key));
+        this.keysOf(step)?.forEach((key, index) => this.batchOf(caches[index]).evict(key));
       }
     });
     return this;
@@ -132,21 +139,23 @@ export class Writes {
     return defaultKey && !this.scope.context.args.some(isObject);
   }
 
-  private applies(step: Step, foresight: Foresight | undefined): boolean | undefined {
+  private applies(step: Step, preview: WritePreview | undefined): boolean | undefined {
     try {
       return this.scope.applies(step);
     } catch (error) {
-      if (foresight?.applies === undefined) this.failed(error);
-      return foresight?.applies;
+      if (preview?.applies === undefined) this.failed(error);
+      return preview?.applies;
     }
   }
 
   /** What was known in full before the method need not be there after it, as the id of a removed row is not. */
-  private afterwards<T>(foresight: Foresight | undefined, evaluate: (after: Writes) => T): T {
-    const after = new Writes(this.scope);
+  private afterwards<T>(
+    preview: WritePreview | undefined,
+    evaluate: (after: WriteCollector) => T,
+  ): T {
+    const after = new WriteCollector(this.scope);
     const result = evaluate(after);
-    if (foresight?.removal?.errors.length !== 0)
-      for (const error of after.errors) this.failed(error);
+    if (preview?.removal?.errors.length !== 0) for (const error of after.errors) this.failed(error);
     return result;
   }
 
@@ -164,13 +173,13 @@ export class Writes {
     }
   }
 
-  private draftOf(
-    { step, tags, names }: Foresight,
+  private pendingEntryOf(
+    { step, tags, names }: WritePreview,
     cache: CacheCore,
     key: Key,
     { value, suffix }: Storable,
-    reads: Reads | undefined,
-  ): Draft | undefined {
+    reads: ReadSet | undefined,
+  ): PendingEntry | undefined {
     const { scope } = this;
     let settings: EntrySettings;
     try {
@@ -179,10 +188,10 @@ export class Writes {
     } catch (error) {
       return this.failed(error);
     }
-    reads?.heir?.addNames(settings.names ?? NONE);
+    reads?.parent?.addNames(settings.names ?? NONE);
     try {
-      const basis = reads && new EntryBasis(reads, cache, key.id, settings.names ?? NONE);
-      return draftOf(cache, value, settings, basis);
+      const basis = reads && new EntryReadSet(reads, cache, key.id, settings.names ?? NONE);
+      return pendingEntryOf(cache, value, settings, basis);
     } catch (error) {
       cache.monitor.error(locate(error, scope.plan.label), key.id);
       return undefined;
@@ -202,17 +211,17 @@ export class Writes {
     const { result } = context;
     const args = context.args.map((argument) => (isObject(argument) ? result : argument));
     const scope = new CallScope(plan, scopeWith(context, { args, result }), partitions);
-    return new Writes(scope).keysOf(step)?.[step.caches.indexOf(cache)].id === key.id;
+    return new WriteCollector(scope).keysOf(step)?.[step.caches.indexOf(cache)].id === key.id;
   }
 
-  private append(other: Writes): void {
-    for (const { cache, changes } of other.byCache) this.changesOf(cache).append(changes);
+  private append(other: WriteCollector): void {
+    for (const { cache, batch } of other.byCache) this.batchOf(cache).append(batch);
   }
 
-  private changesOf(cache: CacheCore): Changes {
-    for (const each of this.byCache) if (each.cache === cache) return each.changes;
-    const changes = new Changes();
-    this.byCache = plus(this.byCache, { cache, changes });
-    return changes;
+  private batchOf(cache: CacheCore): WriteBatch {
+    for (const each of this.byCache) if (each.cache === cache) return each.batch;
+    const batch = new WriteBatch();
+    this.byCache = plus(this.byCache, { cache, batch });
+    return batch;
   }
 }

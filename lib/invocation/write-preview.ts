@@ -6,9 +6,9 @@ import { isOneShot } from '../values/index.js';
 import { CallScope } from './call-scope.js';
 import { NO_RESULT_YET } from './context.js';
 import type { EvictStep, StoreStep } from './plan.js';
-import { type Foresight, Writes } from './write-collector.js';
+import { type WritePreview, WriteCollector } from './write-collector.js';
 
-export function foresee(scope: CallScope, step: StoreStep | EvictStep): Foresight {
+export function previewWrite(scope: CallScope, step: StoreStep | EvictStep): WritePreview {
   const before = scope.beforeResult();
   let applies: boolean | undefined;
   try {
@@ -21,20 +21,22 @@ export function foresee(scope: CallScope, step: StoreStep | EvictStep): Foresigh
   if (applies === false || (!isPut && step.keys && scope.context.args.some(isOneShot)))
     return { step, applies, removal: undefined };
 
-  const removal = new Writes(before).foresee(step);
+  const removal = new WriteCollector(before).previewWrite(step);
   const [error] = removal.errors;
   const isSure = applies && !(isPut && step.unless);
   if (removal.errors.length > 0 && (isSure || step.defaultKey)) {
-    const again = (spy: CallScope): unknown => new Writes(spy).foresee(step);
+    const again = (spy: CallScope): unknown => new WriteCollector(spy).previewWrite(step);
     if (removal.hasUnusableKey || isFinal(error, before, again)) throw error;
   }
   const { args } = scope.context;
   if (!isPut && error === NO_RESULT_YET && args.some(isObject))
     return { step, applies, removal, args: copyArguments(args) };
   if (!isPut) return { step, applies, removal };
-  const names = scope.foreseeNames(step);
+  const names = scope.namesBeforeResult(step);
   if (step.tags === undefined) return { step, applies, removal, names };
-  const tags = new Map(step.caches.map((cache) => [cache.name, scope.foreseeTags(step, cache)]));
+  const tags = new Map(
+    step.caches.map((cache) => [cache.name, scope.tagsBeforeResult(step, cache)]),
+  );
   return { step, applies, removal, tags, names };
 }
 

@@ -12,7 +12,7 @@ import {
   fieldsOf,
   isSure,
   mayBeDirection,
-  type Role,
+  type SortRole,
   roleOf,
   shapeOf,
   sortedBy,
@@ -48,7 +48,7 @@ export class KeyText {
   forms = '';
   /** What else must match for a hit, though not for an eviction. Dots only hold places. */
   details = '';
-  private role: Role;
+  private role: SortRole;
   private inLibraryValue = false;
   private ancestors: readonly object[] = NONE;
   private length = 0;

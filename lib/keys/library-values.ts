@@ -4,15 +4,15 @@
  * Luxon's and Day.js's keep the fields of a fresh value, because stored keys are made of those.
  */
 
-type Fields = Record<string | symbol, unknown>;
+type KeyFields = Record<string | symbol, unknown>;
 
 /** What identifies an instance, in place of its properties, or `undefined` if no library claims it. */
-export function libraryFields(instance: object): Fields | undefined {
-  const value = instance as Fields;
+export function libraryFields(instance: object): KeyFields | undefined {
+  const value = instance as KeyFields;
   return luxon(value) ?? moment(value) ?? dayjs(value) ?? query(value) ?? printable(value);
 }
 
-function luxon(value: Fields): Fields | undefined {
+function luxon(value: KeyFields): KeyFields | undefined {
   if (value.isLuxonDateTime === true) return reset(value, { weekData: null, localWeekData: null });
   if (value.isLuxonDuration === true || value.isLuxonInterval === true) return { ...value };
   if (!('fastNumbersCached' in value && 'weekdaysCache' in value)) return undefined;
@@ -27,12 +27,12 @@ function luxon(value: Fields): Fields | undefined {
   });
 }
 
-function moment(value: Fields): Fields | undefined {
+function moment(value: KeyFields): KeyFields | undefined {
   if (value._isAMomentObject === true) {
     return {
       time: call(value, 'valueOf'),
       offset: call(value, 'utcOffset'),
-      zone: (value._z as Fields | null | undefined)?.name ?? (value._isUTC ? 'fixed' : 'local'),
+      zone: (value._z as KeyFields | null | undefined)?.name ?? (value._isUTC ? 'fixed' : 'local'),
       locale: call(value, 'locale'),
     };
   }
@@ -41,10 +41,10 @@ function moment(value: Fields): Fields | undefined {
   return { months, days, milliseconds, valid, locale: call(value, 'locale') };
 }
 
-function dayjs(value: Fields): Fields | undefined {
+function dayjs(value: KeyFields): KeyFields | undefined {
   if (!('$L' in value && '$d' in value && 'utcOffset' in value)) return undefined;
   const { $u: utc, $offset: offset, ...fields } = value;
-  const zone = (value.$x as Fields | undefined)?.$timezone;
+  const zone = (value.$x as KeyFields | undefined)?.$timezone;
   // Clones share `$x`, and each may write to it.
   if (!offset && zone === undefined && (utc || offset === undefined))
     return { ...reset(fields, { $x: {} }), ...(utc ? { $u: true } : {}) };
@@ -56,7 +56,7 @@ const DRIZZLE_KIND = Symbol.for('drizzle:entityKind');
 /** Stands for the column in the SQL of TypeORM's `Raw`. */
 const COLUMN = '\0';
 
-function query(value: Fields): Fields | undefined {
+function query(value: KeyFields): KeyFields | undefined {
   // The source of a function leaves out what it has captured, but the SQL that it gives does not.
   if (value['@instanceof'] === FIND_OPERATOR) {
     const sql = typeof value._getSql === 'function' ? call(value, '_getSql', COLUMN) : undefined;
@@ -67,11 +67,11 @@ function query(value: Fields): Fields | undefined {
     return { sql: value.sql, params: value.params };
   if (value._bsontype === 'Binary' && value.buffer instanceof Uint8Array)
     return { ...value, buffer: value.buffer.subarray(0, value.position as number) };
-  const kind = (value.constructor as unknown as Fields | undefined)?.[DRIZZLE_KIND];
+  const kind = (value.constructor as unknown as KeyFields | undefined)?.[DRIZZLE_KIND];
   return kind === undefined ? undefined : drizzle(value, kind);
 }
 
-function drizzle(value: Fields, kind: unknown): Fields | undefined {
+function drizzle(value: KeyFields, kind: unknown): KeyFields | undefined {
   const own = (name: string): unknown => value[Symbol.for(`drizzle:${name}`)];
   if (own('Columns') !== undefined) {
     const columns = Object.keys(own('Columns') as object);
@@ -83,7 +83,7 @@ function drizzle(value: Fields, kind: unknown): Fields | undefined {
     const { queryChunks: chunks, shouldInlineParams: inline } = value;
     return { chunks, inline, decoder: mapper(value.decoder) };
   }
-  return typeof value.toSQL === 'function' ? (call(value, 'toSQL') as Fields) : undefined;
+  return typeof value.toSQL === 'function' ? (call(value, 'toSQL') as KeyFields) : undefined;
 }
 
 const IDENTITY = /^\(?(\w+)\)?\s*=>\s*\1$/;
@@ -98,19 +98,19 @@ function mapper(given: unknown): unknown {
 }
 
 /** These hide their state and have no `toJSON`, but print all of it. The last is Prisma's `DbNull` and its kin. */
-function printable(value: Fields): Fields | undefined {
+function printable(value: KeyFields): KeyFields | undefined {
   const tag = value[Symbol.toStringTag];
   const prints = tag === 'URLSearchParams' || tag === 'Intl.Locale' || '_getNamespace' in value;
   return prints ? { text: call(value, 'toString') } : undefined;
 }
 
-function reset(value: Fields, fresh: Fields): Fields {
+function reset(value: KeyFields, fresh: KeyFields): KeyFields {
   const fields = { ...value };
   for (const name in fresh) if (name in fields) fields[name] = fresh[name];
   return fields;
 }
 
-function call(value: Fields, method: string, ...args: unknown[]): unknown {
+function call(value: KeyFields, method: string, ...args: unknown[]): unknown {
   return (value[method] as (...args: unknown[]) => unknown).apply(value, args);
 }
 

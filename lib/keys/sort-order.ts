@@ -6,7 +6,7 @@ import { types } from 'node:util';
 import { isClassless } from '../values/ancestry.js';
 
 /** What the names on the way to a value say that it is. */
-export type Role = 'sort' | 'maybe sort' | 'filter' | undefined;
+export type SortRole = 'sort' | 'maybe sort' | 'filter' | undefined;
 
 const SURE_NAME = /^[$_]?(?:sort(?:s|ing|_?(?:by|order|options|fields))?|order_?by|ordering)$/i;
 /** These take in `userSort`, but also `resort`. */
@@ -33,7 +33,7 @@ export function isSortName(name: string): boolean {
 }
 
 /** The role of the object in a property, given the role of what has that property. */
-export function roleOf(name: string, value: object, outer: Role): Role {
+export function roleOf(name: string, value: object, outer: SortRole): SortRole {
   if (outer === 'sort' || SURE_NAME.test(name)) return 'sort';
   if (isSortName(name)) {
     const found = survey(value);
@@ -46,7 +46,7 @@ export function roleOf(name: string, value: object, outer: Role): Role {
 }
 
 /** The properties that an object sorts by, in its order, if it sorts by more than one. */
-export function sortedBy(fields: Record<string, unknown>, role: Role): string[] | undefined {
+export function sortedBy(fields: Record<string, unknown>, role: SortRole): string[] | undefined {
   if (role === 'filter') return undefined;
   const names = role === undefined ? evidentTerms(fields) : declaredTerms(fields);
   return names.length > 1 ? names : undefined;
@@ -60,7 +60,7 @@ export function mayBeDirection(value: unknown): boolean {
 }
 
 /** Whether what `sortedBy` found can be nothing else. Ones and minus ones may be ids or coordinates. */
-export function isSure(fields: Record<string, unknown>, terms: string[], role: Role): boolean {
+export function isSure(fields: Record<string, unknown>, terms: string[], role: SortRole): boolean {
   return role === 'sort' || terms.filter((name) => survey(fields[name]) === WORD).length > 1;
 }
 

@@ -19,7 +19,7 @@ import {
   record,
   text,
 } from '../options/readers.js';
-import type { TrackingSource, TransactionSource } from '../transactions/transaction-source.js';
+import type { InstallableSource, TransactionSource } from '../transactions/transaction-source.js';
 import { CachingError, quote } from '../util/errors.js';
 import { type ClassOf, type ClassOption, ClassRegistry } from '../values/index.js';
 import type { CallContext } from './decorators/operation-options.js';
@@ -86,7 +86,10 @@ const READERS = {
   createUnknownCaches: flag,
   keyGenerator: callable<Evaluate>,
   transactions: listOf(
-    implementing<TrackingSource>(['install'], 'a source, such as typeOrmTransactions(dataSource)'),
+    implementing<InstallableSource>(
+      ['install'],
+      'a source, such as typeOrmTransactions(dataSource)',
+    ),
   ),
   changes: listOf(
     implementing<FollowingSource>(['follow'], 'a source, such as typeOrmChanges(dataSource)'),

@@ -1,5 +1,5 @@
 import type { ChangeSink, TrackedLoad } from '../cache/dependencies/change-source.js';
-import type { TrackedTransaction } from '../transactions/transaction-source.js';
+import type { TransactionHandle } from '../transactions/transaction-source.js';
 import type { Effect } from './database.js';
 
 /**
@@ -23,13 +23,13 @@ export class OpenTransaction {
   }
 
   /** Call it before the statement is sent. */
-  note({ reads, writes }: Effect, tracked: TrackedTransaction | undefined): void {
+  note({ reads, writes }: Effect, tracked: TransactionHandle | undefined): void {
     const { sink, written, hidden } = this;
     const isInside = tracked !== undefined && sink.isIn(tracked);
     for (const name of writes) written.add(name);
     const reader = reads.length > 0 ? sink.reader() : undefined;
     if (reads.some((name) => written.has(name)) || !(isInside || reader === this.beganIn))
-      reader?.spoil(true);
+      reader?.markUncacheable(true);
     if (writes.length === 0) return;
     if (tracked) sink.invalidateAtCommit(tracked, writes);
     const fresh = isInside && !this.isShared ? [] : writes.filter((name) => !hidden.has(name));

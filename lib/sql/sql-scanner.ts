@@ -1,5 +1,5 @@
 import type { TableRef, Write } from './description.js';
-import { type Dialect, type Token, tokensOf } from './sql-tokens.js';
+import { type Dialect, type SqlToken, tokensOf } from './sql-tokens.js';
 
 /*
  * Finds what SQL reads and writes, with no grammar: it only follows the clause that it is in, for each
@@ -93,7 +93,7 @@ class Scanner {
   private lacksTarget = false;
 
   constructor(
-    private readonly tokens: readonly Token[],
+    private readonly tokens: readonly SqlToken[],
     private readonly dialect: Dialect,
   ) {}
 
@@ -313,12 +313,12 @@ class Scanner {
   }
 
   private word(offset: number): string {
-    const token = this.tokens[this.at + offset] as Token | undefined;
+    const token = this.tokens[this.at + offset] as SqlToken | undefined;
     return token?.kind === 'word' ? token.text : '';
   }
 
   private isSign(offset: number, sign: string): boolean {
-    const token = this.tokens[this.at + offset] as Token | undefined;
+    const token = this.tokens[this.at + offset] as SqlToken | undefined;
     return token?.kind === 'sign' && token.text === sign;
   }
 }

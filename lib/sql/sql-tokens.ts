@@ -3,15 +3,15 @@
 /** They differ in how they quote. `standard` serves any other database. */
 export type Dialect = 'postgres' | 'mysql' | 'mssql' | 'sqlite' | 'standard';
 
-export interface Token {
+export interface SqlToken {
   /** A `name` was quoted, and so is no keyword. `broken` is a quote or comment that never ends. */
   readonly kind: 'word' | 'name' | 'sign' | 'literal' | 'broken';
   /** A word is in lower case. */
   readonly text: string;
 }
 
-const LITERAL: Token = { kind: 'literal', text: '' };
-const BROKEN: Token = { kind: 'broken', text: '' };
+const LITERAL: SqlToken = { kind: 'literal', text: '' };
+const BROKEN: SqlToken = { kind: 'broken', text: '' };
 const SPACE = /\s+/y;
 const WORD = /[\w$@#\u0080-\uffff]+/y;
 const PLAIN_WORD = /[\w$\u0080-\uffff]+/y;
@@ -19,8 +19,8 @@ const DOLLAR_QUOTE = /\$(?:[a-z_\u0080-\uffff][\w\u0080-\uffff]*)?\$/iy;
 const LINE = /[^\n\r]*/y;
 const COMMENT_EDGE = /\/\*|\*\//g;
 
-export function tokensOf(sql: string, dialect: Dialect): Token[] {
-  const tokens: Token[] = [];
+export function tokensOf(sql: string, dialect: Dialect): SqlToken[] {
+  const tokens: SqlToken[] = [];
   let at = 0;
   const take = (pattern: RegExp): string | undefined => {
     pattern.lastIndex = at;

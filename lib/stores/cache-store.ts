@@ -108,20 +108,20 @@ export interface StoreConnection {
    */
   readonly canGoBack?: boolean;
   /**
-   * Whether `journal` knows only the writes of this process.
+   * Whether `write log` knows only the writes of this process.
    * @internal
    */
-  readonly keepsJournalLocal?: boolean;
+  readonly keepsLogLocal?: boolean;
   /**
    * While the keys lie on several servers that fail apart.
    * @internal
    */
   readonly cluster?: Cluster;
   /**
-   * Runs the exchanges on the journal under `key`, in order. Without it, the journal is kept by swaps.
+   * Runs the exchanges on the write log under `key`, in order. Without it, the write log is kept by swaps.
    * @internal
    */
-  journal?(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]>;
+  journal?(key: string, exchanges: readonly LogExchange[]): Promise<LogReply[]>;
   /**
    * Runs the groups in order, each as one atomic step. It is used only while `runsGroups` is true.
    * @internal
@@ -139,7 +139,7 @@ export interface StoreConnection {
    * While `runsGroups` is false, tries an invalidation of names in one round trip. Gives nothing if it cannot.
    * @internal
    */
-  stampAndDelete?(voiding: Voiding): Promise<JournalReply | undefined>;
+  logAndDelete?(voiding: Voiding): Promise<LogReply | undefined>;
   /**
    * In order, and in one round trip: adds the bytes to what the key holds, reads it, and deletes the other keys.
    * @internal
@@ -165,51 +165,51 @@ export interface Cluster {
 
 /**
  * Atomically: reads the stamps of `read`; then, if `write` is not empty, raises the count by one and
- * stamps those subjects with it. Subjects are unsigned 32-bit hashes.
+ * stamps those log keys with it. Log keys are unsigned 32-bit hashes.
  * @internal
  */
-export interface JournalExchange {
+export interface LogExchange {
   readonly read: readonly number[];
   readonly write: readonly number[];
 }
 
 /**
- * The journal as it was before the exchange's write.
+ * The write log as it was before the exchange's write.
  * @internal
  */
-export interface JournalReply {
-  /** Never repeats: a journal that was lost starts again with another. */
+export interface LogReply {
+  /** Never repeats: a write log that was lost starts again with another. */
   readonly journal: string;
   readonly count: number;
-  /** For a subject that was never stamped or is forgotten, the newest forgotten stamp (at first 0). */
+  /** For a log key that was never stamped or is forgotten, the newest forgotten stamp (at first 0). */
   readonly stamps: readonly number[];
 }
 
 /**
- * Steps that need an order: an exchange with a journal, deletions, swaps, and a message.
+ * Steps that need an order: an exchange with a write log, deletions, swaps, and a message.
  * @internal
  */
 export interface Group {
   /** `id` is the one that the swaps' limits belong to. */
-  readonly journal?: JournalExchange & { readonly key: string; readonly id?: string };
+  readonly log?: LogExchange & { readonly key: string; readonly id?: string };
   readonly deletions?: readonly string[];
   readonly swaps: readonly GuardedSwap[];
-  /** Published with the journal's id and its new count, as JSON, between `head` and `tail`. */
+  /** Published with the write log's id and its new count, as JSON, between `head` and `tail`. */
   readonly message?: { readonly channel: string; readonly head: string; readonly tail: string };
 }
 
 /**
- * An exchange with a journal, and then deletions. All its keys share a hash slot.
+ * An exchange with a write log, and then deletions. All its keys share a hash slot.
  * @internal
  */
-export type Voiding = Required<Pick<Group, 'journal' | 'deletions'>>;
+export type Voiding = Required<Pick<Group, 'log' | 'deletions'>>;
 
 /**
  * A swap with further conditions.
  * @internal
  */
 export interface GuardedSwap extends Swap {
-  /** No stamp of the journal's `read[place]` may be above its limit. */
+  /** No stamp of the write log's `read[place]` may be above its limit. */
   readonly limits?: readonly [place: number, limit: number][];
   /** These other keys must hold these bytes. */
   readonly beside?: readonly Held[];
@@ -232,7 +232,7 @@ export interface Held {
 
 /** @internal */
 export interface GroupReply {
-  readonly journal?: JournalReply;
+  readonly log?: LogReply;
   readonly held: boolean[];
   /** Why the store refused its values, as a full one does. Their keys are deleted, and the rest is done. */
   readonly refusal?: Error;

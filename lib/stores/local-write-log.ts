@@ -1,28 +1,28 @@
-type Subject = string | number;
+type LogKey = string | number;
 
 const REMEMBERED = 4096;
 const REMEMBERED_WHEN_WATCHED = 65_536;
 
-/** The journal of one process. It keeps two generations of stamps, and forgets the older whole. */
-export class LocalJournal {
-  readonly journal = '';
-  count = 0;
-  private young = new Map<Subject, number>();
-  private old = new Map<Subject, number>();
-  private oldCount = 0;
+/** The write log of one process. It keeps two generations of stamps, and forgets the older whole. */
+export class LocalWriteLog {
+  readonly logId = '';
+  sequence = 0;
+  private young = new Map<LogKey, number>();
+  private old = new Map<LogKey, number>();
+  private oldSequence = 0;
   private forgotten = 0;
 
-  stampOf(subject: Subject): number {
-    return this.young.get(subject) ?? this.old.get(subject) ?? this.forgotten;
+  sequenceOf(logKey: LogKey): number {
+    return this.young.get(logKey) ?? this.old.get(logKey) ?? this.forgotten;
   }
 
   /** `isWatched` says that a load may yet ask about its tags. */
-  stamp(subjects: readonly Subject[], isWatched = false): void {
+  append(logKeys: readonly LogKey[], isWatched = false): void {
     if (this.young.size >= (isWatched ? REMEMBERED_WHEN_WATCHED : REMEMBERED)) {
-      [this.old, this.young] = [this.young, new Map<Subject, number>()];
-      [this.forgotten, this.oldCount] = [this.oldCount, this.count];
+      [this.old, this.young] = [this.young, new Map<LogKey, number>()];
+      [this.forgotten, this.oldSequence] = [this.oldSequence, this.sequence];
     }
-    this.count++;
-    for (const subject of subjects) this.young.set(subject, this.count);
+    this.sequence++;
+    for (const logKey of logKeys) this.young.set(logKey, this.sequence);
   }
 }

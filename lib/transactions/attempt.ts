@@ -1,11 +1,11 @@
-import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
+import type { TransactionHandle, TransactionSink } from './transaction-source.js';
 
 /** One run of an ORM's `transaction(callback)`. */
 export class Attempt {
   /** Set it when the ORM's success proves nothing. Its puts then become evictions. */
   doubtful = false;
 
-  constructor(readonly transaction: TrackedTransaction) {}
+  constructor(readonly transaction: TransactionHandle) {}
 
   /** Passes on what the user's callback gave. A plain value stays one, for synchronous drivers. */
   watch(result: unknown): unknown {
@@ -21,16 +21,16 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
-/** `tracker.track`, where a doubtful success is an unknown outcome to the caches only. */
-export async function trackAttempt(
-  tracker: TransactionTracker,
-  parent: TrackedTransaction | undefined,
+/** `transactionManager.track`, where a doubtful success is an unknown outcome to the caches only. */
+export async function runAttempt(
+  transactionManager: TransactionSink,
+  parent: TransactionHandle | undefined,
   work: (attempt: Attempt) => unknown,
 ): Promise<unknown> {
   let succeeded = false;
   let result: unknown;
   try {
-    await tracker.track(async (transaction) => {
+    await transactionManager.run(async (transaction) => {
       const attempt = new Attempt(transaction);
       result = await work(attempt);
       succeeded = true;

@@ -1,4 +1,4 @@
-import type { Draft } from '../backends/entry.js';
+import type { PendingEntry } from '../backends/entry.js';
 import type { EntryId } from '../keys/key.js';
 
 /** Keeps the values that a transaction holds back within a cache's `maxBytes`. */
@@ -9,7 +9,7 @@ export class Budget {
   constructor(private readonly maxBytes: number) {}
 
   /** Whether there is room for this value, in place of the id's last. */
-  take(id: EntryId, { packed }: Draft): boolean {
+  take(id: EntryId, { packed }: PendingEntry): boolean {
     if (this.maxBytes === Infinity) return true;
     // Memory has an estimate, and a store the bytes themselves.
     const { bytes } = packed as { bytes: number | Buffer };

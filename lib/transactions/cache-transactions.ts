@@ -1,5 +1,5 @@
 import { callable, flag, readOptions } from '../options/readers.js';
-import type { Tracker } from './transaction-manager.js';
+import type { TransactionManager } from './transaction-manager.js';
 
 /** The options of `CacheTransactions.run` and `@CacheTransaction`. */
 export interface CacheTransactionOptions {
@@ -17,7 +17,7 @@ export class CacheTransactions {
 
   /** @internal */
   constructor(
-    private readonly tracker: Tracker,
+    private readonly transactionManager: TransactionManager,
     private readonly warn: (message: string) => void,
   ) {}
 
@@ -31,9 +31,9 @@ export class CacheTransactions {
     const { independent } = readTransactionOptions(options, 'CacheTransactions.run');
     callable(work, "CacheTransactions.run's first argument");
     try {
-      return await this.tracker.track(
+      return await this.transactionManager.run(
         () => work(),
-        independent ? undefined : this.tracker.current(),
+        independent ? undefined : this.transactionManager.current(),
       );
     } finally {
       // Only now, because the work may make the first such cache.
@@ -42,7 +42,7 @@ export class CacheTransactions {
   }
 
   private warnIfUnused(): void {
-    if (!this.tracker.hasCaches && !this.warned) {
+    if (!this.transactionManager.hasCaches && !this.warned) {
       this.warned = true;
       this.warn(
         'A transaction began, but no cache waits for its commit. Set "transactionAware: true" on those that should.',

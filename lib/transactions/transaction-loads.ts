@@ -1,18 +1,18 @@
 import type { Checkpoint } from '../backends/backend.js';
-import type { Draft } from '../backends/entry.js';
+import type { PendingEntry } from '../backends/entry.js';
 import { TagIndex } from '../backends/tag-index.js';
-import type { Changes } from '../backends/write-batch.js';
+import type { WriteBatch } from '../backends/write-batch.js';
 import type { EntryId } from '../keys/key.js';
 
 export interface Loaded {
-  readonly draft: Draft;
+  readonly pending: PendingEntry;
   readonly expiresAt: number;
   /** Where the writes of others stood as the load began. */
   readonly since: Checkpoint;
 }
 
 /** What a transaction has loaded from one cache. */
-export class PendingLoads {
+export class TransactionLoads {
   private readonly byId = new Map<EntryId, Loaded>();
   private tagged = new TagIndex<EntryId>();
 
@@ -30,14 +30,14 @@ export class PendingLoads {
     this.delete(id);
     if (this.byId.size >= this.maxEntries) return;
     this.byId.set(id, loaded);
-    this.tagged.add(id, loaded.draft.tags);
+    this.tagged.add(id, loaded.pending.tags);
   }
 
   /** Drops what these changes outdate. */
-  forget(changes: Changes): void {
-    if (changes.cleared) return this.clear();
-    for (const tag of changes.tags) for (const id of this.tagged.membersOf(tag)) this.delete(id);
-    for (const id of changes.entries.keys()) this.delete(id);
+  forget(batch: WriteBatch): void {
+    if (batch.cleared) return this.clear();
+    for (const tag of batch.tags) for (const id of this.tagged.membersOf(tag)) this.delete(id);
+    for (const id of batch.entries.keys()) this.delete(id);
   }
 
   clear(): void {

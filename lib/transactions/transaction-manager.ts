@@ -1,11 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import { Unfinished } from '../util/unfinished.js';
-import type { TrackedTransaction, TransactionTracker } from './transaction-source.js';
+import type { TransactionHandle, TransactionSink } from './transaction-source.js';
 import { type Participant, Transaction } from './transaction.js';
 
 /** The transactions of one app. Its AsyncLocalStorage is not switched on until one begins. */
-export class Tracker implements TransactionTracker {
+export class TransactionManager implements TransactionSink {
   readonly participants = new Set<Participant>();
   /** Whether any cache is among them. */
   hasCaches = false;
@@ -29,11 +29,11 @@ export class Tracker implements TransactionTracker {
     else transaction.followUps.push(task);
   }
 
-  track<T>(
-    work: (transaction: TrackedTransaction) => T | PromiseLike<T>,
-    within?: TrackedTransaction,
+  run<T>(
+    work: (transaction: TransactionHandle) => T | PromiseLike<T>,
+    within?: TransactionHandle,
   ): Promise<T> {
-    return this.writers.during(this.run(work, within));
+    return this.writers.during(this.runScoped(work, within));
   }
 
   /** On Node 20 and 22, each storage that is on slows every promise in the process. */
@@ -42,9 +42,9 @@ export class Tracker implements TransactionTracker {
     this.storage.disable();
   }
 
-  private async run<T>(
-    work: (transaction: TrackedTransaction) => T | PromiseLike<T>,
-    within?: TrackedTransaction,
+  private async runScoped<T>(
+    work: (transaction: TransactionHandle) => T | PromiseLike<T>,
+    within?: TransactionHandle,
   ): Promise<T> {
     const parent = (within as Transaction | undefined)?.nearestOpen();
     const transaction = new Transaction(parent);

@@ -1,6 +1,6 @@
 import type { Checkpoint } from '../backends/backend.js';
 import type { MaybePromise } from '../util/steps.js';
-import type { TrackedTransaction } from './transaction-source.js';
+import type { TransactionHandle } from './transaction-source.js';
 
 /** What a transaction has done to one cache. */
 export interface Pending {
@@ -19,9 +19,9 @@ export interface Participant<P extends Pending = Pending> {
 }
 
 /** A transaction or a savepoint, with what it has done to each cache. */
-export class Transaction implements TrackedTransaction {
+export class Transaction implements TransactionHandle {
   state: 'open' | 'committed' | 'failed' = 'open';
-  /** Where each journal stood before the outermost transaction began. Shared with its savepoints. */
+  /** Where each write log stood before the outermost transaction began. Shared with its savepoints. */
   readonly checkpoints: Map<Participant, Checkpoint | undefined>;
   /** The caches that were made after that, whose loads cannot be checked. */
   readonly latecomers: Set<Participant>;
@@ -84,7 +84,7 @@ export class Transaction implements TrackedTransaction {
     const mayHaveCommitted = state === 'committed' || this.inDoubt || this.outOfTurn;
     this.state = state;
     this.open.delete(this);
-    const heir = this.parent?.nearestOpen();
+    const openParent = this.parent?.nearestOpen();
     if (state === 'failed') {
       for (const other of this.open)
         for (const pending of other.pending.values()) pending.disownRunning();
@@ -93,8 +93,8 @@ export class Transaction implements TrackedTransaction {
       Array.from(this.pending, async ([participant, pending]) => {
         if (mayHaveCommitted) {
           if (state === 'failed') pending.keepOnlyEvictions();
-          (heir ?? this.survivor())?.pendingOf(participant).absorb(pending);
-          if (heir === undefined)
+          (openParent ?? this.survivor())?.pendingOf(participant).absorb(pending);
+          if (openParent === undefined)
             await participant.commit(pending, this.checkpoints.get(participant));
         }
         pending.discard();

@@ -1,4 +1,4 @@
-type Method = (this: unknown, ...args: unknown[]) => unknown;
+type InterceptedMethod = (this: unknown, ...args: unknown[]) => unknown;
 
 interface Layer {
   active: boolean;
@@ -17,10 +17,10 @@ export function intercept<Self, Args extends unknown[], Result>(
   name: string,
   around: (proceed: (...args: Args) => Result, args: Args, self: Self) => Result,
 ): () => void {
-  const methods = target as Record<string, Method>;
+  const methods = target as Record<string, InterceptedMethod>;
   const original = methods[name];
   const layer: Layer = { active: true, replaced: Object.getOwnPropertyDescriptor(target, name) };
-  const wrapper: Method = function (...args) {
+  const wrapper: InterceptedMethod = function (...args) {
     if (!layer.active) return original.apply(this, args);
     return around((...given) => original.apply(this, given) as Result, args as Args, this as Self);
   };

@@ -3,7 +3,7 @@ import { ancestryOf, classNameOf } from './ancestry.js';
 import type { ClassOf, EncodedClass, SharedClass } from './class-option.js';
 import { libraryClassOf } from './libraries/index.js';
 
-type Entry = EncodedClass | SharedClass;
+type Registration = EncodedClass | SharedClass;
 
 const FIELDS = ['type', 'encode', 'decode', 'share'];
 const FORMS = 'Write a class, { type, encode, decode } or { type, share: true }.';
@@ -12,7 +12,7 @@ const FORMS = 'Write a class, { type, encode, decode } or { type, share: true }.
 export class ClassRegistry {
   /** The classes that are listed with no `encode` or `share`. */
   readonly bare: ClassOf<unknown>[] = [];
-  private readonly byPrototype = new Map<unknown, Entry>();
+  private readonly byPrototype = new Map<unknown, Registration>();
 
   constructor(options: unknown) {
     if (options === undefined) return;
@@ -39,7 +39,7 @@ export class ClassRegistry {
   }
 
   /** The entry of the nearest class in a prototype chain. */
-  find(prototype: object | null): Entry | undefined {
+  find(prototype: object | null): Registration | undefined {
     if (this.byPrototype.size === 0) return undefined;
     for (let link = prototype; link !== null; link = Reflect.getPrototypeOf(link)) {
       const option = this.byPrototype.get(link);
@@ -72,7 +72,7 @@ function checkBare(type: object, where: string): ClassOf<unknown> {
   return type as ClassOf<unknown>;
 }
 
-function checkEntry(entry: unknown, where: string): Entry {
+function checkEntry(entry: unknown, where: string): Registration {
   if (typeof entry !== 'object' || entry === null) {
     const hint =
       entry === undefined ? ' If a class is undefined here, look for a circular import.' : '';
@@ -99,7 +99,7 @@ function checkEntry(entry: unknown, where: string): Entry {
   }
 
   if (share === undefined) {
-    if (typeof encode === 'function' && typeof decode === 'function') return entry as Entry;
+    if (typeof encode === 'function' && typeof decode === 'function') return entry as Registration;
     const missing = typeof encode === 'function' ? 'decode' : 'encode';
     throw invalid(`${where}.${missing} must be a function.`, FORMS);
   }
@@ -107,10 +107,10 @@ function checkEntry(entry: unknown, where: string): Entry {
   if (encode !== undefined || decode !== undefined) {
     throw invalid(`${where} is both shared and encoded.`, FORMS);
   }
-  return { type, share } as Entry;
+  return { type, share } as Registration;
 }
 
-export function isEncoded(option: Entry): option is EncodedClass {
+export function isEncoded(option: Registration): option is EncodedClass {
   return (option as Partial<SharedClass>).share !== true;
 }
 

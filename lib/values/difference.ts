@@ -1,23 +1,23 @@
 import { isDeepStrictEqual, types } from 'node:util';
 
 /** A property, or a place in a list. */
-type Step = string | number;
+type PathStep = string | number;
 
 interface Pair {
   readonly a: unknown;
   readonly b: unknown;
-  readonly step?: Step;
+  readonly step?: PathStep;
   readonly parent?: Pair;
 }
 
-function pathOf(pair: Pair): Step[] {
-  const path: Step[] = [];
+function pathOf(pair: Pair): PathStep[] {
+  const path: PathStep[] = [];
   for (let at: Pair | undefined = pair; at?.step !== undefined; at = at.parent) path.push(at.step);
   return path.reverse();
 }
 
 /** `*` is any one step, and a place in a list may be left out. */
-function matches(pattern: readonly string[], path: readonly Step[]): boolean {
+function matches(pattern: readonly string[], path: readonly PathStep[]): boolean {
   if (pattern.length === 0 || path.length === 0) return pattern.length === path.length;
   const [step, ...rest] = path;
   if ((pattern[0] === '*' || pattern[0] === String(step)) && matches(pattern.slice(1), rest))

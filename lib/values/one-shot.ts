@@ -1,7 +1,7 @@
 // Everything here goes by shape, since instanceof fails across realms and package copies.
 import { types } from 'node:util';
 
-type Members = Record<PropertyKey, unknown>;
+type OneShotMembers = Record<PropertyKey, unknown>;
 
 /** Whether a result is something to read or wait for, and so no value to keep. */
 export function isOneShot(value: unknown): boolean {
@@ -20,7 +20,7 @@ export function isDeferred(value: object): boolean {
   return defers(membersOf(value));
 }
 
-function consumes(value: Members): boolean {
+function consumes(value: OneShotMembers): boolean {
   return (
     isNodeStream(value) ||
     isWebStream(value) ||
@@ -30,15 +30,15 @@ function consumes(value: Members): boolean {
   );
 }
 
-function defers(value: Members): boolean {
+function defers(value: OneShotMembers): boolean {
   return is(value.then) || (is(value.subscribe) && is(value.pipe));
 }
 
-function isNodeStream(value: Members): boolean {
+function isNodeStream(value: OneShotMembers): boolean {
   return 'on' in value && (is(value.pipe) || is(value.write)) && is(value.on);
 }
 
-function isWebStream(value: Members): boolean {
+function isWebStream(value: OneShotMembers): boolean {
   return (
     is(value.getReader) ||
     is(value.getWriter) ||
@@ -49,13 +49,13 @@ function isWebStream(value: Members): boolean {
 const is = (method: unknown): boolean => typeof method === 'function';
 
 /** A Proxy may answer, or throw on, every read, so it is asked with `in` first. */
-function membersOf(value: object): Members {
-  if (!types.isProxy(value)) return value as Members;
+function membersOf(value: object): OneShotMembers {
+  if (!types.isProxy(value)) return value as OneShotMembers;
   return new Proxy(
     {},
     {
       has: (_, key) => key in value,
-      get: (_, key) => (key in value ? (value as Members)[key] : undefined),
+      get: (_, key) => (key in value ? (value as OneShotMembers)[key] : undefined),
     },
   );
 }

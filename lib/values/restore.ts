@@ -7,11 +7,11 @@
  * it is shallow enough for recursion. Values that are not like that lie flat inside one Builder.
  */
 
-export abstract class Builder {
+export abstract class CopyBuilder {
   abstract build(): unknown;
 }
 
-type Fields = Record<string, unknown>;
+type RestoredFields = Record<string, unknown>;
 
 /** Makes a fresh copy, for one caller, from what `Copier.snapshot` returned. */
 export function restore(snapshot: unknown): unknown {
@@ -20,11 +20,11 @@ export function restore(snapshot: unknown): unknown {
 
 function restoreObject(snapshot: object): unknown {
   if (Array.isArray(snapshot)) return restoreList(snapshot);
-  if (snapshot instanceof Builder) return snapshot.build();
+  if (snapshot instanceof CopyBuilder) return snapshot.build();
 
-  const copy: Fields = { ...snapshot };
+  const copy: RestoredFields = { ...snapshot };
   for (const key in snapshot) {
-    const member = (snapshot as Fields)[key];
+    const member = (snapshot as RestoredFields)[key];
     if (typeof member !== 'object' || member === null) continue;
     // V8 drops this spelling of the check inside for-in, but not Object.hasOwn.
     if (Object.prototype.hasOwnProperty.call(snapshot, key)) copy[key] = restoreObject(member);

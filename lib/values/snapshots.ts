@@ -1,7 +1,7 @@
 import type { Readable } from './classify.js';
 import { isLayout, type Layout, type Tape } from './layouts.js';
 import { Part } from './part.js';
-import { Builder, restore, restoreList } from './restore.js';
+import { CopyBuilder, restore, restoreList } from './restore.js';
 import {
   type Blank,
   blankConstructor,
@@ -43,7 +43,7 @@ export function treeSnapshot(part: Part): unknown {
 
 /** The snapshot of any value, from its parts in the order of a walk. */
 export function graphSnapshot(parts: Part[]): unknown {
-  const links = parts.map(({ index }) => new Link(index));
+  const links = parts.map(({ index }) => new SnapshotLink(index));
   const children = parts.map((part) =>
     part.children.map((child) => (child instanceof Part ? links[child.index] : child)),
   );
@@ -72,7 +72,7 @@ function plainSnapshot(source: object, keys: readonly string[], children: unknow
 let cursor = 0;
 
 /** One list is less for the garbage collector to move than a builder for each object. */
-class TapeBuilder extends Builder {
+class TapeBuilder extends CopyBuilder {
   constructor(private readonly tape: Tape) {
     super();
   }
@@ -105,7 +105,7 @@ function readList(tape: Tape, length: number): unknown[] {
   return copy;
 }
 
-class DateBuilder extends Builder {
+class DateBuilder extends CopyBuilder {
   constructor(private readonly time: number) {
     super();
   }
@@ -115,7 +115,7 @@ class DateBuilder extends Builder {
   }
 }
 
-class InstanceBuilder extends Builder {
+class InstanceBuilder extends CopyBuilder {
   constructor(
     private readonly Blank: Blank,
     private readonly keys: readonly PropertyKey[],
@@ -132,7 +132,7 @@ class InstanceBuilder extends Builder {
   }
 }
 
-class TemplateBuilder extends Builder {
+class TemplateBuilder extends CopyBuilder {
   constructor(
     private readonly template: Template,
     private readonly children: unknown[],
@@ -145,11 +145,11 @@ class TemplateBuilder extends Builder {
   }
 }
 
-class Link {
+class SnapshotLink {
   constructor(readonly index: number) {}
 }
 
-class GraphBuilder extends Builder {
+class GraphBuilder extends CopyBuilder {
   constructor(
     private readonly templates: Template[],
     private readonly children: unknown[][],
@@ -160,7 +160,7 @@ class GraphBuilder extends Builder {
   build(): unknown {
     const copies = this.templates.map((template) => template.create());
     const resolve = (child: unknown): unknown =>
-      child instanceof Link ? copies[child.index] : child;
+      child instanceof SnapshotLink ? copies[child.index] : child;
 
     this.templates.forEach((template, i) => {
       copies[i] = template.fill(copies[i], this.children[i].map(resolve));

@@ -13,7 +13,7 @@ export interface Template {
   fill(target: unknown, children: unknown[]): unknown;
 }
 
-type Fields = Record<PropertyKey, unknown>;
+type TemplateFields = Record<PropertyKey, unknown>;
 
 // Fake timers replace the global.
 export const NativeDate = Date;
@@ -43,7 +43,7 @@ export function isAssignable({ base, prototype, properties, extensible }: Readab
   );
 }
 
-export type Blank = new () => Fields;
+export type Blank = new () => TemplateFields;
 
 const blanks = new WeakMap<object, Blank>();
 
@@ -103,7 +103,7 @@ class AssigningTemplate implements Template {
     return Object.create(this.prototype);
   }
 
-  fill(target: Fields, children: unknown[]): object {
+  fill(target: TemplateFields, children: unknown[]): object {
     for (let i = 0; i < children.length; i++) target[this.keys[i]] = children[i];
     return target;
   }

@@ -1,5 +1,5 @@
 import { jest } from '@jest/globals';
-import { JournalCheckpoint } from '../../lib/backends/write-log.js';
+import { LogCheckpoint } from '../../lib/backends/write-log.js';
 import { LocalLeases } from '../../lib/backends/leases.js';
 import { checkInterleavings } from './interleavings.js';
 
@@ -25,8 +25,8 @@ describe('random interleavings on memory', () => {
     await expect(checkInterleavings(() => ({}), 1_000)).rejects.toThrow('Property failed');
   });
 
-  it('fail once the journal is no longer checked', async () => {
-    jest.spyOn(JournalCheckpoint.prototype, 'holds').mockReturnValue(true);
+  it('fail once the write log is no longer checked', async () => {
+    jest.spyOn(LogCheckpoint.prototype, 'isUnchangedIn').mockReturnValue(true);
     await expect(checkInterleavings(() => ({}), 1_000)).rejects.toThrow('Property failed');
   });
 });

@@ -3,7 +3,7 @@ import { jest } from '@jest/globals';
 import { redisStore } from 'nestjs-caching';
 import { createClient } from 'redis';
 import { Dependents } from '../../lib/backends/dependents.js';
-import { JournalCheckpoint } from '../../lib/backends/write-log.js';
+import { LogCheckpoint } from '../../lib/backends/write-log.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { checkNested } from './nested.js';
 
@@ -16,7 +16,7 @@ describe('nested loads on memory', () => {
   });
 
   it('fail once overlapping writes are no longer checked', async () => {
-    jest.spyOn(Dependents.prototype, 'stand').mockReturnValue(true);
+    jest.spyOn(Dependents.prototype, 'isUnchangedSince').mockReturnValue(true);
     await expect(checkNested({}, 600, turn)).rejects.toThrow('Property failed');
   });
 });
@@ -41,7 +41,8 @@ describeRedis('nested loads on Redis', () => {
     return checkNested({ store: redisStore(client, { timeout: '5s' }), near }, 100, settle);
   }
   /** As if each write came from another process. */
-  const hideWrites = () => jest.spyOn(Dependents.prototype, 'stand').mockReturnValue(true);
+  const hideWrites = () =>
+    jest.spyOn(Dependents.prototype, 'isUnchangedSince').mockReturnValue(true);
 
   it.each([false, true])(
     'never give what was made from an old state, with near: %s',
@@ -54,7 +55,7 @@ describeRedis('nested loads on Redis', () => {
 
   it('fail once overlapping writes are no longer checked', async () => {
     hideWrites();
-    jest.spyOn(JournalCheckpoint.prototype, 'holds').mockReturnValue(true);
+    jest.spyOn(LogCheckpoint.prototype, 'isUnchangedIn').mockReturnValue(true);
     await expect(check(false)).rejects.toThrow('Property failed');
   });
 });

@@ -1,7 +1,7 @@
 import { jest } from '@jest/globals';
 import { redisStore } from 'nestjs-caching';
 import { createClient } from 'redis';
-import { JournalCheckpoint } from '../../lib/backends/write-log.js';
+import { LogCheckpoint } from '../../lib/backends/write-log.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { checkInterleavings } from './interleavings.js';
 
@@ -51,8 +51,8 @@ describeRedis('random interleavings on Redis', () => {
     expect(Math.min(hits, loads, misses)).toBeGreaterThan(50);
   });
 
-  it('fail once the journal is no longer checked', async () => {
-    jest.spyOn(JournalCheckpoint.prototype, 'limitOf').mockReturnValue(Number.MAX_SAFE_INTEGER);
+  it('fail once the write log is no longer checked', async () => {
+    jest.spyOn(LogCheckpoint.prototype, 'limitOf').mockReturnValue(Number.MAX_SAFE_INTEGER);
     await expect(check(false, 150)).rejects.toThrow('Property failed');
   });
 });

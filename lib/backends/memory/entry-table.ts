@@ -1,8 +1,8 @@
 import type { Dependency } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
-import type { RegionContext, RegionSettings } from '../backend-context.js';
+import type { BackendContext, BackendSettings } from '../backend-context.js';
 import { idOf, NO_DEPENDENCIES } from '../dependency.js';
-import type { Draft } from '../entry.js';
+import type { PendingEntry } from '../entry.js';
 import { TagIndex } from '../tag-index.js';
 import { Fifo, Lfu, Lru } from './classic-policies.js';
 import { grown } from './columns.js';
@@ -26,7 +26,7 @@ export interface Packed {
 }
 
 /**
- * The entries of a memory region, within their limits. An entry is a slot: an index into columns,
+ * The entries of a memory backend, within their limits. An entry is a slot: an index into columns,
  * which costs less than half of what an object per entry would. A column that the settings do not
  * need stays empty.
  */
@@ -53,8 +53,8 @@ export class EntryTable {
   private wheel?: ExpiryWheel;
 
   constructor(
-    private readonly settings: RegionSettings,
-    private readonly dropped: RegionContext['dropped'],
+    private readonly settings: BackendSettings,
+    private readonly dropped: BackendContext['dropped'],
   ) {
     this.policy = new POLICIES[settings.policy]();
     this.idles = settings.idle !== Infinity;
@@ -99,9 +99,9 @@ export class EntryTable {
     this.policy.used(slot);
   }
 
-  set(id: EntryId, draft: Draft, now: number): void {
+  set(id: EntryId, pending: PendingEntry, now: number): void {
     const { idle, maxBytes } = this.settings;
-    const { snapshot, bytes } = draft.packed as Packed;
+    const { snapshot, bytes } = pending.packed as Packed;
     let slot = this.slots.get(id);
     if (slot !== undefined && this.bytes - (this.sizes[slot] ?? 0) + bytes <= maxBytes) {
       this.empty(slot);
@@ -117,17 +117,17 @@ export class EntryTable {
     }
 
     this.snapshots[slot] = snapshot;
-    if (draft.variant !== '') this.variants.set(slot, draft.variant);
-    this.tags.add(slot, draft.tags);
-    if (draft.dependencies?.length) {
-      this.dependencies.set(slot, draft.dependencies);
-      this.dependents.add(slot, draft.dependencies.map(idOf));
+    if (pending.variant !== '') this.variants.set(slot, pending.variant);
+    this.tags.add(slot, pending.tags);
+    if (pending.dependencies?.length) {
+      this.dependencies.set(slot, pending.dependencies);
+      this.dependents.add(slot, pending.dependencies.map(idOf));
     }
     this.bytes += bytes;
     if (maxBytes !== Infinity) this.sizes[slot] = bytes;
-    if (this.idles) this.ttlEndsAt[slot] = now + draft.ttl;
+    if (this.idles) this.ttlEndsAt[slot] = now + pending.ttl;
     if (this.ages) this.writtenAt[slot] = now;
-    this.expiresAt[slot] = now + Math.min(draft.ttl, idle);
+    this.expiresAt[slot] = now + Math.min(pending.ttl, idle);
     if (this.keptUntil(slot) !== Infinity) (this.wheel ??= this.newWheel(now)).add(slot);
   }
 

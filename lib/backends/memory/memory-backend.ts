@@ -1,22 +1,22 @@
 import type { EntryId } from '../../keys/key.js';
 import type { Clock } from '../../options/clock.js';
-import { LocalJournal } from '../../stores/local-write-log.js';
+import { LocalWriteLog } from '../../stores/local-write-log.js';
 import { CachingError } from '../../util/errors.js';
 import { estimateBytes, restore } from '../../values/index.js';
-import type { RegionContext } from '../backend-context.js';
+import type { BackendContext } from '../backend-context.js';
 import {
   ABSENT,
   type Claim,
   type ClaimRequest,
   type Lease,
   type ReadMode,
-  type Region,
+  type Backend,
 } from '../backend.js';
 import { NO_DEPENDENCIES } from '../dependency.js';
-import type { Draft, Entry } from '../entry.js';
-import { inVersion, LocalLeases, modeOf } from '../leases.js';
-import type { Changes } from '../write-batch.js';
-import { guardsOf, JournalCheckpoint, subjectsOf, subjectsOfTags } from '../write-log.js';
+import type { PendingEntry, Entry } from '../entry.js';
+import { inGroupFor, LocalLeases, modeOf } from '../leases.js';
+import type { WriteBatch } from '../write-batch.js';
+import { guardKeysOf, LogCheckpoint, logKeysOf, logKeysOfTags } from '../write-log.js';
 import { EntryTable, type Packed } from './entry-table.js';
 import { TICK } from './expiry-wheel.js';
 
@@ -28,24 +28,24 @@ const ENTRY_BYTES = 80;
 
 interface MemoryLease extends Lease {
   /** Guards the tags of a load. */
-  readonly since?: JournalCheckpoint;
+  readonly since?: LogCheckpoint;
 }
 
-/** A region in this process's memory. Every operation is atomic, because it is synchronous. */
-export class MemoryRegion implements Region {
+/** A backend in this process's memory. Every operation is atomic, because it is synchronous. */
+export class MemoryBackend implements Backend {
   readonly synchronous = true;
   /** In front of a shared store, memory answers only while it is known to be current. */
   answersUntil = Infinity;
-  private readonly journal = new LocalJournal();
+  private readonly writeLog = new LocalWriteLog();
   private readonly leases: LocalLeases;
   private readonly clock: Clock;
   private readonly copies: boolean;
   private table: EntryTable;
   private sweeper?: NodeJS.Timeout;
   /** Told only once an operation is over, since a listener may use the cache. */
-  private drops: { id: EntryId; cause: Parameters<RegionContext['dropped']>[1] }[] = [];
+  private drops: { id: EntryId; cause: Parameters<BackendContext['dropped']>[1] }[] = [];
 
-  constructor(private readonly context: RegionContext) {
+  constructor(private readonly context: BackendContext) {
     this.leases = new LocalLeases(context.settings.loadWait);
     this.clock = context.clock;
     this.copies = context.settings.copy;
@@ -106,29 +106,29 @@ export class MemoryRegion implements Region {
   claim(request: ClaimRequest): Claim {
     const entry = this.read(request.id, modeOf(request));
     if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
-    const { visit } = request;
-    if (visit === undefined || visit.tags?.length === 0)
+    const { caller } = request;
+    if (caller === undefined || caller.tags?.length === 0)
       return this.leases.claim(request, this.clock.now());
-    const since = this.checkpoint(subjectsOfTags(visit.tags));
+    const since = this.checkpoint(logKeysOfTags(caller.tags));
     const claim = this.leases.claim(
-      visit.tags ? inVersion(request, since.version) : request,
+      caller.tags ? inGroupFor(request, since.fingerprint) : request,
       this.clock.now(),
     );
     const lease: MemoryLease = { ...claim.lease, since };
-    return { ...claim, lease, arrival: visit.tags ? undefined : since };
+    return { ...claim, lease, arrival: caller.tags ? undefined : since };
   }
 
-  stands(lease: Lease): boolean {
-    return this.leases.stands(lease);
+  isValid(lease: Lease): boolean {
+    return this.leases.isValid(lease);
   }
 
-  fill(lease: MemoryLease, draft: Draft, since?: JournalCheckpoint): boolean {
+  fill(lease: MemoryLease, pending: PendingEntry, since?: LogCheckpoint): boolean {
     const holds =
-      since?.holds(this.journal, guardsOf(lease.id, draft)) ??
-      lease.since?.holds(this.journal, subjectsOfTags(draft.tags));
-    if (holds === false || this.isOutdated(draft)) this.release(lease);
+      since?.isUnchangedIn(this.writeLog, guardKeysOf(lease.id, pending)) ??
+      lease.since?.isUnchangedIn(this.writeLog, logKeysOfTags(pending.tags));
+    if (holds === false || this.isOutdated(pending)) this.release(lease);
     if (!this.leases.redeem(lease)) return false;
-    this.store(lease.id, draft);
+    this.store(lease.id, pending);
     this.tellDrops();
     return true;
   }
@@ -137,33 +137,33 @@ export class MemoryRegion implements Region {
     this.leases.release(lease);
   }
 
-  checkpoint(subjects: readonly EntryId[]): JournalCheckpoint {
-    return new JournalCheckpoint(this.journal, subjects);
+  checkpoint(logKeys: readonly EntryId[]): LogCheckpoint {
+    return new LogCheckpoint(this.writeLog, logKeys);
   }
 
-  write(changes: Changes, since?: JournalCheckpoint): EntryId[] {
-    const { journal } = this;
-    const subjects = subjectsOf(changes);
-    const admitted = since && changes.putCount > 0 ? this.admit(changes, since) : [];
-    since?.learn(journal, subjects);
-    journal.stamp(subjects, !this.leases.isEmpty);
-    if (changes.cleared) this.reset();
-    for (const tag of changes.tags) this.table.deleteTag(tag);
+  write(batch: WriteBatch, since?: LogCheckpoint): EntryId[] {
+    const { writeLog } = this;
+    const logKeys = logKeysOf(batch);
+    const admitted = since && batch.putCount > 0 ? this.admit(batch, since) : [];
+    since?.learn(writeLog, logKeys);
+    writeLog.append(logKeys, !this.leases.isEmpty);
+    if (batch.cleared) this.reset();
+    for (const tag of batch.tags) this.table.deleteTag(tag);
     let next = 0;
-    for (const id of changes.entries.keys()) {
+    for (const id of batch.entries.keys()) {
       this.leases.revoke(id);
       if (id === admitted[next]) next++;
       else this.table.delete(id);
     }
-    for (const id of admitted) this.store(id, changes.entries.get(id) as Draft);
+    for (const id of admitted) this.store(id, batch.entries.get(id) as PendingEntry);
     this.tellDrops();
     return admitted;
   }
 
   /** Stores a copy of what is held elsewhere, unless it was invalidated since the checkpoint. It is not a write. */
-  keep(id: EntryId, draft: Draft, since: JournalCheckpoint): void {
-    if (!since.holds(this.journal, guardsOf(id, draft))) return;
-    this.store(id, draft);
+  keep(id: EntryId, pending: PendingEntry, since: LogCheckpoint): void {
+    if (!since.isUnchangedIn(this.writeLog, guardKeysOf(id, pending))) return;
+    this.store(id, pending);
     this.tellDrops();
   }
 
@@ -189,31 +189,33 @@ export class MemoryRegion implements Region {
   }
 
   /** The puts that nothing has overlapped, in their order. */
-  private admit({ entries }: Changes, since: JournalCheckpoint): EntryId[] {
-    const { journal } = this;
-    const hasRivals = since.count !== journal.count;
+  private admit({ entries }: WriteBatch, since: LogCheckpoint): EntryId[] {
+    const { writeLog } = this;
+    const hasRivals = since.sequence !== writeLog.sequence;
     let admitted: EntryId[] | undefined;
-    for (const [id, draft] of entries) {
-      if (!draft || this.isOutdated(draft)) continue;
-      if (hasRivals && !since.holds(journal, guardsOf(id, draft))) continue;
+    for (const [id, pending] of entries) {
+      if (!pending || this.isOutdated(pending)) continue;
+      if (hasRivals && !since.isUnchangedIn(writeLog, guardKeysOf(id, pending))) continue;
       if (admitted) admitted.push(id);
       else admitted = [id];
     }
     return admitted ?? [];
   }
 
-  private isOutdated({ dependencies = NO_DEPENDENCIES, checkedAt }: Draft): boolean {
-    return checkedAt !== undefined && !this.context.dependents.stand(dependencies, checkedAt);
+  private isOutdated({ dependencies = NO_DEPENDENCIES, checkedAt }: PendingEntry): boolean {
+    return (
+      checkedAt !== undefined && !this.context.dependents.isUnchangedSince(dependencies, checkedAt)
+    );
   }
 
   private handOut(snapshot: unknown): unknown {
     return this.copies ? restore(snapshot) : snapshot;
   }
 
-  private store(id: EntryId, draft: Draft): void {
-    this.table.set(id, draft, this.clock.now());
-    if (draft.dependencies?.length) this.context.dependents.holders.add(this);
-    if (!this.sweeper && Math.min(draft.ttl, this.context.settings.idle) !== Infinity)
+  private store(id: EntryId, pending: PendingEntry): void {
+    this.table.set(id, pending, this.clock.now());
+    if (pending.dependencies?.length) this.context.dependents.holders.add(this);
+    if (!this.sweeper && Math.min(pending.ttl, this.context.settings.idle) !== Infinity)
       this.sweepIn(TICK);
   }
 

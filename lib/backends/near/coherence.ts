@@ -1,16 +1,16 @@
 /*
- * Messages make a near cache prompt, and the journal makes it safe. Every write has a number in the
- * journal, and its message carries that number. Four times a second the count is read: memory may
+ * Messages make a near cache prompt, and the write log makes it safe. Every write has a number in the
+ * write log, and its message carries that number. Four times a second the count is read: memory may
  * answer only while all writes up to a recent reading have been heard of. So a lost message, a silent
  * link or a writer that died half way cannot keep an old value alive for a second.
  */
 import { decodeNotice, type Notice } from '../../format/notice.js';
 import type { Clock } from '../../options/clock.js';
 import { Deadlines } from '../remote/connection/deadlines.js';
-import type { OutageRegion } from '../remote/outage-backend.js';
+import type { OutageBackend } from '../remote/outage-backend.js';
 import { PROMPT_WRITE } from '../remote/remote-writer.js';
-import { Changes } from '../write-batch.js';
-import type { JournalCheckpoint } from '../write-log.js';
+import { WriteBatch } from '../write-batch.js';
+import type { LogCheckpoint } from '../write-log.js';
 
 const BEAT = 250;
 const TRUST = 900;
@@ -20,15 +20,15 @@ const IDLE_BEATS = 6;
 const MAX_AHEAD = 100_000;
 
 interface Mirror {
-  invalidate(changes: Changes): void;
+  invalidate(batch: WriteBatch): void;
   dropAll(): void;
   /** Memory may answer until then, by the app's clock. */
   trustUntil(time: number): void;
 }
 
 interface Position {
-  readonly journal: string;
-  readonly count: number;
+  readonly logId: string;
+  readonly sequence: number;
   readonly askedAt: number;
 }
 
@@ -50,11 +50,11 @@ export class Coherence {
   private isAsleep = false;
 
   constructor(
-    private readonly remote: OutageRegion,
+    private readonly remote: OutageBackend,
     private readonly mirror: Mirror,
     private readonly clock: Clock,
   ) {
-    remote.shared.onNotice = (notice) => this.count(notice);
+    remote.direct.onNotice = (notice) => this.count(notice);
     mirror.trustUntil(-Infinity);
   }
 
@@ -64,8 +64,8 @@ export class Coherence {
     try {
       if (this.last === undefined) await this.subscribe();
       const askedAt = this.clock.now();
-      const { journal, count }: JournalCheckpoint = await this.remote.position();
-      if (losses === this.losses) this.review({ journal, count, askedAt });
+      const { logId, sequence }: LogCheckpoint = await this.remote.position();
+      if (losses === this.losses) this.review({ logId, sequence, askedAt });
     } catch {
       // Calls meet the same failure, and report it.
       if (losses === this.losses) this.lose(BEAT);
@@ -86,16 +86,16 @@ export class Coherence {
   }
 
   private async subscribe(): Promise<void> {
-    const { link, channel, origin } = this.remote.shared;
+    const { link, channel, origin } = this.remote.direct;
     const { broadcast } = link.connection;
     if (broadcast === undefined) return;
     const received = (message: string): void => {
       const notice = decodeNotice(message);
       if (notice === undefined || notice.origin === origin) return;
       const { cleared, ids, tags } = notice.written;
-      const changes = new Changes().evictTags(tags);
-      for (const id of ids) changes.empty(id);
-      this.mirror.invalidate(cleared ? changes.clear() : changes);
+      const batch = new WriteBatch().evictTags(tags);
+      for (const id of ids) batch.empty(id);
+      this.mirror.invalidate(cleared ? batch.clear() : batch);
       this.count(notice);
     };
     await link.call(() => Promise.resolve());
@@ -112,15 +112,20 @@ export class Coherence {
 
   private review(now: Position): void {
     const { last } = this;
-    const { link } = this.remote.shared;
+    const { link } = this.remote.direct;
     if (last === undefined) {
       this.mirror.dropAll();
       // Such a write counts as heard of, so the loss of its message would leave no gap.
-      this.doubts = now.count === 0 ? 0 : Math.ceil(PROMPT_WRITE / BEAT);
-      this.heard = now.count;
-      for (const count of this.ahead.keys()) if (count <= now.count) this.ahead.delete(count);
-    } else if (now.journal !== last.journal || now.count < last.count || this.heard < last.count) {
-      if (now.journal === last.journal) link.connection.broadcast?.reset();
+      this.doubts = now.sequence === 0 ? 0 : Math.ceil(PROMPT_WRITE / BEAT);
+      this.heard = now.sequence;
+      for (const sequence of this.ahead.keys())
+        if (sequence <= now.sequence) this.ahead.delete(sequence);
+    } else if (
+      now.logId !== last.logId ||
+      now.sequence < last.sequence ||
+      this.heard < last.sequence
+    ) {
+      if (now.logId === last.logId) link.connection.broadcast?.reset();
       // The write that was missed may still be under way.
       return this.lose(PROMPT_WRITE);
     } else if (this.doubts > 0) {
@@ -129,7 +134,7 @@ export class Coherence {
     }
     this.last = now;
     this.advance();
-    const { askedAt } = this.heard >= now.count ? now : (last ?? now);
+    const { askedAt } = this.heard >= now.sequence ? now : (last ?? now);
     this.mirror.trustUntil(askedAt + TRUST);
     // The timer covers a clock that stands still or is set back.
     clearTimeout(this.lapse);
@@ -140,14 +145,14 @@ export class Coherence {
     this.beatIn(BEAT);
   }
 
-  private count({ journal, count }: Notice): void {
-    const known = this.last !== undefined && (journal !== this.last.journal || count <= this.heard);
-    if (!known && this.ahead.size < MAX_AHEAD) this.ahead.set(count, journal);
+  private count({ logId, sequence }: Notice): void {
+    const known = this.last !== undefined && (logId !== this.last.logId || sequence <= this.heard);
+    if (!known && this.ahead.size < MAX_AHEAD) this.ahead.set(sequence, logId);
     this.advance();
   }
 
   private advance(): void {
-    while (this.last !== undefined && this.ahead.get(this.heard + 1) === this.last.journal) {
+    while (this.last !== undefined && this.ahead.get(this.heard + 1) === this.last.logId) {
       this.ahead.delete(++this.heard);
     }
   }

@@ -1,45 +1,45 @@
 import type { Payload } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
-import type { RegionContext } from '../backend-context.js';
+import type { BackendContext } from '../backend-context.js';
 import type {
   Checkpoint,
   Claim,
   ClaimRequest,
   Lease,
   ReadMode,
-  Region,
-  Visit,
+  Backend,
+  LookupContext,
 } from '../backend.js';
-import type { Draft, Entry } from '../entry.js';
+import type { PendingEntry, Entry } from '../entry.js';
 import { modeOf } from '../leases.js';
-import { MemoryRegion } from '../memory/memory-backend.js';
-import type { OutageRegion } from '../remote/outage-backend.js';
+import { MemoryBackend } from '../memory/memory-backend.js';
+import type { OutageBackend } from '../remote/outage-backend.js';
 import { IDLE_STEP } from '../remote/records.js';
-import type { SharedLease } from '../remote/remote-claims.js';
-import type { SharedEntry } from '../remote/remote-entry.js';
-import { Changes } from '../write-batch.js';
-import type { JournalCheckpoint } from '../write-log.js';
+import type { RemoteLease } from '../remote/remote-claims.js';
+import type { RemoteEntry } from '../remote/remote-entry.js';
+import { WriteBatch } from '../write-batch.js';
+import type { LogCheckpoint } from '../write-log.js';
 import { Coherence } from './coherence.js';
 
 /** No message tells of a write to a dependency elsewhere, so the copy of a dependent entry is short-lived. */
 const DEPENDENT_LIFE = 900;
 
 /**
- * Memory in front of a shared region. The shared region decides everything; memory only repeats what
+ * Memory in front of a remote backend. The remote backend decides everything; memory only repeats what
  * it said, and takes a value only if no invalidation has come since before it was asked.
  */
-export class NearRegion implements Region {
+export class NearBackend implements Backend {
   readonly synchronous = false;
-  private readonly local: MemoryRegion;
+  private readonly local: MemoryBackend;
   private readonly coherence: Coherence;
-  private readonly checkpoints = new WeakMap<Lease | Visit, JournalCheckpoint>();
+  private readonly checkpoints = new WeakMap<Lease | LookupContext, LogCheckpoint>();
 
   constructor(
-    private readonly remote: OutageRegion,
-    private readonly context: RegionContext,
+    private readonly remote: OutageBackend,
+    private readonly context: BackendContext,
   ) {
     // A copy's life is fixed when it is made, so that the shared entry hears of its use in time.
-    const local = new MemoryRegion({
+    const local = new MemoryBackend({
       ...context,
       settings: {
         ...context.settings,
@@ -55,8 +55,8 @@ export class NearRegion implements Region {
     this.coherence = new Coherence(
       remote,
       {
-        invalidate: (changes) => void local.write(changes),
-        dropAll: () => void local.write(new Changes().clear()),
+        invalidate: (batch) => void local.write(batch),
+        dropAll: () => void local.write(new WriteBatch().clear()),
         trustUntil: (time) => (local.answersUntil = time),
       },
       context.clock,
@@ -80,28 +80,28 @@ export class NearRegion implements Region {
     return this.local.peek(id, variant);
   }
 
-  async read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<Entry | undefined> {
+  async read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<Entry | undefined> {
     this.coherence.wake();
-    const near = visit?.skipsNear ? undefined : this.local.read(id, mode);
+    const near = caller?.skipsNear ? undefined : this.local.read(id, mode);
     if (near !== undefined) return near;
     const since = this.local.checkpoint([]);
     const { dependents, clock } = this.context;
-    const [count, askedAt] = [dependents.isOn ? dependents.count : undefined, clock.now()];
-    const entry = await this.remote.read(id, mode, visit);
-    if (visit !== undefined) this.checkpoints.set(visit, since);
+    const [count, askedAt] = [dependents.isOn ? dependents.sequence : undefined, clock.now()];
+    const entry = await this.remote.read(id, mode, caller);
+    if (caller !== undefined) this.checkpoints.set(caller, since);
     if (entry === undefined || mode !== 'use') return entry;
     if (entry.dependencies.length === 0) this.keepEntry(id, entry, since);
     else if (count === undefined) dependents.isOn = true;
-    else if (dependents.stand(entry.dependencies, count))
+    else if (dependents.isUnchangedSince(entry.dependencies, count))
       this.keepEntry(id, entry, since, askedAt + DEPENDENT_LIFE - clock.now());
     return entry;
   }
 
   async claim(request: ClaimRequest): Promise<Claim> {
-    const { visit } = request;
+    const { caller } = request;
     // The claim may go by what the lookup saw.
     const since =
-      (visit?.seen !== undefined && this.checkpoints.get(visit)) || this.local.checkpoint([]);
+      (caller?.seen !== undefined && this.checkpoints.get(caller)) || this.local.checkpoint([]);
     const claim = await this.remote.claim(request);
     if (claim.kind === 'granted') this.checkpoints.set(claim.lease, since);
     if (
@@ -109,43 +109,44 @@ export class NearRegion implements Region {
       modeOf(request) !== 'exists' &&
       claim.entry.dependencies.length === 0
     )
-      this.keepEntry(request.id, claim.entry as SharedEntry, since);
+      this.keepEntry(request.id, claim.entry as RemoteEntry, since);
     return claim;
   }
 
-  stands(lease: Lease): Promise<boolean> {
-    return this.remote.stands(lease);
+  isValid(lease: Lease): Promise<boolean> {
+    return this.remote.isValid(lease);
   }
 
-  async fill(lease: SharedLease, draft: Draft, since?: Checkpoint): Promise<boolean> {
-    const filled = await this.remote.fill(lease, draft, since);
-    if (filled) this.keepDraft(lease.id, draft, this.checkpoints.get(lease) as JournalCheckpoint);
+  async fill(lease: RemoteLease, pending: PendingEntry, since?: Checkpoint): Promise<boolean> {
+    const filled = await this.remote.fill(lease, pending, since);
+    if (filled) this.keepPending(lease.id, pending, this.checkpoints.get(lease) as LogCheckpoint);
     return filled;
   }
 
-  release(lease: SharedLease): Promise<void> {
+  release(lease: RemoteLease): Promise<void> {
     return this.remote.release(lease);
   }
 
-  checkpoint(subjects: readonly EntryId[], visit?: Visit): Promise<Checkpoint> {
-    return this.remote.checkpoint(subjects, visit);
+  checkpoint(logKeys: readonly EntryId[], caller?: LookupContext): Promise<Checkpoint> {
+    return this.remote.checkpoint(logKeys, caller);
   }
 
-  async write(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {
-    const evictions = changes.withoutValues();
+  async write(batch: WriteBatch, since?: Checkpoint): Promise<EntryId[]> {
+    const evictions = batch.withoutValues();
     const localCheckpoint = this.local.checkpoint([]);
     let stored: EntryId[];
     try {
-      stored = await this.remote.write(changes, since);
+      stored = await this.remote.write(batch, since);
     } finally {
       // Afterwards, so that it also voids the reads that were under way.
       this.local.write(evictions, localCheckpoint);
     }
-    for (const id of stored) this.keepDraft(id, changes.entries.get(id) as Draft, localCheckpoint);
+    for (const id of stored)
+      this.keepPending(id, batch.entries.get(id) as PendingEntry, localCheckpoint);
     return stored;
   }
 
-  usage(): ReturnType<Region['usage']> {
+  usage(): ReturnType<Backend['usage']> {
     return this.local.usage();
   }
 
@@ -155,12 +156,7 @@ export class NearRegion implements Region {
     await this.remote.close();
   }
 
-  private keepEntry(
-    id: EntryId,
-    entry: SharedEntry,
-    since: JournalCheckpoint,
-    life = Infinity,
-  ): void {
+  private keepEntry(id: EntryId, entry: RemoteEntry, since: LogCheckpoint, life = Infinity): void {
     const { variant, tags, dependencies, remaining } = entry;
     this.keep(
       id,
@@ -172,16 +168,16 @@ export class NearRegion implements Region {
   }
 
   /** Decoded again, so that a hit is the same from memory as from the store. */
-  private keepDraft(id: EntryId, draft: Draft, since: JournalCheckpoint): void {
-    if (draft.packed === undefined || draft.dependencies?.length) this.local.forget(id);
-    else this.keep(id, () => this.unpack(draft.packed as Payload), draft, since);
+  private keepPending(id: EntryId, pending: PendingEntry, since: LogCheckpoint): void {
+    if (pending.packed === undefined || pending.dependencies?.length) this.local.forget(id);
+    else this.keep(id, () => this.unpack(pending.packed as Payload), pending, since);
   }
 
   private keep(
     id: EntryId,
     value: () => unknown,
-    { variant, tags, ttl, dependencies }: Omit<Draft, 'packed'>,
-    since: JournalCheckpoint,
+    { variant, tags, ttl, dependencies }: Omit<PendingEntry, 'packed'>,
+    since: LogCheckpoint,
     age = 0,
   ): void {
     const { local } = this;

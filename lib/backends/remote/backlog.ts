@@ -1,6 +1,6 @@
 import type { EntryId } from '../../keys/key.js';
-import { Changes } from '../write-batch.js';
-import type { SharedRegion } from './remote-backend.js';
+import { WriteBatch } from '../write-batch.js';
+import type { RemoteBackend } from './remote-backend.js';
 
 /** Past this many missed evictions, one clear is replayed instead. */
 const MAX_MISSED = 5_000;
@@ -10,20 +10,20 @@ const PATIENCE = 8;
 
 /** The writes that a store has missed, to be replayed as evictions. */
 export class Backlog {
-  private missed = new Changes();
+  private missed = new WriteBatch();
   /** Those on their way. */
-  private sent?: Changes;
+  private sent?: WriteBatch;
   private replaying?: Promise<void>;
   private retry?: NodeJS.Timeout;
   private refusals = 0;
   private wentBack = false;
   private closed = false;
 
-  constructor(private readonly shared: SharedRegion) {
-    shared.link.onRecovery.add(() => this.replayQuietly());
-    shared.onLoss = () => {
+  constructor(private readonly remote: RemoteBackend) {
+    remote.link.onRecovery.add(() => this.replayQuietly());
+    remote.onLoss = () => {
       this.wentBack = true;
-      this.add(new Changes().clear());
+      this.add(new WriteBatch().clear());
       this.replayQuietly();
     };
   }
@@ -34,18 +34,16 @@ export class Backlog {
 
   /** Whether an entry may be used ahead of the replay, which waits for a shard that the entry has no need of. */
   spares(id: EntryId, tags: readonly string[] | undefined): boolean {
-    const concerns = (changes: Changes): boolean =>
-      changes.cleared ||
-      changes.entries.has(id) ||
-      (tags ? changes.covers(tags) : changes.tags.size > 0);
+    const concerns = (batch: WriteBatch): boolean =>
+      batch.cleared || batch.entries.has(id) || (tags ? batch.covers(tags) : batch.tags.size > 0);
     return (
-      this.shared.link.isPartlyDown && !concerns(this.missed) && !(this.sent && concerns(this.sent))
+      this.remote.link.isPartlyDown && !concerns(this.missed) && !(this.sent && concerns(this.sent))
     );
   }
 
-  add(changes: Changes): void {
+  add(batch: WriteBatch): void {
     if (this.closed) return;
-    if (!this.missed.cleared) this.missed.append(changes.withoutValues());
+    if (!this.missed.cleared) this.missed.append(batch.withoutValues());
     if (this.missed.cleared || this.missed.size > MAX_MISSED) this.missed.clear();
     this.retry ??= setTimeout(() => this.tryAgain(), RETRY).unref();
   }
@@ -57,18 +55,18 @@ export class Backlog {
   /** Tries once more, and rejects if that fails. */
   async close(): Promise<void> {
     try {
-      if (this.missed.size > 0 && !this.shared.link.isUp) await this.shared.link.probe();
+      if (this.missed.size > 0 && !this.remote.link.isUp) await this.remote.link.probe();
       await this.replay();
     } finally {
       this.closed = true;
-      this.missed = new Changes();
+      this.missed = new WriteBatch();
       clearTimeout(this.retry);
     }
   }
 
   private tryAgain(): void {
     this.retry = undefined;
-    if (this.isEmpty || !this.shared.link.takesWrites) this.refusals = 0;
+    if (this.isEmpty || !this.remote.link.takesWrites) this.refusals = 0;
     else if (++this.refusals > PATIENCE) this.missed.clear();
     this.replayQuietly();
   }
@@ -78,18 +76,18 @@ export class Backlog {
   }
 
   private async replayOnce(): Promise<void> {
-    const { shared } = this;
+    const { remote } = this;
     try {
       // Fails at once while the breaker is open, before any work is spent on the changes.
-      await shared.link.call(() => Promise.resolve());
-      [this.sent, this.missed] = [this.missed, new Changes()];
+      await remote.link.call(() => Promise.resolve());
+      [this.sent, this.missed] = [this.missed, new WriteBatch()];
       // Its counts would come a second time.
-      if (this.wentBack) await shared.discardJournal();
+      if (this.wentBack) await remote.discardLog();
       this.wentBack = false;
-      await shared.write(this.sent);
+      await remote.write(this.sent);
       this.refusals = 0;
     } catch (error) {
-      this.add(this.sent ?? new Changes());
+      this.add(this.sent ?? new WriteBatch());
       throw error;
     } finally {
       this.sent = this.replaying = undefined;

@@ -1,25 +1,25 @@
 import type { Payload } from '../../format/record.js';
-import type { Draft } from '../entry.js';
-import { Changes } from '../write-batch.js';
-import type { JournalCheckpoint } from '../write-log.js';
+import type { PendingEntry } from '../entry.js';
+import { WriteBatch } from '../write-batch.js';
+import type { LogCheckpoint } from '../write-log.js';
 import { BATCH_WEIGHT, weightOf } from './connection/batcher.js';
 
-interface Part {
-  readonly changes: Changes;
-  readonly since: JournalCheckpoint;
+interface BundledWrite {
+  readonly batch: WriteBatch;
+  readonly since: LogCheckpoint;
 }
 
-/** Writes that go out as one: with one stamp in the journal, and one message to near caches. */
+/** Writes that go out as one: with one stamp in the write log, and one message to near caches. */
 export class Bundle {
-  readonly changes = new Changes();
+  readonly batch = new WriteBatch();
   /** Those that have a checkpoint. The puts of any other are evictions. */
-  readonly parts: Part[] = [];
+  readonly parts: BundledWrite[] = [];
   private weight = 0;
   /** How many writes it has. */
   size = 0;
 
-  constructor(changes: Changes, since: JournalCheckpoint | undefined) {
-    this.add(changes, since);
+  constructor(batch: WriteBatch, since: LogCheckpoint | undefined) {
+    this.add(batch, since);
   }
 
   get isShared(): boolean {
@@ -27,54 +27,54 @@ export class Bundle {
   }
 
   /** A checkpoint must not share a stamp with a write that concerns it, or it would take that for its own. */
-  accepts(changes: Changes, since: JournalCheckpoint | undefined): boolean {
-    if (this.weight + weightOfChanges(changes) > BATCH_WEIGHT) return false;
+  accepts(batch: WriteBatch, since: LogCheckpoint | undefined): boolean {
+    if (this.weight + weightOfBatch(batch) > BATCH_WEIGHT) return false;
     if (this.parts.length === 0 && since === undefined) return true;
-    if (removesMany(this.changes) || removesMany(changes)) return false;
-    for (const id of changes.entries.keys()) if (this.changes.entries.has(id)) return false;
+    if (removesMany(this.batch) || removesMany(batch)) return false;
+    for (const id of batch.entries.keys()) if (this.batch.entries.has(id)) return false;
     return true;
   }
 
-  add(changes: Changes, since: JournalCheckpoint | undefined): void {
-    this.changes.append(since || changes.putCount === 0 ? changes : changes.withoutValues());
-    if (since) this.parts.push({ changes, since });
-    this.weight += weightOfChanges(changes);
+  add(batch: WriteBatch, since: LogCheckpoint | undefined): void {
+    this.batch.append(since || batch.putCount === 0 ? batch : batch.withoutValues());
+    if (since) this.parts.push({ batch, since });
+    this.weight += weightOfBatch(batch);
     this.size++;
   }
 }
 
-const removesMany = ({ cleared, tags }: Changes): boolean => cleared || tags.size > 0;
+const removesMany = ({ cleared, tags }: WriteBatch): boolean => cleared || tags.size > 0;
 
-function weightOfEntry(draft: Draft | undefined): number {
-  return draft ? weightOf((draft.packed as Payload).bytes) + draft.tags.length : 1;
+function weightOfEntry(pending: PendingEntry | undefined): number {
+  return pending ? weightOf((pending.packed as Payload).bytes) + pending.tags.length : 1;
 }
 
-function weightOfChanges({ tags, entries, putCount }: Changes): number {
+function weightOfBatch({ tags, entries, putCount }: WriteBatch): number {
   if (putCount === 0) return tags.size + entries.size;
   let weight = tags.size;
-  for (const draft of entries.values()) weight += weightOfEntry(draft);
+  for (const pending of entries.values()) weight += weightOfEntry(pending);
   return weight;
 }
 
-/** Whether one command can take them. A put cannot share one with the deletion of a marker that it needs. */
-export function fitsOneCommand(changes: Changes): boolean {
-  if (weightOfChanges(changes) > BATCH_WEIGHT) return false;
-  return !removesMany(changes) || !changes.puts().some(([, { tags }]) => changes.covers(tags));
+/** Whether one command can take them. A put cannot share one with the deletion of a version key that it needs. */
+export function fitsOneCommand(batch: WriteBatch): boolean {
+  if (weightOfBatch(batch) > BATCH_WEIGHT) return false;
+  return !removesMany(batch) || !batch.puts().some(([, { tags }]) => batch.covers(tags));
 }
 
-/** Splits changes into those that do. The deletions of markers go first, in parts of their own. */
-export function* split(changes: Changes): Generator<Changes> {
-  let part = changes.cleared ? new Changes().clear() : new Changes();
+/** Splits changes into those that do. The deletions of version keys go first, in parts of their own. */
+export function* split(batch: WriteBatch): Generator<WriteBatch> {
+  let part = batch.cleared ? new WriteBatch().clear() : new WriteBatch();
   let weight = 0;
-  function* endPart(): Generator<Changes> {
+  function* endPart(): Generator<WriteBatch> {
     if (part.size > 0) yield part;
-    [part, weight] = [new Changes(), 0];
+    [part, weight] = [new WriteBatch(), 0];
   }
-  for (const tag of changes.tags) if (part.evictTags([tag]).size >= BATCH_WEIGHT) yield* endPart();
+  for (const tag of batch.tags) if (part.evictTags([tag]).size >= BATCH_WEIGHT) yield* endPart();
   yield* endPart();
-  for (const [id, draft] of changes.entries) {
-    part.set(id, draft);
-    if ((weight += weightOfEntry(draft)) >= BATCH_WEIGHT) yield* endPart();
+  for (const [id, pending] of batch.entries) {
+    part.set(id, pending);
+    if ((weight += weightOfEntry(pending)) >= BATCH_WEIGHT) yield* endPart();
   }
   yield* endPart();
 }

@@ -1,7 +1,7 @@
 import type { Dependency } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import { Recent } from '../../util/recent.js';
-import type { Visit } from '../backend.js';
+import type { LookupContext } from '../backend.js';
 import { isAboutNames } from '../dependency.js';
 
 const REMEMBERED_ENTRIES = 5_000;
@@ -14,13 +14,13 @@ export class DependencyHints {
   /** A method's names hardly change from call to call. */
   private readonly byOwner = new Map<string, readonly Dependency[]>();
 
-  of(id: EntryId, visit: Visit | undefined): readonly Dependency[] | undefined {
-    return this.byId.get(id) ?? (visit && this.byOwner.get(visit.owner));
+  of(id: EntryId, caller: LookupContext | undefined): readonly Dependency[] | undefined {
+    return this.byId.get(id) ?? (caller && this.byOwner.get(caller.owner));
   }
 
-  note(id: EntryId, dependencies: readonly Dependency[], visit: Visit | undefined): void {
+  note(id: EntryId, dependencies: readonly Dependency[], caller: LookupContext | undefined): void {
     if (dependencies.length > MAX_AT_ONCE) return this.byId.delete(id);
     this.byId.set(id, dependencies);
-    if (visit) this.byOwner.set(visit.owner, dependencies.filter(isAboutNames));
+    if (caller) this.byOwner.set(caller.owner, dependencies.filter(isAboutNames));
   }
 }

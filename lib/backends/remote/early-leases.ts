@@ -8,28 +8,28 @@ import { amended } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Swap } from '../../stores/cache-store.js';
 import { Unfinished } from '../../util/unfinished.js';
-import type { RegionContext } from '../backend-context.js';
-import type { Claim, ClaimRequest, Visit } from '../backend.js';
+import type { BackendContext } from '../backend-context.js';
+import type { Claim, ClaimRequest, LookupContext } from '../backend.js';
 import { firstHolder } from '../leases.js';
 import { Batcher, BATCHES_IN_FLIGHT, FIRST_WEIGHT } from './connection/batcher.js';
-import type { StrayLeases } from './orphaned-leases.js';
+import type { OrphanedLeases } from './orphaned-leases.js';
 import type { Records } from './records.js';
-import type { SharedLease } from './remote-claims.js';
-import type { SharedEntry } from './remote-entry.js';
-import { NO_TOKENS, type SharedReader, type Sight } from './remote-reader.js';
+import type { RemoteLease } from './remote-claims.js';
+import type { RemoteEntry } from './remote-entry.js';
+import { NO_VERSIONS, type RemoteReader, type RemoteLookup } from './remote-reader.js';
 
 export class EarlyLeases {
   private readonly lookups: Batcher<Swap, Buffer | true | undefined>;
-  private ofThisTick: Sight[] = [];
+  private ofThisTick: RemoteLookup[] = [];
   private readonly unanswered = new Unfinished();
   private isClosed = false;
 
   constructor(
     private readonly records: Records,
-    private readonly reader: SharedReader,
-    private readonly context: RegionContext,
+    private readonly reader: RemoteReader,
+    private readonly context: BackendContext,
     private readonly origin: string,
-    private readonly strays: StrayLeases,
+    private readonly orphans: OrphanedLeases,
   ) {
     const { link, keys } = records;
     const send = (swaps: Swap[]): ReturnType<typeof link.setOrGet> =>
@@ -38,22 +38,22 @@ export class EarlyLeases {
   }
 
   /** Gives nothing where a plain lookup is the better one. */
-  read(id: EntryId, visit: Visit): Promise<SharedEntry | undefined> | undefined {
-    const { link, markers, hints } = this.records;
-    if (!this.reader.isCold || this.isClosed || markers.lastEpoch === 0) return;
+  read(id: EntryId, caller: LookupContext): Promise<RemoteEntry | undefined> | undefined {
+    const { link, versionKeys, hints } = this.records;
+    if (!this.reader.isCold || this.isClosed || versionKeys.lastEpoch === 0) return;
     if (!link.runsGroups || !link.takesWrites) return;
-    // Tags would need their markers too.
-    if (visit.tags?.length !== 0 || hints.of(id, visit).length > 0) return;
-    const group = visit.groupOfLoad?.();
-    return group === undefined ? undefined : this.readWithLease(id, group, visit);
+    // Tags would need their version keys too.
+    if (caller.tags?.length !== 0 || hints.of(id, caller).length > 0) return;
+    const group = caller.groupOfLoad?.();
+    return group === undefined ? undefined : this.readWithLease(id, group, caller);
   }
 
   /** Grants the lease that the lookup before this claim has set, if there is one. */
-  take({ visit, group }: ClaimRequest): Claim | undefined {
-    const sight = visit?.seen as Sight | undefined;
-    const lease = sight?.lease;
-    if (!visit || !sight || lease?.group !== group) return this.abandon(sight);
-    visit.seen = sight.lease = undefined;
+  take({ caller, group }: ClaimRequest): Claim | undefined {
+    const lookup = caller?.seen as RemoteLookup | undefined;
+    const lease = lookup?.lease;
+    if (!caller || !lookup || lease?.group !== group) return this.abandon(lookup);
+    caller.seen = lookup.lease = undefined;
     return { kind: 'granted', lease };
   }
 
@@ -66,15 +66,15 @@ export class EarlyLeases {
   private readWithLease(
     id: EntryId,
     group: string,
-    visit: Visit,
-  ): Promise<SharedEntry | undefined> {
-    const { records, reader, strays } = this;
-    const { link, markers, keys } = records;
-    const epoch = markers.lastEpoch;
+    caller: LookupContext,
+  ): Promise<RemoteEntry | undefined> {
+    const { records, reader, orphans } = this;
+    const { link, versionKeys, keys } = records;
+    const epoch = versionKeys.lastEpoch;
     const own = firstHolder(group, link.clock.now(), this.context.settings.loadWait, this.origin);
     const holders = [own];
     const swap = records.swapOf(keys.entry(id), null, amended(records.blank(epoch), holders));
-    const lease: SharedLease = {
+    const lease: RemoteLease = {
       id,
       holder: own.holder,
       flight: own.flight,
@@ -83,62 +83,62 @@ export class EarlyLeases {
       epoch,
       bytes: swap.value as Buffer,
       holders,
-      visit,
-      tokens: NO_TOKENS,
+      caller,
+      versions: NO_VERSIONS,
       since: undefined,
     };
     const batch = this.lookups.open(records.readWeight);
     // Of the callers that miss together, only the first sends its lease.
     const place = batch.placeOf(swap, swap.key);
     const sent = batch.items[place];
-    const readings = reader.readAhead(id, visit);
+    const readings = reader.readAhead(id, caller);
     const { losses } = link;
     this.unanswered.begin();
     return batch.results.then(
       (values) => {
         this.unanswered.end();
         const found = values[place];
-        const sight: Sight = {
+        const lookup: RemoteLookup = {
           key: swap.key,
           bytes: found === true ? (sent.value as Buffer) : found,
-          epoch: markers.sawClear(values.at(-1) as Buffer | undefined),
+          epoch: versionKeys.sawClear(values.at(-1) as Buffer | undefined),
           now: link.clock.now(),
-          tokens: NO_TOKENS,
+          versions: NO_VERSIONS,
           position: undefined,
           readings,
           lease: undefined,
         };
         // A command that the client has sent twice finds its own lease.
-        if (found !== true && found?.includes(`"${lease.holder}"`)) strays.add(lease);
+        if (found !== true && found?.includes(`"${lease.holder}"`)) orphans.add(lease);
         // After a clear it is void, and the claim replaces it.
-        if (found === true && sent === swap && sight.epoch === epoch) this.hold(sight, lease);
+        if (found === true && sent === swap && lookup.epoch === epoch) this.hold(lookup, lease);
         link.assertNoLossSince(losses);
-        return reader.entryAt(id, sight, 'use', visit, found === true || found === undefined);
+        return reader.entryAt(id, lookup, 'use', caller, found === true || found === undefined);
       },
       (error) => {
         this.unanswered.end();
         // The server may refuse scripts, and still answer plain reads.
         reader.coldness = 0;
-        if (sent === swap) strays.add(lease);
+        if (sent === swap) orphans.add(lease);
         throw error;
       },
     );
   }
 
-  private hold(sight: Sight, lease: SharedLease): void {
-    if (this.isClosed) return this.strays.add(lease);
-    sight.lease = lease;
-    if (this.ofThisTick.push(sight) === 1) nextTick(this.abandonUnclaimed);
+  private hold(lookup: RemoteLookup, lease: RemoteLease): void {
+    if (this.isClosed) return this.orphans.add(lease);
+    lookup.lease = lease;
+    if (this.ofThisTick.push(lookup) === 1) nextTick(this.abandonUnclaimed);
   }
 
   private readonly abandonUnclaimed = (): void => {
-    for (const sight of this.ofThisTick) this.abandon(sight);
+    for (const lookup of this.ofThisTick) this.abandon(lookup);
     this.ofThisTick = [];
   };
 
-  private abandon(sight: Sight | undefined): undefined {
-    if (sight?.lease === undefined) return;
-    this.strays.add(sight.lease);
-    sight.lease = undefined;
+  private abandon(lookup: RemoteLookup | undefined): undefined {
+    if (lookup?.lease === undefined) return;
+    this.orphans.add(lookup.lease);
+    lookup.lease = undefined;
   }
 }

@@ -4,7 +4,7 @@ import type { Link } from './connection/link.js';
 const RETRY = 250;
 
 /** Leases that a failure may have left in the store. Callers would wait `loadWait` for them in vain. */
-export class StrayLeases {
+export class OrphanedLeases {
   private readonly leases = new Map<string, Lease & { readonly until: number }>();
   private retry?: NodeJS.Timeout;
   private closed = false;

@@ -2,45 +2,45 @@ import type { Payload } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import type { MaybePromise } from '../../util/steps.js';
 import { Unfinished } from '../../util/unfinished.js';
-import type { RegionContext } from '../backend-context.js';
+import type { BackendContext } from '../backend-context.js';
 import type {
   Checkpoint,
   Claim,
   ClaimRequest,
   Lease,
   ReadMode,
-  Region,
-  Visit,
+  Backend,
+  LookupContext,
 } from '../backend.js';
 import { ANY_WRITE } from '../dependency.js';
-import type { Draft } from '../entry.js';
-import { EXCLUSIVE, inVersion, LocalLeases } from '../leases.js';
-import type { Changes } from '../write-batch.js';
-import { CLEAR, type JournalCheckpoint, subjectsOfTags, tagOf } from '../write-log.js';
+import type { PendingEntry } from '../entry.js';
+import { EXCLUSIVE, inGroupFor, LocalLeases } from '../leases.js';
+import type { WriteBatch } from '../write-batch.js';
+import { CLEAR, type LogCheckpoint, logKeysOfTags, tagOf } from '../write-log.js';
 import { Backlog } from './backlog.js';
 import type { Link } from './connection/link.js';
-import type { SharedRegion } from './remote-backend.js';
-import type { SharedLease } from './remote-claims.js';
-import type { Source } from './remote-dependencies.js';
-import type { SharedEntry } from './remote-entry.js';
+import type { RemoteBackend } from './remote-backend.js';
+import type { RemoteLease } from './remote-claims.js';
+import type { VersionSource } from './remote-dependencies.js';
+import type { RemoteEntry } from './remote-entry.js';
 
 /** Stands in for a checkpoint that could not be read. Nothing is stored under it. */
 class LostCheckpoint implements Checkpoint {
   constructor(
-    readonly version: string,
+    readonly fingerprint: string,
     readonly error: unknown,
   ) {}
 
-  stands(): boolean {
+  isUnchanged(): boolean {
     return false;
   }
 }
 
 /**
- * Carries a shared region through an outage. Writes that fail are replayed as evictions before
+ * Carries a remote backend through an outage. Writes that fail are replayed as evictions before
  * anything else is done, and meanwhile concurrent misses still share their loads within the process.
  */
-export class OutageRegion implements Region, Source {
+export class OutageBackend implements Backend, VersionSource {
   readonly synchronous = false;
   private readonly backlog: Backlog;
   private writes = 0;
@@ -50,104 +50,103 @@ export class OutageRegion implements Region, Source {
   private readonly local = new WeakSet<Lease>();
 
   constructor(
-    readonly shared: SharedRegion,
-    private readonly context: RegionContext,
+    readonly direct: RemoteBackend,
+    private readonly context: BackendContext,
   ) {
     this.localLeases = new LocalLeases(context.settings.loadWait);
-    this.backlog = new Backlog(shared);
+    this.backlog = new Backlog(direct);
   }
 
   get link(): Link {
-    return this.shared.link;
+    return this.direct.link;
   }
 
   pack(value: unknown): Payload {
-    return this.shared.pack(value);
+    return this.direct.pack(value);
   }
 
   unpack(packed: Payload): unknown {
-    return this.shared.unpack(packed);
+    return this.direct.unpack(packed);
   }
 
-  read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
+  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<RemoteEntry | undefined> {
     return this.backlog.isEmpty
-      ? this.shared.read(id, mode, visit)
-      : this.readBehind(id, mode, visit);
+      ? this.direct.read(id, mode, caller)
+      : this.readBehind(id, mode, caller);
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
-    const claiming = this.backlog.isEmpty ? this.shared.claim(request) : this.claimBehind(request);
+    const claiming = this.backlog.isEmpty ? this.direct.claim(request) : this.claimBehind(request);
     return claiming instanceof Promise
       ? claiming.catch((error) => this.claimLocally(request, error))
       : claiming;
   }
 
-  async stands(lease: Lease): Promise<boolean> {
-    return this.local.has(lease) ? this.localLeases.stands(lease) : this.shared.stands(lease);
+  async isValid(lease: Lease): Promise<boolean> {
+    return this.local.has(lease) ? this.localLeases.isValid(lease) : this.direct.isValid(lease);
   }
 
-  fill(lease: SharedLease, draft: Draft, since?: Checkpoint): Promise<boolean> {
+  fill(lease: RemoteLease, pending: PendingEntry, since?: Checkpoint): Promise<boolean> {
     if (this.local.has(lease) || since instanceof LostCheckpoint)
       return this.release(lease).then(() => false);
-    const checkpoint = since as JournalCheckpoint | undefined;
-    if (this.backlog.isEmpty || this.backlog.spares(lease.id, draft.tags))
-      return this.shared.fill(lease, draft, checkpoint);
+    const checkpoint = since as LogCheckpoint | undefined;
+    if (this.backlog.isEmpty || this.backlog.spares(lease.id, pending.tags))
+      return this.direct.fill(lease, pending, checkpoint);
     return this.backlog.replay().then(
-      () => this.shared.fill(lease, draft, checkpoint),
-      (error) => this.shared.leases.giveUp(lease, error),
+      () => this.direct.fill(lease, pending, checkpoint),
+      (error) => this.direct.leases.giveUp(lease, error),
     );
   }
 
-  async release(lease: SharedLease): Promise<void> {
+  async release(lease: RemoteLease): Promise<void> {
     if (this.local.has(lease)) this.localLeases.release(lease);
-    else await this.shared.release(lease);
+    else await this.direct.release(lease);
   }
 
-  /** The journal's position, after any replay. */
-  position(subjects: readonly EntryId[] = [], visit?: Visit): Promise<JournalCheckpoint> {
+  /** The write log's position, after any replay. */
+  position(logKeys: readonly EntryId[] = [], caller?: LookupContext): Promise<LogCheckpoint> {
     return this.caughtUp(
-      () => this.shared.checkpoint(subjects, visit),
-      () => subjects.length === 0 && this.isPartlyDown(),
+      () => this.direct.checkpoint(logKeys, caller),
+      () => logKeys.length === 0 && this.isPartlyDown(),
     );
   }
 
-  checkpoint(subjects: readonly EntryId[], visit?: Visit): Promise<Checkpoint> {
-    return this.position(subjects, visit).catch(
+  checkpoint(logKeys: readonly EntryId[], caller?: LookupContext): Promise<Checkpoint> {
+    return this.position(logKeys, caller).catch(
       (error) => new LostCheckpoint(String(this.writes), error),
     );
   }
 
-  async write(changes: Changes, since?: Checkpoint): Promise<EntryId[]> {
+  async write(batch: WriteBatch, since?: Checkpoint): Promise<EntryId[]> {
     this.writing.begin();
-    this.revokeLocal(changes);
+    this.revokeLocal(batch);
     const lost = since instanceof LostCheckpoint ? since : undefined;
     let stored: EntryId[];
     try {
       stored = await this.caughtUp(
-        () =>
-          this.shared.write(changes, lost ? undefined : (since as JournalCheckpoint | undefined)),
+        () => this.direct.write(batch, lost ? undefined : (since as LogCheckpoint | undefined)),
         () =>
           this.isPartlyDown() &&
-          changes.puts().every(([id, { tags }]) => this.backlog.spares(id, tags)),
+          batch.puts().every(([id, { tags }]) => this.backlog.spares(id, tags)),
       );
     } catch (error) {
-      this.backlog.add(changes);
+      this.backlog.add(batch);
       // A store that is merely full still takes evictions.
       if (!this.isPartlyDown()) await this.backlog.replay().catch(() => undefined);
       throw error;
     } finally {
-      this.revokeLocal(changes);
+      this.revokeLocal(batch);
       this.writing.end();
     }
-    if (lost && changes.putCount > 0) throw lost.error;
+    if (lost && batch.putCount > 0) throw lost.error;
     return stored;
   }
 
-  tokenOf(subject: EntryId): Promise<number> {
-    const tag = tagOf(subject);
+  versionOf(logKey: EntryId): Promise<number> {
+    const tag = tagOf(logKey);
     return this.caughtUp(
-      () => this.shared.tokenOf(subject),
-      () => subject !== ANY_WRITE && this.backlog.spares(subject, tag === undefined ? [] : [tag]),
+      () => this.direct.versionOf(logKey),
+      () => logKey !== ANY_WRITE && this.backlog.spares(logKey, tag === undefined ? [] : [tag]),
     );
   }
 
@@ -163,14 +162,14 @@ export class OutageRegion implements Region, Source {
     // A write that is cut short leaves the old value for good.
     await this.writing.done();
     await this.backlog.close().catch(this.context.report);
-    await this.shared.close();
+    await this.direct.close();
   }
 
   private claimBehind(request: ClaimRequest): Promise<Claim> {
     // What the lookup saw may be what is about to be replayed.
-    if (request.visit) request.visit.seen = undefined;
+    if (request.caller) request.caller.seen = undefined;
     return this.caughtUp(
-      async () => this.shared.claim(request),
+      async () => this.direct.claim(request),
       () => this.backlog.spares(request.id, undefined),
     );
   }
@@ -179,13 +178,13 @@ export class OutageRegion implements Region, Source {
     if (request.group === EXCLUSIVE) throw error;
     // With the breaker open, the lookup before this claim has said the same.
     if (this.link.isUp) this.context.report(error, request.id);
-    // A full store refuses leases, yet its journal still tells of other processes' evictions.
-    const tags = request.visit ? subjectsOfTags(request.visit.tags) : [];
+    // A full store refuses leases, yet its write log still tells of other processes' evictions.
+    const tags = request.caller ? logKeysOfTags(request.caller.tags) : [];
     const version = await this.position([request.id, CLEAR, ...tags]).then(
-      (checkpoint) => checkpoint.version,
+      (checkpoint) => checkpoint.fingerprint,
       () => (tags.length === 0 ? '' : String(this.tagEvictions)),
     );
-    const claim = this.localLeases.claim(inVersion(request, version), this.context.clock.now());
+    const claim = this.localLeases.claim(inGroupFor(request, version), this.context.clock.now());
     this.local.add(claim.lease);
     return claim;
   }
@@ -203,21 +202,21 @@ export class OutageRegion implements Region, Source {
   private async readBehind(
     id: EntryId,
     mode: ReadMode,
-    visit?: Visit,
-  ): Promise<SharedEntry | undefined> {
+    caller?: LookupContext,
+  ): Promise<RemoteEntry | undefined> {
     const { backlog } = this;
     const entry = await this.caughtUp(
-      () => this.shared.read(id, mode, visit),
+      () => this.direct.read(id, mode, caller),
       () => backlog.spares(id, []),
     );
     return !entry || backlog.isEmpty || backlog.spares(id, entry.tags) ? entry : undefined;
   }
 
-  private revokeLocal(changes: Changes): void {
+  private revokeLocal(batch: WriteBatch): void {
     this.writes++;
-    this.tagEvictions += changes.tags.size;
+    this.tagEvictions += batch.tags.size;
     if (this.localLeases.isEmpty) return;
-    if (changes.cleared) this.localLeases.revokeAll();
-    for (const id of changes.entries.keys()) this.localLeases.revoke(id);
+    if (batch.cleared) this.localLeases.revokeAll();
+    for (const id of batch.entries.keys()) this.localLeases.revoke(id);
   }
 }

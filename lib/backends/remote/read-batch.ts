@@ -4,10 +4,10 @@ import type { Link } from './connection/link.js';
 import type { Records } from './records.js';
 
 /** Keys that are read together. */
-export type Reads = Pick<Batch<string, Buffer | undefined>, 'add' | 'placeOf' | 'results'>;
+export type KeyReads = Pick<Batch<string, Buffer | undefined>, 'add' | 'placeOf' | 'results'>;
 
 /** In place of a batch, for keys that lie on different servers. */
-export class Scattered implements Reads {
+export class Scattered implements KeyReads {
   private readonly reads: Promise<Buffer | undefined>[] = [];
 
   constructor(
@@ -35,15 +35,15 @@ export interface Landing {
   readonly now: number;
 }
 
-/** The lookups of one cache that travel together. They share one reading of the clear marker and of the clock. */
-export class Round {
+/** The lookups of one cache that travel together. They share one reading of the clear version key and of the clock. */
+export class ReadBatch {
   private readonly places = new Map<EntryId, number>();
   private readonly losses: number;
   private landing?: Promise<Landing>;
 
   constructor(
     private readonly records: Records,
-    readonly reads: Reads,
+    readonly reads: KeyReads,
     private readonly ended: () => void,
   ) {
     this.losses = records.link.losses;
@@ -62,12 +62,12 @@ export class Round {
   }
 
   private async land(): Promise<Landing> {
-    const { link, keys, markers } = this.records;
+    const { link, keys, versionKeys } = this.records;
     const clearPlace = this.reads.placeOf(keys.clear);
     try {
       const values = await this.reads.results;
       link.assertNoLossSince(this.losses);
-      return { values, epoch: markers.sawClear(values[clearPlace]), now: link.clock.now() };
+      return { values, epoch: versionKeys.sawClear(values[clearPlace]), now: link.clock.now() };
     } finally {
       this.ended();
     }

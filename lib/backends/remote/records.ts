@@ -11,21 +11,21 @@ import type { EntryId } from '../../keys/key.js';
 import { MAX_TIMER } from '../../options/duration.js';
 import type { Swap } from '../../stores/cache-store.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
-import type { RegionContext } from '../backend-context.js';
-import type { ReadMode, Visit } from '../backend.js';
+import type { BackendContext } from '../backend-context.js';
+import type { ReadMode, LookupContext } from '../backend.js';
 import { NO_DEPENDENCIES } from '../dependency.js';
-import type { Draft } from '../entry.js';
+import type { PendingEntry } from '../entry.js';
 import { LEASE_TTL } from '../leases.js';
-import { CLEAR, tagSubject } from '../write-log.js';
+import { CLEAR, logKeyOfTag } from '../write-log.js';
 import type { Link } from './connection/link.js';
 import { DependencyHints } from './dependency-hints.js';
 import type { Payloads } from './payload.js';
-import type { Proofs } from './remote-dependencies.js';
-import { SharedEntry } from './remote-entry.js';
-import { SharedJournal } from './remote-write-log.js';
+import type { RemoteDependencies } from './remote-dependencies.js';
+import { RemoteEntry } from './remote-entry.js';
+import { RemoteWriteLog } from './remote-write-log.js';
 import { TagHints } from './tag-hints.js';
-import { Markers, randomToken } from './version-keys.js';
-import { tokenOfRecord } from './versions.js';
+import { VersionKeys, randomVersion } from './version-keys.js';
+import { versionOfRecord } from './versions.js';
 
 /** A hit restarts the idle time only once this share of it has passed, since that is a write. */
 export const IDLE_STEP = 1 / 16;
@@ -33,8 +33,8 @@ export const IDLE_STEP = 1 / 16;
 /** Reads and swaps the records of one cache. */
 export class Records {
   readonly keys: KeySpace;
-  readonly markers: Markers;
-  readonly journal: SharedJournal;
+  readonly versionKeys: VersionKeys;
+  readonly writeLog: RemoteWriteLog;
   readonly hints = new TagHints();
   /** None until an entry with dependencies has been seen. */
   dependencyHints?: DependencyHints;
@@ -43,7 +43,7 @@ export class Records {
   hasTags = false;
   readonly areNames: boolean;
   /** Begins each stored variant. It is quoted, which no variant is. */
-  private readonly version: string;
+  private readonly variantPrefix: string;
   /** The running mean of their bytes. Until one is seen, they are taken to be large. */
   private size?: number;
   private lastBlank: StoredRecord;
@@ -51,17 +51,17 @@ export class Records {
   constructor(
     readonly link: Link,
     readonly payloads: Payloads,
-    readonly proofs: Proofs,
-    private readonly context: RegionContext,
+    readonly remoteDependencies: RemoteDependencies,
+    private readonly context: BackendContext,
     wentBack: () => void,
   ) {
     this.keys = new KeySpace(link.settings.prefix, context.name);
     this.lastBlank = { ...BLANK, signature: this.keys.signature };
-    this.markers = new Markers(link, this.keys);
-    this.journal = new SharedJournal(link, this.keys.journal, wentBack);
+    this.versionKeys = new VersionKeys(link, this.keys);
+    this.writeLog = new RemoteWriteLog(link, this.keys.writeLog, wentBack);
     this.areNames = context.name === '';
     const { version } = context.settings;
-    this.version = version === undefined ? '' : JSON.stringify(version);
+    this.variantPrefix = version === undefined ? '' : JSON.stringify(version);
     const { ttl, idle, staleIfError } = context.settings;
     this.longestLife = Math.min(ttl, idle) + staleIfError;
   }
@@ -94,39 +94,39 @@ export class Records {
   }
 
   /** Gives `undefined` for another version, or a class that is not known yet. Throws if it does not decode. */
-  entryOf(id: EntryId, record: StoredRecord, now: number, mode: ReadMode): SharedEntry | undefined {
+  entryOf(id: EntryId, record: StoredRecord, now: number, mode: ReadMode): RemoteEntry | undefined {
     const { payload, tags, writtenAt, expiresAt, dependencies } = record;
     if (dependencies === undefined && this.context.expectsDependencies) return undefined;
-    const variant = record.variant.slice(this.version.length);
-    if (!record.variant.startsWith(this.version) || variant.startsWith('"')) return undefined;
+    const variant = record.variant.slice(this.variantPrefix.length);
+    if (!record.variant.startsWith(this.variantPrefix) || variant.startsWith('"')) return undefined;
     const value = mode === 'exists' ? undefined : this.payloads.decode(payload as Payload);
     if (value === UNKNOWN_CLASS) return undefined;
     this.noteLife(expiresAt - writtenAt, tags);
-    return new SharedEntry(value, variant, this, id, record, now);
+    return new RemoteEntry(value, variant, this, id, record, now);
   }
 
   /** What an outer entry must note of this record. */
   prove(id: EntryId, record: StoredRecord, tags = record.tags): Dependency[] {
     const [cache, { server }] = [this.context.name, this.link];
     return [
-      { cache, subject: id, token: tokenOfRecord(record), server },
-      { cache, subject: CLEAR, token: record.epoch, server },
-      ...tags.map(([tag, token]) => ({ cache, subject: tagSubject(tag), token, server })),
+      { cache, logKey: id, version: versionOfRecord(record), server },
+      { cache, logKey: CLEAR, version: record.epoch, server },
+      ...tags.map(([tag, version]) => ({ cache, logKey: logKeyOfTag(tag), version, server })),
       ...(record.dependencies ?? []),
     ];
   }
 
   noteDependencies(
     id: EntryId,
-    { dependencies }: Pick<Draft, 'dependencies'>,
-    visit?: Visit,
+    { dependencies }: Pick<PendingEntry, 'dependencies'>,
+    caller?: LookupContext,
   ): void {
     if (dependencies?.length)
-      (this.dependencyHints ??= new DependencyHints()).note(id, dependencies, visit);
+      (this.dependencyHints ??= new DependencyHints()).note(id, dependencies, caller);
   }
 
-  /** The record that a draft becomes, but for the tokens of its tags. */
-  prepare({ packed, variant, ttl, tags, dependencies }: Draft, epoch: number): StoredRecord {
+  /** The record that a pending entry becomes, but for the versions of its tags. */
+  prepare({ packed, variant, ttl, tags, dependencies }: PendingEntry, epoch: number): StoredRecord {
     const writtenAt = this.link.clock.now();
     const expiresAt = writtenAt + Math.min(ttl, this.context.settings.idle);
     this.noteLife(expiresAt - writtenAt, tags);
@@ -137,21 +137,21 @@ export class Records {
       writtenAt,
       ttlEndsAt: writtenAt + ttl,
       expiresAt,
-      variant: this.version + variant,
+      variant: this.variantPrefix + variant,
       tags: BLANK.tags,
       holders: BLANK.holders,
-      token: 0,
+      version: 0,
       dependencies:
         dependencies ?? (this.context.expectsDependencies ? NO_DEPENDENCIES : undefined),
       payload: packed as Payload | undefined,
     };
   }
 
-  /** A placeholder keeps the token of the one before it, since nothing was written in between. */
+  /** A placeholder keeps the version of the one before it, since nothing was written in between. */
   placeholder(record: StoredRecord, over: Buffer | undefined): StoredRecord {
-    const { token, expiresAt } = decodeRecord(over) ?? BLANK;
-    if (token === 0) return { ...record, token: randomToken() };
-    return { ...record, token, expiresAt: Math.max(expiresAt, record.expiresAt) };
+    const { version, expiresAt } = decodeRecord(over) ?? BLANK;
+    if (version === 0) return { ...record, version: randomVersion() };
+    return { ...record, version, expiresAt: Math.max(expiresAt, record.expiresAt) };
   }
 
   /** Restarts the idle time, if that is due. A swap that loses has lost to a later use or write. */
@@ -168,13 +168,13 @@ export class Records {
     const tags = record.tags.map(([tag]) => tag);
     return Promise.all([
       this.link.swap(this.swapOf(key, bytes, { ...record, expiresAt })),
-      this.markers.tags(tags, record.epoch, this.keptUntil({ expiresAt })),
+      this.versionKeys.tags(tags, record.epoch, this.keptUntil({ expiresAt })),
     ]);
   }
 
   /** A record that holds nothing any more is deleted. */
   swapOf(key: string, expected: Swap['expected'], record: StoredRecord): Swap {
-    const isEmpty = record.payload === undefined && record.token === 0;
+    const isEmpty = record.payload === undefined && record.version === 0;
     const life = isEmpty ? 0 : this.keptUntil(record) - this.link.clock.now();
     const wait = Math.min(this.context.settings.loadWait, MAX_TIMER);
     const leased = record.holders.length === 0 ? 0 : LEASE_TTL + wait;

@@ -4,53 +4,53 @@ import type { EntryId } from '../../keys/key.js';
 import { CachingError } from '../../util/errors.js';
 import type { MaybePromise } from '../../util/steps.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
-import type { RegionContext } from '../backend-context.js';
-import type { Claim, ClaimRequest, Lease, ReadMode, Region, Visit } from '../backend.js';
+import type { BackendContext } from '../backend-context.js';
+import type { Claim, ClaimRequest, Lease, ReadMode, Backend, LookupContext } from '../backend.js';
 import { ANY_WRITE } from '../dependency.js';
-import type { Draft } from '../entry.js';
-import { EXCLUSIVE, newToken } from '../leases.js';
-import { Changes } from '../write-batch.js';
-import type { JournalCheckpoint } from '../write-log.js';
+import type { PendingEntry } from '../entry.js';
+import { EXCLUSIVE, uniqueId } from '../leases.js';
+import { WriteBatch } from '../write-batch.js';
+import type { LogCheckpoint } from '../write-log.js';
 import type { Link } from './connection/link.js';
 import type { Payloads } from './payload.js';
 import { Records } from './records.js';
-import type { SharedLease } from './remote-claims.js';
-import type { Proofs } from './remote-dependencies.js';
-import type { SharedEntry } from './remote-entry.js';
-import { SharedLeases } from './remote-leases.js';
-import { SharedReader } from './remote-reader.js';
-import { SharedWriter } from './remote-writer.js';
+import type { RemoteLease } from './remote-claims.js';
+import type { RemoteDependencies } from './remote-dependencies.js';
+import type { RemoteEntry } from './remote-entry.js';
+import { RemoteLeases } from './remote-leases.js';
+import { RemoteReader } from './remote-reader.js';
+import { RemoteWriter } from './remote-writer.js';
 import { Sweeper } from './sweeper.js';
-import { readToken, tokenOfJournal } from './versions.js';
+import { readVersion, versionOfLog } from './versions.js';
 
-/** A region on one server. Each key holds its entry and its leases in one record, changed by swaps. */
-export class SharedRegion implements Region {
+/** A backend on one server. Each key holds its entry and its leases in one record, changed by swaps. */
+export class RemoteBackend implements Backend {
   readonly synchronous = false;
-  readonly origin = newToken();
+  readonly origin = uniqueId();
   readonly channel: string;
-  /** Hears of each write of this region. */
+  /** Hears of each write of this backend. */
   onNotice?: (notice: Notice) => void;
   /** Hears that the server has gone back in time. */
   onLoss?: () => void;
   readonly records: Records;
-  private readonly reader: SharedReader;
-  readonly leases: SharedLeases;
-  private readonly writer: SharedWriter;
+  private readonly reader: RemoteReader;
+  readonly leases: RemoteLeases;
+  private readonly writer: RemoteWriter;
   private readonly sweeper: Sweeper;
 
   constructor(
     readonly link: Link,
     payloads: Payloads,
-    proofs: Proofs,
-    context: RegionContext,
+    remoteDependencies: RemoteDependencies,
+    context: BackendContext,
   ) {
-    const records = (this.records = new Records(link, payloads, proofs, context, () =>
+    const records = (this.records = new Records(link, payloads, remoteDependencies, context, () =>
       this.onLoss?.(),
     ));
     this.channel = records.keys.name;
-    this.reader = new SharedReader(records, context);
-    this.leases = new SharedLeases(records, this.reader, context, this.origin);
-    this.writer = new SharedWriter(records, this.origin, (notice) => this.onNotice?.(notice));
+    this.reader = new RemoteReader(records, context);
+    this.leases = new RemoteLeases(records, this.reader, context, this.origin);
+    this.writer = new RemoteWriter(records, this.origin, (notice) => this.onNotice?.(notice));
     this.sweeper = new Sweeper(records, context.report);
     link.onLoss.add(() => this.onLoss?.());
   }
@@ -66,57 +66,57 @@ export class SharedRegion implements Region {
     return value;
   }
 
-  read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
-    const early = mode === 'use' && visit ? this.leases.early.read(id, visit) : undefined;
-    return early ?? this.reader.read(id, mode, visit);
+  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<RemoteEntry | undefined> {
+    const early = mode === 'use' && caller ? this.leases.early.read(id, caller) : undefined;
+    return early ?? this.reader.read(id, mode, caller);
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
     return this.leases.claim(request);
   }
 
-  stands(lease: Lease): Promise<boolean> {
-    return this.leases.stands(lease);
+  isValid(lease: Lease): Promise<boolean> {
+    return this.leases.isValid(lease);
   }
 
-  fill(lease: SharedLease, draft: Draft, since?: JournalCheckpoint): Promise<boolean> {
-    const filling = this.leases.fill(lease, draft, since);
+  fill(lease: RemoteLease, pending: PendingEntry, since?: LogCheckpoint): Promise<boolean> {
+    const filling = this.leases.fill(lease, pending, since);
     if (lease.group !== EXCLUSIVE) return filling;
     // This is a write, and a near cache may still hold an entry that the server has lost.
     return filling.then(
-      (stored) => stored && this.writer.stamp(new Changes().empty(lease.id)).then(() => true),
+      (stored) => stored && this.writer.announce(new WriteBatch().empty(lease.id)).then(() => true),
     );
   }
 
-  release(lease: SharedLease): Promise<void> {
+  release(lease: RemoteLease): Promise<void> {
     return this.leases.release(lease);
   }
 
-  async checkpoint(subjects: readonly EntryId[], visit?: Visit): Promise<JournalCheckpoint> {
-    const { journal } = this.records;
-    const reading = subjects.length === 0 ? journal.position() : journal.exchange(subjects);
-    const ahead = visit && this.writer.readAhead(visit);
-    const checkpoint = journal.checkpointAt(await reading, subjects);
+  async checkpoint(logKeys: readonly EntryId[], caller?: LookupContext): Promise<LogCheckpoint> {
+    const { writeLog } = this.records;
+    const reading = logKeys.length === 0 ? writeLog.position() : writeLog.exchange(logKeys);
+    const ahead = caller && this.writer.readAhead(caller);
+    const checkpoint = writeLog.checkpointAt(await reading, logKeys);
     if (ahead) await ahead;
     return checkpoint;
   }
 
-  write(changes: Changes, since?: JournalCheckpoint): Promise<EntryId[]> {
-    this.sweeper.consider(changes);
-    return this.writer.write(changes, since);
+  write(batch: WriteBatch, since?: LogCheckpoint): Promise<EntryId[]> {
+    this.sweeper.consider(batch);
+    return this.writer.write(batch, since);
   }
 
-  /** For an entry that depends on this subject. */
-  tokenOf(subject: EntryId): Promise<number> {
-    const { link, keys, journal, readWeight } = this.records;
-    if (subject !== ANY_WRITE) return readToken(link, keys, subject, readWeight);
-    return link.connection.keepsJournalLocal
+  /** For an entry that depends on this log key. */
+  versionOf(logKey: EntryId): Promise<number> {
+    const { link, keys, writeLog, readWeight } = this.records;
+    if (logKey !== ANY_WRITE) return readVersion(link, keys, logKey, readWeight);
+    return link.connection.keepsLogLocal
       ? Promise.resolve(0)
-      : journal.position().then(tokenOfJournal);
+      : writeLog.position().then(versionOfLog);
   }
 
-  discardJournal(): Promise<void> {
-    return this.records.journal.discard();
+  discardLog(): Promise<void> {
+    return this.records.writeLog.discard();
   }
 
   usage(): undefined {

@@ -8,7 +8,7 @@ interface Prover {
 }
 
 /** A record as it was read at `now`. Most hits ask for little but the value, so the rest is worked out on demand. */
-export class SharedEntry implements Entry {
+export class RemoteEntry implements Entry {
   constructor(
     readonly value: unknown,
     readonly variant: string,

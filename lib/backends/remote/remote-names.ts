@@ -1,86 +1,88 @@
 import type { EntryId } from '../../keys/key.js';
 import { ALL_NAMES, ANY_WRITE, local, nameOf } from '../dependency.js';
-import { Changes } from '../write-batch.js';
-import { CLEAR, type JournalCheckpoint, type Reading, tagSubject } from '../write-log.js';
+import { WriteBatch } from '../write-batch.js';
+import { CLEAR, type LogCheckpoint, type LogReading, logKeyOfTag } from '../write-log.js';
 import type { Link } from './connection/link.js';
-import type { OutageRegion } from './outage-backend.js';
-import type { Source } from './remote-dependencies.js';
-import { tokenOfJournal } from './versions.js';
+import type { OutageBackend } from './outage-backend.js';
+import type { VersionSource } from './remote-dependencies.js';
+import { versionOfLog } from './versions.js';
 
 /*
  * The names on one server. They are the tags of a cache that has no name and no entries, so they have
- * markers and a journal, and their writes are replayed after an outage, like any others.
+ * version keys and a write log, and their writes are replayed after an outage, like any others.
  */
 
-/** A name's marker, which was not deleted between a checkpoint and the moment it was read. */
+/** A name's version key, which was not deleted between a checkpoint and the moment it was read. */
 export interface Pin {
-  readonly token: number;
+  readonly version: number;
   readonly epoch: number;
 }
 
-export class SharedNames implements Source {
+export class RemoteNames implements VersionSource {
   readonly link: Link;
 
-  constructor(private readonly region: OutageRegion) {
-    this.link = region.shared.link;
+  constructor(private readonly backend: OutageBackend) {
+    this.link = backend.direct.link;
   }
 
   invalidate(names: readonly string[]): Promise<unknown> {
-    return this.region.write(new Changes().evictTags(names));
+    return this.backend.write(new WriteBatch().evictTags(names));
   }
 
   /** Gives nothing if the store fails. */
-  position(): Promise<JournalCheckpoint | undefined> {
-    return this.region.position().catch(() => undefined);
+  position(): Promise<LogCheckpoint | undefined> {
+    return this.backend.position().catch(() => undefined);
   }
 
-  tokenOf(subject: EntryId): Promise<number> {
-    const name = nameOf(local('', subject));
-    if (name !== undefined) return this.region.tokenOf(tagSubject(name));
-    return this.region.tokenOf(subject === ALL_NAMES ? CLEAR : ANY_WRITE);
+  versionOf(logKey: EntryId): Promise<number> {
+    const name = nameOf(local('', logKey));
+    if (name !== undefined) return this.backend.versionOf(logKeyOfTag(name));
+    return this.backend.versionOf(logKey === ALL_NAMES ? CLEAR : ANY_WRITE);
   }
 
   /**
-   * Makes the markers last for `life` ms, and gives those of the names that were not invalidated since.
-   * The markers come first: a write that the journal does not show yet will delete them.
+   * Makes the version keys last for `life` ms, and gives those of the names that were not invalidated since.
+   * The version keys come first: a write that the write log does not show yet will delete them.
    */
   async pin(
     names: readonly string[],
-    since: JournalCheckpoint,
+    since: LogCheckpoint,
     life: number,
     earlier: readonly (Pin | undefined)[],
   ): Promise<(Pin | undefined)[]> {
-    const { markers, journal } = this.region.shared.records;
-    await this.region.replayed();
+    const { versionKeys, writeLog } = this.backend.direct.records;
+    await this.backend.replayed();
     const until = this.link.clock.now() + life;
     const [epoch] = await Promise.all([
-      markers.epoch(),
-      ...names.map((name) => markers.read(name)),
+      versionKeys.epoch(),
+      ...names.map((name) => versionKeys.read(name)),
     ]);
-    const read = [CLEAR, ...names.map(tagSubject)];
-    let tokens = markers.guess(names, epoch, until);
-    let result = tokens && (await journal.run({ since, read, swaps: tokens.swaps ?? [] }));
-    if (!tokens || !result || result.held.includes(false)) {
-      tokens = await markers.tags(names, epoch, until);
-      result = await journal.run({ read, swaps: [] });
+    const read = [CLEAR, ...names.map(logKeyOfTag)];
+    let versions = versionKeys.guess(names, epoch, until);
+    let result = versions && (await writeLog.run({ since, read, swaps: versions.swaps ?? [] }));
+    if (!versions || !result || result.held.includes(false)) {
+      versions = await versionKeys.tags(names, epoch, until);
+      result = await writeLog.run({ read, swaps: [] });
     }
-    const now = result.before as Reading;
-    return tokens.tags.map(([name, token], index) => {
-      const isKnown = earlier[index]?.token === token && earlier[index].epoch === epoch;
-      return isKnown || since.holds(now, [CLEAR, tagSubject(name)]) ? { token, epoch } : undefined;
+    const now = result.before as LogReading;
+    return versions.tags.map(([name, version], index) => {
+      const isKnown = earlier[index]?.version === version && earlier[index].epoch === epoch;
+      return isKnown || since.isUnchangedIn(now, [CLEAR, logKeyOfTag(name)])
+        ? { version, epoch }
+        : undefined;
     });
   }
 
-  /** The token of "any name", if none of these was invalidated since. */
-  async pinAll(names: readonly string[], since: JournalCheckpoint): Promise<number | undefined> {
-    await this.region.replayed();
-    const subjects = [CLEAR, ...names.map(tagSubject)];
-    const now = await this.region.shared.records.journal.exchange(subjects);
-    const isSeen = !this.link.connection.keepsJournalLocal;
-    return isSeen && since.holds(now, subjects) ? tokenOfJournal(now) : undefined;
+  /** The version of "any name", if none of these was invalidated since. */
+  async pinAll(names: readonly string[], since: LogCheckpoint): Promise<number | undefined> {
+    await this.backend.replayed();
+    const logKeys = [CLEAR, ...names.map(logKeyOfTag)];
+    const now = await this.backend.direct.records.writeLog.exchange(logKeys);
+    const isSeen = !this.link.connection.keepsLogLocal;
+    return isSeen && since.isUnchangedIn(now, logKeys) ? versionOfLog(now) : undefined;
   }
 
   close(): Promise<void> {
-    return this.region.close();
+    return this.backend.close();
   }
 }

@@ -3,113 +3,116 @@ import type { EntryId } from '../../keys/key.js';
 import { NONE } from '../../util/lists.js';
 import { Recent } from '../../util/recent.js';
 import { after, type MaybePromise } from '../../util/steps.js';
-import type { RegionContext } from '../backend-context.js';
-import type { ReadMode, Visit } from '../backend.js';
-import type { Reading } from '../write-log.js';
-import { Round, Scattered } from './read-batch.js';
+import type { BackendContext } from '../backend-context.js';
+import type { ReadMode, LookupContext } from '../backend.js';
+import type { LogReading } from '../write-log.js';
+import { ReadBatch, Scattered } from './read-batch.js';
 import type { Records } from './records.js';
-import type { SharedLease } from './remote-claims.js';
+import type { RemoteLease } from './remote-claims.js';
 import type { Readings } from './remote-dependencies.js';
-import type { SharedEntry } from './remote-entry.js';
-import { tokenOf } from './version-keys.js';
+import type { RemoteEntry } from './remote-entry.js';
+import { versionIn } from './version-keys.js';
 
-export const NO_TOKENS: ReadonlyMap<string, number> = new Map();
+export const NO_VERSIONS: ReadonlyMap<string, number> = new Map();
 
 /** A cache is cold from this many lookups in a row that found nothing. One that finds something takes two back. */
 const COLD = 8;
 
 /** What one round trip has shown of an entry. */
-export interface Sight {
+export interface RemoteLookup {
   readonly key: string;
   readonly bytes: Buffer | undefined;
   readonly epoch: number;
   /** When it came, by the store's clock. */
   readonly now: number;
-  /** Of the tags that it was likely to have. A marker that is missing has 0. */
-  readonly tokens: ReadonlyMap<string, number>;
-  /** Where the journal stood, if that came at no cost. */
-  readonly position: Promise<Reading> | undefined;
+  /** Of the tags that it was likely to have. A version key that is missing has 0. */
+  readonly versions: ReadonlyMap<string, number>;
+  /** Where the write log stood, if that came at no cost. */
+  readonly position: Promise<LogReading> | undefined;
   /** Of the dependencies that it was likely to have. */
   readings: Readings | undefined;
   /** The lease that the lookup has set, until its load takes that over. */
-  lease: SharedLease | undefined;
+  lease: RemoteLease | undefined;
 }
 
-export const hasTags = (visit: Visit | undefined): boolean =>
-  visit !== undefined && visit.tags?.length !== 0;
+export const hasTags = (caller: LookupContext | undefined): boolean =>
+  caller !== undefined && caller.tags?.length !== 0;
 
-/** Reads an entry together with the markers that can void it. */
-export class SharedReader {
+/** Reads an entry together with the version keys that can void it. */
+export class RemoteReader {
   /** When the entries were written that have been counted as void by a dependency. */
   private voided?: Recent<EntryId, number>;
-  private round?: Round;
+  private readBatch?: ReadBatch;
   coldness = 0;
 
   constructor(
     private readonly records: Records,
-    private readonly context: RegionContext,
+    private readonly context: BackendContext,
   ) {}
 
   get isCold(): boolean {
     return this.coldness >= COLD;
   }
 
-  read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
-    return this.see(id, visit, mode) as Promise<SharedEntry | undefined>;
+  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<RemoteEntry | undefined> {
+    return this.see(id, caller, mode) as Promise<RemoteEntry | undefined>;
   }
 
-  look(id: EntryId, visit: Visit | undefined): Promise<Sight> {
-    return this.see(id, visit, undefined) as Promise<Sight>;
+  look(id: EntryId, caller: LookupContext | undefined): Promise<RemoteLookup> {
+    return this.see(id, caller, undefined) as Promise<RemoteLookup>;
   }
 
   /** The answer to a lookup that has seen this. */
   entryAt(
     id: EntryId,
-    sight: Sight,
+    lookup: RemoteLookup,
     mode: ReadMode,
-    visit: Visit | undefined,
+    caller: LookupContext | undefined,
     wasEmpty: boolean,
-  ): MaybePromise<SharedEntry | undefined> {
-    if (visit !== undefined) visit.seen = sight;
-    if (visit?.groupOfLoad)
+  ): MaybePromise<RemoteEntry | undefined> {
+    if (caller !== undefined) caller.seen = lookup;
+    if (caller?.groupOfLoad)
       this.coldness = wasEmpty
         ? Math.min(this.coldness + 1, 2 * COLD)
         : Math.max(this.coldness - 2, 0);
-    return wasEmpty ? undefined : this.entryIn(id, sight, mode, visit);
+    return wasEmpty ? undefined : this.entryIn(id, lookup, mode, caller);
   }
 
   private entryIn(
     id: EntryId,
-    sight: Sight,
+    lookup: RemoteLookup,
     mode: ReadMode,
-    visit: Visit | undefined,
-  ): MaybePromise<SharedEntry | undefined> {
+    caller: LookupContext | undefined,
+  ): MaybePromise<RemoteEntry | undefined> {
     const { records } = this;
-    const bytes = sight.bytes as Buffer;
+    const bytes = lookup.bytes as Buffer;
     const record = decodeRecord(bytes);
     if (record === undefined) throw unreadable('its bytes are not in a known format.');
-    const { now } = sight;
+    const { now } = lookup;
     if (
       record.payload === undefined ||
-      record.epoch !== sight.epoch ||
+      record.epoch !== lookup.epoch ||
       now >= (mode === 'stale' ? records.keptUntil(record) : record.expiresAt)
     )
       return undefined;
     records.noteSize(bytes);
-    let stand = record.tags.length === 0 || this.tagsStand(id, record, sight, visit);
+    let stand = record.tags.length === 0 || this.tagsStand(id, record, lookup, caller);
     if (record.dependencies?.length)
-      stand = after(stand, (tagsDo) => tagsDo && this.dependenciesStand(id, record, sight, visit));
-    if (stand === true) return this.use(id, sight, record, now, mode);
-    return after(stand, (allDo) => (allDo ? this.use(id, sight, record, now, mode) : undefined));
+      stand = after(
+        stand,
+        (tagsDo) => tagsDo && this.dependenciesStand(id, record, lookup, caller),
+      );
+    if (stand === true) return this.use(id, lookup, record, now, mode);
+    return after(stand, (allDo) => (allDo ? this.use(id, lookup, record, now, mode) : undefined));
   }
 
   private use(
     id: EntryId,
-    { key, bytes }: Sight,
+    { key, bytes }: RemoteLookup,
     record: StoredRecord,
     now: number,
     mode: ReadMode,
-  ): MaybePromise<SharedEntry | undefined> {
+  ): MaybePromise<RemoteEntry | undefined> {
     const { records } = this;
     const entry = records.entryOf(id, record, now, mode);
     const touch = mode === 'use' && entry && records.touch(key, bytes as Buffer, record, now);
@@ -119,45 +122,48 @@ export class SharedReader {
   /** Gives the entry, or with no mode, all that it has seen. */
   private see(
     id: EntryId,
-    visit: Visit | undefined,
+    caller: LookupContext | undefined,
     mode: ReadMode | undefined,
-  ): Promise<Sight | SharedEntry | undefined> {
-    const { link, keys, markers, journal, hints } = this.records;
+  ): Promise<RemoteLookup | RemoteEntry | undefined> {
+    const { link, keys, versionKeys, writeLog, hints } = this.records;
     const key = keys.entry(id);
-    const tags = hints.of(id, visit);
-    const round = this.nextRound(tags.length);
-    const place = round.placeOfEntry(id, key);
-    const places = tags.length === 0 ? NONE : tags.map((tag) => round.reads.placeOf(keys.tag(tag)));
-    const { landed } = round;
-    const position = link.runsGroups && hasTags(visit) ? journal.position() : undefined;
-    const readings = this.readAhead(id, visit);
-    return landed.then(({ values, epoch, now }): MaybePromise<Sight | SharedEntry | undefined> => {
-      let tokens = NO_TOKENS;
-      if (tags.length > 0) {
-        tags.forEach((tag, index) => markers.saw(tag, values[places[index]]));
-        tokens = new Map(tags.map((tag, index) => [tag, tokenOf(values[places[index]])]));
-      }
-      const sight = {
-        key,
-        bytes: values[place],
-        epoch,
-        now,
-        tokens,
-        position,
-        readings,
-        lease: undefined,
-      };
-      return mode ? this.entryAt(id, sight, mode, visit, sight.bytes === undefined) : sight;
-    });
+    const tags = hints.of(id, caller);
+    const readBatch = this.nextReadBatch(tags.length);
+    const place = readBatch.placeOfEntry(id, key);
+    const places =
+      tags.length === 0 ? NONE : tags.map((tag) => readBatch.reads.placeOf(keys.tag(tag)));
+    const { landed } = readBatch;
+    const position = link.runsGroups && hasTags(caller) ? writeLog.position() : undefined;
+    const readings = this.readAhead(id, caller);
+    return landed.then(
+      ({ values, epoch, now }): MaybePromise<RemoteLookup | RemoteEntry | undefined> => {
+        let versions = NO_VERSIONS;
+        if (tags.length > 0) {
+          tags.forEach((tag, index) => versionKeys.saw(tag, values[places[index]]));
+          versions = new Map(tags.map((tag, index) => [tag, versionIn(values[places[index]])]));
+        }
+        const lookup = {
+          key,
+          bytes: values[place],
+          epoch,
+          now,
+          versions,
+          position,
+          readings,
+          lease: undefined,
+        };
+        return mode ? this.entryAt(id, lookup, mode, caller, lookup.bytes === undefined) : lookup;
+      },
+    );
   }
 
-  private nextRound(tags: number): Round {
+  private nextReadBatch(tags: number): ReadBatch {
     const { records } = this;
     const { link, readWeight } = records;
     const reads = link.nextRead(readWeight + tags / 4) ?? new Scattered(link, readWeight);
-    if (this.round?.reads === reads) return this.round;
-    return (this.round = new Round(records, reads, () => {
-      if (this.round?.reads === reads) this.round = undefined;
+    if (this.readBatch?.reads === reads) return this.readBatch;
+    return (this.readBatch = new ReadBatch(records, reads, () => {
+      if (this.readBatch?.reads === reads) this.readBatch = undefined;
     }));
   }
 
@@ -165,13 +171,16 @@ export class SharedReader {
   async dependenciesStand(
     id: EntryId,
     record: StoredRecord,
-    sight: Sight,
-    visit?: Visit,
+    lookup: RemoteLookup,
+    caller?: LookupContext,
   ): Promise<boolean> {
     const { records } = this;
-    records.noteDependencies(id, record, visit);
-    sight.readings ??= new Map();
-    const verdict = await records.proofs.check(record.dependencies ?? [], sight.readings);
+    records.noteDependencies(id, record, caller);
+    lookup.readings ??= new Map();
+    const verdict = await records.remoteDependencies.check(
+      record.dependencies ?? [],
+      lookup.readings,
+    );
     if (typeof verdict === 'boolean') return verdict;
     this.voided ??= new Recent(1_000);
     if (this.voided.get(id) !== record.writtenAt) {
@@ -185,26 +194,26 @@ export class SharedReader {
   tagsStand(
     id: EntryId,
     { tags }: StoredRecord,
-    { tokens }: Sight,
-    visit?: Visit,
+    { versions }: RemoteLookup,
+    caller?: LookupContext,
   ): MaybePromise<boolean> {
-    if (tags.some(([tag, token]) => (tokens.get(tag) ?? token) !== token)) return false;
-    const unread = tags.filter(([tag]) => !tokens.has(tag));
+    if (tags.some(([tag, version]) => (versions.get(tag) ?? version) !== version)) return false;
+    const unread = tags.filter(([tag]) => !versions.has(tag));
     if (unread.length === 0) return true;
     this.records.hints.note(
       id,
       tags.map(([tag]) => tag),
-      visit,
+      caller,
     );
-    return this.records.markers.stand(unread);
+    return this.records.versionKeys.areUnchanged(unread);
   }
 
-  readAhead(id: EntryId, visit: Visit | undefined): Readings | undefined {
-    const { dependencyHints, proofs } = this.records;
-    const likely = dependencyHints?.of(id, visit);
+  readAhead(id: EntryId, caller: LookupContext | undefined): Readings | undefined {
+    const { dependencyHints, remoteDependencies } = this.records;
+    const likely = dependencyHints?.of(id, caller);
     if (likely === undefined) return undefined;
     const readings: Readings = new Map();
-    for (const dependency of likely) void proofs.read(dependency, readings);
+    for (const dependency of likely) void remoteDependencies.read(dependency, readings);
     return readings;
   }
 }

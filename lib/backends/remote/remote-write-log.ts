@@ -1,32 +1,27 @@
 import { nextTick } from 'node:process';
 import { hashOfId } from '../../keys/hash.js';
 import type { EntryId } from '../../keys/key.js';
-import type {
-  Group,
-  GuardedSwap,
-  JournalExchange,
-  JournalReply,
-} from '../../stores/cache-store.js';
-import { ANY_TAG, JournalCheckpoint, type Reading } from '../write-log.js';
+import type { Group, GuardedSwap, LogExchange, LogReply } from '../../stores/cache-store.js';
+import { ANY_TAG, LogCheckpoint, type LogReading } from '../write-log.js';
 import { Batcher } from './connection/batcher.js';
 import type { Link } from './connection/link.js';
-import type { Witness } from './connection/loss-detector.js';
-import { exchangeBySwap, stampByAppending } from './swapped-write-log.js';
+import type { LossDetector } from './connection/loss-detector.js';
+import { exchangeBySwap, logByAppending } from './swapped-write-log.js';
 
 /** Signed, which V8 keeps without a box. */
-const hashOf = (subject: EntryId): number => hashOfId(subject) | 0;
+const hashOf = (logKey: EntryId): number => hashOfId(logKey) | 0;
 
 export interface SwapStep extends Omit<GuardedSwap, 'limits'> {
   /** It holds only if nobody else has written any of these since the checkpoint. */
   readonly guards?: readonly EntryId[];
   /** In place of the sequence's. */
-  readonly since?: JournalCheckpoint;
+  readonly since?: LogCheckpoint;
 }
 
-/** An exchange with the journal, and then deletions, and swaps that may depend on it. */
-interface Sequence {
-  readonly since?: JournalCheckpoint;
-  /** The subjects to read, besides the guards. */
+/** An exchange with the write log, and then deletions, and swaps that may depend on it. */
+interface LoggedSteps {
+  readonly since?: LogCheckpoint;
+  /** The log keys to read, besides the guards. */
   readonly read?: readonly EntryId[];
   readonly write?: readonly EntryId[];
   readonly deletions?: readonly string[];
@@ -35,41 +30,41 @@ interface Sequence {
   readonly message?: Group['message'];
 }
 
-/** Whether each swap held, and the journal as it was, if that was needed. */
-export interface Result {
-  readonly before?: Reading;
+/** Whether each swap held, and the write log as it was, if that was needed. */
+export interface StepResults {
+  readonly before?: LogReading;
   readonly held: boolean[];
 }
 
-/** Subjects as a store takes them: each hash once. */
+/** Log keys as a store takes them: each hash once. */
 class Hashes {
   readonly list: number[] = [];
   private readonly places = new Map<number, number>();
 
-  constructor(subjects: readonly EntryId[] = []) {
-    for (const subject of subjects) this.add(subject);
+  constructor(logKeys: readonly EntryId[] = []) {
+    for (const logKey of logKeys) this.add(logKey);
   }
 
   /** Gives its place. */
-  add(subject: EntryId): number {
-    const hash = hashOf(subject);
+  add(logKey: EntryId): number {
+    const hash = hashOf(logKey);
     let place = this.places.get(hash);
     if (place === undefined) this.places.set(hash, (place = this.list.push(hash >>> 0) - 1));
     return place;
   }
 
-  readingOf({ journal, count, stamps }: JournalReply): Reading {
-    const stampOf = (subject: EntryId): number =>
-      stamps[this.places.get(hashOf(subject)) ?? -1] ?? Infinity;
-    return { journal, count, stampOf };
+  readingOf({ journal, count, stamps }: LogReply): LogReading {
+    const sequenceOf = (logKey: EntryId): number =>
+      stamps[this.places.get(hashOf(logKey)) ?? -1] ?? Infinity;
+    return { logId: journal, sequence: count, sequenceOf };
   }
 }
 
-/** A cache's journal in its store. */
-export class SharedJournal {
-  private readonly exchanges: Batcher<JournalExchange, JournalReply>;
-  private readonly witness?: Witness;
-  private nextPosition?: Promise<Reading>;
+/** A cache's write log in its store. */
+export class RemoteWriteLog {
+  private readonly exchanges: Batcher<LogExchange, LogReply>;
+  private readonly lossDetector?: LossDetector;
+  private nextPosition?: Promise<LogReading>;
 
   constructor(
     private readonly link: Link,
@@ -82,35 +77,32 @@ export class SharedJournal {
       : // One at a time, so that this process does not compete with itself.
         new Batcher((batch) => exchangeBySwap(link, key, batch), 1);
     if (link.connection.canGoBack)
-      this.witness = link.witness((exchange) => this.exchanges.add(exchange), wentBack);
+      this.lossDetector = link.lossDetector((exchange) => this.exchanges.add(exchange), wentBack);
   }
 
-  /** Stamps `write`, and gives the journal as it was just before, for the subjects of `read`. */
+  /** Stamps `write`, and gives the write log as it was just before, for the log keys of `read`. */
   readonly exchange = async (
     read: readonly EntryId[],
     write: readonly EntryId[] = [],
-  ): Promise<Reading> => {
+  ): Promise<LogReading> => {
     const hashes = new Hashes(read);
-    const { exchange, check } = this.witnessed(hashes, write);
+    const { exchange, check } = this.withLossCheck(hashes, write);
     return hashes.readingOf(
       check(await this.exchanges.add(exchange, 1 + (read.length + write.length) / 8)),
     );
   };
 
   /**
-   * For the names, on a store that runs no groups: stamps the subjects and then deletes the keys, in
+   * For the names, on a store that runs no groups: stamps the log keys and then deletes the keys, in
    * one round trip. Says whether the store could.
    */
-  async stampAndDelete(
-    subjects: readonly EntryId[],
-    deletions: readonly string[],
-  ): Promise<boolean> {
+  async logAndDelete(logKeys: readonly EntryId[], deletions: readonly string[]): Promise<boolean> {
     const { link, key } = this;
     if (link.connection.append)
-      return stampByAppending(link, key, new Hashes(subjects).list, deletions);
-    if (!link.connection.stampAndDelete) return false;
-    const { exchange, check } = this.witnessed(new Hashes(), subjects);
-    const reply = await link.stampAndDelete({ journal: { ...exchange, key }, deletions });
+      return logByAppending(link, key, new Hashes(logKeys).list, deletions);
+    if (!link.connection.logAndDelete) return false;
+    const { exchange, check } = this.withLossCheck(new Hashes(), logKeys);
+    const reply = await link.logAndDelete({ log: { ...exchange, key }, deletions });
     if (reply) check(reply);
     return reply !== undefined;
   }
@@ -121,7 +113,7 @@ export class SharedJournal {
   }
 
   /** A reading of `ANY_TAG`, shared by the callers of one tick. It need not be awaited. */
-  position(): Promise<Reading> {
+  position(): Promise<LogReading> {
     if (this.nextPosition !== undefined) return this.nextPosition;
     nextTick(() => (this.nextPosition = undefined));
     this.nextPosition = this.exchange([ANY_TAG]);
@@ -129,16 +121,16 @@ export class SharedJournal {
     return this.nextPosition;
   }
 
-  checkpointAt(reading: Reading, subjects: readonly EntryId[]): JournalCheckpoint {
-    return new JournalCheckpoint(reading, subjects, this.exchange);
+  checkpointAt(reading: LogReading, logKeys: readonly EntryId[]): LogCheckpoint {
+    return new LogCheckpoint(reading, logKeys, this.exchange);
   }
 
   /** Takes the steps in order: in one round trip if the store runs groups, or else one kind after the other. */
-  run(sequence: Sequence): Promise<Result> {
+  run(sequence: LoggedSteps): Promise<StepResults> {
     return this.link.runsGroups ? this.runAtOnce(sequence) : this.runInTurn(sequence);
   }
 
-  private async runAtOnce(sequence: Sequence): Promise<Result> {
+  private async runAtOnce(sequence: LoggedSteps): Promise<StepResults> {
     const { write = [], deletions, message } = sequence;
     const read = new Hashes(sequence.read);
     let id: string | undefined;
@@ -153,8 +145,8 @@ export class SharedJournal {
         guards,
         since = sequence.since,
       }): GuardedSwap => {
-        // A group has one journal. A checkpoint of any other cannot hold.
-        const isAlike = since !== undefined && (id ??= since.journal) === since.journal;
+        // A group has one write log. A checkpoint of any other cannot hold.
+        const isAlike = since !== undefined && (id ??= since.logId) === since.logId;
         const limits = guards?.map((guard): [number, number] => [
           read.add(guard),
           isAlike ? since.limitOf(guard) : -1,
@@ -163,46 +155,49 @@ export class SharedJournal {
       },
     );
     const asks = read.list.length + write.length > 0;
-    const { exchange, check } = this.witnessed(read, write);
+    const { exchange, check } = this.withLossCheck(read, write);
     const journal = asks
       ? { key: this.key, id, read: exchange.read, write: exchange.write }
       : undefined;
-    const reply = await this.link.run({ journal, deletions, swaps, message });
-    return { before: reply.journal && read.readingOf(check(reply.journal)), held: reply.held };
+    const reply = await this.link.run({ log: journal, deletions, swaps, message });
+    return { before: reply.log && read.readingOf(check(reply.log)), held: reply.held };
   }
 
-  /** The exchange, with the witness's subject if it writes, and what its reply must pass through. */
-  private witnessed(
+  /** The exchange, with the loss detector's log key if it writes, and what its reply must pass through. */
+  private withLossCheck(
     { list }: Hashes,
-    subjects: readonly EntryId[],
-  ): { exchange: JournalExchange; check: (reply: JournalReply) => JournalReply } {
-    const { witness } = this;
-    const known = witness?.known;
-    const own = witness && subjects.length > 0 ? [witness.subject] : [];
+    logKeys: readonly EntryId[],
+  ): { exchange: LogExchange; check: (reply: LogReply) => LogReply } {
+    const { lossDetector } = this;
+    const known = lossDetector?.known;
+    const own = lossDetector && logKeys.length > 0 ? [lossDetector.logKey] : [];
     return {
-      exchange: { read: list.concat(own), write: new Hashes(subjects).list.concat(own) },
+      exchange: { read: list.concat(own), write: new Hashes(logKeys).list.concat(own) },
       check: (reply) => {
-        witness?.compare(known, reply, reply.stamps[list.length] ?? Infinity, own.length > 0);
+        lossDetector?.compare(known, reply, reply.stamps[list.length] ?? Infinity, own.length > 0);
         return reply;
       },
     };
   }
 
-  private async runInTurn(sequence: Sequence): Promise<Result> {
+  private async runInTurn(sequence: LoggedSteps): Promise<StepResults> {
     const { write = [], swaps } = sequence;
     const read = [...(sequence.read ?? []), ...swaps.flatMap(({ guards }) => guards ?? [])];
-    let before: Reading | undefined;
+    let before: LogReading | undefined;
     try {
       if (read.length + write.length > 0) before = await this.exchange(read, write);
     } catch (error) {
-      // A full store may have no room for the journal, and still take deletions.
+      // A full store may have no room for the write log, and still take deletions.
       await this.swapEach(sequence, undefined).catch(() => undefined);
       throw error;
     }
     return { before, held: await this.swapEach(sequence, before) };
   }
 
-  private async swapEach(sequence: Sequence, before: Reading | undefined): Promise<boolean[]> {
+  private async swapEach(
+    sequence: LoggedSteps,
+    before: LogReading | undefined,
+  ): Promise<boolean[]> {
     const { link } = this;
     const remove = (key: string): Promise<boolean> =>
       link.swap({ key, expected: undefined, value: null, ttl: 0 });
@@ -216,7 +211,7 @@ export class SharedJournal {
       since = sequence.since,
     }: SwapStep): Promise<boolean> => {
       const mayHold =
-        !guards?.length || (before !== undefined && since?.holds(before, guards) === true);
+        !guards?.length || (before !== undefined && since?.isUnchangedIn(before, guards) === true);
       const held = mayHold && (await link.swap({ key, expected, value, ttl }));
       if (!held && orDelete) await remove(key);
       return held;

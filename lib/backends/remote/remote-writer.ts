@@ -2,7 +2,7 @@
  * A write, on a store whose keys cannot change together:
  *
  * 1. Each put takes an exclusive lease, which also removes the old value.
- * 2. The journal is read and stamped, atomically.
+ * 2. The write log is read and stamped, atomically.
  * 3. Evictions and puts in doubt delete their keys; the other puts fill their leases.
  *
  * A write that overlaps a put either stamps first, and the put sees that in step 2, or stamps later,
@@ -17,30 +17,30 @@ import { aroundPosition, encodeNotice, type Notice } from '../../format/notice.j
 import { amended, epochOf, type StoredRecord } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Swap } from '../../stores/cache-store.js';
-import type { Visit } from '../backend.js';
-import type { Draft } from '../entry.js';
-import { EXCLUSIVE, newToken } from '../leases.js';
-import { Changes } from '../write-batch.js';
-import { guardsOf, type JournalCheckpoint, subjectsOf } from '../write-log.js';
+import type { LookupContext } from '../backend.js';
+import type { PendingEntry } from '../entry.js';
+import { EXCLUSIVE, uniqueId } from '../leases.js';
+import { WriteBatch } from '../write-batch.js';
+import { guardKeysOf, type LogCheckpoint, logKeysOf } from '../write-log.js';
 import { Bundle, fitsOneCommand, split } from './bundle.js';
 import { FIRST_WEIGHT } from './connection/batcher.js';
 import type { Records } from './records.js';
-import type { Result, SwapStep } from './remote-write-log.js';
-import type { Tokens } from './version-keys.js';
+import type { StepResults, SwapStep } from './remote-write-log.js';
+import type { TagVersions } from './version-keys.js';
 
 /** Readers wait this many timeouts for a put, which is as many round trips as it can take. */
 const PUT_TIMEOUTS = 4;
 /** Near caches take a write to be over this long after its stamp. One that is not stamps again. */
 export const PROMPT_WRITE = 500;
 
-type Put = readonly [id: EntryId, draft: Draft, since: JournalCheckpoint];
+type Put = readonly [id: EntryId, pending: PendingEntry, since: LogCheckpoint];
 
 interface Outgoing {
   readonly bundle: Bundle;
   readonly stored: Promise<ReadonlySet<EntryId>>;
 }
 
-export class SharedWriter {
+export class RemoteWriter {
   /** What this tick's writes can still join. Puts go apart from evictions, since a full store refuses only them. */
   private readonly open: (Outgoing | undefined)[] = [];
   private unanswered = 0;
@@ -51,38 +51,40 @@ export class SharedWriter {
     private readonly onNotice: (notice: Notice) => void,
   ) {}
 
-  /** Reads the markers that a put will guess at. It does not fail: the guess is then wrong. */
-  readAhead(visit: Visit): Promise<unknown> | undefined {
-    const { link, markers, hints } = this.records;
-    const tags = link.runsGroups ? hints.of(undefined, visit) : [];
-    return tags.length === 0 ? undefined : Promise.allSettled(tags.map((tag) => markers.read(tag)));
+  /** Reads the version keys that a put will guess at. It does not fail: the guess is then wrong. */
+  readAhead(caller: LookupContext): Promise<unknown> | undefined {
+    const { link, versionKeys, hints } = this.records;
+    const tags = link.runsGroups ? hints.of(undefined, caller) : [];
+    return tags.length === 0
+      ? undefined
+      : Promise.allSettled(tags.map((tag) => versionKeys.read(tag)));
   }
 
-  write(changes: Changes, since: JournalCheckpoint | undefined): Promise<EntryId[]> {
-    if (changes.size === 0 || !fitsOneCommand(changes)) return this.writeInParts(changes, since);
-    return this.join(changes, since).then((stored) => {
+  write(batch: WriteBatch, since: LogCheckpoint | undefined): Promise<EntryId[]> {
+    if (batch.size === 0 || !fitsOneCommand(batch)) return this.writeInParts(batch, since);
+    return this.join(batch, since).then((stored) => {
       const own: EntryId[] = [];
-      if (since) for (const [id] of changes.puts()) if (stored.has(id)) own.push(id);
+      if (since) for (const [id] of batch.puts()) if (stored.has(id)) own.push(id);
       return own;
     });
   }
 
   /** Stamps and announces changes that the store already shows, so that near caches learn of them. */
-  async stamp(changes: Changes): Promise<void> {
-    await this.run(new Bundle(changes, undefined), [], []);
+  async announce(batch: WriteBatch): Promise<void> {
+    await this.run(new Bundle(batch, undefined), [], []);
   }
 
-  private join(changes: Changes, since: JournalCheckpoint | undefined): Outgoing['stored'] {
-    const lane = Number(changes.putCount > 0);
+  private join(batch: WriteBatch, since: LogCheckpoint | undefined): Outgoing['stored'] {
+    const lane = Number(batch.putCount > 0);
     const open = this.open[lane];
     if (
-      open?.bundle.accepts(changes, since) &&
+      open?.bundle.accepts(batch, since) &&
       (this.unanswered > 1 || open.bundle.size < FIRST_WEIGHT)
     ) {
-      open.bundle.add(changes, since);
+      open.bundle.add(batch, since);
       return open.stored;
     }
-    const bundle = new Bundle(changes, since);
+    const bundle = new Bundle(batch, since);
     const stored = new Promise<ReadonlySet<EntryId>>((resolve) =>
       nextTick(() => {
         if (this.open[lane]?.bundle === bundle) this.open[lane] = undefined;
@@ -98,44 +100,42 @@ export class SharedWriter {
   private readonly answered = (): void => void this.unanswered--;
 
   private async writeInParts(
-    changes: Changes,
-    since: JournalCheckpoint | undefined,
+    batch: WriteBatch,
+    since: LogCheckpoint | undefined,
   ): Promise<EntryId[]> {
     const stored: EntryId[] = [];
-    for (const part of split(changes))
+    for (const part of split(batch))
       stored.push(...(await this.send(new Bundle(part, since), true)));
     return stored;
   }
 
   private async send(bundle: Bundle, mayGuess: boolean): Promise<Set<EntryId>> {
     const { link } = this.records;
-    if (this.records.areNames && !link.runsGroups && (await this.writeNames(bundle.changes)))
+    if (this.records.areNames && !link.runsGroups && (await this.writeNames(bundle.batch)))
       return new Set();
     const puts: Put[] = [];
-    for (const { changes, since } of bundle.parts)
-      for (const [id, draft] of changes.puts()) puts.push([id, draft, since]);
+    for (const { batch, since } of bundle.parts)
+      for (const [id, pending] of batch.puts()) puts.push([id, pending, since]);
     const guessed = puts.length === 0 ? [] : mayGuess ? this.guess(puts) : undefined;
     const swaps: SwapStep[] = [];
     const places = (guessed ?? (await this.reserve(puts))).map((steps) => swaps.push(...steps) - 1);
 
     const isAtomic = link.runsGroups;
     const startedAt = isAtomic ? 0 : performance.now();
-    const result = await this.run(bundle, this.deletionsOf(bundle.changes), swaps).catch(
-      (error) => {
-        // The server has just refused keys of several slots together, or the client has been given up.
-        if (!isAtomic || link.runsGroups) throw error;
-      },
-    );
+    const result = await this.run(bundle, this.deletionsOf(bundle.batch), swaps).catch((error) => {
+      // The server has just refused keys of several slots together, or the client has been given up.
+      if (!isAtomic || link.runsGroups) throw error;
+    });
     if (!result) return this.send(bundle, false);
     const { before, held } = result;
     if (!isAtomic && performance.now() - startedAt > PROMPT_WRITE) await this.run(bundle, [], []);
 
     const stored = new Set<EntryId>();
     let misguessed: Bundle | undefined;
-    puts.forEach(([id, draft, since], index) => {
+    puts.forEach(([id, pending, since], index) => {
       if (held[places[index]]) stored.add(id);
-      else if (guessed && since.holds(before, guardsOf(id, draft))) {
-        const again = new Changes().set(id, draft);
+      else if (guessed && since.isUnchangedIn(before, guardKeysOf(id, pending))) {
+        const again = new WriteBatch().set(id, pending);
         if (misguessed) misguessed.add(again, since);
         else misguessed = new Bundle(again, since);
       }
@@ -145,64 +145,64 @@ export class SharedWriter {
   }
 
   /** Says whether the write is done. A slow one is made again, for its second stamp. */
-  private async writeNames(changes: Changes): Promise<boolean> {
+  private async writeNames(batch: WriteBatch): Promise<boolean> {
     const startedAt = performance.now();
-    const isDone = await this.records.journal.stampAndDelete(
-      subjectsOf(changes),
-      this.deletionsOf(changes),
+    const isDone = await this.records.writeLog.logAndDelete(
+      logKeysOf(batch),
+      this.deletionsOf(batch),
     );
     return isDone && performance.now() - startedAt <= PROMPT_WRITE;
   }
 
-  private deletionsOf(changes: Changes): string[] {
-    const { keys, markers, hints } = this.records;
+  private deletionsOf(batch: WriteBatch): string[] {
+    const { keys, versionKeys, hints } = this.records;
     const deletions: string[] = [];
-    changes.entries.forEach((draft, id) => {
-      if (draft === undefined) deletions.push(keys.entry(id));
+    batch.entries.forEach((pending, id) => {
+      if (pending === undefined) deletions.push(keys.entry(id));
       else {
-        hints.note(id, draft.tags);
-        this.records.noteDependencies(id, draft);
+        hints.note(id, pending.tags);
+        this.records.noteDependencies(id, pending);
       }
     });
-    for (const tag of changes.tags) {
+    for (const tag of batch.tags) {
       deletions.push(keys.tag(tag));
-      markers.saw(tag, undefined);
+      versionKeys.saw(tag, undefined);
     }
-    if (changes.cleared) {
+    if (batch.cleared) {
       deletions.push(keys.clear);
-      markers.sawClear(undefined);
+      versionKeys.sawClear(undefined);
     }
     return deletions;
   }
 
   private async run(
-    { changes, parts, isShared }: Bundle,
+    { batch, parts, isShared }: Bundle,
     deletions: string[],
     swaps: SwapStep[],
-  ): Promise<Required<Result>> {
+  ): Promise<Required<StepResults>> {
     const { origin } = this;
-    const { link, keys, journal } = this.records;
+    const { link, keys, writeLog } = this.records;
     const written = {
-      cleared: changes.cleared,
-      ids: [...changes.entries.keys()],
-      tags: [...changes.tags],
+      cleared: batch.cleared,
+      ids: [...batch.entries.keys()],
+      tags: [...batch.tags],
     };
     const [head, tail] = aroundPosition(origin, written);
     const message = link.runsGroups ? { channel: keys.name, head, tail } : undefined;
-    const write = subjectsOf(changes);
+    const write = logKeysOf(batch);
     const read = parts.length === 0 ? [] : write;
-    const result = (await journal.run({
+    const result = (await writeLog.run({
       read,
       write,
       deletions,
       swaps,
       message,
-    })) as Required<Result>;
+    })) as Required<StepResults>;
     const { before } = result;
-    for (const part of parts) part.since.learn(before, subjectsOf(part.changes), isShared);
-    const notice = { origin, journal: before.journal, count: before.count + 1, written };
+    for (const part of parts) part.since.learn(before, logKeysOf(part.batch), isShared);
+    const notice = { origin, logId: before.logId, sequence: before.sequence + 1, written };
     this.onNotice(notice);
-    // Not waited for: a near cache that misses the message finds the gap in the journal.
+    // Not waited for: a near cache that misses the message finds the gap in the write log.
     if (!message)
       link.connection.broadcast?.publish(keys.name, encodeNotice(notice)).catch(() => undefined);
     return result;
@@ -211,33 +211,36 @@ export class SharedWriter {
   /** The swaps of each put, with its own last. */
   private guess(puts: readonly Put[]): SwapStep[][] | undefined {
     const { records } = this;
-    const { markers, keys } = records;
-    const { clear } = markers;
+    const { versionKeys, keys } = records;
+    const { clear } = versionKeys;
     const epoch = epochOf(clear);
     if (clear === undefined || epoch === 0) return undefined;
     const steps: SwapStep[][] = [];
     for (const put of puts) {
       const record = records.prepare(put[1], epoch);
-      const tokens = markers.guess(put[1].tags, epoch, records.keptUntil(record));
-      if (tokens === undefined) return undefined;
-      tokens.beside?.push({ key: keys.clear, bytes: clear });
-      steps.push(this.swapsOf(put, undefined, record, tokens));
+      const versions = versionKeys.guess(put[1].tags, epoch, records.keptUntil(record));
+      if (versions === undefined) return undefined;
+      versions.beside?.push({ key: keys.clear, bytes: clear });
+      steps.push(this.swapsOf(put, undefined, record, versions));
     }
     return steps;
   }
 
   private reserve(puts: readonly Put[]): Promise<SwapStep[][]> {
     const { records } = this;
-    const { link, markers } = records;
-    const epoch = markers.epoch();
-    const prepare = async (draft: Draft): Promise<[StoredRecord, Tokens]> => {
-      const record = records.prepare(draft, await epoch);
-      return [record, await markers.tags(draft.tags, record.epoch, records.keptUntil(record))];
+    const { link, versionKeys } = records;
+    const epoch = versionKeys.epoch();
+    const prepare = async (pending: PendingEntry): Promise<[StoredRecord, TagVersions]> => {
+      const record = records.prepare(pending, await epoch);
+      return [
+        record,
+        await versionKeys.tags(pending.tags, record.epoch, records.keptUntil(record)),
+      ];
     };
     return Promise.all(
       puts.map(async (put) => {
-        const [id, draft] = put;
-        const holder = newToken();
+        const [id, pending] = put;
+        const holder = uniqueId();
         const until = link.clock.now() + Math.min(PUT_TIMEOUTS * link.settings.timeout, 60_000);
         const holders = [{ holder, flight: holder, group: EXCLUSIVE, until }];
         const lease = records.swapOf(
@@ -245,17 +248,17 @@ export class SharedWriter {
           undefined,
           amended(records.blank(0), holders),
         );
-        const [prepared] = await Promise.all([prepare(draft), link.swap(lease)]);
+        const [prepared] = await Promise.all([prepare(pending), link.swap(lease)]);
         return this.swapsOf(put, lease.value, ...prepared);
       }),
     );
   }
 
   private swapsOf(
-    [id, draft, since]: Put,
+    [id, pending, since]: Put,
     lease: Swap['expected'],
     record: StoredRecord,
-    { tags, swaps, beside }: Tokens,
+    { tags, swaps, beside }: TagVersions,
   ): SwapStep[] {
     const { records } = this;
     const { key, expected, value, ttl } = records.swapOf(
@@ -268,7 +271,7 @@ export class SharedWriter {
       expected,
       value,
       ttl,
-      guards: guardsOf(id, draft),
+      guards: guardKeysOf(id, pending),
       since,
       beside,
       orDelete: true,

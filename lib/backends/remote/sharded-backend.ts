@@ -1,5 +1,5 @@
 /*
- * A cache on several independent servers. Each has its own markers and journal, so an entry depends
+ * A cache on several independent servers. Each has its own version keys and write log, so an entry depends
  * on nothing but its own server, and tag evictions and clears go to all of them.
  */
 import type { Payload } from '../../format/record.js';
@@ -12,51 +12,53 @@ import type {
   ClaimRequest,
   Lease,
   ReadMode,
-  Region,
-  Visit,
+  Backend,
+  LookupContext,
 } from '../backend.js';
-import type { Draft } from '../entry.js';
-import { Changes } from '../write-batch.js';
-import { JournalCheckpoint } from '../write-log.js';
-import type { OutageRegion } from './outage-backend.js';
-import type { SharedLease } from './remote-claims.js';
-import type { SharedEntry } from './remote-entry.js';
+import type { PendingEntry } from '../entry.js';
+import { WriteBatch } from '../write-batch.js';
+import { LogCheckpoint } from '../write-log.js';
+import type { OutageBackend } from './outage-backend.js';
+import type { RemoteLease } from './remote-claims.js';
+import type { RemoteEntry } from './remote-entry.js';
 
 class ShardedCheckpoint implements Checkpoint {
-  readonly version: string;
+  readonly fingerprint: string;
 
-  constructor(readonly checkpoints: ReadonlyMap<OutageRegion, Checkpoint>) {
+  constructor(readonly checkpoints: ReadonlyMap<OutageBackend, Checkpoint>) {
     // A dead shard's version follows every write that this process aims at it. Any live one has
     // seen the same tag evictions and clears, and looks the same from every process.
     const all = [...checkpoints.values()];
-    const live = all.filter((checkpoint) => checkpoint instanceof JournalCheckpoint);
-    const versions = (live.length > 0 ? live : all).map(({ version }) => version);
+    const live = all.filter((checkpoint) => checkpoint instanceof LogCheckpoint);
+    const versions = (live.length > 0 ? live : all).map(({ fingerprint: version }) => version);
     // Processes may list their servers in different orders.
-    this.version = versions.sort().join(' ');
+    this.fingerprint = versions.sort().join(' ');
   }
 
-  async stands(subjects: readonly EntryId[]): Promise<boolean> {
-    const answers = Array.from(this.checkpoints.values(), async (each) => each.stands(subjects));
+  async isUnchanged(logKeys: readonly EntryId[]): Promise<boolean> {
+    const answers = Array.from(this.checkpoints.values(), async (each) =>
+      each.isUnchanged(logKeys),
+    );
     return !(await Promise.all(answers)).includes(false);
   }
 }
 
-const isEntry = (subject: EntryId): boolean => !String(subject).startsWith('~!');
+const isEntry = (logKey: EntryId): boolean => !String(logKey).startsWith('~!');
 
-export class ShardedRegion implements Region {
+export class ShardedBackend implements Backend {
   readonly synchronous = false;
 
   constructor(
     private readonly name: string,
-    private readonly shards: readonly OutageRegion[],
+    private readonly shards: readonly OutageBackend[],
     private readonly indexOf: (key: string) => number,
   ) {}
 
   /** The key is not known yet, so the value must fit every server. */
   pack(value: unknown): Payload {
     const payload = this.shards[0].pack(value);
-    for (const { shared } of this.shards) {
-      const { largestValue = Infinity } = shared.link.connection;
+    for (const { direct: remote } of this.shards) {
+      const { largestValue = Infinity } = remote.link.connection;
       if (payload.bytes.length <= largestValue) continue;
       throw new CachingError(
         'UNSTORABLE_VALUE',
@@ -70,43 +72,47 @@ export class ShardedRegion implements Region {
     return this.shards[0].unpack(packed);
   }
 
-  read(id: EntryId, mode: ReadMode, visit?: Visit): Promise<SharedEntry | undefined> {
-    return this.shardOf(id).read(id, mode, visit);
+  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<RemoteEntry | undefined> {
+    return this.shardOf(id).read(id, mode, caller);
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
     return this.shardOf(request.id).claim(request);
   }
 
-  stands(lease: Lease): Promise<boolean> {
-    return this.shardOf(lease.id).stands(lease);
+  isValid(lease: Lease): Promise<boolean> {
+    return this.shardOf(lease.id).isValid(lease);
   }
 
-  async fill(lease: SharedLease, draft: Draft, since?: ShardedCheckpoint): Promise<boolean> {
+  async fill(
+    lease: RemoteLease,
+    pending: PendingEntry,
+    since?: ShardedCheckpoint,
+  ): Promise<boolean> {
     const shard = this.shardOf(lease.id);
     const checkpoint = since?.checkpoints.get(shard);
     if (since === undefined || checkpoint !== undefined)
-      return shard.fill(lease, draft, checkpoint);
+      return shard.fill(lease, pending, checkpoint);
     await shard.release(lease);
     return false;
   }
 
-  release(lease: SharedLease): Promise<void> {
+  release(lease: RemoteLease): Promise<void> {
     return this.shardOf(lease.id).release(lease);
   }
 
   /** A checkpoint that names an entry concerns that entry's server alone. Any other concerns them all. */
-  async checkpoint(subjects: readonly EntryId[]): Promise<Checkpoint> {
-    const homes = new Set(subjects.filter(isEntry).map((id) => this.shardOf(id)));
+  async checkpoint(logKeys: readonly EntryId[]): Promise<Checkpoint> {
+    const homes = new Set(logKeys.filter(isEntry).map((id) => this.shardOf(id)));
     const checkpoints = Array.from(
       homes.size > 0 ? homes : this.shards,
-      async (shard) => [shard, await shard.checkpoint(subjects)] as const,
+      async (shard) => [shard, await shard.checkpoint(logKeys)] as const,
     );
     return new ShardedCheckpoint(new Map(await Promise.all(checkpoints)));
   }
 
-  async write(changes: Changes, since?: ShardedCheckpoint): Promise<EntryId[]> {
-    const writes = Array.from(this.split(changes), ([shard, part]) =>
+  async write(batch: WriteBatch, since?: ShardedCheckpoint): Promise<EntryId[]> {
+    const writes = Array.from(this.split(batch), ([shard, part]) =>
       shard.write(part, since?.checkpoints.get(shard)),
     );
     return (await allDone(writes)).flat();
@@ -121,24 +127,24 @@ export class ShardedRegion implements Region {
   }
 
   /** A key and its twin share a server, so that a write to one needs no other. */
-  shardOf(id: EntryId): OutageRegion {
+  shardOf(id: EntryId): OutageBackend {
     return this.shards[this.indexOf(`${this.name}:${String(id).replace(/^~'/, '~')}`)];
   }
 
-  private split(changes: Changes): Map<OutageRegion, Changes> {
-    const parts = new Map<OutageRegion, Changes>();
-    if (changes.cleared || changes.tags.size > 0) {
+  private split(batch: WriteBatch): Map<OutageBackend, WriteBatch> {
+    const parts = new Map<OutageBackend, WriteBatch>();
+    if (batch.cleared || batch.tags.size > 0) {
       for (const shard of this.shards) {
-        const part = changes.cleared ? new Changes().clear() : new Changes();
-        parts.set(shard, part.evictTags(changes.tags));
+        const part = batch.cleared ? new WriteBatch().clear() : new WriteBatch();
+        parts.set(shard, part.evictTags(batch.tags));
       }
     }
-    for (const [id, draft] of changes.entries) {
+    for (const [id, pending] of batch.entries) {
       const shard = this.shardOf(id);
-      const part = parts.get(shard) ?? new Changes();
-      parts.set(shard, part.set(id, draft));
+      const part = parts.get(shard) ?? new WriteBatch();
+      parts.set(shard, part.set(id, pending));
     }
-    for (const id of changes.evicted) parts.get(this.shardOf(id))?.evicted.push(id);
+    for (const id of batch.evicted) parts.get(this.shardOf(id))?.evicted.push(id);
     return parts;
   }
 }

@@ -3,7 +3,7 @@ import { decodeRecord, encodeRecord, epochOf, type StoredRecord } from '../../fo
 import { hash32 } from '../../keys/hash.js';
 import { EXCLUSIVE, LEASE_TTL } from '../leases.js';
 import type { Records } from './records.js';
-import { PROVISIONAL, tokenOf } from './version-keys.js';
+import { PROVISIONAL, versionIn } from './version-keys.js';
 
 /** Between two pages, besides as long as the last one took. Redis gives about 500 keys a page. */
 const PAGE_PAUSE = 10;
@@ -13,26 +13,26 @@ const MAX_MARKERS = 100_000;
 type Found = readonly [key: string, bytes: Buffer, record: StoredRecord];
 
 /**
- * Deletes the entries that a clear or a tag eviction has made void, and has markers expire that no
+ * Deletes the entries that a clear or a tag eviction has made void, and has version keys expire that no
  * entry uses. It asks `goOn` after each page, and says whether it came to the end.
  */
 export async function sweep(records: Records, goOn: () => Promise<boolean>): Promise<boolean> {
   const { link, keys } = records;
-  const markers = new Map<string, Found>();
-  /** Hashes of the markers' keys. A collision only keeps a marker. */
+  const versionKeys = new Map<string, Found>();
+  /** Hashes of the version keys' keys. A collision only keeps a version key. */
   const used = new Set<number>();
   const isWhole = await forEachPage(records, goOn, async (page) => {
     for (const found of await deleteVoid(records, page)) {
       const [key, , { tags, expiresAt }] = found;
       for (const [tag] of tags) used.add(hash32(keys.tag(tag)));
-      if (key.startsWith(keys.tags) && expiresAt === Infinity && markers.size < MAX_MARKERS)
-        markers.set(key, found);
+      if (key.startsWith(keys.tags) && expiresAt === Infinity && versionKeys.size < MAX_MARKERS)
+        versionKeys.set(key, found);
     }
   });
-  const unused = [...markers.values()].filter(([key]) => !used.has(hash32(key)));
+  const unused = [...versionKeys.values()].filter(([key]) => !used.has(hash32(key)));
   if (!isWhole || unused.length === 0) return isWhole;
 
-  // An entry may have come behind the scan. So the markers become provisional, which any later write
+  // An entry may have come behind the scan. So the version keys become provisional, which any later write
   // undoes, and a second scan undoes it for the entries that are there by then.
   const doomed = new Map<string, Buffer>();
   await Promise.all(
@@ -45,7 +45,7 @@ export async function sweep(records: Records, goOn: () => Promise<boolean>): Pro
     const late = page.filter(([, , { tags }]) => tags.some(([tag]) => doomed.has(keys.tag(tag))));
     await Promise.all(
       late.map(([, , record]) =>
-        records.markers.tags(
+        records.versionKeys.tags(
           record.tags.map(([tag]) => tag),
           record.epoch,
           records.keptUntil(record),
@@ -87,22 +87,23 @@ async function forEachPage(
   return true;
 }
 
-/** Gives the rest. Markers are read after the records, so that no record can be newer than they are. */
+/** Gives the rest. Version keys are read after the records, so that no record can be newer than they are. */
 async function deleteVoid({ link, keys }: Records, page: readonly Found[]): Promise<Found[]> {
   if (page.length === 0) return [];
   const clear = link.get(keys.clear);
   const kept = await Promise.all(
     page.map(async ([key, expected, { epoch, tags, holders }]) => {
-      const [marker, ...markers] = await Promise.all([
+      const [versionKey, ...versionKeys] = await Promise.all([
         clear,
         ...tags.map(([tag]) => link.get(keys.tag(tag))),
       ]);
       const isCleared =
-        epoch !== epochOf(marker) &&
+        epoch !== epochOf(versionKey) &&
         epoch !== PROVISIONAL &&
         !holders.some(({ group }) => group === EXCLUSIVE);
       const isEvicted =
-        holders.length === 0 && tags.some(([, token], index) => token !== tokenOf(markers[index]));
+        holders.length === 0 &&
+        tags.some(([, version], index) => version !== versionIn(versionKeys[index]));
       return !(
         (isCleared || isEvicted) &&
         (await link.swap({ key, expected, value: null, ttl: 0 }))

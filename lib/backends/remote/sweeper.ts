@@ -3,7 +3,7 @@
  * fulfil it, and a lock beside it lets one at a time. The lock also outlasts a sweep, as a rest.
  */
 import { allocate, BLANK, decodeRecord, encodeRecord, HEAD_BYTES } from '../../format/record.js';
-import type { Changes } from '../write-batch.js';
+import type { WriteBatch } from '../write-batch.js';
 import type { Records } from './records.js';
 import { sweep } from './sweep.js';
 
@@ -42,10 +42,10 @@ export class Sweeper {
   }
 
   /** Call it as the changes go out, so that the wish travels with them. */
-  consider({ cleared, tags }: Changes): void {
+  consider({ cleared, tags }: WriteBatch): void {
     const { link, longestLife, hasTags } = this.records;
     if (longestLife <= LONG_LIFE || !link.connection.scan) return;
-    // A write to a key may leave the marker of a tag unused.
+    // A write to a key may leave the version key of a tag unused.
     if (!cleared && tags.size === 0 && !(hasTags && longestLife === Infinity)) return;
     if (this.hasAsked) this.asksAgain = true;
     else void this.ask();

@@ -1,7 +1,4 @@
-import type {
-  TrackedTransaction,
-  TransactionTracker,
-} from '../../transactions/transaction-source.js';
+import type { TransactionHandle, TransactionSink } from '../../transactions/transaction-source.js';
 import type { MaybePromise } from '../../util/steps.js';
 
 /** What `typeOrmChanges`, `prismaChanges` and `postgresChanges` give. For any other source, use `CacheManager.track` and `invalidate`. */
@@ -28,19 +25,19 @@ export interface Follower {
 export interface TrackedLoad {
   addNames(names: readonly string[]): void;
   /** With `true`, its result is for its own caller only. */
-  spoil(isPrivate: true): void;
+  markUncacheable(isPrivate: true): void;
 }
 
 /** What a source reports to. Nothing here fails. */
 export interface ChangeSink {
-  readonly tracker: TransactionTracker;
+  readonly transactionManager: TransactionSink;
   /** The one that the calling code is part of. */
   reader(): TrackedLoad | undefined;
   /** At once, whatever transaction the calling code is in. */
   invalidate(names: readonly string[]): MaybePromise<void>;
-  invalidateAtCommit(transaction: TrackedTransaction, names: readonly string[]): void;
+  invalidateAtCommit(transaction: TransactionHandle, names: readonly string[]): void;
   /** Whether the calling code runs in this transaction. */
-  isIn(transaction: TrackedTransaction): boolean;
+  isIn(transaction: TransactionHandle): boolean;
   /** Nothing that depends on these names is used or stored until the result is called. */
   suspend(names: readonly string[] | 'all', why: 'doubted' | 'uncommitted'): () => void;
   warn(message: string): void;

@@ -9,7 +9,7 @@ import type { Dependency } from '../../format/record.js';
 import type { CacheCore } from '../cache-core.js';
 import { HeldNames, isOnAny } from './held-names.js';
 import { Invalidator, type InvalidatorParts } from './invalidator.js';
-import { type Destinations, Reads } from './read-set.js';
+import { type Destinations, ReadSet } from './read-set.js';
 import { Sightings } from './sightings.js';
 import { Start } from './start.js';
 
@@ -23,7 +23,7 @@ export class Dependencies {
   readonly invalidator: Invalidator;
   /** By `Class.method`. */
   readonly sightings = new Map<string, Sightings>();
-  private readonly storage = new AsyncLocalStorage<Reads | undefined>();
+  private readonly storage = new AsyncLocalStorage<ReadSet | undefined>();
   private tracking = 0;
   /** The untracked load whose method is running, until its first `await`. */
   private untracked?: string;
@@ -39,28 +39,28 @@ export class Dependencies {
   /** From here on, writes and transactions take dependents into account. */
   turnOn(): void {
     this.dependents.isOn = true;
-    this.parts.tracker.participants.add(this.invalidator);
+    this.parts.transactionManager.participants.add(this.invalidator);
   }
 
   /** The tracked load that the calling code is part of. */
-  current(): Reads | undefined {
+  current(): ReadSet | undefined {
     const reads = this.tracking === 0 ? undefined : this.storage.getStore();
     return reads?.state === 'running' ? reads : undefined;
   }
 
   /** Its method must not run until `start.ready`. */
-  newReads(destinations: Destinations): Reads {
+  newReads(destinations: Destinations): ReadSet {
     this.turnOn();
     // A transaction may read from a snapshot, so every write since its beginning counts.
-    const transaction = this.parts.tracker.current();
+    const transaction = this.parts.transactionManager.current();
     const start = transaction
       ? (transaction.checkpoints.get(this.invalidator) as Start | undefined)
       : new Start(this.dependents, destinations.servers);
-    return new Reads(this, destinations, start, transaction !== undefined);
+    return new ReadSet(this, destinations, start, transaction !== undefined);
   }
 
   /** Runs code of a load. An outer load depends on this one's entry, and not on what it reads. */
-  run<T>(reads: Reads | undefined, label: string | undefined, work: () => T): T {
+  run<T>(reads: ReadSet | undefined, label: string | undefined, work: () => T): T {
     if (reads?.state === 'new') this.enter(reads);
     const tracked = reads?.destinations.tracks ? reads : undefined;
     const { untracked } = this;
@@ -93,8 +93,8 @@ export class Dependencies {
   }
 
   /** The running load has called something whose writes cannot be followed. */
-  refuse(reads: Reads, callee: string): void {
-    reads.spoil();
+  refuse(reads: ReadSet, callee: string): void {
+    reads.markUncacheable();
     this.warnOnce(
       `${reads.destinations.label} is not cached, because it calls ${callee}, whose cache is not enabled ` +
         'and so shows no evictions. Enable both, or make the call through uncached().',
@@ -106,7 +106,7 @@ export class Dependencies {
       `${outer} calls ${inner}, which rests on this process's memory, so no other process can use its ` +
         `entries in ${cache.settings.store?.kind}. Give both caches the same store.`,
     );
-    // Those entries are checked against the journal for as long as they live.
+    // Those entries are checked against the write log for as long as they live.
     if (isNew) this.dependents.watchers++;
   }
 
@@ -129,13 +129,13 @@ export class Dependencies {
   isUncommitted(list: readonly Dependency[]): boolean {
     if (list.length === 0) return false;
     if (this.uncommitted.touch(list)) return true;
-    const transaction = this.parts.tracker.current();
+    const transaction = this.parts.transactionManager.current();
     if (transaction === undefined) return false;
     const pending = transaction.allPendingOf(this.invalidator);
     return list.some((each) =>
       isAboutNames(each)
         ? pending.some(({ names }) => isOnAny(each, names))
-        : this.parts.cores.get(each.cache)?.isPending(transaction, each.subject),
+        : this.parts.cores.get(each.cache)?.isPending(transaction, each.logKey),
     );
   }
 
@@ -150,7 +150,7 @@ export class Dependencies {
     this.storage.disable();
   }
 
-  private enter(reads: Reads): void {
+  private enter(reads: ReadSet): void {
     reads.state = 'running';
     this.dependents.watchers++;
     if (!reads.destinations.tracks) return;

@@ -4,37 +4,37 @@ import {
   local,
   LONGEST_DEPENDENT_LIFE,
   MAX_DEPENDENCIES,
-  nameSubject,
+  logKeyOfName,
   splitExcess,
 } from '../../backends/dependency.js';
-import type { Basis, Draft } from '../../backends/entry.js';
+import type { PendingReadSet, PendingEntry } from '../../backends/entry.js';
 import type { Server } from '../../backends/placement.js';
 import type { Dependency } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import { type MaybePromise, run, type Steps, wait } from '../../util/steps.js';
 import type { CacheCore } from '../cache-core.js';
-import type { Reads } from './read-set.js';
+import type { ReadSet } from './read-set.js';
 
 /** What one entry is made from: all that its load has read, and the names that it declares. */
-export class EntryBasis implements Basis {
+export class EntryReadSet implements PendingReadSet {
   constructor(
-    readonly reads: Reads,
+    readonly reads: ReadSet,
     private readonly cache: CacheCore,
     private readonly id: EntryId,
     private readonly declared: readonly string[],
   ) {}
 
   list(): readonly Dependency[] {
-    const names = this.names().map((name) => local(this.cache.name, nameSubject(name)));
+    const names = this.names().map((name) => local(this.cache.name, logKeyOfName(name)));
     return this.reads.inner.size === 0 ? names : distinct([...names, ...this.inner()]);
   }
 
   /** Whether a write in this process has already made it useless. */
   isOutdated(): boolean {
     const { app, start } = this.reads;
-    if (start === undefined || start.count === app.dependents.count) return false;
+    if (start === undefined || start.count === app.dependents.sequence) return false;
     void this.reads.gather();
-    return !app.dependents.stand(this.list(), start.count);
+    return !app.dependents.isUnchangedSince(this.list(), start.count);
   }
 
   /** Whether an inner call has used its own key. */
@@ -42,12 +42,12 @@ export class EntryBasis implements Basis {
     return this.inner().length < this.reads.inner.size;
   }
 
-  stands(): MaybePromise<boolean> {
+  isValid(): MaybePromise<boolean> {
     return run(this.check());
   }
 
-  seal(draft: Draft): MaybePromise<Draft | undefined> {
-    return run(this.complete(draft));
+  validate(pending: PendingEntry): MaybePromise<PendingEntry | undefined> {
+    return run(this.complete(pending));
   }
 
   private *check(): Steps<boolean> {
@@ -59,18 +59,21 @@ export class EntryBasis implements Basis {
     if (!server?.link.isUp) return true;
     if (!reads.isProven) return false;
     const names = yield* wait(this.proveNames(server, reads.guessedLife()));
-    const known = this.inner().filter(({ token }) => token !== 0);
-    return names !== undefined && (yield* wait(server.proofs.check([...names, ...known]))) === true;
+    const known = this.inner().filter(({ version }) => version !== 0);
+    return (
+      names !== undefined &&
+      (yield* wait(server.remoteDependencies.check([...names, ...known]))) === true
+    );
   }
 
-  private *complete(draft: Draft): Steps<Draft | undefined> {
+  private *complete(pending: PendingEntry): Steps<PendingEntry | undefined> {
     const { reads, cache } = this;
     yield* wait(reads.gather());
     const list = this.list();
-    const { count: checkedAt } = reads.app.dependents;
+    const { sequence: checkedAt } = reads.app.dependents;
     reads.app.sightingsOf(reads.destinations.label).add(list);
     if (!this.standsHere(list) || reads.app.isUncommitted(list)) return undefined;
-    let { ttl } = draft;
+    let { ttl } = pending;
     const left = (): number => Math.min(ttl, reads.endsAt - cache.clock.now());
     const server = cache.placement?.serverOf(this.id);
     let dependencies: readonly Dependency[] | undefined = list;
@@ -88,18 +91,18 @@ export class EntryBasis implements Basis {
       dependencies = life > 0 ? yield* wait(this.prove(server, life)) : undefined;
     }
     ttl = left();
-    const { packed, variant, tags } = draft;
+    const { packed, variant, tags } = pending;
     return dependencies && ttl > 0
       ? { packed, variant, tags, ttl, dependencies, checkedAt }
       : undefined;
   }
 
   private standsHere(list: readonly Dependency[]): boolean {
-    const { app, start, isSpoiled } = this.reads;
+    const { app, start, isUncacheable } = this.reads;
     return (
-      !isSpoiled &&
+      !isUncacheable &&
       start !== undefined &&
-      app.dependents.stand(list, start.count) &&
+      app.dependents.isUnchangedSince(list, start.count) &&
       !app.isDoubted(list)
     );
   }
@@ -110,15 +113,15 @@ export class EntryBasis implements Basis {
     if (!reads.isProven) return undefined;
     if (localCallee !== undefined) app.warnOfMemory(destinations.label, cache, localCallee);
     app.sightingsOf(destinations.label).life = life;
-    const { count } = app.dependents;
+    const { sequence: count } = app.dependents;
     const inner = this.inner().map((each) =>
-      each.token === 0 ? server.proofs.bind(each, count) : each,
+      each.version === 0 ? server.remoteDependencies.bind(each, count) : each,
     );
     const names = await this.proveNames(server, life);
     const all = names && distinct([...names, ...inner]);
     if (all === undefined || all.length <= MAX_DEPENDENCIES) return all;
     const [kept, excess] = splitExcess(all);
-    const coarse = await server.proofs.coarsen(excess);
+    const coarse = await server.remoteDependencies.coarsen(excess);
     return coarse && [...kept, ...coarse];
   }
 
@@ -134,7 +137,7 @@ export class EntryBasis implements Basis {
   /** Without its own key, which two nested methods may share. Its own fill would void it. */
   private inner(): Dependency[] {
     return [...this.reads.inner.values()].filter(
-      ({ cache, subject }) => subject !== this.id || cache !== this.cache.name,
+      ({ cache, logKey }) => logKey !== this.id || cache !== this.cache.name,
     );
   }
 }

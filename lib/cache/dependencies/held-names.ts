@@ -7,7 +7,7 @@ export function isOnAny(
   names: { has(name: string): boolean; size: number },
 ): boolean {
   const name = nameOf(dependency);
-  return name === undefined ? dependency.subject === ANY_NAME && names.size > 0 : names.has(name);
+  return name === undefined ? dependency.logKey === ANY_NAME && names.size > 0 : names.has(name);
 }
 
 /** Names that several may hold at once. */

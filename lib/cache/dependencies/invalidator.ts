@@ -1,6 +1,6 @@
 import type { Dependents } from '../../backends/dependents.js';
 import type { Server } from '../../backends/placement.js';
-import type { Tracker } from '../../transactions/transaction-manager.js';
+import type { TransactionManager } from '../../transactions/transaction-manager.js';
 import type { Participant } from '../../transactions/transaction.js';
 import { after, type MaybePromise } from '../../util/steps.js';
 import { Unfinished } from '../../util/unfinished.js';
@@ -12,7 +12,7 @@ import { PendingNames } from './pending-names.js';
 import { Start } from './start.js';
 
 export interface InvalidatorParts {
-  readonly tracker: Tracker;
+  readonly transactionManager: TransactionManager;
   readonly dependents: Dependents;
   readonly cores: ReadonlyMap<string, CacheCore>;
   /** Of every store that the app's options name. */
@@ -55,13 +55,13 @@ export class Invalidator implements Participant<PendingNames> {
 
   /** As an eviction does: at the commit, and at once too where a cache waits for none. */
   asEviction(names: readonly string[]): MaybePromise<void> {
-    const { tracker, cores } = this.parts;
-    const transaction = tracker.current();
+    const { transactionManager, cores } = this.parts;
+    const transaction = transactionManager.current();
     if (transaction === undefined) return this.now(names);
     transaction.pendingOf(this).add(names);
     const isEager = ({ settings, hasDependents }: CacheCore): boolean =>
       hasDependents && !settings.transactionAware;
-    if (!tracker.hasCaches || [...cores.values()].some(isEager)) return this.now(names);
+    if (!transactionManager.hasCaches || [...cores.values()].some(isEager)) return this.now(names);
   }
 
   begin(): MaybePromise<Start> {

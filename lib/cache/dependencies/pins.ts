@@ -1,30 +1,30 @@
-import { ALL_NAMES, ANY_NAME, MAX_DEPENDENCIES, nameSubject } from '../../backends/dependency.js';
-import type { Pin, SharedNames } from '../../backends/remote/remote-names.js';
-import type { JournalCheckpoint } from '../../backends/write-log.js';
+import { ALL_NAMES, ANY_NAME, MAX_DEPENDENCIES, logKeyOfName } from '../../backends/dependency.js';
+import type { Pin, RemoteNames } from '../../backends/remote/remote-names.js';
+import type { LogCheckpoint } from '../../backends/write-log.js';
 import type { Dependency } from '../../format/record.js';
 
-/** Markers are made to last this much longer than is needed so far, since the load has yet to end. */
+/** Version keys are made to last this much longer than is needed so far, since the load has yet to end. */
 const HEADROOM = 1.1;
 
-interface Request {
+interface VersionRequest {
   readonly pin: Promise<Pin | undefined>;
   /** By the store's clock. */
   readonly until: number;
 }
 
 /**
- * The markers of one load's names on one server. Each is fetched as soon as its name is known, beside
+ * The version keys of one load's names on one server. Each is fetched as soon as its name is known, beside
  * the load's own work. It then vouches for the name however many others are invalidated meanwhile.
  */
 export class Pins {
-  private readonly requests = new Map<string, Request>();
+  private readonly requests = new Map<string, VersionRequest>();
 
   constructor(
-    private readonly names: SharedNames,
-    private readonly since: JournalCheckpoint,
+    private readonly names: RemoteNames,
+    private readonly since: LogCheckpoint,
   ) {}
 
-  /** Sees to it that the markers last for `life` ms from now. */
+  /** Sees to it that the version keys last for `life` ms from now. */
   request(names: readonly string[], life: number): void {
     const { requests } = this;
     const now = this.names.link.clock.now();
@@ -47,8 +47,8 @@ export class Pins {
   ): Promise<Dependency[] | undefined> {
     const { server } = this.names.link;
     if (names.length >= MAX_DEPENDENCIES) {
-      const token = await this.names.pinAll(names, this.since).catch(() => undefined);
-      return token === undefined ? undefined : [{ cache, subject: ANY_NAME, token, server }];
+      const version = await this.names.pinAll(names, this.since).catch(() => undefined);
+      return version === undefined ? undefined : [{ cache, logKey: ANY_NAME, version, server }];
     }
     this.request(names, life);
     const proven: Dependency[] = [];
@@ -56,8 +56,8 @@ export class Pins {
       const pin = await this.requests.get(name)?.pin;
       if (pin === undefined) return undefined;
       proven.push(
-        { cache, subject: nameSubject(name), token: pin.token, server },
-        { cache, subject: ALL_NAMES, token: pin.epoch, server },
+        { cache, logKey: logKeyOfName(name), version: pin.version, server },
+        { cache, logKey: ALL_NAMES, version: pin.epoch, server },
       );
     }
     return proven;

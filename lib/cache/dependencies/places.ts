@@ -1,21 +1,21 @@
 import type { Server } from '../../backends/placement.js';
 import type { Key } from '../../keys/key.js';
 import type { CacheCore } from '../cache-core.js';
-import type { Reads } from './read-set.js';
+import type { ReadSet } from './read-set.js';
 
 /** An entry that is about to be written. A put may not know its key yet. */
-export interface Place {
+export interface Destination {
   readonly cache: CacheCore;
   readonly key?: Key;
   /** The names that it declares, as far as they are known. None if it has no `dependsOn`. */
   readonly names?: readonly string[];
 }
 
-const isDependent = ({ cache, names }: Place): boolean =>
+const isDependent = ({ cache, names }: Destination): boolean =>
   cache.settings.track || names !== undefined;
 
 /** Gives nothing if no entry can have dependencies. */
-export function readsFor(label: string, places: readonly Place[]): Reads | undefined {
+export function readSetFor(label: string, places: readonly Destination[]): ReadSet | undefined {
   if (!places.some(isDependent)) return undefined;
   const servers = new Set<Server>();
   let life = 0;

@@ -1,7 +1,7 @@
-import { idOf, local, MAX_DEPENDENCIES, nameSubject } from '../../backends/dependency.js';
+import { idOf, local, MAX_DEPENDENCIES, logKeyOfName } from '../../backends/dependency.js';
 import type { Entry } from '../../backends/entry.js';
 import type { Server } from '../../backends/placement.js';
-import { guardsOf } from '../../backends/write-log.js';
+import { guardKeysOf } from '../../backends/write-log.js';
 import type { Dependency } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import { after, forAll, type MaybePromise } from '../../util/steps.js';
@@ -42,26 +42,26 @@ export interface Destinations {
   readonly life: number;
 }
 
-/** A guess for a method's first entry. Markers are made to last longer once its life is known. */
+/** A guess for a method's first entry. Version keys are made to last longer once its life is known. */
 const FIRST_LIFE = 600_000;
 
 /** What one run of a method has read. Nothing is added after it has ended. */
-export class Reads {
+export class ReadSet {
   state: 'new' | 'running' | 'ended' = 'new';
   /** Its result may be old, and so is not stored. */
-  isSpoiled = false;
+  isUncacheable = false;
   /** It has read what a transaction has not committed, and so is not even shared. */
   isPrivate = false;
   /** Whether an entry on a store may rely on all that it has read. */
   isProven = true;
   endsAt = Infinity;
   readonly names = new Set<string>();
-  /** By token and id. */
+  /** By version and id. */
   readonly inner = new Map<string, Dependency>();
   /** A method in memory that it has called. */
   localCallee?: string;
   /** The tracked load around a put, which reads whatever the put does. */
-  heir?: Reads;
+  parent?: ReadSet;
   private readonly loads = new Set<Traceable>();
   private readonly pins = new Map<Server, Pins | undefined>();
 
@@ -75,14 +75,14 @@ export class Reads {
   ) {}
 
   get needsProof(): boolean {
-    return this.destinations.servers.length > 0 || this.heir?.needsProof === true;
+    return this.destinations.servers.length > 0 || this.parent?.needsProof === true;
   }
 
-  /** Hears of names that an entry is going to have, and starts to fetch their markers. */
+  /** Hears of names that an entry is going to have, and starts to fetch their version keys. */
   expect(names: readonly string[]): void {
     const { servers, isEager } = this.destinations;
-    if (isEager && this.app.isUncommitted(names.map((name) => local('', nameSubject(name)))))
-      this.spoil(true);
+    if (isEager && this.app.isUncommitted(names.map((name) => local('', logKeyOfName(name)))))
+      this.markUncacheable(true);
     if (servers.length === 0 || this.names.size + names.length >= MAX_DEPENDENCIES) return;
 
     for (const server of servers) this.pinsOn(server)?.request(names, this.guessedLife());
@@ -98,14 +98,14 @@ export class Reads {
     const fresh = names.filter((name) => !this.names.has(name));
     if (fresh.length > 0) this.expect(fresh);
     for (const name of fresh) this.names.add(name);
-    this.heir?.addNames(names);
+    this.parent?.addNames(names);
   }
 
   addEntry(cache: CacheCore, id: EntryId, entry: Entry, callee: string): void {
     const { name, clock, placement } = cache;
     this.noteView(cache);
     const proven = entry.prove?.();
-    const own = guardsOf(id, entry).map((subject) => local(name, subject));
+    const own = guardKeysOf(id, entry).map((logKey) => local(name, logKey));
     const dependencies = proven ?? [...own, ...entry.dependencies];
     this.add(
       { dependencies, endsAt: clock.now() + entry.life, isProven: Boolean(proven ?? !placement) },
@@ -120,19 +120,19 @@ export class Reads {
       this.loads.add(place);
       this.noteView(place.target.cache);
     }
-    this.heir?.addLoad(places);
+    this.parent?.addLoad(places);
   }
 
-  spoil(isPrivate = false): void {
+  markUncacheable(isPrivate = false): void {
     if (this.state === 'ended') return;
-    this.isSpoiled = true;
+    this.isUncacheable = true;
     this.isPrivate ||= isPrivate;
-    this.heir?.spoil(isPrivate);
+    this.parent?.markUncacheable(isPrivate);
   }
 
   end(): void {
     if (this.state === 'ended') return;
-    if (this.hasUnfinishedLoad()) this.spoil();
+    if (this.hasUnfinishedLoad()) this.markUncacheable();
     if (this.state === 'running') this.app.leave(this.destinations.tracks);
     this.state = 'ended';
   }
@@ -151,7 +151,7 @@ export class Reads {
             if (!this.loads.delete(place)) return;
             const trace = place.trace();
             if (trace) this.take(trace, place.target.owner);
-            else this.isSpoiled = true;
+            else this.isUncacheable = true;
             this.isPrivate ||= place.isPrivate();
           }),
     );
@@ -165,20 +165,20 @@ export class Reads {
 
   /** What a transaction sees must not reach others through a cache that knows nothing of it. */
   private noteView(cache: CacheCore): void {
-    if (cache.isView && this.destinations.isEager) this.spoil(true);
-    this.heir?.noteView(cache);
+    if (cache.isView && this.destinations.isEager) this.markUncacheable(true);
+    this.parent?.noteView(cache);
   }
 
   private add(trace: Trace, callee: string): void {
     if (this.state === 'ended') return;
     this.take(trace, callee);
-    this.heir?.add(trace, callee);
+    this.parent?.add(trace, callee);
   }
 
   private take({ dependencies, endsAt, isProven }: Trace, callee: string): void {
     for (const dependency of dependencies) {
-      this.inner.set(`${dependency.token} ${idOf(dependency)}`, dependency);
-      if (dependency.token === 0) this.localCallee ??= callee;
+      this.inner.set(`${dependency.version} ${idOf(dependency)}`, dependency);
+      if (dependency.version === 0) this.localCallee ??= callee;
     }
     this.endsAt = Math.min(this.endsAt, endsAt);
     this.isProven &&= isProven;

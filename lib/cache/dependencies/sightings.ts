@@ -18,7 +18,7 @@ export class Sightings {
       const name = nameOf(dependency);
       if (name !== undefined) this.addTo(this.names, name);
       else if (!isAboutNames(dependency)) this.addTo(this.caches, dependency.cache);
-      else if (dependency.subject === ANY_NAME) this.more = true;
+      else if (dependency.logKey === ANY_NAME) this.more = true;
     }
   }
 

@@ -8,10 +8,10 @@ import { BOOLEAN_METHODS, DATE_METHODS, NUMBER_METHODS, OBJECT_METHODS } from '.
 import { STRING_METHODS } from './strings.js';
 import type { Methods } from './table.js';
 
-type Call = (receiver: unknown, args: unknown[]) => unknown;
+type MethodCall = (receiver: unknown, args: unknown[]) => unknown;
 
 /** Tries the user's method, then Java's, then a harmless one of JavaScript's, then a property. */
-export function compileCall(name: string, arity: number, invalid: Fail, fail: Fail): Call {
+export function compileCall(name: string, arity: number, invalid: Fail, fail: Fail): MethodCall {
   const signature = `${name}/${arity}` as const;
   const property = arity === 0 ? propertyOf(name) : undefined;
   checkName(property ?? name, invalid);

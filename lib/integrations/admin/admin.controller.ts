@@ -15,7 +15,7 @@ import { HttpAdapterHost } from '@nestjs/core';
 import type { AdminSettings } from './admin-options.js';
 import { CacheAdmin } from './cache-admin.js';
 import { dashboard } from './dashboard/index.js';
-import { type AdminRequest, Target } from './target.js';
+import { type AdminRequest, AdminTarget } from './target.js';
 
 const figures = 'this process only';
 const NoStore = Header('Cache-Control', 'no-store');
@@ -50,14 +50,14 @@ export function adminController({ path, guards }: AdminSettings): Type {
     @Get(`${path}/:name`)
     @NoStore
     show(@Req() request: AdminRequest, @Res() response: unknown): Promise<void> {
-      const [report] = this.admin.reports([new Target(request).get('name')]);
+      const [report] = this.admin.reports([new AdminTarget(request).get('name')]);
       return this.sendJson(response, { figures, ...report });
     }
 
     @Delete(path)
     @NoStore
     async clearAll(@Req() request: AdminRequest, @Res() response: unknown): Promise<void> {
-      new Target(request).only();
+      new AdminTarget(request).only();
       await this.admin.clear();
       await this.send(response);
     }
@@ -65,14 +65,14 @@ export function adminController({ path, guards }: AdminSettings): Type {
     @Delete(`${path}/:name`)
     @NoStore
     async clear(@Req() request: AdminRequest, @Res() response: unknown): Promise<void> {
-      await this.admin.clear([new Target(request).only('name').get('name')]);
+      await this.admin.clear([new AdminTarget(request).only('name').get('name')]);
       await this.send(response);
     }
 
     @Delete(`${path}/:name/entries/:key`)
     @NoStore
     async evict(@Req() request: AdminRequest, @Res() response: unknown): Promise<void> {
-      const target = new Target(request).only('name', 'key', 'partition');
+      const target = new AdminTarget(request).only('name', 'key', 'partition');
       await this.admin.evict(target.get('name'), target.get('key'), target.partition());
       await this.send(response);
     }
@@ -80,7 +80,7 @@ export function adminController({ path, guards }: AdminSettings): Type {
     @Delete(`${path}/:name/tags/:tag`)
     @NoStore
     async evictTag(@Req() request: AdminRequest, @Res() response: unknown): Promise<void> {
-      const target = new Target(request).only('name', 'tag', 'partition');
+      const target = new AdminTarget(request).only('name', 'tag', 'partition');
       await this.admin.evictTag(target.get('name'), target.get('tag'), target.partition());
       await this.send(response);
     }
@@ -88,7 +88,7 @@ export function adminController({ path, guards }: AdminSettings): Type {
     @Delete(`${path}-names/:name`)
     @NoStore
     async invalidate(@Req() request: AdminRequest, @Res() response: unknown): Promise<void> {
-      await this.admin.invalidate(new Target(request).only('name').get('name'));
+      await this.admin.invalidate(new AdminTarget(request).only('name').get('name'));
       await this.send(response);
     }
 

@@ -5,7 +5,7 @@ import {
   NotFoundException,
   ServiceUnavailableException,
 } from '@nestjs/common';
-import { Changes } from '../../backends/write-batch.js';
+import { WriteBatch } from '../../backends/write-batch.js';
 import type { CacheCore } from '../../cache/cache-core.js';
 import { CacheManager } from '../../cache/cache-manager.js';
 import { toKey, toNames, toTags } from '../../keys/key.js';
@@ -32,20 +32,20 @@ export class CacheAdmin {
   clear(names = this.manager.cacheNames): Promise<void> {
     return write(
       names.map((name) => this.find(name)),
-      () => new Changes().clear(),
+      () => new WriteBatch().clear(),
     );
   }
 
   evict(name: string, key: string, partition: string | undefined): Promise<void> {
     const core = this.findIn(name, partition);
-    const changes = new Changes().evict(toKey(key, partition));
+    const changes = new WriteBatch().evict(toKey(key, partition));
     if (isEventForm(key, partition)) changes.evict({ id: key, variant: '', numeric: true });
     return write([core], () => changes);
   }
 
   evictTag(name: string, tag: string, partition: string | undefined): Promise<void> {
     const core = this.findIn(name, partition);
-    const changes = new Changes().evictTags(toTags(tag, partition));
+    const changes = new WriteBatch().evictTags(toTags(tag, partition));
     if (isEventForm(tag, partition)) changes.evictTags([tag]);
     return write([core], () => changes);
   }
@@ -89,7 +89,7 @@ function isEventForm(text: string, partition: string | undefined): boolean {
 }
 
 /** Tries every cache, whatever happens to the others. */
-async function write(cores: CacheCore[], changes: () => Changes): Promise<void> {
+async function write(cores: CacheCore[], changes: () => WriteBatch): Promise<void> {
   const results = await Promise.allSettled(cores.map(async (core) => await core.write(changes())));
   const failed = cores.filter((_, index) => results[index].status === 'rejected');
   if (failed.length === 0) return;

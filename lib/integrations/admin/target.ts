@@ -8,13 +8,13 @@ export interface AdminRequest {
 }
 
 const PARTS = ['name', 'key', 'tag', 'partition'] as const;
-type Part = (typeof PARTS)[number];
+type TargetPart = (typeof PARTS)[number];
 
 /** In a path, this says that the value is in the query: there, `..` and long text arrive intact. */
 const IN_QUERY = '-';
 
 /** What a request names. It is read from the raw URL, which no pipe or query parser has changed. */
-export class Target {
+export class AdminTarget {
   private readonly path: string;
   private readonly query: URLSearchParams;
 
@@ -25,7 +25,7 @@ export class Target {
   }
 
   /** Refuses a request that seems to mean less than its route would remove. */
-  only(...parts: Part[]): this {
+  only(...parts: TargetPart[]): this {
     // Express takes `/caches/` for `/caches`, and a client sends just that for an empty name or `.`.
     if (this.path.endsWith('/')) {
       throw new BadRequestException('The path ends in a slash. Is a name, key or tag missing?');
@@ -35,7 +35,7 @@ export class Target {
     return this;
   }
 
-  get(part: Exclude<Part, 'partition'>): string {
+  get(part: Exclude<TargetPart, 'partition'>): string {
     const inPath = this.request.params[part] ?? '';
     const inQuery = this.queried(part);
     if (inQuery === undefined || inPath === IN_QUERY) return inQuery ?? inPath;
@@ -48,7 +48,7 @@ export class Target {
     return partition;
   }
 
-  private queried(part: Part): string | undefined {
+  private queried(part: TargetPart): string | undefined {
     const values = this.query.getAll(part);
     if (values.length > 1) throw new BadRequestException(`Give ?${part}= only once.`);
     return values.at(0);

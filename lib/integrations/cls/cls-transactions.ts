@@ -1,9 +1,9 @@
 import { implementing } from '../../options/readers.js';
-import { isThenable, trackAttempt } from '../../transactions/attempt.js';
+import { isThenable, runAttempt } from '../../transactions/attempt.js';
 import type {
-  TrackedTransaction,
+  TransactionHandle,
   TransactionSource,
-  TransactionTracker,
+  TransactionSink,
 } from '../../transactions/transaction-source.js';
 import { CachingError } from '../../util/errors.js';
 import { intercept } from '../../util/intercept.js';
@@ -15,11 +15,11 @@ export interface ClsTransactionHost {
 }
 
 /** The package has no hooks, so these private fields are the way in. */
-interface Host extends ClsTransactionHost {
+interface ClsHost extends ClsTransactionHost {
   readonly _options: Partial<Record<Wrap, unknown>>;
   readonly cls: {
-    get(key: symbol): TrackedTransaction | undefined;
-    set(key: symbol, value: TrackedTransaction): void;
+    get(key: symbol): TransactionHandle | undefined;
+    set(key: symbol, value: TransactionHandle): void;
   };
 }
 
@@ -39,26 +39,26 @@ type WrapArgs = [options: unknown, callback: (...args: unknown[]) => unknown, ..
 export function clsTransactions(transactionHost: ClsTransactionHost): TransactionSource {
   const host = readHost(transactionHost);
   return {
-    install(tracker: TransactionTracker) {
+    install(transactionManager: TransactionSink) {
       const key = Symbol('nestjs-caching:transaction');
       const undos = [
-        observe(host, 'wrapWithTransaction', tracker, key),
-        observeSuspensions(host, tracker),
+        observe(host, 'wrapWithTransaction', transactionManager, key),
+        observeSuspensions(host, transactionManager),
       ];
       if (typeof host._options.wrapWithNestedTransaction === 'function')
-        undos.push(observe(host, 'wrapWithNestedTransaction', tracker, key));
+        undos.push(observe(host, 'wrapWithNestedTransaction', transactionManager, key));
       return () => undos.forEach((undo) => undo());
     },
   };
 }
 
 /** An adapter would not do, because it never hears that a transaction is suspended. */
-function readHost(input: unknown): Host {
-  const host = implementing<Host>(
+function readHost(input: unknown): ClsHost {
+  const host = implementing<ClsHost>(
     ['withoutTransaction', 'isTransactionActive'],
     'the TransactionHost that CachingModule.forRootAsync() injects',
   )(input, "clsTransactions's argument");
-  const { _options, cls } = host as Partial<Host>;
+  const { _options, cls } = host as Partial<ClsHost>;
   if (typeof _options?.wrapWithTransaction !== 'function' || typeof cls?.set !== 'function') {
     throw new CachingError(
       'INVALID_OPTION',
@@ -68,14 +68,19 @@ function readHost(input: unknown): Host {
   return host;
 }
 
-function observe(host: Host, wrap: Wrap, tracker: TransactionTracker, key: symbol): () => void {
+function observe(
+  host: ClsHost,
+  wrap: Wrap,
+  transactionManager: TransactionSink,
+  key: symbol,
+): () => void {
   const nested = wrap === 'wrapWithNestedTransaction';
   return intercept<unknown, WrapArgs, unknown>(
     host._options,
     wrap,
     (proceed, [options, callback, ...rest]) =>
-      // Not `tracker.current()`, which may be the transaction of another connection.
-      trackAttempt(tracker, nested ? host.cls.get(key) : undefined, (attempt) => {
+      // Not `transactionManager.current()`, which may be the transaction of another connection.
+      runAttempt(transactionManager, nested ? host.cls.get(key) : undefined, (attempt) => {
         host.cls.set(key, attempt.transaction);
         const watched = (...args: unknown[]): unknown => {
           const result = callback(...args);
@@ -88,9 +93,11 @@ function observe(host: Host, wrap: Wrap, tracker: TransactionTracker, key: symbo
   );
 }
 
-function observeSuspensions(host: Host, tracker: TransactionTracker): () => void {
+function observeSuspensions(host: ClsHost, transactionManager: TransactionSink): () => void {
   // `Supports` and `Never` come here too, and must not leave another connection's transaction.
-  return intercept<Host, unknown[], unknown>(host, 'withoutTransaction', (proceed, args) =>
-    host.isTransactionActive() ? tracker.outside(() => proceed(...args)) : proceed(...args),
+  return intercept<ClsHost, unknown[], unknown>(host, 'withoutTransaction', (proceed, args) =>
+    host.isTransactionActive()
+      ? transactionManager.outside(() => proceed(...args))
+      : proceed(...args),
   );
 }

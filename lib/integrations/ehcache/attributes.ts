@@ -1,10 +1,10 @@
 import { quote } from '../../util/errors.js';
 import { invalidFile } from './place.js';
 import { expand } from './properties.js';
-import type { Attribute, Tag } from './xml.js';
+import type { Attribute, XmlTag } from './xml.js';
 
 /** Of an old and a new name for one setting, the later in the file wins, as in Ehcache. */
-export function attribute(tag: Tag, ...names: string[]): Attribute | undefined {
+export function attribute(tag: XmlTag, ...names: string[]): Attribute | undefined {
   return tag.attributes.filter(({ name }) => names.includes(name)).at(-1);
 }
 

@@ -6,11 +6,11 @@ import { attribute, choice, isTrue } from './attributes.js';
 import { invalidFile } from './place.js';
 import { expandPath } from './properties.js';
 import { onlyChild } from './schema.js';
-import type { Tag } from './xml.js';
+import type { XmlTag } from './xml.js';
 
 const STRATEGIES = ['none', 'localTempSwap', 'localRestartable', 'distributed'] as const;
 
-export function diskUse(cache: Tag): 'none' | 'temporary' | 'persistent' {
+export function diskUse(cache: XmlTag): 'none' | 'temporary' | 'persistent' {
   const overflows = isTrue(attribute(cache, 'overflowToDisk'));
   const persists = isTrue(attribute(cache, 'diskPersistent'));
   const persistence = onlyChild(cache, 'persistence');
@@ -30,7 +30,10 @@ export function diskUse(cache: Tag): 'none' | 'temporary' | 'persistent' {
 }
 
 /** The folder that `<diskStore>` names. */
-export function diskFolder(diskStore: Tag | undefined, warn?: (message: string) => void): string {
+export function diskFolder(
+  diskStore: XmlTag | undefined,
+  warn?: (message: string) => void,
+): string {
   const given = diskStore && attribute(diskStore, 'path');
   if (given === undefined) return tmpdir();
   // Files written on Windows use backslashes, and a slash separates on every system.
@@ -47,7 +50,7 @@ export function diskFolder(diskStore: Tag | undefined, warn?: (message: string) 
 }
 
 /** Where the persistent cache with that name lives, or the default cache. */
-export function folderOf(diskStore: Tag | undefined, name: string | undefined): string {
+export function folderOf(diskStore: XmlTag | undefined, name: string | undefined): string {
   return join(diskFolder(diskStore), `ehcache-${name === undefined ? 'default' : safeName(name)}`);
 }
 

@@ -13,7 +13,7 @@ import { byteLimits } from './pools.js';
 import { expand } from './properties.js';
 import { readText } from './read-text.js';
 import { checkNames, checkRoot, isReplication, onlyChild } from './schema.js';
-import { parseXml, type Tag } from './xml.js';
+import { parseXml, type XmlTag } from './xml.js';
 
 /** Reads an Ehcache 2 file as options for `CachingModule.forRoot()`. */
 export function fromEhcacheXml(
@@ -38,7 +38,7 @@ export function fromEhcacheXml(
   const diskBytes = byteLimits(root, overflowing, 'maxBytesLocalDisk');
   const folder = overflowing.length > 0 ? diskFolder(disk, warn) : '';
 
-  const toStore = (tag: Tag, name?: string): CacheStore | false => {
+  const toStore = (tag: XmlTag, name?: string): CacheStore | false => {
     const maxEntries = limit(attribute(tag, 'maxEntriesLocalDisk', 'maxElementsOnDisk'));
     const maxBytes = diskBytes.get(tag);
     if (maxBytes === undefined) return false;
@@ -47,7 +47,7 @@ export function fromEhcacheXml(
       : privateDiskStore(folder, { maxEntries, maxBytes });
   };
   // Every option is explicit, because a <cache> inherits nothing from <defaultCache>.
-  const toOptions = (tag: Tag, name?: string): CacheOptions => ({
+  const toOptions = (tag: XmlTag, name?: string): CacheOptions => ({
     ttl: lifetime(tag, 'timeToLiveSeconds'),
     idle: lifetime(tag, 'timeToIdleSeconds'),
     maxEntries: limit(attribute(tag, 'maxEntriesLocalHeap', 'maxElementsInMemory')),
@@ -80,8 +80,8 @@ function toFile(path: unknown): string {
   throw invalidOption('The argument of fromEhcacheXml()', 'a path or a file URL', path);
 }
 
-function namedCaches(root: Tag): Map<string, Tag> {
-  const caches = new Map<string, Tag>();
+function namedCaches(root: XmlTag): Map<string, XmlTag> {
+  const caches = new Map<string, XmlTag>();
   for (const tag of root.children.filter(({ name }) => name === 'cache')) {
     const given = attribute(tag, 'name');
     const name = given === undefined ? '' : expand(given);
@@ -96,19 +96,23 @@ function namedCaches(root: Tag): Map<string, Tag> {
   return caches;
 }
 
-function lifetime(cache: Tag, name: string): number {
+function lifetime(cache: XmlTag, name: string): number {
   const seconds = limit(attribute(cache, name));
   return isTrue(attribute(cache, 'eternal')) ? Infinity : seconds * 1_000;
 }
 
-function policy(cache: Tag): string {
+function policy(cache: XmlTag): string {
   const given = attribute(cache, 'memoryStoreEvictionPolicy');
   const name = choice(given, ['LRU', 'LFU', 'FIFO', 'CLOCK']) ?? 'LRU';
   // CLOCK is an approximation of LRU.
   return name === 'CLOCK' ? 'lru' : name.toLowerCase();
 }
 
-function replicatedParts(root: Tag, named: Map<string, Tag>, fallback: Tag | undefined): string[] {
+function replicatedParts(
+  root: XmlTag,
+  named: Map<string, XmlTag>,
+  fallback: XmlTag | undefined,
+): string[] {
   const parts = [...named]
     .filter(([, tag]) => tag.children.some(isReplication))
     .map(([name]) => quote(name));

@@ -1,12 +1,16 @@
 import { attribute, byteLimit } from './attributes.js';
 import { invalidFile } from './place.js';
-import type { Tag } from './xml.js';
+import type { XmlTag } from './xml.js';
 
 /**
  * The byte limit of each cache in one tier. In Ehcache, caches with no size of their own compete for
  * what is left of the pool on `<ehcache>`. Here limits are per cache, so they get equal parts of it.
  */
-export function byteLimits(root: Tag, caches: readonly Tag[], name: string): Map<Tag, number> {
+export function byteLimits(
+  root: XmlTag,
+  caches: readonly XmlTag[],
+  name: string,
+): Map<XmlTag, number> {
   const given = attribute(root, name);
   const pool = byteLimit(given, Infinity);
   const limits = new Map(caches.map((tag) => [tag, byteLimit(attribute(tag, name), pool)]));

@@ -1,10 +1,10 @@
 import { didYouMean } from '../../options/nearest.js';
 import { quote } from '../../util/errors.js';
 import { invalidFile } from './place.js';
-import type { Attribute, Tag } from './xml.js';
+import type { Attribute, XmlTag } from './xml.js';
 
 /** The names that ehcache.xsd allows in an element: those that we read, and those that we do not. */
-interface Shape {
+interface ElementShape {
   readonly attributes: readonly string[];
   readonly ignoredAttributes?: readonly string[];
   readonly children?: readonly string[];
@@ -13,7 +13,7 @@ interface Shape {
 
 const names = (list: string): string[] => list.trim().split(/\s+/);
 
-const CACHE: Shape = {
+const CACHE: ElementShape = {
   attributes: names(`
     name eternal timeToLiveSeconds timeToIdleSeconds memoryStoreEvictionPolicy
     maxEntriesLocalHeap maxElementsInMemory maxBytesLocalHeap
@@ -29,7 +29,7 @@ const CACHE: Shape = {
     elementValueComparator pinning searchable sizeOfPolicy terracotta`),
 };
 
-const SHAPES: Record<string, Shape> = {
+const SHAPES: Record<string, ElementShape> = {
   ehcache: {
     attributes: ['maxBytesLocalHeap', 'maxBytesLocalDisk'],
     ignoredAttributes: names(`
@@ -56,7 +56,7 @@ function isMissed({ name, value }: Attribute): boolean {
   return !isOff && !HOUSEKEEPING.includes(name);
 }
 
-export function checkRoot(root: Tag): void {
+export function checkRoot(root: XmlTag): void {
   if (root.name === 'config' || root.namespace.includes('ehcache.org/v3')) {
     throw invalidFile(
       root.place,
@@ -70,7 +70,7 @@ export function checkRoot(root: Tag): void {
 }
 
 /** Refuses unknown names in `tag` and below. Gives the known ones that ask for what is not done here. */
-export function checkNames(tag: Tag): string[] {
+export function checkNames(tag: XmlTag): string[] {
   const {
     attributes,
     ignoredAttributes = [],
@@ -97,7 +97,7 @@ export function checkNames(tag: Tag): string[] {
 }
 
 /** Whether the element shares a cache between processes, by RMI, JGroups, JMS or Terracotta. */
-export function isReplication({ name, attributes }: Tag): boolean {
+export function isReplication({ name, attributes }: XmlTag): boolean {
   const has = (key: string, pattern: RegExp): boolean =>
     attributes.some((attribute) => attribute.name === key && pattern.test(attribute.value));
   if (name === 'terracotta') return !has('clustered', /false/i);
@@ -107,7 +107,7 @@ export function isReplication({ name, attributes }: Tag): boolean {
 }
 
 /** The child of that name, of which there may be one at most. */
-export function onlyChild(parent: Tag, name: string): Tag | undefined {
+export function onlyChild(parent: XmlTag, name: string): XmlTag | undefined {
   const found = parent.children.filter((child) => child.name === name);
   if (found.length < 2) return found[0];
   const message = `<${name}> is already given on line ${found[0].place.line}. Keep one.`;

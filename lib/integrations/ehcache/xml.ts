@@ -11,11 +11,11 @@ export interface Attribute {
 }
 
 /** An element, without its text, comments and namespace attributes. */
-export interface Tag {
+export interface XmlTag {
   readonly name: string;
   readonly namespace: string;
   readonly attributes: readonly Attribute[];
-  readonly children: readonly Tag[];
+  readonly children: readonly XmlTag[];
   readonly place: Place;
 }
 
@@ -25,7 +25,7 @@ interface Located {
 }
 
 /** Gives the root element. xmldom does no I/O, and knows only the five entities of XML itself. */
-export function parseXml(file: string, text: string): Tag {
+export function parseXml(file: string, text: string): XmlTag {
   let problem: Error | undefined;
   const parser = new DOMParser({
     onError: (_level, message, context: { locator?: Located }) => {
@@ -59,7 +59,7 @@ function placeOf(file: string, { lineNumber, columnNumber }: Located): Place {
   return { file, line: lineNumber || 1, column: columnNumber || 1 };
 }
 
-function toTag(file: string, element: Element, depth: number): Tag {
+function toTag(file: string, element: Element, depth: number): XmlTag {
   const place = placeOf(file, element);
   if (depth > MAX_DEPTH) {
     throw invalidFile(place, `elements nest more than ${MAX_DEPTH} deep. Remove the inner ones.`);

@@ -9,10 +9,10 @@ import {
   trace,
   type Tracer as OtelTracer,
 } from '@opentelemetry/api';
-import type { LoadSpan, Traced, Tracer, Wait } from '../../cache/tracer.js';
+import type { LoadSpan, Traced, Tracer, WaitKind } from '../../cache/tracer.js';
 
 /** Waits of one kind that began together, such as the reads of a batch. */
-interface Group {
+interface WaitGroup {
   readonly startTime: number;
   readonly outcomes: Set<string>;
   open: number;
@@ -27,7 +27,7 @@ function end(span: Span, outcome: string): void {
 }
 
 export class Spans implements Tracer {
-  private groups = new Map<Context, Map<string, Group>>();
+  private groups = new Map<Context, Map<string, WaitGroup>>();
 
   constructor(
     private readonly tracer: OtelTracer,
@@ -46,7 +46,7 @@ export class Spans implements Tracer {
   }
 
   /** The span is made afterwards, when it is known that there was a wait. */
-  wait(kind: Wait, about: Traced): (outcome: string | undefined) => void {
+  wait(kind: WaitKind, about: Traced): (outcome: string | undefined) => void {
     const parent = context.active();
     const group = this.groupOf(parent, JSON.stringify([kind, about.cache, about.method]));
     group.open++;
@@ -66,10 +66,10 @@ export class Spans implements Tracer {
     };
   }
 
-  private groupOf(parent: Context, id: string): Group {
+  private groupOf(parent: Context, id: string): WaitGroup {
     const { groups } = this;
     if (groups.size === 0) nextTick(() => (this.groups = new Map()));
-    const ofParent = groups.get(parent) ?? new Map<string, Group>();
+    const ofParent = groups.get(parent) ?? new Map<string, WaitGroup>();
     const known = ofParent.get(id);
     const group = known?.open
       ? known

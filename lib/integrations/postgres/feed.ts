@@ -10,7 +10,7 @@ import { readCatalog } from '../../sql/catalogs.js';
 import type { Description, TableRef } from '../../sql/description.js';
 import { Schema } from '../../sql/schema.js';
 import { messageOf } from '../../util/errors.js';
-import { Listener } from './listener.js';
+import { FeedListener } from './listener.js';
 import { tablesIn, WATCHED_SQL } from './triggers.js';
 
 const BEAT = 250;
@@ -29,7 +29,7 @@ export class Feed implements Follower {
   /** Set while a message may have been missed. */
   private trustAgain?: () => void;
   private lapse?: NodeJS.Timeout;
-  private listener?: Listener;
+  private listener?: FeedListener;
   private readonly heard = new Set<string>();
   private voiding?: Promise<void>;
   private isFailing = false;
@@ -57,7 +57,7 @@ export class Feed implements Follower {
 
   private async run(): Promise<void> {
     for (let pause = FIRST_RETRY; !this.isStopped; pause = Math.min(2 * pause, SLOWEST_RETRY)) {
-      const listener = (this.listener = new Listener(() => this.doubt()));
+      const listener = (this.listener = new FeedListener(() => this.doubt()));
       try {
         await listener.open(this.newClient, (payload) => this.hear(payload));
         await this.beat(listener);
@@ -78,7 +78,7 @@ export class Feed implements Follower {
     }
   }
 
-  private async beat(listener: Listener): Promise<never> {
+  private async beat(listener: FeedListener): Promise<never> {
     for (let beats = 0; ; await sleep(BEAT, undefined, { ref: false })) {
       if (beats++ % BEATS_BETWEEN_LOOKS === 0) await this.look(listener);
       if (this.trustAgain) await this.sink.invalidate(this.names ?? []);
@@ -95,7 +95,7 @@ export class Feed implements Follower {
     }
   }
 
-  private async look(listener: Listener): Promise<void> {
+  private async look(listener: FeedListener): Promise<void> {
     const tables = (await listener.query(WATCHED_SQL)) as TableRef[];
     const watched = JSON.stringify(tables);
     if (watched === this.watched) return;

@@ -7,7 +7,7 @@ const PATIENCE = 5_000;
 const EXPECTED = 'a new pg.Client, and no Pool';
 
 /** One connection. After its first failure every operation rejects. */
-export class Listener {
+export class FeedListener {
   private client?: PostgresClient;
   private failure?: Error;
   private readonly waiting = new Set<(error: Error) => void>();

@@ -12,7 +12,7 @@ export interface PrismaTransaction {
 }
 
 /** What a query extension receives. */
-export interface Operation {
+export interface PrismaOperation {
   readonly model?: string;
   readonly operation: string;
   readonly args: unknown;
@@ -20,17 +20,21 @@ export interface Operation {
   readonly __internalParams: { readonly transaction?: PrismaTransaction };
 }
 
-export interface Client {
-  $extends(extension: object): Client;
+export interface PrismaClientLike {
+  $extends(extension: object): PrismaClientLike;
   $transaction(...args: unknown[]): Promise<unknown>;
   $queryRawUnsafe(sql: string): PromiseLike<unknown>;
   readonly _engineConfig: { readonly inlineSchema: string; readonly activeProvider: string };
   _createPrismaPromise<T>(callback: (transaction: PrismaTransaction) => Promise<T>): PromiseLike<T>;
 }
 
-export function readClient(input: unknown, path: string): Client {
-  const client = implementing<Client>(['$extends', '$transaction'], 'a PrismaClient')(input, path);
-  const { _engineConfig: config, _createPrismaPromise: create } = client as Partial<Client>;
+export function readClient(input: unknown, path: string): PrismaClientLike {
+  const client = implementing<PrismaClientLike>(['$extends', '$transaction'], 'a PrismaClient')(
+    input,
+    path,
+  );
+  const { _engineConfig: config, _createPrismaPromise: create } =
+    client as Partial<PrismaClientLike>;
   if (typeof config?.inlineSchema === 'string' && typeof create === 'function') return client;
   throw new CachingError(
     'INVALID_OPTION',
@@ -38,6 +42,6 @@ export function readClient(input: unknown, path: string): Client {
   );
 }
 
-export async function idOfTransaction(client: Client): Promise<PrismaTransaction['id']> {
+export async function idOfTransaction(client: PrismaClientLike): Promise<PrismaTransaction['id']> {
   return (await client._createPrismaPromise((transaction) => Promise.resolve(transaction))).id;
 }

@@ -2,10 +2,15 @@ import type { ChangeSink } from '../../cache/dependencies/change-source.js';
 import { Database, type Effect } from '../../sql/database.js';
 import { OpenTransaction } from '../../sql/open-transaction.js';
 import type { Dialect } from '../../sql/sql-tokens.js';
-import { type Attempt, trackAttempt } from '../../transactions/attempt.js';
-import type { TrackedTransaction } from '../../transactions/transaction-source.js';
-import { type Client, idOfTransaction, type Operation, type PrismaTransaction } from './client.js';
-import { type Model, readModels } from './models.js';
+import { type Attempt, runAttempt } from '../../transactions/attempt.js';
+import type { TransactionHandle } from '../../transactions/transaction-source.js';
+import {
+  type PrismaClientLike,
+  idOfTransaction,
+  type PrismaOperation,
+  type PrismaTransaction,
+} from './client.js';
+import { type PrismaModel, readModels } from './models.js';
 import { tablesOf } from './operations.js';
 
 const DIALECTS: Record<string, [Dialect, defaultSchema: string] | undefined> = {
@@ -17,7 +22,7 @@ const DIALECTS: Record<string, [Dialect, defaultSchema: string] | undefined> = {
   sqlite: ['sqlite', 'main'],
 };
 
-interface Session {
+interface PrismaSession {
   readonly transaction: OpenTransaction;
   /** The transaction, and its savepoints. */
   readonly attempts: Attempt[];
@@ -29,16 +34,16 @@ const isRefusal = (error: unknown): boolean =>
 
 /** Reports the operations and transactions of one client to one app. */
 export class PrismaFollower {
-  private readonly models: Map<string, Model>;
+  private readonly models: Map<string, PrismaModel>;
   private readonly database: Database;
   /** By the id of an interactive transaction. */
-  private readonly sessions = new Map<PrismaTransaction['id'], Session>();
+  private readonly sessions = new Map<PrismaTransaction['id'], PrismaSession>();
   private readonly attemptOfClient = new WeakMap<object, Attempt>();
-  private readonly batches = new WeakSet<TrackedTransaction>();
+  private readonly batches = new WeakSet<TransactionHandle>();
 
   /** `base` is the client without the extension. */
   constructor(
-    private readonly base: Client,
+    private readonly base: PrismaClientLike,
     private readonly sink: ChangeSink,
   ) {
     const { inlineSchema, activeProvider } = base._engineConfig;
@@ -61,7 +66,10 @@ export class PrismaFollower {
     this.database.stop();
   }
 
-  async operation(operation: Operation, proceed: () => PromiseLike<unknown>): Promise<unknown> {
+  async operation(
+    operation: PrismaOperation,
+    proceed: () => PromiseLike<unknown>,
+  ): Promise<unknown> {
     const { sink } = this;
     const { transaction } = operation.__internalParams;
     const effect = this.effectOf(operation);
@@ -69,7 +77,7 @@ export class PrismaFollower {
     const session = transaction?.kind === 'itx' ? this.sessions.get(transaction.id) : undefined;
     const attempt = session?.attempts.at(-1);
     session?.transaction.note(effect, attempt?.transaction);
-    const current = transaction?.kind === 'batch' ? sink.tracker.current() : undefined;
+    const current = transaction?.kind === 'batch' ? sink.transactionManager.current() : undefined;
     const batch = current && this.batches.has(current) ? current : undefined;
     if (batch) sink.invalidateAtCommit(batch, effect.writes);
     let isRefused = false;
@@ -84,7 +92,8 @@ export class PrismaFollower {
       if (effect.scan?.changesSchema) this.database.schemaChanged();
       if (!session && !batch && !isRefused && effect.writes.length > 0)
         await sink.invalidate(effect.writes);
-      if (!transaction && !sink.tracker.current() && this.database.wantsCatalog) await this.start();
+      if (!transaction && !sink.transactionManager.current() && this.database.wantsCatalog)
+        await this.start();
     }
   }
 
@@ -94,15 +103,15 @@ export class PrismaFollower {
     args: unknown[],
     proceed: (args: unknown[]) => Promise<unknown>,
   ): Promise<unknown> {
-    const [callback, ...rest] = args as [(client: Client) => unknown, ...unknown[]];
-    return trackAttempt(
-      this.sink.tracker,
+    const [callback, ...rest] = args as [(client: PrismaClientLike) => unknown, ...unknown[]];
+    return runAttempt(
+      this.sink.transactionManager,
       this.attemptOfClient.get(client)?.transaction,
       async (attempt) => {
         if (typeof callback !== 'function') return this.batch(attempt, () => proceed(args));
         let leave: ((mayHaveCommitted: boolean) => Promise<void>) | undefined;
         let hasReturned = false;
-        const watched = async (inner: Client): Promise<unknown> => {
+        const watched = async (inner: PrismaClientLike): Promise<unknown> => {
           this.attemptOfClient.set(inner, attempt);
           leave = this.enter(await idOfTransaction(inner), attempt);
           const result = await attempt.watch(callback(inner));
@@ -146,7 +155,7 @@ export class PrismaFollower {
     };
   }
 
-  private effectOf({ model, operation, args }: Operation): Effect {
+  private effectOf({ model, operation, args }: PrismaOperation): Effect {
     const { schema } = this.database;
     const known = model === undefined ? undefined : this.models.get(model);
     const tables = known && tablesOf(known, operation, args);

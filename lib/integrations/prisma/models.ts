@@ -2,7 +2,7 @@ import type { Description, ForeignKey, TableInfo, TableRef, Write } from '../../
 
 /* Reads the text of a Prisma schema. The client's own description of its models has no cascades and no column names. */
 
-export interface Model {
+export interface PrismaModel {
   readonly table: TableRef;
   /** The column of each scalar field, in lower case. */
   readonly columns: Map<string, string>;
@@ -10,7 +10,7 @@ export interface Model {
 }
 
 export interface Relation {
-  readonly target: Model;
+  readonly target: PrismaModel;
   /** What changes when two rows are connected: a join table, or a foreign key. */
   readonly link: Write;
   readonly joinTable?: TableRef;
@@ -23,7 +23,7 @@ interface Field {
   readonly attributes: string;
 }
 
-interface Block extends Model {
+interface Block extends PrismaModel {
   readonly name: string;
   readonly isView: boolean;
   readonly fields: Field[];
@@ -68,7 +68,7 @@ function blocksOf(schema: string): Block[] {
   );
 }
 
-export function readModels(schema: string): [Map<string, Model>, Description] {
+export function readModels(schema: string): [Map<string, PrismaModel>, Description] {
   const blocks = new Map(blocksOf(schema).map((block) => [block.name, block]));
   const tables = Array.from(blocks.values(), ({ table, isView }): TableInfo => ({
     ...table,

@@ -1,5 +1,5 @@
 import type { TableRef, Write } from '../../sql/description.js';
-import type { Model, Relation } from './models.js';
+import type { PrismaModel, Relation } from './models.js';
 
 /* The tables of a Prisma operation, from its arguments. */
 
@@ -13,22 +13,22 @@ const WORDS = new Set(
   ).split(' '),
 );
 
-type Fields = Record<string, unknown>;
+type ArgumentFields = Record<string, unknown>;
 
-const objectsIn = (value: unknown): Fields[] =>
+const objectsIn = (value: unknown): ArgumentFields[] =>
   [value]
     .flat()
     .filter(
-      (item): item is Fields =>
+      (item): item is ArgumentFields =>
         typeof item === 'object' && item !== null && !ArrayBuffer.isView(item),
     );
 
-const entriesOf = (object: Fields): [string, unknown][] =>
+const entriesOf = (object: ArgumentFields): [string, unknown][] =>
   Object.entries(object).filter(([, value]) => value !== undefined && value !== false);
 
 /** Gives nothing for an operation that it does not know. */
 export function tablesOf(
-  model: Model,
+  model: PrismaModel,
   operation: string,
   args: unknown,
 ): { reads: TableRef[]; writes: Write[] } | undefined {
@@ -41,7 +41,7 @@ export function tablesOf(
 }
 
 /** Wherever a relation is named, be it in `include`, a filter or an order, its tables are read. */
-function addReads(model: Model, args: unknown, reads: Set<TableRef>): void {
+function addReads(model: PrismaModel, args: unknown, reads: Set<TableRef>): void {
   const follow = ({ target, joinTable }: Relation): void => {
     reads.add(target.table);
     if (joinTable) reads.add(joinTable);
@@ -54,7 +54,10 @@ function addReads(model: Model, args: unknown, reads: Set<TableRef>): void {
         addReads(relation.target, value, reads);
       }
       // At the top of `aggregate` and `groupBy`, it counts rows.
-      if ((key === 'select' || key === 'include') && (Object(value) as Fields)._count === true)
+      if (
+        (key === 'select' || key === 'include') &&
+        (Object(value) as ArgumentFields)._count === true
+      )
         model.relations.forEach(follow);
       if (!model.columns.has(key) || WORDS.has(key)) addReads(model, value, reads);
     }
@@ -62,7 +65,12 @@ function addReads(model: Model, args: unknown, reads: Set<TableRef>): void {
 }
 
 /** `operation` is one of the client's, or one that is nested in another's `data`. */
-function addWrites(model: Model, operation: string, args: Fields, writes: Write[]): void {
+function addWrites(
+  model: PrismaModel,
+  operation: string,
+  args: ArgumentFields,
+  writes: Write[],
+): void {
   const { table } = model;
   if (operation.startsWith('delete')) return void writes.push({ table, deletes: true });
   const creates = operation.startsWith('create')

@@ -1,12 +1,12 @@
 import type { ChangeSource, FollowingSource } from '../../cache/dependencies/change-source.js';
 import { invalidOption } from '../../options/readers.js';
-import { type Client, type Operation, readClient } from './client.js';
+import { type PrismaClientLike, type PrismaOperation, readClient } from './client.js';
 import { PrismaFollower } from './follower.js';
 
 const OBSERVED = '$nestjsCaching';
 
 interface Observed {
-  readonly base: Client;
+  readonly base: PrismaClientLike;
   /** One for each app. */
   readonly followers: Set<PrismaFollower>;
 }
@@ -41,7 +41,7 @@ export function observePrisma<C extends object>(client: C): C {
       },
     },
     query: {
-      $allOperations(operation: Operation): PromiseLike<unknown> {
+      $allOperations(operation: PrismaOperation): PromiseLike<unknown> {
         let proceed = (): PromiseLike<unknown> => operation.query(operation.args);
         for (const follower of followers) {
           const next = proceed;

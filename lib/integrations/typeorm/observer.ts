@@ -1,11 +1,8 @@
-import { type Attempt, trackAttempt } from '../../transactions/attempt.js';
-import type {
-  TrackedTransaction,
-  TransactionTracker,
-} from '../../transactions/transaction-source.js';
+import { type Attempt, runAttempt } from '../../transactions/attempt.js';
+import type { TransactionHandle, TransactionSink } from '../../transactions/transaction-source.js';
 import { intercept } from '../../util/intercept.js';
 
-export interface Runner {
+export interface QueryRunnerLike {
   readonly isTransactionActive: boolean;
 }
 
@@ -13,18 +10,18 @@ export interface Manager {
   readonly dataSource?: object;
   /** Its name in TypeORM 0.3. */
   readonly connection?: object;
-  readonly queryRunner?: Runner;
+  readonly queryRunner?: QueryRunnerLike;
 }
 
 /** Reports the transactions of one data source to one app. */
 export class Observer {
   /** What is open on each connection, outermost first. */
-  private readonly open = new WeakMap<Runner, Attempt[]>();
-  private readonly own = new WeakSet<TrackedTransaction>();
+  private readonly open = new WeakMap<QueryRunnerLike, Attempt[]>();
+  private readonly own = new WeakSet<TransactionHandle>();
 
   constructor(
     private readonly dataSource: { readonly driver: object },
-    private readonly tracker: TransactionTracker,
+    private readonly transactionManager: TransactionSink,
   ) {}
 
   transaction(
@@ -37,7 +34,7 @@ export class Observer {
     if (typeof callback !== 'function') return proceed(...args);
 
     const parent = this.parentFor(manager);
-    return trackAttempt(this.tracker, parent, async (attempt) => {
+    return runAttempt(this.transactionManager, parent, async (attempt) => {
       this.own.add(attempt.transaction);
       let leave: (() => void) | undefined;
       args[position] = (inner: Required<Manager>): unknown => {
@@ -53,38 +50,38 @@ export class Observer {
   }
 
   /** The transactions that it follows on a connection, outermost first. */
-  openOn(runner: Runner): readonly Attempt[] {
+  openOn(runner: QueryRunnerLike): readonly Attempt[] {
     return this.open.get(runner) ?? [];
   }
 
   /** A driver with one connection, such as SQLite's, keeps its runner. */
-  get onlyRunner(): Runner | undefined {
+  get onlyRunner(): QueryRunnerLike | undefined {
     return (this.dataSource.driver as Manager).queryRunner;
   }
 
-  private parentFor(manager: Manager): TrackedTransaction | undefined {
+  private parentFor(manager: Manager): TransactionHandle | undefined {
     const runner = manager.queryRunner ?? this.onlyRunner;
     if (!runner?.isTransactionActive) return undefined;
     const innermost = this.open.get(runner)?.at(-1);
     if (innermost !== undefined) return innermost.transaction;
     // It was begun by hand. `CacheTransactions.run` may stand for it, but not another connection's.
-    return this.isInOwn() ? undefined : this.tracker.current();
+    return this.isInOwn() ? undefined : this.transactionManager.current();
   }
 
   /** Whether the calling code runs in a transaction of this data source. */
   private isInOwn(): boolean {
-    const current = this.tracker.current();
+    const current = this.transactionManager.current();
     return current !== undefined && this.own.has(current);
   }
 
-  private enter(runner: Runner, attempt: Attempt, parent?: TrackedTransaction): () => void {
+  private enter(runner: QueryRunnerLike, attempt: Attempt, parent?: TransactionHandle): () => void {
     const attempts = this.open.get(runner) ?? [];
     this.open.set(runner, attempts);
     // Another has begun on this connection since the parent was chosen, so they nest unseen.
     const overtaken = attempts.length > 0 && attempts.at(-1)?.transaction !== parent;
     attempts.push(attempt);
     if (overtaken) for (const each of attempts) each.doubtful = true;
-    const undo = intercept<Runner, unknown[], Promise<unknown>>(
+    const undo = intercept<QueryRunnerLike, unknown[], Promise<unknown>>(
       runner,
       'query',
       async (proceed, args) => {

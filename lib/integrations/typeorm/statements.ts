@@ -2,13 +2,13 @@ import type { ChangeSink } from '../../cache/dependencies/change-source.js';
 import type { Database, Effect } from '../../sql/database.js';
 import { OpenTransaction } from '../../sql/open-transaction.js';
 import { after } from '../../util/steps.js';
-import type { Observer, Runner } from './observer.js';
+import type { Observer, QueryRunnerLike } from './observer.js';
 
 /* Every statement of TypeORM passes a query runner, which stands for one connection. */
 
 export type Proceed = (...args: unknown[]) => Promise<unknown>;
 
-interface Session {
+interface RunnerSession {
   readonly transaction: OpenTransaction;
   /** How many levels TypeORM has begun: the transaction, and its savepoints. */
   depth: number;
@@ -17,7 +17,7 @@ interface Session {
 
 /** Reports the statements of one data source to one app. */
 export class Statements {
-  private readonly sessions = new WeakMap<Runner, Session>();
+  private readonly sessions = new WeakMap<QueryRunnerLike, RunnerSession>();
 
   constructor(
     private readonly database: Database,
@@ -27,7 +27,7 @@ export class Statements {
     private readonly commitsOnDdl: boolean,
   ) {}
 
-  query(proceed: Proceed, args: unknown[], runner: Runner): Promise<unknown> {
+  query(proceed: Proceed, args: unknown[], runner: QueryRunnerLike): Promise<unknown> {
     const effect = this.before(args[0], runner);
     const isPlain = effect.writes.length === 0 && effect.scan?.leavesOpen === undefined;
     if (isPlain && !this.database.wantsCatalog) return proceed(...args);
@@ -35,7 +35,7 @@ export class Statements {
   }
 
   /** The statement runs for as long as its rows are read. */
-  async stream(proceed: Proceed, args: unknown[], runner: Runner): Promise<unknown> {
+  async stream(proceed: Proceed, args: unknown[], runner: QueryRunnerLike): Promise<unknown> {
     const { writes } = this.before(args[0], runner);
     const stream = (await proceed(...args)) as NodeJS.EventEmitter;
     if (writes.length === 0 || this.sessions.has(runner)) return stream;
@@ -45,7 +45,11 @@ export class Statements {
   }
 
   /** SQL Server and Oracle begin and end transactions with no statement. */
-  async startTransaction(proceed: Proceed, args: unknown[], runner: Runner): Promise<unknown> {
+  async startTransaction(
+    proceed: Proceed,
+    args: unknown[],
+    runner: QueryRunnerLike,
+  ): Promise<unknown> {
     const session = this.open(runner);
     session.depth++;
     try {
@@ -59,7 +63,7 @@ export class Statements {
   async endTransaction(
     proceed: Proceed,
     args: unknown[],
-    runner: Runner,
+    runner: QueryRunnerLike,
     commits: boolean,
   ): Promise<unknown> {
     const session = this.sessions.get(runner);
@@ -72,12 +76,12 @@ export class Statements {
   }
 
   /** Its connection goes back to the pool with the transaction open, and anybody may commit that. */
-  release(proceed: Proceed, args: unknown[], runner: Runner): Promise<unknown> {
+  release(proceed: Proceed, args: unknown[], runner: QueryRunnerLike): Promise<unknown> {
     if (!this.sessions.has(runner) || runner === this.observer.onlyRunner) return proceed(...args);
     return proceed(...args).finally(() => this.close(runner, true));
   }
 
-  private before(sql: unknown, runner: Runner): Effect {
+  private before(sql: unknown, runner: QueryRunnerLike): Effect {
     const effect = this.database.effectOf(String(sql));
     if (effect.reads.length > 0) this.sink.reader()?.addNames(effect.reads);
     const begins = effect.scan?.leavesOpen === true;
@@ -91,7 +95,11 @@ export class Statements {
     return effect;
   }
 
-  private async after({ writes, scan }: Effect, runner: Runner, proceed: Proceed): Promise<void> {
+  private async after(
+    { writes, scan }: Effect,
+    runner: QueryRunnerLike,
+    proceed: Proceed,
+  ): Promise<void> {
     const { database, sink } = this;
     const session = this.sessions.get(runner);
     if (session === undefined) {
@@ -111,7 +119,7 @@ export class Statements {
       await database.readCatalog((sql) => proceed(sql));
   }
 
-  private open(runner: Runner): Session {
+  private open(runner: QueryRunnerLike): RunnerSession {
     const isShared = runner === this.observer.onlyRunner;
     const session = this.sessions.get(runner) ?? {
       transaction: new OpenTransaction(this.sink, isShared),
@@ -122,7 +130,7 @@ export class Statements {
     return session;
   }
 
-  private async close(runner: Runner, mayHaveCommitted: boolean): Promise<void> {
+  private async close(runner: QueryRunnerLike, mayHaveCommitted: boolean): Promise<void> {
     const session = this.sessions.get(runner);
     this.sessions.delete(runner);
     if (session?.changedSchema) this.database.schemaChanged();

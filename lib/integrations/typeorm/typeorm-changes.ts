@@ -8,17 +8,17 @@ import { Database } from '../../sql/database.js';
 import { CachingError } from '../../util/errors.js';
 import { intercept } from '../../util/intercept.js';
 import { defaultSchemaOf, describeEntities, dialectOf, type Entities } from './entities.js';
-import type { Manager, Runner } from './observer.js';
+import type { Manager, QueryRunnerLike } from './observer.js';
 import { type Proceed, Statements } from './statements.js';
 import { checkDataSource, observe, type TypeOrmDataSource } from './typeorm-transactions.js';
 
-interface Source extends Entities {
+interface DataSourceLike extends Entities {
   readonly driver: Entities['driver'] & { createQueryRunner(mode: 'master'): object };
   readonly isInitialized: boolean;
   query(sql: string): Promise<unknown>;
 }
 
-type OwnedRunner = Runner & Pick<Manager, 'dataSource' | 'connection'>;
+type OwnedRunner = QueryRunnerLike & Pick<Manager, 'dataSource' | 'connection'>;
 
 /**
  * Makes each tracked load depend on the tables that it reads through this data source, and voids a table
@@ -40,18 +40,18 @@ export function typeOrmChanges(dataSource: TypeOrmDataSource): ChangeSource {
 }
 
 function follow(dataSource: TypeOrmDataSource, sink: ChangeSink): Follower {
-  const source = dataSource as unknown as Source;
+  const source = dataSource as unknown as DataSourceLike;
   const dialect = dialectOf(source);
   const database = new Database(
     { dialect, defaultSchema: defaultSchemaOf(source), models: () => describeEntities(source) },
     sink,
   );
-  const [observer, stopObserving] = observe(dataSource, sink.tracker);
+  const [observer, stopObserving] = observe(dataSource, sink.transactionManager);
   const statements = new Statements(database, observer, sink, dialect === 'mysql');
   let entities = source.entityMetadatas;
   const hooks: Record<
     string,
-    (proceed: Proceed, args: unknown[], runner: Runner) => Promise<unknown>
+    (proceed: Proceed, args: unknown[], runner: QueryRunnerLike) => Promise<unknown>
   > = {
     query(proceed, args, runner) {
       // It has none until it has connected.

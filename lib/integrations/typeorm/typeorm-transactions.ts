@@ -1,8 +1,5 @@
 import { implementing, invalidOption } from '../../options/readers.js';
-import type {
-  TransactionSource,
-  TransactionTracker,
-} from '../../transactions/transaction-source.js';
+import type { TransactionSource, TransactionSink } from '../../transactions/transaction-source.js';
 import { CachingError } from '../../util/errors.js';
 import { intercept } from '../../util/intercept.js';
 import { type Manager, Observer } from './observer.js';
@@ -18,7 +15,7 @@ export interface TypeOrmDataSource {
 const EXPECTED = 'a TypeORM DataSource';
 
 /** By app and data source. `typeOrmChanges` and `typeOrmTransactions` may both be listed. */
-const observers = new WeakMap<TransactionTracker, Map<object, Observer>>();
+const observers = new WeakMap<TransactionSink, Map<object, Observer>>();
 
 /**
  * Makes caches wait for the commits of `dataSource.transaction()`, `manager.transaction()` and the
@@ -32,7 +29,9 @@ export function typeOrmTransactions(dataSource: TypeOrmDataSource): TransactionS
       "TypeORM's MongoDB driver never rolls back, so there is no commit to wait for. Put CacheTransactions.run() around the session's withTransaction().",
     );
   }
-  return { install: (tracker: TransactionTracker) => observe(dataSource, tracker)[1] };
+  return {
+    install: (transactionManager: TransactionSink) => observe(dataSource, transactionManager)[1],
+  };
 }
 
 export function checkDataSource(dataSource: TypeOrmDataSource, path: string): void {
@@ -43,13 +42,13 @@ export function checkDataSource(dataSource: TypeOrmDataSource, path: string): vo
 
 export function observe(
   dataSource: TypeOrmDataSource,
-  tracker: TransactionTracker,
+  transactionManager: TransactionSink,
 ): [Observer, undo: () => void] {
-  const ofApp = observers.get(tracker) ?? new Map<object, Observer>();
+  const ofApp = observers.get(transactionManager) ?? new Map<object, Observer>();
   const known = ofApp.get(dataSource);
   if (known !== undefined) return [known, () => undefined];
-  const observer = new Observer(dataSource, tracker);
-  observers.set(tracker, ofApp.set(dataSource, observer));
+  const observer = new Observer(dataSource, transactionManager);
+  observers.set(transactionManager, ofApp.set(dataSource, observer));
   // Every route to a transaction ends there, even from managers that were made before the boot.
   const undo = intercept<Manager, unknown[], unknown>(
     definerOfTransaction(dataSource.manager) as object,

@@ -9,12 +9,12 @@ import { ABSENT } from '../../backends/backend.js';
 import { copyArguments, restoreArguments } from '../../cache/arguments.js';
 import { type Accept, isSingle } from '../../cache/cache-core.js';
 import { noteAbsence } from '../../cache/dependencies/inner-reads.js';
-import { readsFor } from '../../cache/dependencies/places.js';
-import type { Reads } from '../../cache/dependencies/read-set.js';
+import { readSetFor } from '../../cache/dependencies/places.js';
+import type { ReadSet } from '../../cache/dependencies/read-set.js';
 import { Load, type Role } from '../../cache/load.js';
 import { onlyOf } from '../../cache/monitor.js';
-import { asBatch } from '../../cache/nesting.js';
-import type { Target } from '../../cache/reservation.js';
+import { asBulk } from '../../cache/nesting.js';
+import type { CacheTarget } from '../../cache/reservation.js';
 import { findForSlow, findResting, findStale, type StandIn } from '../../cache/stale.js';
 import type { Rerun } from '../../cache/verifier.js';
 import type { Scope } from '../../expression/index.js';
@@ -35,36 +35,36 @@ import { CacheStatus, type HttpRequest, setCacheStatus } from '../request.js';
 import { rerun } from '../rerun.js';
 import type { KindOfResult } from '../result-kind.js';
 import type { Reload } from '../runner.js';
-import { BatchItem } from './bulk-item.js';
+import { BulkItem } from './bulk-item.js';
 import { inOrder, type Rows, rowsOf } from './bulk-rows.js';
 
-type Loading = BatchItem & { load: Load };
+type Loading = BulkItem & { load: Load };
 
-export interface BatchMethod {
+export interface BulkMethod {
   readonly plan: Plan;
   readonly result: KindOfResult;
   givesMap: boolean;
 }
 
-const keysOf = (items: readonly BatchItem[]): string =>
+const keysOf = (items: readonly BulkItem[]): string =>
   JSON.stringify(items.map(({ targets }) => targets.map(({ key }) => [key.id, key.variant])));
 
-export class BatchCall {
+export class BulkCall {
   private readonly plan: Plan;
   /** One for each place in the list. An id that repeats has the same item. */
-  private readonly asked: BatchItem[];
-  private readonly items: BatchItem[];
+  private readonly asked: BulkItem[];
+  private readonly items: BulkItem[];
   /** What the body gave for no id that it was asked for. */
   private readonly unmatched: Rows = new Map();
   /** The arguments after the ids, once the caller has resumed. */
   private copies?: unknown[];
   /** The items that it has to load. */
-  private open: readonly BatchItem[] = [];
+  private open: readonly BulkItem[] = [];
   /** The tracked load that has made this call. */
-  private readonly outer: Reads | undefined;
+  private readonly outer: ReadSet | undefined;
 
   constructor(
-    private readonly method: BatchMethod,
+    private readonly method: BulkMethod,
     private readonly scope: Scope,
     private readonly reload?: Reload,
   ) {
@@ -77,7 +77,7 @@ export class BatchCall {
         `${this.plan.label}: @CacheableEach needs a list of ids as the first argument.`,
       );
     }
-    const items = new Map<string, BatchItem>();
+    const items = new Map<string, BulkItem>();
     this.asked = this.itemsOf(ids, scope).map((item) => {
       const name = `${item.loose} ${typeof item.id} ${item.targets[0].key.variant}`;
       return items.get(name) ?? (items.set(name, item), item);
@@ -93,7 +93,7 @@ export class BatchCall {
   *answer(): Steps<unknown> {
     const { items, method } = this;
     const { allowsHits } = method.result;
-    const due: BatchItem[] = [];
+    const due: BulkItem[] = [];
     const hits = yield* all(
       items.map((item) => this.lookUp(item, allowsHits ? isSingle : () => false, due)),
     );
@@ -123,7 +123,7 @@ export class BatchCall {
     return { value: this.result() };
   }
 
-  private takeStale(item: BatchItem, standIn: StandIn | undefined): boolean {
+  private takeStale(item: BulkItem, standIn: StandIn | undefined): boolean {
     if (standIn === undefined) return false;
     item.value = standIn[0].value;
     setCacheStatus(this.scope.request as HttpRequest | undefined, CacheStatus.stale);
@@ -137,7 +137,7 @@ export class BatchCall {
       : rows.map(({ value }) => value);
   }
 
-  *load(items: readonly BatchItem[] = this.items): Steps<void> {
+  *load(items: readonly BulkItem[] = this.items): Steps<void> {
     const { method, plan, reload } = this;
     const { result } = method;
     const youngerThan = reload?.youngerThan ?? (result.allowsHits ? Infinity : -Infinity);
@@ -146,7 +146,7 @@ export class BatchCall {
       accept: ((entry, key) => isSingle(entry, key) && entry.age < youngerThan) as Accept,
       ifBusy: reload?.ifBusy ?? (result.kind === 'promise' ? 'wait' : 'load'),
       args: plan.lookups[0].defaultKey ? undefined : this.scope.args.slice(1),
-      inBatch: true,
+      inBulk: true,
       outer: this.outer,
     };
     let open = items.map((item): Loading =>
@@ -154,7 +154,7 @@ export class BatchCall {
     );
 
     while (open.length > 0) {
-      const reads = readsFor(
+      const reads = readSetFor(
         plan.label,
         open.flatMap(({ targets }) => targets),
       );
@@ -174,15 +174,15 @@ export class BatchCall {
     }
   }
 
-  private itemsOf(ids: readonly unknown[], scope: Scope): BatchItem[] {
+  private itemsOf(ids: readonly unknown[], scope: Scope): BulkItem[] {
     const partitions = currentPartitions(this.plan);
     return Array.from(
       ids,
-      (id) => new BatchItem(id, this.plan, scope, partitions, this.outer !== undefined),
+      (id) => new BulkItem(id, this.plan, scope, partitions, this.outer !== undefined),
     );
   }
 
-  private *lookUp(item: BatchItem, accept: Accept, due: BatchItem[]): Steps<boolean> {
+  private *lookUp(item: BulkItem, accept: Accept, due: BulkItem[]): Steps<boolean> {
     for (const target of item.targets) {
       const { cache, key } = target;
       const entry = yield* wait(cache.read(key, 'use', accept, target));
@@ -200,7 +200,7 @@ export class BatchCall {
     return false;
   }
 
-  private rerun(item: BatchItem, target: Target): Rerun {
+  private rerun(item: BulkItem, target: CacheTarget): Rerun {
     const { target: self, args } = this.scope;
     return rerun(
       item.scope,
@@ -213,18 +213,18 @@ export class BatchCall {
     );
   }
 
-  private refresh(due: BatchItem[]): void {
+  private refresh(due: BulkItem[]): void {
     for (const [index, cache] of this.plan.lookups[0].caches.entries()) {
       const youngerThan = cache.settings.refreshAfter;
       if (youngerThan === Infinity) continue;
-      const idOf = (item: BatchItem): string | number => item.targets[index].key.id;
+      const idOf = (item: BulkItem): string | number => item.targets[index].key.id;
       cache.refresher.request(due.map(idOf), async (ready) => {
         // Made anew, outside the caller's transaction. The caller may have changed its arguments since.
         const args = this.scope.args.with(
           0,
           due.map(({ id }) => id),
         );
-        const call = new BatchCall(this.method, scopeWith(this.scope, { args }), {
+        const call = new BulkCall(this.method, scopeWith(this.scope, { args }), {
           youngerThan,
           ifBusy: 'skip',
         });
@@ -267,7 +267,7 @@ export class BatchCall {
   }
 
   /** The arguments after the ids with which a body that starts late gives what the keys promise. */
-  private restAsCalled(items: readonly BatchItem[]): readonly unknown[] | undefined {
+  private restAsCalled(items: readonly BulkItem[]): readonly unknown[] | undefined {
     const rest = this.scope.args.slice(1);
     if (this.copies === undefined) return rest;
     const ids = items.map(({ id }) => id);
@@ -305,7 +305,7 @@ export class BatchCall {
   }
 
   /** Gives every item an expired entry, or throws: a list with rows missing would pass for the truth. */
-  private *standIn(items: BatchItem[], error: unknown): Steps<void> {
+  private *standIn(items: BulkItem[], error: unknown): Steps<void> {
     if (this.reload !== undefined) throw error;
     const found = yield* all(
       items.map(({ targets }) => findStale(targets, error, isSingle, this.outer)),
@@ -317,7 +317,7 @@ export class BatchCall {
 
   private *runBody(ids: unknown[], rest: readonly unknown[], load?: Load): Steps<Rows> {
     const { plan, method, scope } = this;
-    const given = yield* asBatch(
+    const given = yield* asBulk(
       plan.caches.map(({ name }) => name),
       function* (enter): Steps<unknown> {
         const within = <T>(work: () => T): T =>

@@ -1,5 +1,5 @@
 import { ABSENT } from '../../backends/backend.js';
-import type { Target } from '../../cache/reservation.js';
+import type { CacheTarget } from '../../cache/reservation.js';
 import type { Scope } from '../../expression/index.js';
 import { KeyText } from '../../keys/key-text.js';
 import { CallScope, type Partitions } from '../call-scope.js';
@@ -12,10 +12,10 @@ export function looseText(id: unknown): string {
 }
 
 /** One id of a `@CacheableEach` call. Its options see it as a call of `find(id, …rest)`. */
-export class BatchItem {
+export class BulkItem {
   readonly loose: string;
   readonly scope: CallScope;
-  readonly targets: Target[];
+  readonly targets: CacheTarget[];
   value: unknown = ABSENT;
 
   constructor(
@@ -34,11 +34,11 @@ export class BatchItem {
     const value = scope.evaluate(step.key);
     this.scope = scope;
     this.loose = scope.evaluate(() => looseText(id));
-    const names = scope.foreseeNames(step);
+    const names = scope.namesBeforeResult(step);
     this.targets = step.caches.map((named) => ({
       cache: named.current(),
       key: scope.key(step, value, named),
-      tags: scope.foreseeTags(step, named),
+      tags: scope.tagsBeforeResult(step, named),
       names,
       owner: plan.owner,
       skipsNear,
@@ -50,7 +50,7 @@ export class BatchItem {
     return this.value !== ABSENT && this.value !== null && this.value !== undefined;
   }
 
-  keepsKey({ cache, key }: Target): boolean {
+  keepsKey({ cache, key }: CacheTarget): boolean {
     return this.scope.keepsKey(this.plan.lookups[0], cache, key);
   }
 }

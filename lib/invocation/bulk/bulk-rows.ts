@@ -1,15 +1,15 @@
 import { types } from 'node:util';
 import { CachingError } from '../../util/errors.js';
 import type { Plan } from '../plan.js';
-import { type BatchItem, looseText } from './bulk-item.js';
+import { type BulkItem, looseText } from './bulk-item.js';
 
-export interface Row {
+export interface BulkRow {
   readonly id: unknown;
   readonly value: unknown;
 }
 
 /** By the loose text of their ids. */
-export type Rows = Map<string, Row>;
+export type Rows = Map<string, BulkRow>;
 
 /** Reads what the body of a `@CacheableEach` method gave. */
 export function rowsOf(result: unknown, { label, each }: Plan): Rows {
@@ -42,7 +42,7 @@ export function rowsOf(result: unknown, { label, each }: Plan): Rows {
  * The rows of a call, in the order of its ids. An `unmatched` one takes the place of an id that
  * differs only in case, or else comes last.
  */
-export function inOrder(asked: readonly BatchItem[], unmatched: Rows): Row[] {
+export function inOrder(asked: readonly BulkItem[], unmatched: Rows): BulkRow[] {
   if (unmatched.size === 0) return asked.filter((item) => item.found);
   for (const item of asked) if (item.found) unmatched.delete(item.loose);
   const folded = new Map(Array.from(unmatched, ([text, row]) => [text.toLowerCase(), row]));

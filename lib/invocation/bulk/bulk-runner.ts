@@ -7,10 +7,10 @@ import type { Plan } from '../plan.js';
 import { takeRequest } from '../request.js';
 import { KindOfResult } from '../result-kind.js';
 import type { Reload, Runner } from '../runner.js';
-import { BatchCall, type BatchMethod } from './bulk-call.js';
+import { BulkCall, type BulkMethod } from './bulk-call.js';
 
-/** Runs a `@CacheableEach` method through `BatchCall`, and keeps what its results have shown. */
-export class BatchRunner implements Runner, BatchMethod {
+/** Runs a `@CacheableEach` method through `BulkCall`, and keeps what its results have shown. */
+export class BulkRunner implements Runner, BulkMethod {
   readonly result: KindOfResult;
   givesMap: boolean;
   private readonly impatient: CacheCore | undefined;
@@ -26,7 +26,7 @@ export class BatchRunner implements Runner, BatchMethod {
     if (dependencies.alerts > 0) dependencies.noticeCall(this.plan.label);
     const scope = scopeOf(this.plan, target, args, takeRequest(args, this.plan.requestIndex));
     try {
-      const call = new BatchCall(this, scope);
+      const call = new BulkCall(this, scope);
       let outcome = run(call.answer());
       if (outcome instanceof Promise) {
         call.returning();
@@ -40,6 +40,6 @@ export class BatchRunner implements Runner, BatchMethod {
   }
 
   async reload(scope: Scope, reload: Reload): Promise<void> {
-    await run(new BatchCall(this, scope, reload).load());
+    await run(new BulkCall(this, scope, reload).load());
   }
 }

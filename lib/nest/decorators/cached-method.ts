@@ -9,7 +9,7 @@ export interface Given {
   readonly second: unknown;
 }
 
-export interface Operation extends Given {
+export interface CacheOperation extends Given {
   readonly decorator: 'Cacheable' | 'CacheableEach' | 'CachePut' | 'CacheEvict' | 'CacheWarmup';
 }
 
@@ -21,7 +21,7 @@ export interface CachedMethod {
   /** Runs in place of `original`, where each instance has a function of its own. */
   body?: Method;
   /** Top to bottom. */
-  readonly operations: Operation[];
+  readonly operations: CacheOperation[];
 }
 
 const METHODS = Symbol.for('nestjs-caching:methods');
@@ -37,7 +37,7 @@ export function cachedMethodsOf(prototype: object | null): CachedMethod[] {
 }
 
 /** Makes a decorator that records the operation, and wraps the method unless that is done. */
-export function recorder(operation: Operation) {
+export function recorder(operation: CacheOperation) {
   return (prototype: object, name: string | symbol, given?: PropertyDescriptor): void => {
     const descriptor = checkPlace(operation.decorator, prototype, name, given);
     let method = ownMethods(prototype).find((known) => known.name === name);

@@ -14,7 +14,7 @@ import {
   type CachedMethod,
   cachedMethodsOf,
   type Given,
-  type Operation,
+  type CacheOperation,
 } from '../decorators/cached-method.js';
 import {
   CONFIG_READERS,
@@ -28,7 +28,7 @@ import {
 import type { MethodSignature } from './signature.js';
 
 /** A method of a concrete class, and what its app offers it. */
-interface Site {
+interface MethodSite {
   readonly prototype: object;
   readonly method: CachedMethod;
   readonly signature: MethodSignature;
@@ -42,9 +42,9 @@ interface Site {
 }
 
 type Config = Read<typeof CONFIG_READERS>;
-type Common = Read<typeof STORE_READERS> | Read<typeof EVICT_READERS>;
+type OperationSettings = Read<typeof STORE_READERS> | Read<typeof EVICT_READERS>;
 
-export function compilePlan(site: Site): Plan {
+export function compilePlan(site: MethodSite): Plan {
   const { method, signature, label, owner, requestIndex } = site;
   const compiler = new StepCompiler(site);
   const evictionsBefore: EvictStep[] = [];
@@ -73,7 +73,7 @@ export function compilePlan(site: Site): Plan {
   const steps = [...evictionsBefore, ...lookups, ...puts, ...evictions];
   const caches = [...new Set(steps.flatMap((step) => step.caches))];
 
-  const remote = caches.find(({ region }) => !region.synchronous);
+  const remote = caches.find(({ backend }) => !backend.synchronous);
   if (remote !== undefined && signature.declaredKind === 'value') throw mustBeAsync(remote);
   return {
     label,
@@ -96,11 +96,11 @@ export function compilePlan(site: Site): Plan {
   };
 }
 
-export function isLookup(decorator: Operation['decorator']): boolean {
+export function isLookup(decorator: CacheOperation['decorator']): boolean {
   return decorator === 'Cacheable' || decorator === 'CacheableEach';
 }
 
-function checkCompany({ method, signature }: Site): void {
+function checkCompany({ method, signature }: MethodSite): void {
   const all = method.operations.map(({ decorator }) => decorator);
   const others = all.filter((decorator) => decorator !== 'CacheWarmup');
   const refuse = (message: string): never => {
@@ -120,7 +120,7 @@ function checkCompany({ method, signature }: Site): void {
   }
 }
 
-function checkUnits({ prototype, method, label }: Site): void {
+function checkUnits({ prototype, method, label }: MethodSite): void {
   const check = (given: Given, where: string): void => {
     const warning = unitWarning(writtenTtl(given), `${where}.ttl`);
     if (warning !== undefined) new ProblemLog().warn(warning);
@@ -134,14 +134,14 @@ function checkUnits({ prototype, method, label }: Site): void {
 class StepCompiler {
   private readonly config: Config = {};
 
-  constructor(private readonly site: Site) {
+  constructor(private readonly site: MethodSite) {
     for (const given of configsOf(site.prototype)) {
       Object.assign(this.config, readGiven(CONFIG_READERS, given, '@CacheConfig'));
     }
   }
 
   store(
-    operation: Operation,
+    operation: CacheOperation,
     options = readGiven(STORE_READERS, operation, `@${operation.decorator}`),
   ): StoreStep {
     const common = this.common(operation, options, operation.decorator === 'CachePut');
@@ -156,7 +156,7 @@ class StepCompiler {
     };
   }
 
-  evict(operation: Operation): [step: EvictStep, beforeInvocation: boolean] {
+  evict(operation: CacheOperation): [step: EvictStep, beforeInvocation: boolean] {
     const options = readGiven(EVICT_READERS, operation, '@CacheEvict');
     const { tags, allEntries = false, beforeInvocation = false } = options;
     refuseSeveral(options, ['key', 'keyGenerator', 'keys', 'tags', 'allEntries']);
@@ -173,8 +173,8 @@ class StepCompiler {
   }
 
   private common(
-    { decorator }: Operation,
-    options: Common,
+    { decorator }: CacheOperation,
+    options: OperationSettings,
     hasResult: boolean,
   ): Pick<StoreStep, 'caches' | 'key' | 'defaultKey' | 'condition'> {
     const { site, config } = this;

@@ -8,14 +8,14 @@ export interface KeyedMethod {
   readonly keys: readonly GivenKey[];
 }
 
-interface Reader extends KeyedMethod {
+interface LookupSite extends KeyedMethod {
   readonly defaultKey: boolean;
 }
 
 /** Finds default keys that would collide, or could never meet. */
 export class KeyChecks {
   /** For each cache, the methods that look it up. */
-  private readonly readers = new Map<CacheCore, Reader[]>();
+  private readonly readers = new Map<CacheCore, LookupSite[]>();
   private readonly methods: KeyedMethod[] = [];
   /** The first cache that was named after each `Class.method`. */
   private readonly ownCaches = new Map<string, { prototype: object; cache: CacheCore }>();
@@ -91,7 +91,7 @@ export class KeyChecks {
     const writes = keysIn(keys, false);
     const readers = (this.readers.get(cache) ?? []).filter((reader) => reader.plan !== plan);
     if (writes.length === 0 || readers.length === 0 || writes.some(({ sweeps }) => sweeps)) return;
-    const warn = (reader: Reader, several: Plan): void =>
+    const warn = (reader: LookupSite, several: Plan): void =>
       this.warn(
         `${plan.label}: its key can never match that of ${reader.plan.label} in cache ${quote(cache.name)}, since the ` +
           `default key of ${several.label} is made of all its ${several.arity} parameters, optional ones too. ` +

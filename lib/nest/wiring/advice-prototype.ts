@@ -6,7 +6,7 @@ import { cachedMethodsOf } from '../decorators/cached-method.js';
 const RETURN_TYPE = 'design:returntype';
 
 /** A prototype that has these methods of `example`, decorated. `label` names the provider in errors. */
-export function standInFor(
+export function prototypeFor(
   example: object,
   methods: ReadonlyMap<string, readonly MethodDecorator[]>,
   label: string,

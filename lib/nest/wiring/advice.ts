@@ -14,6 +14,7 @@ import type { CachingInterceptor } from '../caching.interceptor.js';
 import { cachedMethodsOf, disguise } from '../decorators/cached-method.js';
 import { PLAIN } from '../decorators/uncached.js';
 import type { Runners } from '../planning/planner.js';
+import { methodOf, prototypeFor } from './advice-prototype.js';
 import {
   classOf,
   hasForwardRef,
@@ -23,7 +24,6 @@ import {
   type Wrapper,
 } from './container.js';
 import { expandPatterns, isPattern } from './method-patterns.js';
-import { methodOf, standInFor } from './advice-prototype.js';
 import { refuseWarmups } from './scoped-warmups.js';
 
 /** Caches methods of a provider that you cannot annotate, in this app only. */
@@ -42,18 +42,22 @@ export interface GivenAdvice {
 /** Who has advised each instance, in any app of this process. */
 const advisorsOf = new WeakMap<object, Set<Advisor>>();
 
-const readToken: Reader<unknown> = (input, path) => {
+const readVersion: Reader<unknown> = (input, path) => {
   if (['string', 'symbol', 'function'].includes(typeof input)) return input;
   throw invalidOption(path, 'a class or a token', input);
 };
 
 export const readAdvice: Reader<GivenAdvice> = (input, path) => {
-  const { provider, methods } = readOptions({ provider: readToken, methods: record }, input, path);
+  const { provider, methods } = readOptions(
+    { provider: readVersion, methods: record },
+    input,
+    path,
+  );
   const lists = Object.entries(record(methods, `${path}.methods`)).map(
     ([name, given]) =>
       [name, listOf(callable<MethodDecorator>)([given].flat(), `${path}.methods.${name}`)] as const,
   );
-  return { provider: readToken(provider, `${path}.provider`), methods: new Map(lists) };
+  return { provider: readVersion(provider, `${path}.provider`), methods: new Map(lists) };
 };
 
 /**
@@ -215,7 +219,7 @@ export class Advisor {
   private plan(example: object): Runners {
     if (this.runners !== undefined) return this.runners;
     this.methods = expandPatterns(this.advice.methods, example, this.name);
-    const standIn = standInFor(example, this.methods, this.name);
+    const standIn = prototypeFor(example, this.methods, this.name);
     const { originals } = this;
     for (const method of cachedMethodsOf(standIn)) {
       method.body = function (...args) {

@@ -12,7 +12,7 @@ interface Keyv extends Omit<ManagedCache, 'del'> {
   delete(key: string): Promise<unknown>;
 }
 
-export type Backend = ManagedCache | Keyv;
+export type ManagedStore = ManagedCache | Keyv;
 
 interface Layers {
   /** Version 5, unless it is a `multiCaching`. */
@@ -29,7 +29,7 @@ const ARGUMENT = "cacheManagerStore's argument";
 const LONGEST_TIMER = 2 ** 31 - 2;
 
 /** The longest ttl that may be passed on. The memory store of version 5 sets a timer for each. */
-export function longestTtlOf(backend: Backend): number {
+export function longestTtlOf(backend: ManagedStore): number {
   const { store = backend } = backend as Layers;
   return 'calculatedSize' in Object(store) ? LONGEST_TIMER : Number.MAX_VALUE;
 }
@@ -37,7 +37,7 @@ export function longestTtlOf(backend: Backend): number {
 const CENTURY = 100 * 365 * 86_400_000;
 
 /** To cache-manager and Keyv, 0 is no expiry. But a store behind them takes it for its own default, if it has one. */
-export function foreverOf(backend: Backend): number {
+export function foreverOf(backend: ManagedStore): number {
   if ('del' in backend) return 0;
   const { store } = backend as { store?: { ttl?: unknown; store?: { ttl?: unknown } } };
   return store?.ttl || store?.store?.ttl ? CENTURY : 0;
@@ -48,7 +48,7 @@ export function foreverOf(backend: Backend): number {
  * missed, and never hears of other processes. Going past the cache also escapes `nonBlocking`, which
  * cannot be detected and returns before a write has landed.
  */
-export function backendOf(cache: ManagedCache): Backend {
+export function backendOf(cache: ManagedCache): ManagedStore {
   implementing(['get', 'set', 'del'], 'a cache of cache-manager (await it first)')(cache, ARGUMENT);
   const { store, stores, reset, mget } = cache as Layers;
   const last = Array.isArray(stores) ? (stores as Layers['stores'])?.at(-1) : undefined;

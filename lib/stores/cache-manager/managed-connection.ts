@@ -1,20 +1,14 @@
 /*
- * cache-manager has no atomic operations, so swaps and the journal are kept in order within this
+ * cache-manager has no atomic operations, so swaps and the write log are kept in order within this
  * process only. It also hides the failures of its backends, so each write is read back.
  */
 import { randomUUID } from 'node:crypto';
 import { nextTick } from 'node:process';
 import { allDone } from '../../util/steps.js';
 import { Unfinished } from '../../util/unfinished.js';
-import type {
-  JournalExchange,
-  JournalReply,
-  StoreConnection,
-  Swap,
-  Voiding,
-} from '../cache-store.js';
-import { LocalJournal } from '../local-write-log.js';
-import { type Backend, foreverOf, longestTtlOf } from './managed-cache.js';
+import type { LogExchange, LogReply, StoreConnection, Swap, Voiding } from '../cache-store.js';
+import { LocalWriteLog } from '../local-write-log.js';
+import { type ManagedStore, foreverOf, longestTtlOf } from './managed-cache.js';
 
 /** Long enough for a value to be read back. The record itself says when it expires. */
 const SHORTEST_TTL = 1_000;
@@ -26,20 +20,20 @@ const ATTEMPTS = 4;
 const TIDY_WAIT = 500;
 
 /** What keeps the order, for all the apps of this process that use one backend. */
-interface Order {
+interface Ordering {
   readonly turns: Map<string, Promise<unknown>>;
-  readonly journals: Map<string, LocalJournal>;
+  readonly journals: Map<string, LocalWriteLog>;
 }
 
-const orders = new WeakMap<Backend, Order>();
+const orders = new WeakMap<ManagedStore, Ordering>();
 
 export class ManagedConnection implements StoreConnection {
-  readonly keepsJournalLocal = true;
-  private readonly order: Order;
+  readonly keepsLogLocal = true;
+  private readonly order: Ordering;
   private readonly tidying = new Unfinished();
   private isClosed = false;
 
-  constructor(private readonly given: Backend) {
+  constructor(private readonly given: ManagedStore) {
     this.order = orders.get(given) ?? { turns: new Map(), journals: new Map() };
     orders.set(given, this.order);
   }
@@ -57,23 +51,23 @@ export class ManagedConnection implements StoreConnection {
     return Promise.all(swaps.map((swap) => this.inTurn(swap.key, () => this.apply(swap))));
   }
 
-  journal(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]> {
-    const journal = this.order.journals.get(key) ?? new LocalJournal();
+  journal(key: string, exchanges: readonly LogExchange[]): Promise<LogReply[]> {
+    const journal = this.order.journals.get(key) ?? new LocalWriteLog();
     this.order.journals.set(key, journal);
     const replies = exchanges.map(({ read, write }) => {
       const reply = {
         journal: 'local',
-        count: journal.count,
-        stamps: read.map((subject) => journal.stampOf(subject)),
+        count: journal.sequence,
+        stamps: read.map((logKey) => journal.sequenceOf(logKey)),
       };
-      if (write.length > 0) journal.stamp(write);
+      if (write.length > 0) journal.append(write);
       return reply;
     });
     return Promise.resolve(replies);
   }
 
-  /** It does not wait for its tombstones to go. At worst, that takes away a later marker of another process. */
-  async stampAndDelete({ journal, deletions }: Voiding): Promise<JournalReply> {
+  /** It does not wait for its tombstones to go. At worst, that takes away a later version key of another process. */
+  async logAndDelete({ log: journal, deletions }: Voiding): Promise<LogReply> {
     const [reply] = await this.journal(journal.key, [journal]);
     const writes = deletions.map((key) => {
       const write = this.inTurn(key, () => this.overwrite(key, null, 0));
@@ -91,7 +85,7 @@ export class ManagedConnection implements StoreConnection {
   }
 
   /** A write that has timed out must not go on after the shutdown: Keyv connects again for any command. */
-  private get backend(): Backend {
+  private get backend(): ManagedStore {
     if (this.isClosed) throw new Error('the app has shut down');
     return this.given;
   }

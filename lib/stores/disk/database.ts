@@ -23,7 +23,7 @@ async function loadLmdb(): Promise<typeof import('lmdb')> {
   }
 }
 
-export class Database {
+export class DiskDatabase {
   isOpen = true;
 
   private constructor(
@@ -36,7 +36,7 @@ export class Database {
     path: string,
     persistent: boolean,
     report: (error: unknown) => void,
-  ): Promise<Database> {
+  ): Promise<DiskDatabase> {
     const lmdb = await loadLmdb();
     for (let attempt = 1; ; attempt++) {
       const files = new Files(path);
@@ -50,7 +50,7 @@ export class Database {
         files.check();
         db = lmdb.open<Buffer, Buffer>({ ...LMDB_OPTIONS, path: files.folder });
         files.pin();
-        const database = new Database(db, files, newUser(persistent));
+        const database = new DiskDatabase(db, files, newUser(persistent));
         database.join();
         if (persistent) await files.flush();
         opened.add(files);

@@ -1,10 +1,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { sameHead } from '../../format/record.js';
 import type { StoreConnection, StoreEvents, Swap } from '../cache-store.js';
-import { Database } from './database.js';
+import { DiskDatabase } from './database.js';
 import { keysBetween, SPACE, textKey } from './layout.js';
 import type { PrivateFolder } from './private-folder.js';
-import { firstExpired, type Limits, rowOf, Table } from './table.js';
+import { firstExpired, type Limits, rowOf, DiskTable } from './table.js';
 
 interface DiskSettings extends Limits {
   readonly path: string;
@@ -19,7 +19,7 @@ const SWEEP_EVERY = 1_000;
 const LATEST = 2 ** 48 - 1;
 
 export class DiskConnection implements StoreConnection {
-  private database?: Database;
+  private database?: DiskDatabase;
   private opening?: Promise<void>;
   private sweeper?: NodeJS.Timeout;
   private closed = false;
@@ -48,7 +48,7 @@ export class DiskConnection implements StoreConnection {
     const tooLarge: number[] = [];
     try {
       return database.write((db) => {
-        const table = new Table(db, this.settings);
+        const table = new DiskTable(db, this.settings);
         const results = swaps.map(({ key, expected, value, ttl }) => {
           const row = rowOf(db, key);
           if (!matches(row?.value, expected)) return false;
@@ -103,7 +103,7 @@ export class DiskConnection implements StoreConnection {
     return this.database?.isOpen && !this.opening ? undefined : this.connect();
   }
 
-  private current(): Database {
+  private current(): DiskDatabase {
     if (this.database?.isOpen) return this.database;
     throw new Error('its file is not open');
   }
@@ -111,15 +111,15 @@ export class DiskConnection implements StoreConnection {
   private async open(): Promise<void> {
     const { path, persistent, own } = this.settings;
     await own?.claim();
-    this.database = await Database.open(path, persistent, (error) => this.events.failed(error));
+    this.database = await DiskDatabase.open(path, persistent, (error) => this.events.failed(error));
     this.sweepIn(SWEEP_EVERY);
     // The limits may be lower than those that the file was written under.
     while (!this.closed && this.change((table) => table.trim(PAGE))) await nextTurn();
   }
 
-  private change(task: (table: Table) => boolean): boolean {
+  private change(task: (table: DiskTable) => boolean): boolean {
     return this.current().write((db) => {
-      const table = new Table(db, this.settings);
+      const table = new DiskTable(db, this.settings);
       const more = task(table);
       table.save();
       return more;

@@ -17,7 +17,7 @@ export interface Limits {
   readonly maxBytes: number;
 }
 
-interface Row {
+interface DiskRow {
   readonly key: string;
   readonly queue: number;
   readonly serial: number;
@@ -37,10 +37,10 @@ function queueOf(value: Buffer): number {
   const record = decodeRecord(value);
   if (!hasHead(value) || record?.payload !== undefined) return QUEUE.entries;
   if (record?.holders.length) return QUEUE.leases;
-  return record?.token ? QUEUE.tags : QUEUE.others;
+  return record?.version ? QUEUE.tags : QUEUE.others;
 }
 
-export function rowOf(db: Lmdb, key: string): Row | undefined {
+export function rowOf(db: Lmdb, key: string): DiskRow | undefined {
   const bytes = read(db, textKey(SPACE.record, key));
   if (bytes === undefined) return undefined;
   const [queue, serial, expiresAt] = unpack(bytes, 3);
@@ -52,7 +52,7 @@ export function firstExpired(db: Lmdb): Buffer | undefined {
 }
 
 /** The records with their indexes and totals, for the length of one write transaction. */
-export class Table {
+export class DiskTable {
   private serial: number;
   private entries: number;
   private bytes: number;
@@ -82,7 +82,7 @@ export class Table {
     return true;
   }
 
-  remove(row: Row): void {
+  remove(row: DiskRow): void {
     this.db.removeSync(textKey(SPACE.record, row.key));
     for (const index of indexesOf(row)) this.db.removeSync(index);
     this.account(row, -1);
@@ -111,10 +111,10 @@ export class Table {
   private giveWay(): void {
     const entry = this.oldest(QUEUE.entries);
     const tag = this.oldest(QUEUE.tags);
-    // A tag's marker may never expire, so it has to leave once its entries have.
+    // A tag's version key may never expire, so it has to leave once its entries have.
     if (entry && tag && tag.serial < entry.serial) {
       this.remove(tag);
-      const uses = numberKey(SPACE.uses, decodeRecord(tag.value)?.token ?? 0);
+      const uses = numberKey(SPACE.uses, decodeRecord(tag.value)?.version ?? 0);
       if (read(this.db, uses)) this.add(tag.key, tag.value, tag.expiresAt);
       return;
     }
@@ -123,20 +123,20 @@ export class Table {
     this.remove(row);
   }
 
-  private oldest(queue: number): Row | undefined {
+  private oldest(queue: number): DiskRow | undefined {
     const [start, end] = [numberKey(SPACE.queue, queue), numberKey(SPACE.queue, queue + 1)];
     const index = keysBetween(this.db, start, end, 1).at(0);
     return index && this.follow(index);
   }
 
-  private follow(index: Buffer): Row {
+  private follow(index: Buffer): DiskRow {
     const key = read(this.db, index)?.toString('latin1');
     const row = key === undefined ? undefined : rowOf(this.db, key);
     if (row && indexesOf(row).some((own) => own.equals(index))) return row;
     throw new Damage('an index is wrong');
   }
 
-  private account({ key, queue, value }: Row, sign: 1 | -1): void {
+  private account({ key, queue, value }: DiskRow, sign: 1 | -1): void {
     this.changed = true;
     this.bytes += sign * sizeOf(key, value);
     if (queue !== QUEUE.entries) return;
@@ -150,7 +150,7 @@ export class Table {
   }
 }
 
-function indexesOf({ queue, serial, expiresAt }: Row): Buffer[] {
+function indexesOf({ queue, serial, expiresAt }: DiskRow): Buffer[] {
   const place = numberKey(SPACE.queue, queue, serial);
   return expiresAt === 0 ? [place] : [place, numberKey(SPACE.expiry, expiresAt, serial)];
 }

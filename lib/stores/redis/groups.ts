@@ -1,10 +1,10 @@
 /*
  * Groups as the script takes them: all in one argument, since a client spends most of its time on each
  * argument of a command. A number has four bytes, a limit is a double, and text or bytes follow their
- * length. Keys and subjects are named by their place, counted from 1.
+ * length. Keys and log keys are named by their place, counted from 1.
  *
- * Group:    journal key (or 0), first and last key to delete, number of swaps, [exchange], swaps
- * Exchange: id, subjects to read and to write (both JSON), channel, head, tail
+ * Group:    write log key (or 0), first and last key to delete, number of swaps, [exchange], swaps
+ * Exchange: id, log keys to read and to write (both JSON), channel, head, tail
  * Swap:     key, flags, expected head, value (empty to delete), ttl, numbers of limits and of other keys,
  *           each limit (place, limit), each other key (key, head)
  */
@@ -50,7 +50,7 @@ export class GroupCommand {
     channelPrefix: string,
   ) {
     for (const group of groups) this.group(group, channelPrefix);
-    // The last is for the id of a journal that has to begin.
+    // The last is for the id of a write log that has to begin.
     this.args = [this.out.take(), salt + batches++];
   }
 
@@ -58,29 +58,29 @@ export class GroupCommand {
     const [text, refused, ...ids] = (answer as Buffer[]).map(String);
     const numbers = text.split(' ');
     const refusal = refused === '' ? undefined : redacted(refused);
-    let [at, journals] = [0, 0];
-    return this.groups.map(({ journal, swaps }) => {
-      const reply = journal && {
-        journal: ids[journals++],
+    let [at, logs] = [0, 0];
+    return this.groups.map(({ log, swaps }) => {
+      const reply = log && {
+        journal: ids[logs++],
         count: Number(numbers[at++]),
-        stamps: journal.read.map(() => Number(numbers[at++])),
+        stamps: log.read.map(() => Number(numbers[at++])),
       };
       const held = swaps.map(() => numbers[at++] === '1');
       const isRefused = refusal && swaps.some(({ value }, index) => value !== null && held[index]);
-      return { journal: reply, held, refusal: isRefused ? refusal : undefined };
+      return { log: reply, held, refusal: isRefused ? refusal : undefined };
     });
   }
 
-  private group({ journal, deletions = NONE, swaps, message }: Group, channelPrefix: string): void {
-    this.out.uint32(journal ? this.placeOf(journal.key) : 0);
+  private group({ log, deletions = NONE, swaps, message }: Group, channelPrefix: string): void {
+    this.out.uint32(log ? this.placeOf(log.key) : 0);
     this.out.uint32(this.keys.length + 1);
     for (const key of deletions) this.keys.push(key);
     this.out.uint32(this.keys.length);
     this.out.uint32(swaps.length);
-    if (journal) {
-      this.text(journal.id ?? '');
-      this.subjects(journal.read);
-      this.subjects(journal.write);
+    if (log) {
+      this.text(log.id ?? '');
+      this.logKeys(log.read);
+      this.logKeys(log.write);
       this.text(message ? channelPrefix + message.channel : '');
       this.text(message?.head ?? '');
       this.text(message?.tail ?? '');
@@ -130,14 +130,14 @@ export class GroupCommand {
     this.out.text(text).endSection(start);
   }
 
-  private subjects(subjects: readonly number[]): void {
+  private logKeys(logKeys: readonly number[]): void {
     const { out } = this;
     const start = out.beginSection();
     out.text('[');
-    subjects.forEach((subject, index) =>
+    logKeys.forEach((logKey, index) =>
       out
         .text(index === 0 ? '"' : ',"')
-        .digits(subject)
+        .digits(logKey)
         .text('"'),
     );
     out.text(']').endSection(start);

@@ -1,6 +1,6 @@
 import type { Argument, ClientState, ClusterDriver, Emitter, ServerDriver } from './driver.js';
 
-interface Common extends Emitter {
+interface IoClient extends Emitter {
   readonly status: string;
   readonly options: { keyPrefix?: Argument; scaleReads?: unknown; host?: string; port?: number };
   callBuffer(command: string, args: Argument[]): Promise<unknown>;
@@ -9,26 +9,26 @@ interface Common extends Emitter {
   disconnect(): void;
 }
 
-export interface IoRedis extends Common {
+export interface IoRedis extends IoClient {
   readonly connector?: { disconnectTimeout?: number };
   duplicate(overrides: object): IoRedis;
   subscribe(channel: string): Promise<unknown>;
 }
 
-export interface IoCluster extends Common {
+export interface IoCluster extends IoClient {
   /** For each slot, the addresses of its master and then its replicas. */
   readonly slots: readonly (readonly string[] | undefined)[];
   nodes(role: 'all' | 'master'): IoRedis[];
   refreshSlotsCache(): void;
 }
 
-abstract class IoDriver<Client extends Common> {
+abstract class IoDriver<Client extends IoClient> {
   readonly keyPrefix: string;
   /**
    * Sends commands as they are given. Auto-pipelining loses the command's name in `callBuffer`, and
    * on a cluster groups scripts by their hash instead of their key.
    */
-  private readonly verbatim: Common;
+  private readonly verbatim: IoClient;
   private args: Argument[] = [];
 
   constructor(readonly client: Client) {
@@ -38,7 +38,7 @@ abstract class IoDriver<Client extends Common> {
       sendCommand: {
         value: (command: object) => client.sendCommand(Object.assign(command, { args: this.args })),
       },
-    }) as Common;
+    }) as IoClient;
   }
 
   state(): ClientState {

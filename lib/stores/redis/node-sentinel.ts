@@ -8,12 +8,12 @@ import {
 } from './driver.js';
 import { COMMAND_OPTIONS, type NodeClient } from './node-redis.js';
 
-type Listener = (message: string) => void;
+type SentinelListener = (message: string) => void;
 
 export interface NodeSentinel extends NodeClient {
   sendCommand(readonly: boolean, args: Argument[], options: object): Promise<unknown>;
-  subscribe(channel: string, listener: Listener): Promise<unknown>;
-  unsubscribe(channel: string, listener: Listener): Promise<unknown>;
+  subscribe(channel: string, listener: SentinelListener): Promise<unknown>;
+  unsubscribe(channel: string, listener: SentinelListener): Promise<unknown>;
 }
 
 /** What `createSentinel` of node-redis gives. */
@@ -63,7 +63,7 @@ export class NodeSentinelDriver implements ServerDriver {
     return new Subscriber(this.sentinel);
   }
 
-  subscribe(channel: string, received: Listener): Promise<unknown> {
+  subscribe(channel: string, received: SentinelListener): Promise<unknown> {
     return this.sentinel.subscribe(channel, received);
   }
 
@@ -75,13 +75,13 @@ export class NodeSentinelDriver implements ServerDriver {
 /** The client keeps a connection of its own for messages, which follows the master. */
 class Subscriber extends NodeSentinelDriver {
   override readonly client = new EventEmitter() as unknown as Emitter;
-  private readonly listeners: [channel: string, Listener][] = [];
+  private readonly listeners: [channel: string, SentinelListener][] = [];
 
   override connect(): Promise<unknown> {
     return Promise.resolve();
   }
 
-  override subscribe(channel: string, received: Listener): Promise<unknown> {
+  override subscribe(channel: string, received: SentinelListener): Promise<unknown> {
     this.listeners.push([channel, received]);
     return super.subscribe(channel, received);
   }

@@ -10,7 +10,7 @@ interface Subscription {
 }
 
 /** One connection that listens. It is never mended, since messages may have been missed meanwhile. */
-interface Link {
+interface SubscriberLink {
   readonly subscriptions: Map<string, Subscription>;
   readonly confirmations: Map<string, Promise<unknown>>;
   opened?: Promise<ServerDriver>;
@@ -18,7 +18,7 @@ interface Link {
 }
 
 export class RedisBroadcast implements Broadcast {
-  private link: Link | undefined;
+  private link: SubscriberLink | undefined;
 
   constructor(private readonly holder: ClientHolder) {}
 
@@ -31,7 +31,10 @@ export class RedisBroadcast implements Broadcast {
   subscribe(channel: string, received: (message: string) => void, lost: () => void): Promise<void> {
     return new Promise((resolve, reject) => {
       const main = this.holder.ready();
-      const link: Link = (this.link ??= { subscriptions: new Map(), confirmations: new Map() });
+      const link: SubscriberLink = (this.link ??= {
+        subscriptions: new Map(),
+        confirmations: new Map(),
+      });
       const subscription: Subscription = { received, lost: reject };
       link.subscriptions.set(channel, subscription);
 
@@ -54,7 +57,7 @@ export class RedisBroadcast implements Broadcast {
     if (this.link) this.drop(this.link);
   }
 
-  private async listen(link: Link, main: Driver, channel: string): Promise<void> {
+  private async listen(link: SubscriberLink, main: Driver, channel: string): Promise<void> {
     const driver = await (link.opened ??= this.open(link, main));
     await driver.subscribe(main.keyPrefix + channel, (message) =>
       link.subscriptions.get(channel)?.received(message),
@@ -63,7 +66,7 @@ export class RedisBroadcast implements Broadcast {
   }
 
   /** Every node of a cluster hears every message, and a plain client tells when its socket drops. */
-  private async open(link: Link, main: Driver): Promise<ServerDriver> {
+  private async open(link: SubscriberLink, main: Driver): Promise<ServerDriver> {
     const masters = await main.masters();
     if (this.link !== link) throw ended();
     const driver = (link.driver = masters[Math.floor(Math.random() * masters.length)].duplicate());
@@ -75,7 +78,7 @@ export class RedisBroadcast implements Broadcast {
     return driver;
   }
 
-  private drop(link: Link, error: unknown = ended()): void {
+  private drop(link: SubscriberLink, error: unknown = ended()): void {
     if (this.link !== link) return;
     this.link = undefined;
     const subscriptions = [...link.subscriptions.values()];

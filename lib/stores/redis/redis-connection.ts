@@ -3,8 +3,8 @@ import type {
   Cluster,
   Group,
   GroupReply,
-  JournalExchange,
-  JournalReply,
+  LogExchange,
+  LogReply,
   StoreConnection,
   Swap,
   Voiding,
@@ -95,15 +95,15 @@ export class RedisConnection implements StoreConnection {
 
   /**
    * It goes straight to the master, since a slot that is being moved refuses several keys together, and a
-   * cluster's client would wait that out. It goes at once, since the shard's witness must stamp after it.
+   * cluster's client would wait that out. It goes at once, since the shard's loss detector must stamp after it.
    */
-  async stampAndDelete(voiding: Voiding): Promise<JournalReply | undefined> {
+  async logAndDelete(voiding: Voiding): Promise<LogReply | undefined> {
     if (this.isWrapped) return undefined;
-    const { key } = voiding.journal;
+    const { key } = voiding.log;
     try {
       const driver = this.holder.ready(key);
       const master = isCluster(driver) ? driver.masterOf(slotOf(driver.keyPrefix + key)) : driver;
-      return master && (await this.run([{ ...voiding, swaps: [] }], master))[0].journal;
+      return master && (await this.run([{ ...voiding, swaps: [] }], master))[0].log;
     } catch {
       // The steps are then taken one by one, which reports any failure that lasts.
       return undefined;
@@ -159,15 +159,15 @@ export class RedisConnection implements StoreConnection {
     }
   }
 
-  async journal(key: string, exchanges: readonly JournalExchange[]): Promise<JournalReply[]> {
+  async journal(key: string, exchanges: readonly LogExchange[]): Promise<LogReply[]> {
     const onlyReads =
       this.holder.isStandalone && exchanges.every(({ write }) => write.length === 0);
-    const read = onlyReads ? await this.readJournal(key, exchanges) : undefined;
+    const read = onlyReads ? await this.readLog(key, exchanges) : undefined;
     if (read !== undefined) return read;
     const replies = await this.run(
-      exchanges.map((exchange) => ({ journal: { ...exchange, key }, swaps: [] })),
+      exchanges.map((exchange) => ({ log: { ...exchange, key }, swaps: [] })),
     );
-    return replies.map(({ journal }) => journal as JournalReply);
+    return replies.map(({ log: journal }) => journal as LogReply);
   }
 
   close(): Promise<void> {
@@ -189,27 +189,27 @@ export class RedisConnection implements StoreConnection {
     return done.concat(held);
   }
 
-  /** Gives `undefined` if there is no journal, which takes the script to begin. */
-  private async readJournal(
+  /** Gives `undefined` if there is no write log, which takes the script to begin. */
+  private async readLog(
     key: string,
-    exchanges: readonly JournalExchange[],
-  ): Promise<JournalReply[] | undefined> {
+    exchanges: readonly LogExchange[],
+  ): Promise<LogReply[] | undefined> {
     const driver = this.holder.ready();
-    const subjects = [...new Set(exchanges.flatMap(({ read }) => read))];
+    const logKeys = [...new Set(exchanges.flatMap(({ read }) => read))];
     const reply = await driver
-      .send('hmget', [driver.keyPrefix + key, 'id', 'count', 'floor', ...subjects.map(String)])
+      .send('hmget', [driver.keyPrefix + key, 'id', 'count', 'floor', ...logKeys.map(String)])
       .catch((error) => (isReply(error, 'WRONGTYPE') ? [] : rethrowRedacted(error)));
     const [id, ...fields] = reply as (Buffer | null)[];
     const [count, floor, ...found] = fields.map((field) => Number(field?.toString()));
     if (!id || Number.isNaN(count + floor)) return undefined;
     const journal = String(id);
     const stamps = new Map(
-      subjects.map((subject, at) => [subject, Number.isNaN(found[at]) ? floor : found[at]]),
+      logKeys.map((logKey, at) => [logKey, Number.isNaN(found[at]) ? floor : found[at]]),
     );
     return exchanges.map(({ read }) => ({
       journal,
       count,
-      stamps: read.map((subject) => stamps.get(subject) as number),
+      stamps: read.map((logKey) => stamps.get(logKey) as number),
     }));
   }
 

@@ -12,17 +12,17 @@ export const GRAPH_HEADER_BYTES = 5;
 export const DEFLATED_FORM = 128;
 
 /** The objects lie flat, so that neither depth nor cycles need recursion. */
-export type Graph = [shapes: Shape[], rows: Row[], root: Slot];
+export type Graph = [shapes: Shape[], rows: ShapeRow[], root: Slot];
 
 /** What similar objects have in common. `classId` is null for an object with no prototype. */
-export type Shape = [type: string, classId: string | null, extensible: boolean, keys: Key[]];
+export type Shape = [type: string, classId: string | null, extensible: boolean, keys: FieldName[]];
 /** The `type` of an instance that an entry of `classes` encoded. */
 export const ENCODED = 'encoded';
 /** The `classId` of a direct instance of the built-in type. */
 export const NO_CLASS = '';
 
 /** Text alone stands for an `ORDINARY` property. */
-export type Key = string | [name: string, flags: number];
+export type FieldName = string | [name: string, flags: number];
 export const WRITABLE = 1;
 export const ENUMERABLE = 2;
 export const CONFIGURABLE = 4;
@@ -30,7 +30,7 @@ export const SYMBOL = 8;
 export const ORDINARY = WRITABLE | ENUMERABLE | CONFIGURABLE;
 
 /** One object: its internal state if its type has any, its items, then a value for each key. */
-export type Row = [shape: number, ...slots: Slot[]];
+export type ShapeRow = [shape: number, ...slots: Slot[]];
 
 export type Slot =
   | JsonScalar

@@ -2,7 +2,7 @@ import { UNUSUAL } from '../layouts.js';
 import { NativeDate } from '../template.js';
 import type { Take } from './built-ins.js';
 import { check, GRAPH_HEADER_BYTES } from './format.js';
-import { type Builder, type FindClass, readShape } from './read-shape.js';
+import { type ShapeBuilder, type FindClass, readShape } from './read-shape.js';
 
 const NUMBERS = new Map<unknown, number>([
   ['-0', -0],
@@ -14,7 +14,7 @@ const NUMBERS = new Map<unknown, number>([
 /** The shapes of a value, with the bytes that lead up to its rows. */
 interface Head {
   readonly bytes: Buffer;
-  readonly builders: readonly Builder[];
+  readonly builders: readonly ShapeBuilder[];
 }
 
 /** A cache's values have few lists of shapes between them. */
@@ -57,7 +57,7 @@ export class GraphReader {
     return undefined;
   }
 
-  private learn(shapes: unknown): Builder[] {
+  private learn(shapes: unknown): ShapeBuilder[] {
     check(isList(shapes));
     const builders = shapes.map((shape) => readShape(shape, this.find));
     const bytes = Buffer.from(`[${JSON.stringify(shapes)},`);
@@ -68,7 +68,7 @@ export class GraphReader {
 }
 
 /** Builds ordinary objects that refer only to earlier ones, in one pass. It gives nothing for any other value. */
-function readTree(builders: readonly Builder[], rows: unknown[], root: unknown): unknown {
+function readTree(builders: readonly ShapeBuilder[], rows: unknown[], root: unknown): unknown {
   const objects: unknown[] = [];
   const resolve = (slot: unknown): unknown => {
     const first = (slot as unknown[])[0];
@@ -106,7 +106,7 @@ function readTree(builders: readonly Builder[], rows: unknown[], root: unknown):
 
 /** Any graph, in two steps so that it may have cycles. `offset` is where the bytes of binary objects begin. */
 function readRows(
-  builders: readonly Builder[],
+  builders: readonly ShapeBuilder[],
   rows: unknown[],
   root: unknown,
   bytes: Buffer,
@@ -138,7 +138,7 @@ function readRows(
 
   for (; filled < rows.length; filled++) {
     const row = rows[filled] as unknown[];
-    const builder: Builder = builders[row[0] as number];
+    const builder: ShapeBuilder = builders[row[0] as number];
     const children = row.slice(builder.start);
     const classAt = children.length - builder.constructorAt;
     for (let i = 0; i < children.length; i++) children[i] = resolve(children[i], i === classAt);

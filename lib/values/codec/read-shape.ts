@@ -23,7 +23,7 @@ import {
 import type { Known } from './known-classes.js';
 
 /** Builds the objects of one shape from their rows, in the two steps of a `Template`. */
-export interface Builder {
+export interface ShapeBuilder {
   /** Where a row's children begin. */
   readonly start: number;
   /** The position, counted back from a row's end, of a `constructor` property; else -1. */
@@ -42,7 +42,7 @@ const LAST_INDEX = 2 ** 32 - 2;
 /** An index this far beyond the number of properties costs little memory. */
 const DENSE_SLACK = 16;
 
-export function readShape(shape: unknown, find: FindClass): Builder {
+export function readShape(shape: unknown, find: FindClass): ShapeBuilder {
   check(Array.isArray(shape) && shape.length === 4);
   const [name, classId, extensible, keys] = shape as unknown[];
   if (name === ENCODED) {
@@ -87,7 +87,7 @@ function builder(
   prototype: object | null,
   extensible: boolean,
   properties: Property[],
-): Builder {
+): ShapeBuilder {
   const { base, state, blank } = type;
   const shape: Readable = { kind: 'readable', base, prototype, items: [], properties, extensible };
   const template = readableTemplate(shape, blank);
@@ -124,7 +124,7 @@ function builder(
   };
 }
 
-function ordinaryKind(type: BuiltIn, shape: Readable): Builder['ordinary'] {
+function ordinaryKind(type: BuiltIn, shape: Readable): ShapeBuilder['ordinary'] {
   const { base, prototype, properties, extensible } = shape;
   if (properties.length === 0 && extensible && prototype === type.prototype && base !== 'object')
     return base === 'array' ? 'list' : base === 'date' ? 'date' : undefined;
@@ -144,7 +144,7 @@ function makeSparse(target: object): object {
   return target;
 }
 
-function decoder(option: EncodedClass): Builder {
+function decoder(option: EncodedClass): ShapeBuilder {
   return {
     start: 1,
     constructorAt: -1,

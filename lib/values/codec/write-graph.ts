@@ -12,10 +12,10 @@ import {
   GRAPH_FORM,
   GRAPH_HEADER_BYTES,
   isJsonScalar,
-  type Key,
+  type FieldName,
   NO_CLASS,
   ORDINARY,
-  type Row,
+  type ShapeRow,
   type Shape,
   type Slot,
   SYMBOL,
@@ -53,9 +53,9 @@ export class GraphWriter {
     return Buffer.concat([header, text, ...this.binary]);
   }
 
-  private row(part: Part): Row {
+  private row(part: Part): ShapeRow {
     const { shape, children } = part;
-    let row: Row;
+    let row: ShapeRow;
     if (shape.kind === 'readable') {
       row = this.readableRow(part, shape);
     } else if (shape.kind === 'encoded') {
@@ -68,7 +68,7 @@ export class GraphWriter {
     return row;
   }
 
-  private readableRow(part: Part, shape: Readable): Row {
+  private readableRow(part: Part, shape: Readable): ShapeRow {
     const { prototype, extensible, properties } = shape;
     const direct = directTypeOf(shape);
     const type = direct ?? foundationOf(shape.base);
@@ -125,7 +125,7 @@ export function directTypeOf({ prototype, base }: Readable): BuiltIn | undefined
   return type?.base === base ? type : undefined;
 }
 
-function keyOf(property: Property): Key {
+function keyOf(property: Property): FieldName {
   const { key } = property;
   const name = typeof key === 'symbol' ? nameOfSymbol(key) : key;
   const flags = flagsOf(property);

@@ -14,14 +14,14 @@ interface Document {
   toObject(options: object): object;
 }
 
-interface Schema {
-  paths: Record<string, { instance?: string; schema?: Schema }>;
+interface MongooseSchema {
+  paths: Record<string, { instance?: string; schema?: MongooseSchema }>;
 }
 
-interface Model {
+interface MongooseModel {
   new (): Document;
   modelName: string;
-  schema: Schema;
+  schema: MongooseSchema;
   db: { host?: string; port?: number; name?: string };
   collection: { name: string };
   hydrate(fields: object, projection?: object): Document;
@@ -46,7 +46,7 @@ const AS_STORED = {
 /** A document is hydrated again from its stored fields, as if a query had found it. */
 export function mongooseClassOf(prototype: object): LibraryClass | undefined {
   if (!('$isMongooseModelPrototype' in prototype)) return undefined;
-  const model = prototype.constructor as unknown as Model;
+  const model = prototype.constructor as unknown as MongooseModel;
   if (model.prototype !== prototype || model.modelName === undefined) return undefined;
 
   const decode = ([fields, projection, defaults]: Data): Document => {
@@ -103,7 +103,7 @@ function stateOf(document: Document): unknown {
 }
 
 /** The paths at every depth. A schema may contain itself. */
-function outlineOf(schema: Schema, around: Schema[]): unknown[] {
+function outlineOf(schema: MongooseSchema, around: MongooseSchema[]): unknown[] {
   if (around.includes(schema)) return [];
   return Object.entries(schema.paths).map(([path, { instance, schema: inner }]) => [
     path,

@@ -1,28 +1,28 @@
 import { isClassless } from '../ancestry.js';
 import { fieldsOf, Inexact, instanceWith, type LibraryClass } from './library-class.js';
 
-type Fields = Record<PropertyKey, unknown>;
+type ModelFields = Record<PropertyKey, unknown>;
 
-interface Model {
+interface SequelizeModel {
   new (): object;
   sequelize: {
-    models: Record<string, Model | undefined>;
+    models: Record<string, SequelizeModel | undefined>;
     config: { host?: string; port?: unknown; database?: string };
     options: { storage?: string };
   };
   associations: Record<string, unknown>;
   rawAttributes: object;
   getTableName(): unknown;
-  unscoped(): Model;
+  unscoped(): SequelizeModel;
 }
 
 interface Association {
-  source: Model;
+  source: SequelizeModel;
   as: string;
 }
 
 /** A model's name, what `scope()` and `schema()` changed in it, and the alias of an association. */
-type Reference = [name: string, variation: Fields | undefined, alias?: string];
+type Reference = [name: string, variation: ModelFields | undefined, alias?: string];
 
 const REFERENCE = Symbol.for('nestjs-caching.sequelize');
 
@@ -33,7 +33,7 @@ const VARIATION = ['_scope', '_scopeNames', 'scoped', '_schema', '_schemaDelimit
 const OPTIONS = ['isNewRecord', 'raw', 'attributes', 'include', 'includeNames', 'includeMap'];
 
 /** All the scopes of a model have one entry, so that they are one class to a store. */
-const entries = new WeakMap<Model, LibraryClass>();
+const entries = new WeakMap<SequelizeModel, LibraryClass>();
 
 /** An instance is plain data but for the models and associations in its options, which go by name. */
 export function sequelizeClassOf(prototype: object): LibraryClass | undefined {
@@ -44,7 +44,7 @@ export function sequelizeClassOf(prototype: object): LibraryClass | undefined {
   return entry;
 }
 
-function entryFor(model: Model): LibraryClass {
+function entryFor(model: SequelizeModel): LibraryClass {
   return {
     type: model,
     get identity() {
@@ -54,7 +54,7 @@ function entryFor(model: Model): LibraryClass {
       const table = String(model.getTableName());
       return ['sequelize', 1, place, table, Object.keys(rawAttributes)];
     },
-    encode: (row: { _options: Fields }) => {
+    encode: (row: { _options: ModelFields }) => {
       const fields = fieldsOf(row);
       fields._options = detach(pick(row._options, OPTIONS), model);
       // With this field, the data would itself look like an object that Sequelize tracks.
@@ -62,15 +62,15 @@ function entryFor(model: Model): LibraryClass {
       delete fields._previousDataValues;
       return [detach(row.constructor, model), fields, previous];
     },
-    decode: ([type, fields, previous]: [unknown, Fields, unknown]) => {
+    decode: ([type, fields, previous]: [unknown, ModelFields, unknown]) => {
       fields._previousDataValues = previous;
       attach(fields._options, model);
-      return instanceWith((attach(type, model) as Model).prototype as object, fields);
+      return instanceWith((attach(type, model) as SequelizeModel).prototype as object, fields);
     },
   };
 }
 
-function isModel(value: unknown): value is Model {
+function isModel(value: unknown): value is SequelizeModel {
   return typeof value === 'function' && 'rawAttributes' in value && 'sequelize' in value;
 }
 
@@ -78,27 +78,27 @@ function isAssociation(value: object): value is Association {
   return 'associationType' in value && 'source' in value && isModel(value.source);
 }
 
-function isContainer(value: unknown): value is Fields {
+function isContainer(value: unknown): value is ModelFields {
   if (typeof value !== 'object' || value === null) return false;
   return Array.isArray(value) || isClassless(Reflect.getPrototypeOf(value));
 }
 
 /** The model that `init` was called on. */
-function definedModelOf(model: Model): Model {
+function definedModelOf(model: SequelizeModel): SequelizeModel {
   const parent: unknown = Reflect.getPrototypeOf(model);
   return Object.hasOwn(model, 'rawAttributes') || !isModel(parent) ? model : definedModelOf(parent);
 }
 
-function pick(source: object, keys: readonly string[]): Fields {
+function pick(source: object, keys: readonly string[]): ModelFields {
   const present = keys.filter((key) => key in source);
-  return Object.fromEntries(present.map((key) => [key, (source as Fields)[key]]));
+  return Object.fromEntries(present.map((key) => [key, (source as ModelFields)[key]]));
 }
 
 /** The rows of one query share its includes, which are so taken apart, and stored, only once. */
 const detached = new WeakMap<object, unknown>();
 
 /** A copy of some options, with a `Reference` for each model and association. */
-function detach(value: unknown, home: Model): unknown {
+function detach(value: unknown, home: SequelizeModel): unknown {
   if (isModel(value)) return { [REFERENCE]: referenceTo(value, home) };
   if (typeof value === 'object' && value !== null && isAssociation(value)) {
     if (value.source.associations[value.as] !== value) {
@@ -110,7 +110,7 @@ function detach(value: unknown, home: Model): unknown {
   if (detached.has(value)) return detached.get(value);
 
   const isInclude = 'model' in value && 'parent' in value;
-  const copy = (Array.isArray(value) ? [] : {}) as Fields;
+  const copy = (Array.isArray(value) ? [] : {}) as ModelFields;
   for (const key of Reflect.ownKeys(value)) {
     // It leads up to the query's transaction. Sequelize sets it again before it reads it.
     if (!(isInclude && key === 'parent')) copy[key] = detach(value[key], home);
@@ -119,19 +119,19 @@ function detach(value: unknown, home: Model): unknown {
   return copy;
 }
 
-function referenceTo(model: Model, home: Model): Reference {
+function referenceTo(model: SequelizeModel, home: SequelizeModel): Reference {
   const defined = definedModelOf(model);
   if (home.sequelize.models[defined.name] !== defined || model.name !== defined.name) {
     throw new Inexact('is of, or includes, a model that its connection does not list');
   }
   const variation = model === defined ? undefined : detach(pick(model, VARIATION), home);
-  return [defined.name, variation as Fields | undefined];
+  return [defined.name, variation as ModelFields | undefined];
 }
 
 const attached = new WeakSet<object>();
 
 /** Undoes `detach`, in place. */
-function attach(value: unknown, home: Model): unknown {
+function attach(value: unknown, home: SequelizeModel): unknown {
   if (!isContainer(value) || attached.has(value)) return value;
   if (REFERENCE in value) return resolve(value[REFERENCE] as Reference, home);
   for (const key of Reflect.ownKeys(value)) value[key] = attach(value[key], home);
@@ -139,7 +139,7 @@ function attach(value: unknown, home: Model): unknown {
   return value;
 }
 
-function resolve([name, variation, alias]: Reference, home: Model): unknown {
+function resolve([name, variation, alias]: Reference, home: SequelizeModel): unknown {
   const model = home.sequelize.models[name];
   const found = alias === undefined ? model : model?.associations[alias];
   if (!model || !found) throw new Error('A model or an association is not defined.');

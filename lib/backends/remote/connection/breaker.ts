@@ -21,7 +21,7 @@ export function overall(statuses: readonly Status[]): Status {
   return statuses.every((status) => status === statuses[0]) ? statuses[0] : 'degraded';
 }
 
-export interface Server {
+export interface WatchedServer {
   /** Names the store in messages. */
   readonly kind: string;
   readonly timeout: number;
@@ -42,7 +42,7 @@ export class Breaker {
   private retryDelay = FIRST_RETRY;
   private readonly deadlines: Deadlines;
 
-  constructor(private readonly server: Server) {
+  constructor(private readonly server: WatchedServer) {
     const { kind, timeout, warn } = server;
     this.deadlines = new Deadlines(timeout, (elapsed) => {
       const message = `the ${kind} store is slow: an operation took ${Math.round(elapsed)} ms, of a timeout of ${timeout} ms.`;

@@ -1,14 +1,14 @@
 import type {
   Group,
   GroupReply,
-  JournalReply,
+  LogReply,
   StoreConnection,
   Swap,
   Voiding,
 } from '../../../stores/cache-store.js';
 import { Batcher, BATCHES_IN_FLIGHT, FIRST_WEIGHT, weightOf } from './batcher.js';
 import type { Breaker } from './breaker.js';
-import type { Witness } from './loss-detector.js';
+import type { LossDetector } from './loss-detector.js';
 
 /** As `FIRST_WEIGHT`, with room for a page of ids. */
 const FIRST_READS = 32;
@@ -20,19 +20,19 @@ export class Line {
   /** Apart from the writes, since a batch fails whole and a full store refuses only those. */
   private readonly deletions: Batcher<Swap, boolean>;
   readonly groups: Batcher<Group, GroupReply>;
-  readonly witnesses = new Set<Witness>();
+  readonly lossDetectors = new Set<LossDetector>();
   /** Until the witnesses have been asked, no read is trusted. */
   private inDoubt = false;
   private interruptions = 0;
   private verifying?: Promise<void>;
 
-  /** `stamped` hears of each write that must not be lost. A shard has one, as journals lie on other shards. */
+  /** `stamped` hears of each write that must not be lost. A shard has one, as write logs lie on other shards. */
   constructor(
     private readonly connection: StoreConnection,
     readonly breaker: Breaker,
-    private readonly stamped?: Witness,
+    private readonly stamped?: LossDetector,
   ) {
-    if (stamped) this.witnesses.add(stamped);
+    if (stamped) this.lossDetectors.add(stamped);
     this.reads = new Batcher(
       (keys) => this.read(() => connection.get(keys)),
       BATCHES_IN_FLIGHT,
@@ -40,7 +40,9 @@ export class Line {
     );
     const swap = (swaps: Swap[]): Promise<boolean[]> => {
       const held = breaker.call(() => connection.swap(swaps));
-      return swaps.every(({ expected }) => expected !== undefined) ? held : this.witnessed(held);
+      return swaps.every(({ expected }) => expected !== undefined)
+        ? held
+        : this.withLossCheck(held);
     };
     this.writes = new Batcher(swap, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
     this.deletions = new Batcher(swap, BATCHES_IN_FLIGHT);
@@ -60,34 +62,36 @@ export class Line {
     return (swap.value === null ? this.deletions : this.writes).add(swap, weightOf(swap.value));
   }
 
-  stampAndDelete(voiding: Voiding): Promise<JournalReply | undefined> {
+  logAndDelete(voiding: Voiding): Promise<LogReply | undefined> {
     const connection = this.connection as Required<StoreConnection>;
-    return this.witnessed(this.breaker.call(() => connection.stampAndDelete(voiding)));
+    return this.withLossCheck(this.breaker.call(() => connection.logAndDelete(voiding)));
   }
 
   interrupted(): void {
     this.interruptions++;
-    for (const witness of this.witnesses) {
-      witness.interrupted();
-      if (witness.known) this.inDoubt = true;
+    for (const lossDetector of this.lossDetectors) {
+      lossDetector.interrupted();
+      if (lossDetector.known) this.inDoubt = true;
     }
   }
 
   /** Finds out whether the server went back in time, if that is in doubt. */
   async verify(): Promise<void> {
-    while (this.inDoubt) await (this.verifying ??= this.askWitnesses());
+    while (this.inDoubt) await (this.verifying ??= this.askLossDetectors());
   }
 
-  private witnessed<T>(write: Promise<T>): Promise<T> {
+  private withLossCheck<T>(write: Promise<T>): Promise<T> {
     const { stamped } = this;
     return stamped ? Promise.all([write, stamped.ask(true)]).then(([result]) => result) : write;
   }
 
-  private async askWitnesses(): Promise<void> {
+  private async askLossDetectors(): Promise<void> {
     const { interruptions } = this;
     try {
       await Promise.all(
-        [...this.witnesses].filter(({ known }) => known).map((witness) => witness.ask(false)),
+        [...this.lossDetectors]
+          .filter(({ known }) => known)
+          .map((lossDetector) => lossDetector.ask(false)),
       );
       this.inDoubt = interruptions !== this.interruptions;
     } finally {

@@ -4,8 +4,8 @@ import type {
   CacheStore,
   Group,
   GroupReply,
-  JournalExchange,
-  JournalReply,
+  LogExchange,
+  LogReply,
   StoreConnection,
   Swap,
   Voiding,
@@ -16,7 +16,7 @@ import { type Batch, weightOf } from './batcher.js';
 import { Breaker, overall, type Status } from './breaker.js';
 import { Deadlines } from './deadlines.js';
 import { Line } from './line.js';
-import { Witness } from './loss-detector.js';
+import { LossDetector } from './loss-detector.js';
 import { StoreClock } from './store-clock.js';
 
 /** How long the boot waits for a first connection, which may need DNS and TLS. */
@@ -99,8 +99,8 @@ export class Link {
   }
 
   run(group: Group): Promise<GroupReply> {
-    const { swaps, journal, deletions } = group;
-    let weight = journal ? (1 + journal.read.length + journal.write.length) / 8 : 0;
+    const { swaps, log, deletions } = group;
+    let weight = log ? (1 + log.read.length + log.write.length) / 8 : 0;
     weight += deletions?.length ?? 0;
     for (const { value } of swaps) weight += weightOf(value);
     const { groups, breaker } = this.mainLine();
@@ -113,8 +113,8 @@ export class Link {
     });
   }
 
-  stampAndDelete(voiding: Voiding): Promise<JournalReply | undefined> {
-    return this.lineOf(voiding.journal.key).stampAndDelete(voiding);
+  logAndDelete(voiding: Voiding): Promise<LogReply | undefined> {
+    return this.lineOf(voiding.log.key).logAndDelete(voiding);
   }
 
   /** Runs any operation of the connection under the timeout and the breaker: of `key`, if it has one. */
@@ -133,14 +133,14 @@ export class Link {
     await this.probe(new Deadlines(Math.max(BOOT_WAIT, this.settings.timeout)));
   }
 
-  /** Gives a witness of a journal, which is asked after each interruption. */
-  witness(
-    exchange: (exchange: JournalExchange) => Promise<JournalReply>,
+  /** Gives a loss detector of a write log, which is asked after each interruption. */
+  lossDetector(
+    exchange: (exchange: LogExchange) => Promise<LogReply>,
     lost: () => void,
-  ): Witness {
-    const witness = new Witness(exchange, () => this.wentBack([lost]));
-    this.main.witnesses.add(witness);
-    return witness;
+  ): LossDetector {
+    const lossDetector = new LossDetector(exchange, () => this.wentBack([lost]));
+    this.main.lossDetectors.add(lossDetector);
+    return lossDetector;
   }
 
   /** A failure that the connection saw by itself. */
@@ -197,11 +197,11 @@ export class Link {
       await connection.connect();
       return connection.check(probe);
     });
-    const witness = new Witness(
+    const lossDetector = new LossDetector(
       async (exchange) => (await breaker.call(() => connection.journal(writes, [exchange])))[0],
       () => this.wentBack(this.onLoss),
     );
-    this.shards.set(shard, (line = new Line(connection, breaker, witness)));
+    this.shards.set(shard, (line = new Line(connection, breaker, lossDetector)));
     return line;
   }
 

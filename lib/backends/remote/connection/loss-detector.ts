@@ -1,31 +1,31 @@
 /*
  * A server that restarts from a snapshot, or a replica that takes over, may lack the latest writes, and
- * so have entries that were evicted. A journal shows that: it has fewer writes than this process has
- * seen. Others may have raised its count again by then, so each write also stamps a subject that is
+ * so have entries that were evicted. A write log shows that: it has fewer writes than this process has
+ * seen. Others may have raised its count again by then, so each write also stamps a log key that is
  * this process's own.
  */
 import { hash32 } from '../../../keys/hash.js';
-import type { JournalExchange, JournalReply } from '../../../stores/cache-store.js';
-import { newToken } from '../../leases.js';
+import type { LogExchange, LogReply } from '../../../stores/cache-store.js';
+import { uniqueId } from '../../leases.js';
 
-/** What was known of the journal as a request went out. */
-export interface Testimony {
-  readonly journal: string;
-  readonly count: number;
+/** What was known of the write log as a request went out. */
+export interface KnownPosition {
+  readonly logId: string;
+  readonly sequence: number;
   /** The count of this process's last write. */
   readonly own: number;
   readonly losses: number;
 }
 
-export class Witness {
-  readonly subject = hash32(newToken());
-  known?: Testimony;
-  /** From an interruption until the journal is read. A new journal then counts as a loss. */
+export class LossDetector {
+  readonly logKey = hash32(uniqueId());
+  known?: KnownPosition;
+  /** From an interruption until the write log is read. A new write log then counts as a loss. */
   private inDoubt = false;
   private losses = 0;
 
   constructor(
-    private readonly exchange: (exchange: JournalExchange) => Promise<JournalReply>,
+    private readonly exchange: (exchange: LogExchange) => Promise<LogReply>,
     private readonly lost: () => void,
   ) {}
 
@@ -33,24 +33,24 @@ export class Witness {
     this.inDoubt = true;
   }
 
-  /** Makes an exchange for its own subject alone. */
+  /** Makes an exchange for its own log key alone. */
   async ask(writes: boolean): Promise<void> {
-    const { known, subject } = this;
-    const reply = await this.exchange({ read: [subject], write: writes ? [subject] : [] });
+    const { known, logKey } = this;
+    const reply = await this.exchange({ read: [logKey], write: writes ? [logKey] : [] });
     this.compare(known, reply, reply.stamps[0], writes);
   }
 
-  /** `own` is the stamp of its subject, if that was read. */
+  /** `own` is the stamp of its log key, if that was read. */
   compare(
-    expected: Testimony | undefined,
-    { journal, count }: JournalReply,
+    expected: KnownPosition | undefined,
+    { journal, count }: LogReply,
     own: number,
     wrote: boolean,
   ): void {
     if (expected !== undefined && expected.losses !== this.losses) return;
     const wentBack =
-      expected?.journal === journal
-        ? count < expected.count || own < expected.own
+      expected?.logId === journal
+        ? count < expected.sequence || own < expected.own
         : expected !== undefined && this.inDoubt;
     this.inDoubt = false;
     if (wentBack) {
@@ -58,11 +58,11 @@ export class Witness {
       this.losses++;
       return this.lost();
     }
-    const known = this.known?.journal === journal ? this.known : undefined;
-    const latest = Math.max(known?.count ?? 0, wrote ? count + 1 : count);
+    const known = this.known?.logId === journal ? this.known : undefined;
+    const latest = Math.max(known?.sequence ?? 0, wrote ? count + 1 : count);
     this.known = {
-      journal,
-      count: latest,
+      logId: journal,
+      sequence: latest,
       own: wrote ? count + 1 : (known?.own ?? 0),
       losses: this.losses,
     };

@@ -3,14 +3,14 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import type { CacheStore, StoreConnection, Swap } from '../../../stores/cache-store.js';
 import { readStoreOptions } from '../../../stores/store-options.js';
 
-interface Subject {
+interface ConnectionUnderTest {
   readonly one: StoreConnection;
   /** As another app has it, or `one` again if apps share nothing. */
   readonly two: StoreConnection;
   readonly newKey: () => string;
 }
 
-type ConnectionRule = (subject: Subject) => Promise<void>;
+type ConnectionRule = (subject: ConnectionUnderTest) => Promise<void>;
 
 const TTL = 60_000;
 

@@ -13,10 +13,10 @@ const WRITES: Record<string, (cache: Cache) => Promise<void>> = {
 };
 
 /** Gives the cache twice: as one process sees it, or as two do. */
-export type Pair = (harness: Harness, options?: { loadWait: string }) => Promise<[Cache, Cache]>;
+export type AppPair = (harness: Harness, options?: { loadWait: string }) => Promise<[Cache, Cache]>;
 
 /** What holds when calls overlap. */
-export function raceRules(pair: Pair): Record<string, Rule> {
+export function raceRules(pair: AppPair): Record<string, Rule> {
   const rules: Record<string, Rule> = {
     async 'lets a put win over a load that overlaps it'(harness) {
       const [reader, writer] = await pair(harness);

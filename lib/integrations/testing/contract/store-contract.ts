@@ -7,7 +7,7 @@ import { CachingError } from '../../../util/errors.js';
 import { CONNECTION_RULES, withConnections } from './connection-rules.js';
 import { ENTRY_RULES } from './entry-rules.js';
 import { Harness, type Rule } from './harness.js';
-import { type Pair, raceRules } from './race-rules.js';
+import { type AppPair, raceRules } from './race-rules.js';
 
 type It = (name: string, test: () => Promise<void>) => unknown;
 type StoreFactory = () => CacheStore | PromiseLike<CacheStore>;
@@ -24,12 +24,12 @@ export interface StoreContractOptions {
 
 const READERS = { it: callable<It>, acrossApps: flag, cache: record };
 
-const oneApp: Pair = async (harness, settings) => {
+const oneApp: AppPair = async (harness, settings) => {
   const cache = await harness.cache(settings);
   return [cache, cache];
 };
 
-const twoApps: Pair = async (harness, settings) => [
+const twoApps: AppPair = async (harness, settings) => [
   await harness.cache({ ...settings, near: false }),
   await harness.cache({ ...settings, near: false }),
 ];
