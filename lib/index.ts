@@ -1,7 +1,7 @@
 export { Cache, type EntryOptions } from './cache/cache.js';
 export { CacheManager } from './cache/cache-manager.js';
 export type { CacheOptions } from './cache/cache-options.js';
-export type { ChangeSource } from './cache/dependencies/change-source.js';
+export type { ChangeSource } from './tracking/change-source.js';
 export type { CacheEvents } from './cache/events.js';
 export type { CacheStats } from './cache/monitor.js';
 export { CachingModule } from './nest/caching.module.js';

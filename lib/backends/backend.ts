@@ -1,23 +1,33 @@
 /*
- * A backend holds the entries of one cache, and keeps old values out of them in two ways.
+ * A backend holds the entries of one cache, and keeps G1: a call that starts after a write has returned
+ * cannot get what that write replaced. This is why G1 holds, on every backend.
  *
- * Leases (Nishtala et al., "Scaling Memcache at Facebook"): a miss claims the key, any write to the
- * key removes the claim, and a fill succeeds only while its claim stands.
+ * What is stored already. A put or an eviction replaces or deletes its key before it returns. A tag
+ * eviction or a clear removes its entries in memory. On a store it deletes a version key: each entry has
+ * the versions that its tags and its cache had, and is a miss unless they still have them
+ * (remote/version-keys.ts).
  *
- * Checkpoints, for what a lease cannot cover because it is not known beforehand (a put keyed by its
- * result, a tag from the result): the writer notes the write log's position before it begins, and its
- * value is dropped if anybody else has written the key, one of its tags or a clear since.
+ * What is being loaded. The danger is a load that reads the old data, and stores it after the write.
+ *
+ * - A lease guards the key (Nishtala et al., "Scaling Memcache at Facebook"). A miss claims the key before
+ *   its method runs. Any write to the key, and any clear, ends the lease, and a fill succeeds only while
+ *   its lease is valid (leases.ts).
+ * - A checkpoint guards what is not known beforehand, such as a put that is keyed by its result, or a tag
+ *   of the result. The writer notes the position of the cache's write log before its method runs. Its value
+ *   is dropped if anybody else has written the key, one of its tags or a clear since (write-log.ts).
+ *
+ * Who waits for a load. A caller joins a load through its lease, and after a write to the key there is none
+ * to join. Loads whose known tags were evicted in between are in different groups. For tags that only the
+ * result tells, the waiter compares its own checkpoint with the leader's (cache/load-result.ts).
+ *
+ * A write that a store has missed is replayed before anything else is read there (remote/outage-backend.ts).
  */
-import type { Dependency } from '../format/record.js';
 import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../util/steps.js';
-import type { PendingEntry, Entry } from './entry.js';
+import type { Entry, PendingEntry } from './entry.js';
 import type { WriteBatch } from './write-batch.js';
 
 export const ABSENT = Symbol('absent');
-
-/** The test of its type spares a hit V8's comparison of any two values. */
-export const isAbsent = (value: unknown): boolean => typeof value === 'symbol' && value === ABSENT;
 
 /**
  * `use` restarts the idle time, `inspect` leaves no trace, and `stale` takes an expired entry too.
@@ -25,31 +35,36 @@ export const isAbsent = (value: unknown): boolean => typeof value === 'symbol' &
  */
 export type ReadMode = 'use' | 'inspect' | 'stale' | 'exists';
 
+/** A position in a cache's write log. */
 export interface Checkpoint {
   /** Differs between two checkpoints if any log key that they asked about was written in between. */
   readonly fingerprint: string;
-  /** Whether nobody else has written any of the log keys since. It is `false` in doubt. */
+  /** Whether nobody else has written any of the log keys since. In doubt, it is `false`. */
   isUnchanged(logKeys: readonly EntryId[]): MaybePromise<boolean>;
 }
 
-/** One caller's interest in one entry, from its lookup to its claim. */
+/** What a backend is told of the caller of a lookup, a claim or a put, so that it can read ahead. */
 export interface LookupContext {
-  /** The tags that it would store the entry with, or `undefined` if only the result will tell. */
+  /** The tags that the caller would store the entry with, or `undefined` if only the result will tell. */
   readonly tags: readonly string[] | undefined;
-  /** The method, whose results tend to have the same tags each time. */
+  /** The method, whose results tend to have the same tags and names each time. */
   readonly owner: string;
   /** The group of the claim that follows at once if the lookup misses, where that is sure. */
-  readonly groupOfLoad?: () => string | undefined;
-  /** For the backend: what the lookup found, which the claim then need not read again. */
-  seen?: unknown;
-  /** Whether a near copy will not do, as when an outer entry is made of what it finds. */
+  readonly groupOfClaim?: () => string | undefined;
+  /** Whether a near copy will not do, as when an outer entry is made of what is found. */
   readonly skipsNear?: boolean;
-  /** From the backend: as an entry's, for what the fill has stored. */
-  prove?: () => Dependency[];
 }
+
+/** What a read has found. A backend adds what it has seen, which a claim that is given this result need not read again. */
+export interface LookupResult {
+  readonly entry?: Entry;
+}
+
+export const NOT_FOUND: LookupResult = {};
 
 export interface Lease {
   readonly id: EntryId;
+  /** Names this lease, among those of all processes. */
   readonly holder: string;
   /** Shared by an app's loads that replace one another after `loadWait`: any of them answers the waiters. */
   readonly flight: string;
@@ -65,20 +80,38 @@ export interface ClaimRequest {
   readonly force?: boolean;
   /** A holder for whom the caller has waited long enough. */
   readonly overdue?: string;
-  /** Of a load. Its lease then guards the tags too. */
+  /** Given for a load, whose lease then guards its tags too. */
   readonly caller?: LookupContext;
+  /** What this backend's `read` of the key has just returned. */
+  readonly lookup?: LookupResult;
 }
 
-/** If the tags are not known, `arrival` is a checkpoint whose version follows every tag eviction. */
+interface LeaseClaim {
+  readonly lease: Lease;
+  /** If the caller's tags are not known: a checkpoint whose fingerprint follows every tag eviction. */
+  readonly arrival?: Checkpoint;
+}
+
+/** Another load has the lease. */
+export interface BusyClaim extends LeaseClaim {
+  readonly kind: 'busy';
+  /** For how many milliseconds that load is worth waiting for. */
+  readonly wait: number;
+  /** Whether this app has taken the lease. */
+  readonly isOwn: boolean;
+  /** Whether the lease is older than an interruption of the store, which may have brought it back from a snapshot. */
+  readonly mayBeDead?: boolean;
+}
+
 export type Claim =
   | { readonly kind: 'hit'; readonly entry: Entry }
-  | { readonly kind: 'granted'; readonly lease: Lease; readonly arrival?: Checkpoint }
-  | {
-      readonly kind: 'busy';
-      readonly lease: Lease;
-      readonly arrival?: Checkpoint;
-      readonly wait: number;
-    };
+  | (LeaseClaim & { readonly kind: 'granted' })
+  | BusyClaim;
+
+/** Says that a fill has stored its entry. */
+export type Receipt = Pick<Entry, 'observed'>;
+
+export const STORED: Receipt = {};
 
 export interface Backend {
   /** Whether every method answers at once, with no promise. */
@@ -90,19 +123,19 @@ export interface Backend {
 
   /** The value if this process holds it and a hit needs no further work, or else `ABSENT`. */
   peek?(id: EntryId, variant: string): unknown;
-  read(id: EntryId, mode: ReadMode, caller?: LookupContext): MaybePromise<Entry | undefined>;
+  read(id: EntryId, mode: ReadMode, caller?: LookupContext): MaybePromise<LookupResult>;
 
   claim(request: ClaimRequest): MaybePromise<Claim>;
   isValid(lease: Lease): MaybePromise<boolean>;
-  /** Stores the pending entry and ends the lease. With a checkpoint, the write log is checked as well. */
-  fill(lease: Lease, pending: PendingEntry, since?: Checkpoint): MaybePromise<boolean>;
+  /** Ends the lease, and stores the entry if the lease was valid. With a checkpoint, the write log is checked as well. */
+  fill(lease: Lease, pending: PendingEntry, since?: Checkpoint): MaybePromise<Receipt | undefined>;
   release(lease: Lease): MaybePromise<void>;
 
   /** A put gives its `caller`, so that what it will need can be read in the same round trip. */
   checkpoint(logKeys: readonly EntryId[], caller?: LookupContext): MaybePromise<Checkpoint>;
   /**
-   * Applies the changes and gives the ids that were stored. A put becomes an eviction if it is in
-   * doubt, or has no checkpoint. The checkpoint learns of this write, and does not hold it against a later one.
+   * Applies the batch, and gives the ids that were stored. A put becomes an eviction if it is in doubt, or
+   * has no checkpoint. The checkpoint learns of this write, and does not hold it against a later one.
    */
   write(batch: WriteBatch, since?: Checkpoint): MaybePromise<EntryId[]>;
 

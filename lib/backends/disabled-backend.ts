@@ -1,5 +1,11 @@
-import type { Checkpoint, Claim, ClaimRequest, Backend } from './backend.js';
-import { uniqueId } from './leases.js';
+import { uniqueId } from '../util/unique-id.js';
+import {
+  type Backend,
+  type Checkpoint,
+  type Claim,
+  type ClaimRequest,
+  NOT_FOUND,
+} from './backend.js';
 
 /**
  * The backend of a cache with `enabled: false`: it holds nothing, and makes nobody wait. Other
@@ -10,13 +16,13 @@ export function disabledBackend(remote: Backend | undefined): Backend {
     synchronous: remote === undefined,
     pack: (value) => value,
     unpack: (packed) => packed,
-    read: () => undefined,
+    read: () => NOT_FOUND,
     claim: ({ id }: ClaimRequest): Claim => {
       const holder = uniqueId();
       return { kind: 'granted', lease: { id, holder, flight: holder } };
     },
     isValid: () => false,
-    fill: () => false,
+    fill: () => undefined,
     release: () => undefined,
     checkpoint: (): Checkpoint => ({ fingerprint: '', isUnchanged: () => false }),
     write: (batch) => remote?.write(batch.withoutValues()) ?? [],

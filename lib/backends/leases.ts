@@ -1,8 +1,7 @@
-import { randomBytes } from 'node:crypto';
 import type { LeaseHolder } from '../format/record.js';
 import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
-import { Passing } from '../util/passing.js';
+import { uniqueId } from '../util/unique-id.js';
 import type { Claim, ClaimRequest, Lease, ReadMode } from './backend.js';
 
 /** The group of a write. Every other claim waits for it, and its fill ends every other lease. */
@@ -18,19 +17,6 @@ export const LEASE_TTL = 600_000;
 type Contest = Exclude<Claim, { kind: 'hit' }>;
 
 const MAX_HOLDERS = 16;
-
-const processId = randomBytes(9).toString('base64url');
-/** A serial number ends in one of these. To join two texts is cheaper than to print a number. */
-const ENDINGS = Array.from({ length: 36 * 36 }, (_, index) => index.toString(36).padStart(2, '0'));
-let issued = 0;
-let beginning = '';
-
-/** Text that no other call gives, in any process. With an empty origin it is for this process alone. */
-export function uniqueId(origin = processId): string {
-  const ending = issued++ % ENDINGS.length;
-  if (ending === 0) beginning = Math.floor(issued / ENDINGS.length).toString(36);
-  return origin + (beginning + ENDINGS[ending]);
-}
 
 /** The holder of a load that has no rival. */
 export function firstHolder(
@@ -58,7 +44,11 @@ export function contend(
   const rival = holders.findLast((other) => other.group === group || other.group === EXCLUSIVE);
   if (rival !== undefined && !force && rival.holder !== overdue && rival.until > now) {
     const lease = { id, holder: rival.holder, flight: rival.flight };
-    return { claim: { kind: 'busy', lease, wait: Math.min(rival.until - now, loadWait) }, holders };
+    const wait = Math.min(rival.until - now, loadWait);
+    return {
+      claim: { kind: 'busy', lease, wait, isOwn: rival.holder.startsWith(origin) },
+      holders,
+    };
   }
   const holder = uniqueId(origin) + ending;
   let flight = holder;
@@ -97,12 +87,12 @@ export function afterFill(
 
 /** The leases of one cache, where they need not be seen outside this process. */
 export class LocalLeases {
-  private holders = new Passing<EntryId, readonly LeaseHolder[]>();
+  private readonly holders = new Map<EntryId, readonly LeaseHolder[]>();
 
   constructor(private readonly loadWait: number) {}
 
   get isEmpty(): boolean {
-    return this.holders.isEmpty;
+    return this.holders.size === 0;
   }
 
   claim(request: ClaimRequest, now: number): Contest {
@@ -131,7 +121,7 @@ export class LocalLeases {
   }
 
   revokeAll(): void {
-    this.holders = new Passing();
+    this.holders.clear();
   }
 
   private of(id: EntryId): readonly LeaseHolder[] {

@@ -3,19 +3,12 @@
  * count of the last write to it. It forgets old stamps, and answers for a forgotten log key with the
  * newest stamp that it has forgotten. So it may see a write where there was none, never the reverse.
  */
+import { ANY_TAG, CLEAR, logKeyOfTag, tagOf } from '../format/log-keys.js';
 import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../util/steps.js';
 import type { Checkpoint } from './backend.js';
 import type { PendingEntry } from './entry.js';
 import type { WriteBatch } from './write-batch.js';
-
-// No id begins with `~!`.
-export const CLEAR = '~!clear';
-export const ANY_TAG = '~!tags';
-const TAG = '~!tag:';
-export const logKeyOfTag = (tag: string): string => TAG + tag;
-export const tagOf = (logKey: EntryId): string | undefined =>
-  typeof logKey === 'string' && logKey.startsWith(TAG) ? logKey.slice(TAG.length) : undefined;
 
 /** A write log at one moment. */
 export interface LogReading {
@@ -27,9 +20,7 @@ export interface LogReading {
 
 /** The log keys that a write stamps. */
 export function logKeysOf(batch: WriteBatch): EntryId[] {
-  const logKeys = new Array<EntryId>(batch.entries.size);
-  let index = 0;
-  for (const id of batch.entries.keys()) logKeys[index++] = id;
+  const logKeys = [...batch.entries.keys()];
   for (const tag of batch.tags) logKeys.push(logKeyOfTag(tag));
   if (batch.tags.size > 0) logKeys.push(ANY_TAG);
   if (batch.cleared) logKeys.push(CLEAR);

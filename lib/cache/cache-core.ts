@@ -1,81 +1,110 @@
-import type { BackendContext } from '../backends/backend-context.js';
+/*
+ * One cache, as the read-through path and the writers use it. It passes their operations to its backend,
+ * and adds what is the same for every backend: statistics, traces, the validation of what is stored, and
+ * word of each write to tracking. A read or a `try…` operation only reports a store's failure (G4).
+ */
 import {
   ABSENT,
+  type Backend,
   type Checkpoint,
   type Claim,
   type ClaimRequest,
-  isAbsent,
   type Lease,
-  type ReadMode,
-  type Backend,
   type LookupContext,
+  type LookupResult,
+  NOT_FOUND,
+  type ReadMode,
+  type Receipt,
 } from '../backends/backend.js';
-import type { PendingEntry, Entry } from '../backends/entry.js';
-import type { Placement } from '../backends/placement.js';
+import type { Entry, PendingEntry } from '../backends/entry.js';
+import type { Placement } from '../backends/remote/server.js';
 import type { StoreHealth } from '../backends/stores.js';
 import { WriteBatch } from '../backends/write-batch.js';
 import { logKeysOf } from '../backends/write-log.js';
 import type { EntryId, Key } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
+import type { TrackedCache } from '../tracking/tracked-cache.js';
+import type { Tracking } from '../tracking/tracking.js';
 import type { Transaction } from '../transactions/transaction.js';
 import { CachingError, quote } from '../util/errors.js';
-import { Recent } from '../util/recent.js';
 import { after, forAll, type MaybePromise } from '../util/steps.js';
 import { Unfinished } from '../util/unfinished.js';
 import type { Copier } from '../values/index.js';
-import type { Background } from './background.js';
 import type { CacheSettings } from './cache-options.js';
-import type { CoreParts } from './core-parts.js';
-import type { Dependencies } from './dependencies/dependencies.js';
+import type { Declarations } from './declarations.js';
 import { Flights } from './flights.js';
+import type { Background } from './freshness/background.js';
+import { Backoff } from './freshness/backoff.js';
+import type { Refresher } from './freshness/refresher.js';
+import { Verifier } from './freshness/verifier.js';
 import { type Monitor, onlyOf } from './monitor.js';
-import type { Refresher } from './refresher.js';
 import { outcomeOfClaim, outcomeOfFill, outcomeOfRead } from './tracer.js';
-import { Verifier } from './verifier.js';
 
-/** One cache, as both the decorators and `Cache` use it: its policy, on top of its backend. */
-export class CacheCore {
+/** What a cache is made of. Its views in transactions share all but the backend. */
+export interface CoreParts {
+  readonly name: string;
+  readonly settings: CacheSettings;
+  readonly backend: Backend;
+  /** The servers that hold its entries. A cache in memory has none. */
+  readonly placement: Placement | undefined;
+  readonly declarations: Declarations | undefined;
+  readonly tracking: Tracking;
+  readonly monitor: Monitor;
+  readonly clock: Clock;
+  readonly copier: Copier;
+  readonly refresher: Refresher;
+  readonly background: Background;
+  readonly health: () => StoreHealth;
+  /** The app's calls that have yet to make their writes. */
+  readonly writers: Unfinished;
+}
+
+/** Whether an entry answers for a key. */
+export type Accept = (entry: Entry, key: Key) => boolean;
+
+export const isSingle: Accept = (entry, key) => entry.variant === key.variant;
+
+export class CacheCore implements TrackedCache {
   readonly name: string;
   readonly settings: CacheSettings;
   readonly backend: Backend;
   readonly placement: Placement | undefined;
-  readonly dependencies: Dependencies;
+  readonly declarations: Declarations | undefined;
+  readonly tracking: Tracking;
   readonly monitor: Monitor;
   readonly clock: Clock;
+  readonly copier: Copier;
   readonly refresher: Refresher;
+  readonly background: Background;
   readonly health: () => StoreHealth;
   readonly writers: Unfinished;
   readonly flights: Flights;
-  readonly background: Background;
+  readonly backoff: Backoff;
   readonly verifier: Verifier | undefined;
-  /** The entries that stand in with no new load, for `retryAfter`. */
-  readonly resting = new Recent<EntryId, { writtenAt: number; until: number }>(10_000);
   /** The puts of `Cache` that are under way. The store's timeout bounds them. */
   readonly puts = new Unfinished();
-  /** Whether it is the cache as one transaction sees it. */
   readonly isView: boolean = false;
-  /** Whether any of its entries may have dependencies. */
+  /** Whether it has `track`, or a method with `dependsOn`. */
+  expectsDependencies = false;
   hasDependents = false;
-  readonly copier: Copier;
-  private readonly context: BackendContext;
 
   constructor(parts: CoreParts) {
     this.name = parts.name;
     this.settings = parts.settings;
     this.backend = parts.backend;
-    this.context = parts.context;
     this.placement = parts.placement;
-    this.dependencies = parts.dependencies;
+    this.declarations = parts.declarations;
+    this.tracking = parts.tracking;
     this.monitor = parts.monitor;
     this.clock = parts.clock;
     this.copier = parts.copier;
-    this.health = parts.health;
     this.refresher = parts.refresher;
+    this.background = parts.background;
+    this.health = parts.health;
     this.writers = parts.writers;
     this.flights = new Flights(parts.clock);
-    this.background = parts.background;
-    this.verifier =
-      parts.settings.verify.rate > 0 ? new Verifier(this, parts.background) : undefined;
+    this.backoff = new Backoff(parts.settings.retryAfter, parts.clock);
+    this.verifier = parts.settings.verify.rate > 0 ? new Verifier(this) : undefined;
   }
 
   /** This cache as the calling code sees it, which differs inside a transaction. */
@@ -83,8 +112,7 @@ export class CacheCore {
     return this;
   }
 
-  /** Whether a transaction is holding back a write to this log key. */
-  isPending(_transaction: Transaction, _subject: EntryId): boolean {
+  isPending(_transaction: Transaction, _logKey: EntryId): boolean {
     return false;
   }
 
@@ -92,17 +120,17 @@ export class CacheCore {
     this.hasDependents = true;
   }
 
-  /** It has `track`, or a method with `dependsOn`. */
   expectDependencies(): void {
-    this.context.expectsDependencies = true;
+    this.expectsDependencies = true;
     this.noteDependents();
-    this.dependencies.turnOn();
+    this.tracking.turnOn();
   }
 
-  /** Whether an entry may be used here and now, as far as its dependencies go. */
-  shows({ dependencies: list }: Entry): boolean {
-    const { dependencies } = this;
-    return list.length === 0 || !(dependencies.isDoubted(list) || dependencies.isUncommitted(list));
+  /** Whether the calling code may use an entry, or one of its dependencies is suspended. */
+  mayUse({ dependencies }: Entry): boolean {
+    if (dependencies.length === 0) return true;
+    const { suspensions } = this.tracking;
+    return !suspensions.isDoubted(dependencies) && !suspensions.isUncommitted(dependencies);
   }
 
   partition(): string | undefined {
@@ -135,12 +163,7 @@ export class CacheCore {
   /** A hit that needs no further work, or `ABSENT`. A miss is left for `read` to count. */
   peek(id: EntryId, variant: string): unknown {
     const { verifier } = this;
-    // The transaction may have written what the entry depends on.
-    if (
-      verifier?.skips === 0 ||
-      (this.hasDependents && !this.settings.transactionAware && this.background.isInTransaction)
-    )
-      return ABSENT;
+    if (verifier?.skips === 0) return ABSENT;
     let value: unknown;
     try {
       value = this.backend.peek ? this.backend.peek(id, variant) : ABSENT;
@@ -148,65 +171,57 @@ export class CacheCore {
       // A user's `decode` failed. The lookup that follows meets that again, and reports it.
       return ABSENT;
     }
-    if (isAbsent(value)) return value;
+    if (value === ABSENT) return value;
     this.monitor.hit(id);
     if (verifier !== undefined) verifier.skips--;
     return value;
   }
 
-  /** A read in `use` mode counts as a hit or a miss. A store that fails is a miss. */
+  /** A read in `use` mode counts as a hit or a miss. An entry that is not accepted is a miss, as is a failure. */
   read(
-    key: Key,
+    id: EntryId,
     mode: ReadMode,
-    accept: Accept = isSingle,
+    accept: (entry: Entry) => boolean,
     caller?: LookupContext,
-  ): MaybePromise<Entry | undefined> {
-    return this.readThen(key, mode, accept, caller, (entry) => entry);
-  }
-
-  /** The same, with what follows it. Each promise in between would cost a hit on a store some 3%. */
-  readThen<R>(
-    key: Key,
-    mode: ReadMode,
-    accept: Accept,
-    caller: LookupContext | undefined,
-    next: (entry: Entry | undefined) => MaybePromise<R>,
-  ): MaybePromise<R> {
-    let reading: MaybePromise<Entry | undefined>;
+  ): MaybePromise<LookupResult> {
+    const { monitor } = this;
+    const count = (found: LookupResult = NOT_FOUND): LookupResult => {
+      const result =
+        !found.entry || (accept(found.entry) && this.mayUse(found.entry)) ? found : NOT_FOUND;
+      if (mode === 'use' && result.entry) monitor.hit(id);
+      else if (mode === 'use') monitor.miss(id);
+      return result;
+    };
+    let reading: MaybePromise<LookupResult> | undefined;
     try {
-      reading = this.backend.read(key.id, mode, caller);
-    } catch (error) {
-      reading = this.report(error, key.id);
-    }
-    if (!(reading instanceof Promise)) return next(this.count(reading, key, mode, accept));
-    void this.monitor.waiting('read', caller?.owner, key.id, reading, outcomeOfRead);
-    return reading.then(
-      (found) => next(this.count(found, key, mode, accept)),
-      (error) => next(this.count(this.report(error, key.id), key, mode, accept)),
-    );
-  }
-
-  /** `next` is given no claim if the store fails. */
-  claim<R>(
-    request: ClaimRequest,
-    next: (claim: Claim | undefined) => MaybePromise<R>,
-  ): MaybePromise<R> {
-    const { id, caller } = request;
-    let claiming: MaybePromise<Claim | undefined>;
-    try {
-      claiming = this.monitor.waiting(
-        'claim',
+      reading = monitor.waiting(
+        'read',
         caller?.owner,
         id,
-        this.backend.claim(request),
-        outcomeOfClaim,
+        this.backend.read(id, mode, caller),
+        outcomeOfRead,
       );
     } catch (error) {
-      claiming = this.report(error, id);
+      this.report(error, id);
     }
-    return claiming instanceof Promise
-      ? claiming.then(next, (error) => next(this.report(error, id)))
-      : next(claiming);
+    return reading instanceof Promise
+      ? reading.then(count, (error) => count(this.report(error, id)))
+      : count(reading);
+  }
+
+  claim(request: ClaimRequest): MaybePromise<Claim | undefined> {
+    const { id, caller } = request;
+    return this.attempt(
+      () =>
+        this.monitor.waiting(
+          'claim',
+          caller?.owner,
+          id,
+          this.backend.claim(request),
+          outcomeOfClaim,
+        ),
+      id,
+    );
   }
 
   checkpoint(
@@ -223,44 +238,49 @@ export class CacheCore {
     );
   }
 
-  /** The fill of a load, whose failure is only reported. */
-  tryFill(lease: Lease, pending: PendingEntry, method: string): MaybePromise<boolean | undefined> {
+  tryFill(lease: Lease, pending: PendingEntry, method: string): MaybePromise<Receipt | undefined> {
     const { id } = lease;
-    try {
-      const filling = this.monitor.waiting(
-        'fill',
-        method,
-        id,
-        this.sealAndFill(lease, pending),
-        outcomeOfFill,
-      );
-      if (!(filling instanceof Promise)) return this.countFill(id, pending, filling);
-      return filling.then(
-        (filled) => this.countFill(id, pending, filled),
-        (error) => this.report(error, id),
-      );
-    } catch (error) {
-      return this.report(error, id);
-    }
-  }
-
-  /** This and the writes below throw if the store fails. */
-  fill(lease: Lease, pending: PendingEntry, since?: Checkpoint): MaybePromise<boolean> {
-    return after(this.sealAndFill(lease, pending, since), (filled) =>
-      this.countFill(lease.id, pending, filled),
+    return this.attempt(
+      () => this.monitor.waiting('fill', method, id, this.fill(lease, pending), outcomeOfFill),
+      id,
     );
   }
 
-  write(batch: WriteBatch, since?: Checkpoint, method?: string): MaybePromise<unknown> {
-    const stored = this.send(batch, since, method);
-    if (!(stored instanceof Promise)) return this.monitor.wrote(batch, stored);
-    return stored.then((ids) => this.monitor.wrote(batch, ids));
+  tryRelease(lease: Lease, method: string): MaybePromise<void> {
+    const { id } = lease;
+    return this.attempt(
+      () => this.monitor.waiting('release', method, id, this.backend.release(lease)),
+      id,
+    );
   }
 
-  /** Tells dependents of a fill that has changed what the key answers. */
+  /** Removes an entry that the cache itself has found wanting, which counts as no eviction. */
+  tryRemove(id: EntryId): MaybePromise<unknown> {
+    return this.attempt(() => this.write(new WriteBatch().empty(id)), id);
+  }
+
+  /** Stores the entry if it is valid and the lease still is, and ends the lease either way. */
+  fill(lease: Lease, pending: PendingEntry, since?: Checkpoint): MaybePromise<Receipt | undefined> {
+    const { backend } = this;
+    const filling = after(this.validate(pending), (valid) =>
+      valid ? backend.fill(lease, valid, since) : after(backend.release(lease), () => undefined),
+    );
+    if (pending.packed === undefined) return filling;
+    return after(filling, (receipt) => {
+      if (receipt) this.countPut(lease.id);
+      else this.monitor.dropped(1);
+      return receipt;
+    });
+  }
+
+  write(batch: WriteBatch, since?: Checkpoint, method?: string): MaybePromise<unknown> {
+    return after(this.send(batch, since, method), (stored) => this.monitor.wrote(batch, stored));
+  }
+
+  /** Tells tracking of a fill that has changed what the key answers. */
   replaced(id: EntryId): void {
-    const { dependents } = this.dependencies;
-    if (dependents.isOn) dependents.wrote(this.name, [id]);
+    const { local } = this.tracking;
+    if (local.isOn) local.wrote(this.name, [id]);
   }
 
   /** A write that does not wait for a transaction to commit. */
@@ -283,82 +303,41 @@ export class CacheCore {
     this.monitor.put(id);
   }
 
-  protected seal(pending: PendingEntry): MaybePromise<PendingEntry | undefined> {
+  protected validate(pending: PendingEntry): MaybePromise<PendingEntry | undefined> {
     return pending.readSet ? pending.readSet.validate(pending) : pending;
   }
 
-  private sealAndFill(
-    lease: Lease,
-    pending: PendingEntry,
-    since?: Checkpoint,
-  ): MaybePromise<boolean> {
-    const { backend } = this;
-    const sealing = this.seal(pending);
-    if (sealing === pending) return backend.fill(lease, pending, since);
-    return after(sealing, (sealed) =>
-      sealed ? backend.fill(lease, sealed, since) : after(backend.release(lease), () => false),
-    );
-  }
-
-  private countFill(id: EntryId, { packed }: PendingEntry, filled: boolean): boolean {
-    if (packed === undefined) return filled;
-    if (filled) this.countPut(id);
-    else this.monitor.dropped(1);
-    return filled;
-  }
-
-  /** Dependents hear of a write once it is over, so that none can be made of the old value after that. */
+  /** Tracking hears of a write once it is over, so that no dependent can be made of the old value after that. */
   private send(
     batch: WriteBatch,
     since: Checkpoint | undefined,
     method: string | undefined,
   ): MaybePromise<EntryId[]> {
     const { backend } = this;
-    const writing = this.dependencies.dependents.isOn
-      ? after(this.sealAll(batch), (sealed) => backend.write(sealed, since))
+    const { local } = this.tracking;
+    const writing = local.isOn
+      ? after(this.validateAll(batch), (valid) => backend.write(valid, since))
       : backend.write(batch, since);
-    if (writing instanceof Promise) {
-      const tell = (): void => this.tellDependents(batch);
-      writing.then(tell, tell);
-    } else this.tellDependents(batch);
+    const tell = (): void => {
+      if (local.isOn) local.wrote(this.name, logKeysOf(batch));
+    };
+    if (writing instanceof Promise) writing.then(tell, tell);
+    else tell();
     return this.monitor.waiting('write', method, undefined, writing);
   }
 
-  private tellDependents(batch: WriteBatch): void {
-    const { dependents } = this.dependencies;
-    if (dependents.isOn) dependents.wrote(this.name, logKeysOf(batch));
-  }
-
-  private sealAll(batch: WriteBatch): MaybePromise<WriteBatch> {
+  /** Gives the batch with an eviction in place of each put that is not valid. */
+  private validateAll(batch: WriteBatch): MaybePromise<WriteBatch> {
     const puts = batch.puts().filter(([, pending]) => pending.readSet);
     if (puts.length === 0) return batch;
-    const sealed = new WriteBatch().append(batch);
-    const sealing = forAll(puts, ([id, pending]) =>
-      after(this.seal(pending), (done) => sealed.set(id, done)),
+    const valid = new WriteBatch().append(batch);
+    const validating = forAll(puts, ([id, pending]) =>
+      after(this.validate(pending), (done) => valid.set(id, done)),
     );
-    return after(sealing, () => sealed);
-  }
-
-  private count(
-    found: Entry | undefined,
-    key: Key,
-    mode: ReadMode,
-    accept: Accept,
-  ): Entry | undefined {
-    const entry =
-      found !== undefined && accept(found, key) && this.shows(found) ? found : undefined;
-    if (mode !== 'use') return entry;
-    if (entry === undefined) this.monitor.miss(key.id);
-    else this.monitor.hit(key.id);
-    return entry;
+    return after(validating, () => valid);
   }
 
   private report(error: unknown, about: EntryId | WriteBatch | undefined): undefined {
     this.monitor.error(error, typeof about === 'object' ? onlyOf(about.named()) : about);
   }
 }
-
-/** Whether an entry answers for a key. */
-export type Accept = (entry: Entry, key: Key) => boolean;
-
-export const isSingle: Accept = (entry, key) => entry.variant === key.variant;

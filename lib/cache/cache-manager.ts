@@ -53,12 +53,12 @@ export class CacheManager {
    * transaction it acts as an eviction does. If a store fails it rejects, and is replayed there later.
    */
   async invalidate(names: Tag | readonly Tag[]): Promise<void> {
-    await this.registry.dependencies.invalidator.asEviction(namesFor('invalidate', names));
+    await this.registry.tracking.invalidator.invalidateAtCommit(namesFor('invalidate', names));
   }
 
   /** Makes the entry of the running tracked load depend on these names. Elsewhere it does nothing. */
   track(names: Tag | readonly Tag[]): void {
-    this.registry.dependencies.current()?.addNames(namesFor('track', names));
+    this.registry.tracking.current()?.addNames(namesFor('track', names));
   }
 
   /** Listens to every cache, until the returned function is called. A listener cannot fail a call. */

@@ -1,27 +1,28 @@
 import type { BackendContext } from '../backends/backend-context.js';
 import { disabledBackend } from '../backends/disabled-backend.js';
-import type { Server } from '../backends/placement.js';
+import type { Server } from '../backends/remote/server.js';
 import { type StoreHealth, Stores } from '../backends/stores.js';
 import type { Clock } from '../options/clock.js';
 import { didYouMean } from '../options/nearest.js';
 import { text } from '../options/readers.js';
+import type { Follower, FollowingSource } from '../tracking/change-source.js';
+import { Tracking } from '../tracking/tracking.js';
 import { CacheTransactions } from '../transactions/cache-transactions.js';
 import { TransactionManager } from '../transactions/transaction-manager.js';
 import type { InstallableSource } from '../transactions/transaction-source.js';
 import { CachingError, quote } from '../util/errors.js';
 import { SHUTDOWN_WAIT } from '../util/unfinished.js';
 import { type ClassRegistry, Copier } from '../values/index.js';
-import { Background } from './background.js';
 import { CacheCore } from './cache-core.js';
 import { type GivenOptions, inherit, toSettings } from './cache-options.js';
 import { Cache } from './cache.js';
-import type { Follower, FollowingSource } from './dependencies/change-source.js';
-import { Dependencies } from './dependencies/dependencies.js';
-import { sinkOf } from './dependencies/sink.js';
+import { Declarations } from './declarations.js';
 import { EventBus } from './events.js';
+import { Background } from './freshness/background.js';
+import { Refresher } from './freshness/refresher.js';
 import { Monitor } from './monitor.js';
 import { ProblemLog } from './problem-log.js';
-import { Refresher } from './refresher.js';
+import { traced } from './tracer.js';
 import { TransactionalCore } from './transactional-core.js';
 
 export interface RegistrySettings {
@@ -47,7 +48,7 @@ export class CacheRegistry {
   readonly transactions: CacheTransactions;
   private readonly transactionManager = new TransactionManager();
   readonly background = new Background(this.transactionManager);
-  readonly dependencies: Dependencies;
+  readonly tracking: Tracking;
   private readonly uninstall: (() => void)[];
   private readonly followers: Follower[];
   private readonly handles = new Map<string, Cache>();
@@ -62,18 +63,17 @@ export class CacheRegistry {
     this.stores = new Stores(settings.clock, settings.classes, (store, problem) =>
       this.log.storeProblem(store, problem),
     );
-    const { transactionManager, cores, log, events } = this;
-    const { dependents } = this.stores;
-    this.dependencies = new Dependencies({
-      transactionManager,
-      cores,
-      log,
-      events,
-      dependents,
+    this.tracking = new Tracking({
+      transactionManager: this.transactionManager,
+      caches: this.cores,
+      stores: this.stores,
       servers: () => this.servers(),
+      trace: (writing) => void traced(this.events.tracer, 'invalidate', {}, writing),
+      logFailure: (error) => this.log.invalidationProblem(error),
+      warn: (message) => this.log.warn(message),
     });
     this.createsUnknown = settings.createUnknownCaches ?? true;
-    if (settings.enabled && settings.defaults.track) this.dependencies.turnOn();
+    if (settings.enabled && settings.defaults.track) this.tracking.turnOn();
     this.declare(settings.caches);
     this.transactions = new CacheTransactions(
       this.transactionManager,
@@ -82,7 +82,7 @@ export class CacheRegistry {
     const sources = settings.enabled ? (settings.transactions ?? []) : [];
     this.uninstall = sources.map((source) => source.install(this.transactionManager));
     this.followers = (settings.enabled ? settings.changes : []).map((source) =>
-      source.follow(sinkOf(this.dependencies, transactionManager, log)),
+      source.follow(this.tracking.newSink()),
     );
   }
 
@@ -144,7 +144,7 @@ export class CacheRegistry {
     for (const undo of this.uninstall.splice(0).reverse()) undo();
     this.transactionManager.close();
     try {
-      await this.dependencies.close();
+      await this.tracking.close();
       await Promise.all(Array.from(this.cores.values(), async (core) => core.close()));
     } finally {
       await this.stores.close();
@@ -178,8 +178,9 @@ export class CacheRegistry {
       settings,
       clock,
       copier: this.copier,
-      dependents: this.stores.dependents,
-      expectsDependencies: false,
+      localDependencies: this.tracking.local,
+      remoteDependencies: settings.store && this.tracking.remoteOf(settings.store),
+      expectsDependencies: () => core.expectsDependencies,
       dropped: (key, cause) => monitor.left(key, cause),
       report: (error, id) => monitor.error(error, id),
     };
@@ -195,7 +196,8 @@ export class CacheRegistry {
       backend,
       context,
       placement,
-      dependencies: this.dependencies,
+      declarations: placement && new Declarations(),
+      tracking: this.tracking,
       monitor,
       clock,
       refresher,
@@ -203,7 +205,7 @@ export class CacheRegistry {
       copier: this.copier,
       writers: this.transactionManager.writers,
     };
-    const core = settings.transactionAware
+    const core: CacheCore = settings.transactionAware
       ? new TransactionalCore(parts, this.transactionManager)
       : new CacheCore(parts);
     this.cores.set(name, core);

@@ -6,8 +6,8 @@ import { callable, readOptions } from '../options/readers.js';
 import { CachingError, locate, quote } from '../util/errors.js';
 import { run } from '../util/steps.js';
 import type { CacheCore } from './cache-core.js';
-import { readEntry } from './dependencies/inner-reads.js';
-import { getOrLoad, put, putIfAbsent } from './direct.js';
+import { put, putIfAbsent, readEntry } from './direct.js';
+import { getOrLoad } from './get-or-load.js';
 import type { CacheStats } from './monitor.js';
 import type { EntrySettings } from './pending-entries.js';
 
@@ -65,8 +65,7 @@ export class Cache<V = unknown> {
   ): Promise<V> {
     const id = this.key(key);
     callable(load, 'The loader of getOrLoad');
-    return run(getOrLoad(this.open().current(), id, load, this.entrySettings(id, options))) as
-      V | Promise<V>;
+    return getOrLoad(this.open(), id, load, this.entrySettings(id, options)) as V | Promise<V>;
   }
 
   /** Replaces the entry. If two puts of one key overlap, the entry may be dropped instead. */

@@ -1,155 +1,46 @@
-/* The operations of `Cache` that take several steps. Unlike a decorated call, a write that fails throws. */
-import type { PendingEntry } from '../backends/entry.js';
+/* The plain reads and the puts of `Cache`. Unlike in a decorated call, a write that fails throws. */
+import type { ReadMode } from '../backends/backend.js';
+import type { Entry, PendingEntry } from '../backends/entry.js';
 import { EXCLUSIVE } from '../backends/leases.js';
 import { WriteBatch } from '../backends/write-batch.js';
 import { type Key, twinOf } from '../keys/key.js';
+import type { EntryReadSet } from '../tracking/entry-read-set.js';
 import { quote } from '../util/errors.js';
-import { run, type Steps, wait } from '../util/steps.js';
-import { type Accept, type CacheCore, isSingle } from './cache-core.js';
-import { EntryReadSet } from './dependencies/entry-read-set.js';
-import { readSetFor } from './dependencies/places.js';
-import type { ReadSet } from './dependencies/read-set.js';
-import { firstGroupOf, Load, type LoadOptions } from './load.js';
-import { pendingEntryOf, type EntrySettings } from './pending-entries.js';
-import type { CacheTarget } from './reservation.js';
-import { findForSlow, findResting, findStale, unlessSlow } from './stale.js';
+import { type Steps, wait } from '../util/steps.js';
+import { noteAbsence } from './absence.js';
+import { type CacheCore, isSingle } from './cache-core.js';
+import { type EntrySettings, pendingEntryOf } from './pending-entries.js';
 
-const OWNER = 'getOrLoad';
-
-export function* getOrLoad(
-  cache: CacheCore,
-  key: Key,
-  loader: () => unknown,
-  entrySettings: EntrySettings,
-): Steps<unknown> {
-  const outer = cache.dependencies.current();
-  const { tags, names } = entrySettings;
-  const owner = `${OWNER} of ${quote(cache.name)}`;
-  const target: CacheTarget = {
-    cache,
-    key,
-    tags,
-    names,
-    owner,
-    skipsNear: outer !== undefined,
-    groupOfLoad: () => firstGroupOf(OWNER, target),
-  };
-  if (outer && !cache.settings.enabled) outer.app.refuse(outer, owner);
-  const entry = yield* wait(cache.read(key, 'use', isSingle, target));
-  if (entry !== undefined) {
-    if (cache.refresher.isDue(entry)) refresh(target, loader, entrySettings);
-    outer?.addEntry(cache, key.id, entry, owner);
-    if (cache.verifier) verify(target, loader);
-    return entry.value;
-  }
-  const resting = yield* wait(findResting([target], isSingle, outer));
-  if (resting !== undefined) return resting[0].value;
-  const loading = run(loadOrStandIn(target, outer, loader, entrySettings));
-  if (!(loading instanceof Promise) || cache.settings.staleIfSlow === Infinity)
-    return yield* wait(loading);
-  return yield unlessSlow(cache, loading, function* () {
-    return (yield* findForSlow([target], isSingle, outer))?.[0];
-  });
-}
-
-function verify(target: CacheTarget, loader: () => unknown): void {
-  const { cache } = target;
-  const partition = currentPartition(cache);
-  cache.verifier?.consider(target, isSingle, async () => {
-    const value = await loader();
-    return currentPartition(cache) === partition ? { value } : undefined;
-  });
-}
-
-function* loadOrStandIn(
-  target: CacheTarget,
-  outer: ReadSet | undefined,
-  loader: () => unknown,
-  entrySettings: EntrySettings,
-): Steps<unknown> {
-  const { cache, key } = target;
-  try {
-    return yield* loadOnce(
-      target,
-      { accept: isSingle, ifBusy: 'wait', outer },
-      loader,
-      entrySettings,
-    );
-  } catch (error) {
-    const stale = yield* findStale([target], error, isSingle, outer);
-    if (stale === undefined) throw error;
-    cache.monitor.error(error, key.id);
-    return stale[0].value;
-  }
-}
-
-function refresh(
-  { cache, key, tags, names, owner }: CacheTarget,
-  loader: () => unknown,
-  entrySettings: EntrySettings,
-): void {
-  const accept: Accept = (entry) => isSingle(entry, key) && !cache.refresher.isDue(entry);
-  const partition = currentPartition(cache);
-  const reload = { keepsKey: (): boolean => currentPartition(cache) === partition };
-  cache.refresher.request([key.id], async () => {
-    const target = { cache: cache.current(), key, tags, names, owner };
-    await run(loadOnce(target, { accept, ifBusy: 'skip', reload }, loader, entrySettings));
-  });
-}
-
-/** The user's function may throw outside a request, where `inPartition` stands in for it. */
-function currentPartition(cache: CacheCore): string | undefined {
-  try {
-    return cache.partition();
-  } catch {
-    return undefined;
-  }
-}
-
-function* loadOnce(
-  target: CacheTarget,
-  options: Omit<LoadOptions<CacheTarget>, 'owner'>,
-  loader: () => unknown,
-  entrySettings: EntrySettings,
-): Steps<unknown> {
-  const load = new Load([target], { owner: OWNER, ...options });
-  const role = yield* wait(load.begin(() => readSetFor(target.owner, [target])));
-  if (role.kind === 'value') return role.take();
-  if (role.kind === 'error') throw role.error;
-  let value: unknown;
-  try {
-    value = yield load.run(target.owner, () => Promise.resolve(loader()));
-  } catch (error) {
-    yield* wait(load.fail(error));
-    throw error;
-  }
-  yield* wait(load.finish(value, () => entrySettings));
-  return value;
-}
-
-/** A value that is handed in was made from its `dependsOn` alone, as far as the cache can know. */
-function basisOf(cache: CacheCore, key: Key, { names }: EntrySettings): EntryReadSet | undefined {
-  const reads = names && readSetFor(`Cache ${quote(cache.name)}`, [{ cache, key, names }]);
-  return reads && new EntryReadSet(reads, cache, key.id, names);
+/** Reads an entry. A tracked load that does so depends on the entry, or on its absence. */
+export function* readEntry(cache: CacheCore, key: Key, mode: ReadMode): Steps<Entry | undefined> {
+  const accept = (entry: Entry): boolean => isSingle(entry, key);
+  const outer = cache.tracking.current();
+  if (outer === undefined) return (yield* wait(cache.read(key.id, mode, accept))).entry;
+  const caller = { tags: [], owner: labelOf(cache), skipsNear: true };
+  const lookup = yield* wait(cache.read(key.id, mode, accept, caller));
+  if (lookup.entry) outer.addEntry(cache, key.id, lookup.entry, caller.owner);
+  else yield* noteAbsence(outer, { target: { cache, key, ...caller }, lookup }, accept);
+  return lookup.entry;
 }
 
 export function* put(
   cache: CacheCore,
   key: Key,
   value: unknown,
-  entrySettings: EntrySettings,
+  settings: EntrySettings,
 ): Steps<void> {
-  const basis = basisOf(cache, key, entrySettings);
+  const readSet = readSetOf(cache, key, settings);
+  cache.declarations?.notePut(key.id, settings);
   let pending: PendingEntry | undefined;
   try {
-    pending = pendingEntryOf(cache, value, entrySettings, basis);
+    pending = pendingEntryOf(cache, value, settings, readSet);
   } catch (error) {
     yield* wait(cache.write(new WriteBatch().evict(key)));
     throw error;
   }
   const since =
-    pending && (yield* wait(cache.checkpoint([], { tags: pending.tags, owner: OWNER })));
-  yield* wait(basis?.reads.start?.ready);
+    pending && (yield* wait(cache.checkpoint([], { tags: pending.tags, owner: 'getOrLoad' })));
+  yield* wait(readSet?.ofMethod.ready);
   yield* wait(cache.write(new WriteBatch().put(key, pending), since));
 }
 
@@ -157,33 +48,36 @@ export function* putIfAbsent(
   cache: CacheCore,
   key: Key,
   value: unknown,
-  entrySettings: EntrySettings,
+  settings: EntrySettings,
 ): Steps<boolean> {
-  const basis = basisOf(cache, key, entrySettings);
-  const pending = pendingEntryOf(cache, value, entrySettings, basis);
+  const readSet = readSetOf(cache, key, settings);
+  const pending = pendingEntryOf(cache, value, settings, readSet);
   if (pending === undefined) return false;
   const { backend, flights } = cache;
+  const accept = (entry: Entry): boolean => isSingle(entry, key) && cache.mayUse(entry);
   let overdue: string | undefined;
   for (;;) {
-    const claim = yield* wait(
-      backend.claim({
-        id: key.id,
-        group: EXCLUSIVE,
-        overdue,
-        accept: (entry) => isSingle(entry, key) && cache.shows(entry),
-      }),
-    );
+    const claim = yield* wait(backend.claim({ id: key.id, group: EXCLUSIVE, overdue, accept }));
     if (claim.kind === 'hit') return false;
     if (claim.kind === 'busy') {
-      const outcome = yield* wait(flights.join(backend, claim.lease, claim.wait));
+      const { outcome } = yield* wait(flights.join(backend, claim.lease, claim.wait));
       if (outcome.kind === 'retry') overdue = outcome.overdue;
       continue;
     }
-    yield* wait(basis?.reads.start?.ready);
+    yield* wait(readSet?.ofMethod.ready);
     if (!(yield* wait(cache.fill(claim.lease, pending)))) return false;
+    cache.declarations?.notePut(key.id, settings);
     cache.replaced(key.id);
     const twin = twinOf(key);
     if (twin !== undefined) yield* wait(cache.write(new WriteBatch().empty(twin)));
     return true;
   }
+}
+
+const labelOf = ({ name }: CacheCore): string => `Cache ${quote(name)}`;
+
+/** A value that is handed in was made from its `dependsOn` alone, as far as the cache can know. */
+function readSetOf(cache: CacheCore, key: Key, { names }: EntrySettings): EntryReadSet | undefined {
+  const readSet = names && cache.tracking.newReadSet(labelOf(cache), [{ cache, key, names }]);
+  return readSet && cache.tracking.forEntry(readSet, cache, key.id, names);
 }

@@ -1,6 +1,5 @@
-import { isAboutNames, nameOf } from '../backends/dependency.js';
 import type { WriteBatch } from '../backends/write-batch.js';
-import type { Dependency } from '../format/record.js';
+import { type Dependency, isAboutNames, nameOf } from '../format/dependency.js';
 import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../util/steps.js';
 import type { CacheEvents, EventBus, EvictionCause } from './events.js';

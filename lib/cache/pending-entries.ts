@@ -20,7 +20,7 @@ export function pendingEntryOf(
   cache: CacheCore,
   value: unknown,
   { variant, tags, ttl: ownTtl }: EntrySettings,
-  basis?: PendingReadSet,
+  readSet?: PendingReadSet,
 ): PendingEntry | undefined {
   const { enabled, cacheNull, nullTtl, jitter } = cache.settings;
   if (!enabled) return undefined;
@@ -40,7 +40,7 @@ export function pendingEntryOf(
     variant,
     tags,
     ttl: ttl * (1 - jitter * Math.random()),
-    readSet: basis,
+    readSet,
   };
 }
 

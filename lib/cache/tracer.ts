@@ -1,5 +1,4 @@
-import type { Claim } from '../backends/backend.js';
-import type { Entry } from '../backends/entry.js';
+import type { Claim, LookupResult, Receipt } from '../backends/backend.js';
 import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../util/steps.js';
 
@@ -26,13 +25,14 @@ export interface Tracer {
   wait(kind: WaitKind, about: Traced): (outcome: string | undefined) => void;
 }
 
-export const outcomeOfFill = (isStored: boolean): string => (isStored ? 'stored' : 'not stored');
+export const outcomeOfFill = (receipt: Receipt | undefined): string =>
+  receipt ? 'stored' : 'not stored';
 
 export const outcomeOfClaim = ({ kind }: Claim): string => kind;
 
-/** A near copy has no proof, and was no wait. */
-export const outcomeOfRead = (entry: Entry | undefined): string | undefined =>
-  entry ? entry.prove && 'hit' : 'miss';
+/** An entry with no observed versions is a near copy, whose read was no wait. */
+export const outcomeOfRead = ({ entry }: LookupResult): string | undefined =>
+  entry ? entry.observed && 'hit' : 'miss';
 
 /** Passes on work that has just begun. */
 export function traced<T>(

@@ -1,18 +1,20 @@
 import type { Checkpoint } from '../backends/backend.js';
-import { ANY_WRITE } from '../backends/dependency.js';
 import type { PendingEntry } from '../backends/entry.js';
 import type { WriteBatch } from '../backends/write-batch.js';
 import { touches } from '../backends/write-log.js';
+import { ANY_WRITE } from '../format/dependency.js';
 import type { EntryId } from '../keys/key.js';
 import { TransactionBackend } from '../transactions/transaction-backend.js';
 import type { TransactionManager } from '../transactions/transaction-manager.js';
 import type { Participant, Transaction } from '../transactions/transaction.js';
 import { after, forAll, type MaybePromise, run, type Steps, wait } from '../util/steps.js';
-import { CacheCore } from './cache-core.js';
-import type { CoreParts } from './core-parts.js';
+import { CacheCore, type CoreParts } from './cache-core.js';
 
 /** A transaction-aware cache, as it is seen from outside any transaction. */
-export class TransactionalCore extends CacheCore implements Participant<TransactionBackend> {
+export class TransactionalCore
+  extends CacheCore
+  implements Participant<TransactionBackend, Checkpoint>
+{
   private readonly views = new WeakMap<Transaction, CacheCore>();
   private readonly lastTurns = new WeakMap<Checkpoint, Promise<unknown>>();
 
@@ -107,7 +109,7 @@ class TransactionView extends CacheCore {
   }
 
   /** Dependencies are checked at the commit. */
-  protected override seal(pending: PendingEntry): MaybePromise<PendingEntry | undefined> {
+  protected override validate(pending: PendingEntry): MaybePromise<PendingEntry | undefined> {
     return pending.packed === undefined ? undefined : pending;
   }
 
@@ -130,7 +132,7 @@ class TransactionView extends CacheCore {
     if (parent !== committed) return parent.write(kept, since);
     const sure = transaction.pendingOf(committed).admit(kept, since);
     transaction.survivor()?.pendingOf(committed).write(sure);
-    const began = transaction.checkpoints.get(committed);
+    const began = transaction.startOf(committed);
     return committed.inTurn(began, () => committed.write(sure, began));
   }
 
@@ -141,8 +143,6 @@ class TransactionView extends CacheCore {
   override writeAtOnce(batch: WriteBatch): MaybePromise<unknown> {
     const { committed, transaction } = this;
     transaction.pendingOf(committed).evictedEarly.append(batch);
-    return after(this.write(batch), () =>
-      committed.write(batch, transaction.checkpoints.get(committed)),
-    );
+    return after(this.write(batch), () => committed.write(batch, transaction.startOf(committed)));
   }
 }

@@ -1,80 +1,84 @@
-import type { Claim } from '../backends/backend.js';
-import { uniqueId } from '../backends/leases.js';
+/*
+ * A caller that has found another loading its key. It waits for that load, and then asks whether it may
+ * have the result: a write may have come between the load's start and its own. If not, it claims again,
+ * and what it has learned keeps it from waiting in vain twice.
+ */
+import type { BusyClaim } from '../backends/backend.js';
+import type { ReadSet } from '../tracking/read-set.js';
 import { run, type Steps } from '../util/steps.js';
 import { isLeadersOwn } from './arguments.js';
-import type { ReadSet } from './dependencies/read-set.js';
-import type { Answer, Outcome } from './flights.js';
-import type { Reservation, CacheTarget } from './reservation.js';
+import type { Answer, Arrival, SharedOutcome } from './flights.js';
+import type { CacheTarget } from './target.js';
 
-/** What another caller's load has given. */
-export type Shared = Extract<Outcome, { kind: 'value' | 'error' | 'feed' }>;
-
-/** After so many loads elsewhere that stored nothing, a waiter queues within its own process only. */
-const MAX_FRUITLESS_WAITS = 3;
-const THIS_PROCESS = uniqueId();
-
-/** A miss that has found another caller loading its key, and what its waits have taught it. */
 export class Waiter {
-  /** It loads for its own caller, with no lease: a crowd of such loads would only fight over the key. */
-  isAlone = false;
-  /** The holder that it waits for no more. */
+  /** Whose loads it still waits for. With `nobody` it loads for its own caller alone, and takes no lease. */
+  sharesWith: 'everybody' | 'this process' | 'nobody' = 'everybody';
+  /** The holder of a lease that it no longer waits for. */
   overdue?: string;
-  private fruitlessWaits = 0;
-  private metOthersError = false;
+  private hasWaitedInVain = false;
+  private hasMetOthersError = false;
 
   constructor(
-    private readonly reservations: readonly Reservation<CacheTarget>[],
+    private readonly target: CacheTarget,
     private readonly arrivedAt: number,
-    private readonly caller: { readonly args?: unknown; readonly outer?: ReadSet },
+    private readonly caller: { readonly args: unknown; readonly outer: ReadSet | undefined },
   ) {}
 
-  /** What it adds to the name of its group. */
-  get details(): string {
-    return this.fruitlessWaits >= MAX_FRUITLESS_WAITS ? `\n${THIS_PROCESS}` : '';
+  /** Gives `undefined` if the caller must claim again. `arrivals` has one checkpoint for each of its targets. */
+  join(claim: BusyClaim, arrivals: Arrival['checkpoints']): Promise<SharedOutcome | undefined> {
+    const { lease } = claim;
+    const { cache, owner } = this.target;
+    // Only a load of this process can hand over a result that it could not store.
+    if (this.hasWaitedInVain && !claim.isOwn && this.sharesWith === 'everybody') {
+      this.sharesWith = 'this process';
+      return Promise.resolve(undefined);
+    }
+    if (this.overdue !== lease.holder && this.isHopeless(claim)) {
+      this.overdue = lease.holder;
+      return Promise.resolve(undefined);
+    }
+    const answering = cache.flights.join(cache.backend, lease, claim.wait);
+    void cache.monitor.waiting('join', owner, lease.id, answering, ({ outcome }) => outcome.kind);
+    return answering.then((answer) =>
+      run(this.hear(answer, { at: this.arrivedAt, checkpoints: arrivals })),
+    );
   }
 
-  /** Gives `undefined` if it must claim again. */
-  join({ lease, wait }: Extract<Claim, { kind: 'busy' }>): Promise<Shared | undefined> {
-    const { cache, owner } = this.reservations[0].target;
-    const { flights, backend, monitor } = cache;
-    if (flights.isOutdated(lease) && this.overdue !== lease.holder)
-      return Promise.resolve(run(this.hear({ kind: 'retry', overdue: lease.holder })));
-    const outcome = flights.join(backend, lease, wait);
-    void monitor.waiting('join', owner, lease.id, outcome, ({ kind }) => kind);
-    return outcome.then((answer) => run(this.hear(answer)));
+  private isHopeless({ lease, mayBeDead }: BusyClaim): boolean {
+    const { flights } = this.target.cache;
+    if (!flights.isRunning(lease)) return mayBeDead === true;
+    const load = flights.loadOf(lease);
+    return (
+      load !== undefined &&
+      (load.isOutdated() || (this.hasWaitedInVain && load.mayRefuse(this.arrivedAt)))
+    );
   }
 
-  private *hear(answer: Answer): Steps<Shared | undefined> {
-    if (answer.kind === 'alone') this.isAlone = true;
-    else if (answer.kind === 'retry') {
-      if (answer.overdue === undefined) this.fruitlessWaits++;
-      else this.overdue = answer.overdue;
-    } else if (!(yield* this.cameInTimeFor(answer))) {
+  private *hear({ outcome, load }: Answer, arrival: Arrival): Steps<SharedOutcome | undefined> {
+    if (outcome.kind === 'alone') {
+      this.sharesWith = 'nobody';
+      return undefined;
+    }
+    if (outcome.kind === 'retry') {
+      if (outcome.overdue === undefined) this.hasWaitedInVain = true;
+      else this.overdue = outcome.overdue;
+      return undefined;
+    }
+    const permission = load ? yield* load.mayShare(arrival) : 'yes';
+    if (permission !== 'yes') {
+      this.hasWaitedInVain = true;
+      if (permission === 'never') this.sharesWith = 'nobody';
       // A feed goes on, and would be offered again.
-      if (answer.kind === 'feed') this.overdue = answer.from?.[0].lease?.holder;
-    } else if (
-      answer.kind === 'error' &&
-      isLeadersOwn(answer.error, answer.args, this.caller.args)
-    ) {
-      // The others share one more load. Should that fail too, they do not queue up to fail in turn.
-      this.isAlone = this.metOthersError;
-      this.metOthersError = true;
-    } else {
-      this.caller.outer?.addLoad(answer.from ?? []);
-      return answer;
+      if (outcome.kind === 'feed') this.overdue = load?.holder;
+      return undefined;
     }
-    for (const reservation of this.reservations) reservation.reset();
-    return undefined;
-  }
-
-  /** A caller joins a load whose tags and reads are not known yet, so it learns only now whether it may have the result. */
-  private *cameInTimeFor({ kind, from = [] }: Answer): Steps<boolean> {
-    for (const [index, source] of from.entries()) {
-      if (!(yield* source.admits(this.reservations[index].arrival))) return false;
-      const verdict = yield* source.admitsReads(this.arrivedAt, kind !== 'feed');
-      if (verdict === 'never') this.isAlone = true;
-      if (verdict !== true) return false;
+    if (outcome.kind === 'error' && isLeadersOwn(outcome.error, outcome.args, this.caller.args)) {
+      // The waiters share one more load. Should that fail too, they do not queue up to fail in turn.
+      if (this.hasMetOthersError) this.sharesWith = 'nobody';
+      this.hasMetOthersError = true;
+      return undefined;
     }
-    return true;
+    if (load) this.caller.outer?.addLoad(load);
+    return outcome;
   }
 }

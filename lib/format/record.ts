@@ -1,7 +1,7 @@
 /* What is stored under every key but the write log's. The layout is in docs/format.md, and is kept for good. */
 import { randomBytes } from 'node:crypto';
-import { type ByteWriter, startWriting } from '../util/bytes.js';
 import { CachingError } from '../util/errors.js';
+import type { Dependency } from './dependency.js';
 
 const MAGIC = 0x4e43; // "NC"
 const FORMAT = 1;
@@ -40,20 +40,8 @@ export interface Payload {
 /** A tag, with the version that its version key had when the entry was stored. */
 export type TagVersion = readonly [tag: string, version: number];
 
-/** Something that an entry was made from. */
-export interface Dependency {
-  /** For a name, the cache on whose store its version key is. */
-  readonly cache: string;
-  /** A name, or what a write log calls an entry, a tag or a clear. */
-  readonly logKey: string | number;
-  /** What its key held when it was read, or 0 if only this process can tell whether it has changed. */
-  readonly version: number;
-  /** Where that key is, on a store of several servers. */
-  readonly server: string;
-}
-
 /** No version key has this tag, so a release that knows no dependencies finds the entry void. */
-const DEPENDENT = '["~!",1]';
+const DEPENDENT: TagVersion = ['~!', 1];
 
 export interface StoredRecord {
   readonly signature: number;
@@ -87,28 +75,6 @@ export const BLANK: StoredRecord = {
   payload: undefined,
 };
 
-/** The record with other holders and tags. A spread would take several times as long. */
-export function amended(
-  record: StoredRecord,
-  holders: readonly LeaseHolder[],
-  tags = record.tags,
-): StoredRecord {
-  const { signature, epoch, writtenAt, ttlEndsAt, expiresAt, variant, version, payload } = record;
-  return {
-    signature,
-    epoch,
-    writtenAt,
-    ttlEndsAt,
-    expiresAt,
-    variant,
-    tags,
-    holders,
-    version,
-    dependencies: record.dependencies,
-    payload,
-  };
-}
-
 let salt = randomBytes(8);
 let serial = 0;
 
@@ -138,8 +104,8 @@ export function encodeRecord(record: StoredRecord): Buffer {
   const { variant, tags, holders, version, payload } = record;
   const plain =
     variant === '' && tags.length + holders.length + version === 0 && !record.dependencies;
-  const details = plain ? undefined : writeDetails(record);
-  const valueAt = AT.details + (details?.length ?? 0);
+  const details = plain ? '' : encodeDetails(record);
+  const valueAt = AT.details + Buffer.byteLength(details);
   const flags = payload === undefined ? 0 : HAS_VALUE | (payload.compressed ? COMPRESSED : 0);
   const bytes = allocate(valueAt + (payload?.bytes.length ?? 0), flags);
   bytes.writeUInt32BE(record.signature, AT.signature);
@@ -148,7 +114,7 @@ export function encodeRecord(record: StoredRecord): Buffer {
   bytes.writeDoubleBE(record.ttlEndsAt, AT.ttlEndsAt);
   bytes.writeDoubleBE(record.expiresAt, AT.expiresAt);
   bytes.writeUInt32BE(valueAt - AT.details, AT.detailsLength);
-  details?.take(bytes, AT.details);
+  bytes.write(details, AT.details);
   if (payload !== undefined) bytes.set(payload.bytes, valueAt);
   return bytes;
 }
@@ -206,30 +172,16 @@ export function unreadable(reason: string, cause?: unknown): CachingError {
   return new CachingError('UNREADABLE_ENTRY', `an entry counts as a miss: ${reason}`, { cause });
 }
 
-function writeDetails({ variant, tags, holders, version, dependencies }: StoredRecord): ByteWriter {
-  const out = startWriting().text('[').json(variant).text(',[');
-  tags.forEach(([tag, version], index) =>
-    out
-      .text(index === 0 ? '[' : ',[')
-      .json(tag)
-      .text(',')
-      .json(version)
-      .text(']'),
-  );
-  if (dependencies?.length) out.text(tags.length === 0 ? DEPENDENT : `,${DEPENDENT}`);
-  out.text('],[');
-  holders.forEach(({ holder, flight, group, until }, index) => {
-    out
-      .text(index === 0 ? '[' : ',[')
-      .json(holder)
-      .text(',')
-      .json(flight)
-      .text(',');
-    out.json(group).text(',').json(until).text(']');
-  });
-  out.text('],').json(version);
-  const rows = dependencies?.map((each) => [each.cache, each.logKey, each.version, each.server]);
-  return out.text(rows ? `,${JSON.stringify(rows)}]` : ']');
+function encodeDetails({ variant, tags, holders, version, dependencies }: StoredRecord): string {
+  const details: unknown[] = [
+    variant,
+    dependencies?.length ? [...tags, DEPENDENT] : tags,
+    holders.map(({ holder, flight, group, until }) => [holder, flight, group, until]),
+    version,
+  ];
+  if (dependencies)
+    details.push(dependencies.map((each) => [each.cache, each.logKey, each.version, each.server]));
+  return JSON.stringify(details);
 }
 
 function decodeDetails(
@@ -266,7 +218,7 @@ function decodeDetails(
       version,
       server,
     }));
-    if (dependencies?.length && tags.pop()?.[0] !== '~!') return undefined;
+    if (dependencies?.length && tags.pop()?.[0] !== DEPENDENT[0]) return undefined;
     return valid ? { variant, tags, holders, version, dependencies } : undefined;
   } catch {
     return undefined;

@@ -1,10 +1,11 @@
+import { isObject } from '../cache/arguments.js';
 import type { CacheCore } from '../cache/cache-core.js';
 import type { EntrySettings } from '../cache/pending-entries.js';
-import { NAMES_FOLLOW, type CacheTarget } from '../cache/reservation.js';
+import { type CacheTarget, NAMES_FOLLOW } from '../cache/target.js';
 import type { Scope } from '../expression/index.js';
 import { type Key, toKey, toNames, toTags } from '../keys/key.js';
 import { CachingError, locate, quote } from '../util/errors.js';
-import { NONE } from '../util/lists.js';
+import { NONE } from '../util/none.js';
 import { scopeBeforeResult, scopeWith } from './context.js';
 import type { Evaluate, Plan, Step, StoreStep } from './plan.js';
 
@@ -30,6 +31,11 @@ export class CallScope {
     readonly context: Scope,
     readonly partitions: Partitions,
   ) {}
+
+  /** Whether the caller can change an argument or the partition during the call. */
+  get isMutable(): boolean {
+    return this.partitions !== undefined || this.context.args.some(isObject);
+  }
 
   withResult(result: unknown): CallScope {
     return new CallScope(this.plan, scopeWith(this.context, { result }), this.partitions);

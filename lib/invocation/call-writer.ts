@@ -1,13 +1,12 @@
 import type { Checkpoint } from '../backends/backend.js';
 import type { CacheCore } from '../cache/cache-core.js';
-import type { Destination } from '../cache/dependencies/places.js';
-import type { ReadSet } from '../cache/dependencies/read-set.js';
-import { NONE, plus } from '../util/lists.js';
+import type { ReadSet } from '../tracking/read-set.js';
+import type { Destination } from '../tracking/tracked-cache.js';
+import { NONE } from '../util/none.js';
 import { after, forAll, type MaybePromise } from '../util/steps.js';
 import type { Step } from './plan.js';
 import type { SettledCall } from './settled-call.js';
-import type { Views } from './views.js';
-import type { WritePreview, Storable, WriteCollector } from './write-collector.js';
+import type { Storable, WriteCollector, WritePreview } from './write-collector.js';
 
 /** Makes the puts and evictions of one call. */
 export class CallWriter {
@@ -18,7 +17,8 @@ export class CallWriter {
 
   constructor(
     private readonly settled: SettledCall,
-    private readonly views: Views,
+    /** The plan's caches, as the call's transaction sees them. */
+    private readonly views: readonly CacheCore[],
   ) {
     this.puts = settled.plan.puts.some((step) => this.previewOf(step).applies !== false);
   }
@@ -31,13 +31,11 @@ export class CallWriter {
     });
   }
 
-  /** Where its puts go. */
-  places(): readonly Destination[] {
-    let places: readonly Destination[] = NONE;
-    for (const step of this.settled.plan.puts)
-      for (const cache of step.caches)
-        places = plus(places, { cache, names: this.previewOf(step).names });
-    return places;
+  /** Where the puts go. */
+  destinations(): Destination[] {
+    return this.settled.plan.puts.flatMap((step) =>
+      step.caches.map((cache) => ({ cache, names: this.previewOf(step).names })),
+    );
   }
 
   /** Notes where each write log stands before the body runs, to find writes that overlap this one. */
@@ -54,10 +52,11 @@ export class CallWriter {
     writes: WriteCollector,
     how: 'write' | 'dropOld',
     storable?: Storable,
-    reads?: ReadSet,
+    readSet?: ReadSet,
   ): MaybePromise<unknown> {
     const { puts, evictions } = this.settled.plan;
-    if (this.puts) for (const step of puts) writes.put(step, storable, this.previewOf(step), reads);
+    if (this.puts)
+      for (const step of puts) writes.put(step, storable, this.previewOf(step), readSet);
     for (const step of evictions) writes.evict(step, this.previewOf(step));
     return this.apply(writes, how);
   }
@@ -67,9 +66,7 @@ export class CallWriter {
     const step = puts.find((put) => put.caches.includes(cache));
     if (step === undefined) return undefined;
     const { tags } = this.previewOf(step);
-    return this.views
-      .of(cache)
-      .checkpoint(NONE, { owner, tags: tags ? tags.get(cache.name) : NONE });
+    return this.viewOf(cache).checkpoint(NONE, { owner, tags: tags ? tags.get(cache.name) : NONE });
   }
 
   private apply(
@@ -79,8 +76,12 @@ export class CallWriter {
     const { caches, label } = this.settled.plan;
     return forAll(byCache, ({ cache, batch }) => {
       const since = this.checkpoints?.[caches.indexOf(cache)];
-      return cache.attempt(() => this.views.of(cache)[how](batch, since, label), batch);
+      return cache.attempt(() => this.viewOf(cache)[how](batch, since, label), batch);
     });
+  }
+
+  private viewOf(cache: CacheCore): CacheCore {
+    return this.views[this.settled.plan.caches.indexOf(cache)];
   }
 
   private previewOf(step: Step): WritePreview {

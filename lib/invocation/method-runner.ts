@@ -1,23 +1,22 @@
 import { types } from 'node:util';
 import { isObservable, lastValueFrom } from 'rxjs';
-import { isAbsent } from '../backends/backend.js';
+import { ABSENT } from '../backends/backend.js';
 import type { Entry } from '../backends/entry.js';
-import { type CacheCore, isSingle } from '../cache/cache-core.js';
-import type { Dependencies } from '../cache/dependencies/dependencies.js';
-import type { IfBusy, Role } from '../cache/load.js';
-import { mostImpatient, unlessSlow } from '../cache/stale.js';
+import { isSingle } from '../cache/cache-core.js';
+import { ALONE } from '../cache/flights.js';
+import { withSoftTimeout } from '../cache/freshness/soft-timeout.js';
+import type { Reload } from '../cache/read-through.js';
 import type { Scope } from '../expression/index.js';
-import { toKey } from '../keys/key.js';
+import type { Tracking } from '../tracking/tracking.js';
 import { run, type Steps, wait } from '../util/steps.js';
 import { Call, type CallMode, type CallOptions } from './call.js';
 import { scopeOf } from './context.js';
 import { type Demand, isLazy, LazyResult, start } from './lazy-result.js';
-import type { Refresh } from './lookups.js';
 import { observe, observeFirst } from './observable/observe.js';
-import type { Plan, StoreStep } from './plan.js';
+import type { Plan } from './plan.js';
 import { CacheStatus, setCacheStatus, takeRequest } from './request.js';
 import { KindOfResult } from './result-kind.js';
-import type { Reload, Runner } from './runner.js';
+import type { Runner } from './runner.js';
 import { SettledCall } from './settled-call.js';
 import { Shortcut } from './shortcut.js';
 
@@ -41,37 +40,28 @@ export class MethodRunner implements Runner {
   /** Whether it has given a lazy result. Not known until it has run, unless it is `async`. */
   private lazy: boolean | undefined;
   private readonly isAsync: boolean;
-  private readonly dependencies: Dependencies;
-  private readonly impatient: CacheCore | undefined;
+  private readonly tracking: Tracking;
 
   constructor(readonly plan: Plan) {
     this.result = new KindOfResult(plan);
     this.shortcut = Shortcut.of(plan);
-    this.impatient = mostImpatient(plan.caches);
-    this.dependencies = plan.caches[0].dependencies;
+    this.tracking = plan.caches[0].tracking;
     this.isAsync = types.isAsyncFunction(plan.body);
     if (this.isAsync) this.lazy = false;
   }
 
   invoke(target: unknown, args: unknown[]): unknown {
-    const { plan, shortcut, dependencies } = this;
+    const { plan, shortcut, tracking } = this;
     const { kind } = this.result;
     const request =
       plan.requestIndex === undefined ? undefined : takeRequest(args, plan.requestIndex);
-    const mayPeek =
-      dependencies.alerts === 0 || plan.lookups.length === 0 || dependencies.noticeCall(plan.label);
+    if (plan.lookups.length > 0) tracking.noteCall(plan.label);
     try {
-      if (
-        !mayPeek ||
-        shortcut === undefined ||
-        kind === undefined ||
-        kind === 'observable' ||
-        this.lazy
-      )
-        return this.callWith(target, args, request);
+      const mayPeek = kind !== undefined && kind !== 'observable' && !this.lazy && tracking.isIdle;
+      if (shortcut === undefined || !mayPeek) return this.callWith(target, args, request);
       const key = shortcut.key(target, args, request);
       const hit = shortcut.peek(key);
-      if (isAbsent(hit)) return this.callWith(target, args, request, { value: key });
+      if (hit === ABSENT) return this.callWith(target, args, request, { value: key });
       if (request !== undefined) setCacheStatus(request, CacheStatus.hit);
       return kind === 'promise' ? Promise.resolve(hit) : hit;
     } catch (error) {
@@ -103,60 +93,57 @@ export class MethodRunner implements Runner {
   ): unknown {
     if (this.result.kind === 'observable')
       return observe(() => new SettledCall(plan, scope), options);
-    const call = new Call(new SettledCall(plan, scope, firstKey), options);
-    const order: LazyCaller = { isHeard: true };
-    let outcome = this.perform(call, order, options);
+    const call = new Call(new SettledCall(plan, scope, firstKey), this.mode, options);
+    const caller: LazyCaller = { isHeard: true };
+    let outcome = this.perform(call, caller, options);
     if (outcome instanceof Promise) {
       call.returning();
       // A query that nobody has started is not slow, and one in a batch is in a transaction.
       const isAwaited = (): boolean =>
-        !order.isHeard || (order.demand !== undefined && order.demand.batch === undefined);
-      if (this.impatient)
-        outcome = unlessSlow(this.impatient, outcome, function* () {
-          return isAwaited() ? yield* call.standIn() : undefined;
-        });
+        !caller.isHeard || (caller.demand !== undefined && caller.demand.batch === undefined);
+      outcome = withSoftTimeout(plan.caches, outcome, function* () {
+        return isAwaited() ? yield* call.staleIfSlow() : undefined;
+      });
     }
     const result = this.result.returning(outcome);
     // A write may turn out lazy at any call, and to start that too soon would change data.
     const mayBeLazy = this.lazy !== false || (call.writes && !this.isAsync);
-    order.isHeard = call.started
-      ? order.resume !== undefined
+    caller.isHeard = call.started
+      ? caller.resume !== undefined
       : mayBeLazy && result instanceof Promise;
-    return order.isHeard ? this.onDemand(call, order, result as Promise<unknown>) : result;
+    return caller.isHeard ? this.onDemand(call, caller, result as Promise<unknown>) : result;
   }
 
-  private onDemand(call: Call, order: LazyCaller, result: Promise<unknown>): LazyResult {
+  private onDemand(call: Call, caller: LazyCaller, result: Promise<unknown>): LazyResult {
     return new LazyResult(result, (demand) => {
       // A batch needs the query itself, so a call that may be answered without it is made again.
-      if (demand.batch !== undefined && !order.resume && call.plan.lookups.length > 0) {
+      if (demand.batch !== undefined && !caller.resume && call.plan.lookups.length > 0) {
         result.catch(() => undefined);
-        const again = new Call(call.settled, { uncached: true });
+        const again = new Call(call.settled, this.mode, { uncached: true });
         again.returning();
         return Promise.resolve(this.perform(again, { isHeard: true, demand }, {}));
       }
-      order.demand = demand;
-      order.resume?.();
+      caller.demand = demand;
+      caller.resume?.();
       return result;
     });
   }
 
-  private *untilWritten(call: Call, order: LazyCaller, options: CallOptions): Steps<unknown> {
+  private *untilWritten(call: Call, caller: LazyCaller, options: CallOptions): Steps<unknown> {
     const [{ writers }] = call.plan.caches;
     writers.begin();
     try {
-      const { accept, ifBusy } = this.mode;
-      const hit = yield* wait(call.lookUp(accept, (found) => found));
-      return yield* this.steps(call, hit, ifBusy, order, options);
+      const hit = yield* wait(call.lookUp((found) => found));
+      return yield* this.steps(call, hit, caller, options);
     } finally {
       writers.end();
     }
   }
 
-  private perform(call: Call, order: LazyCaller, options: CallOptions): unknown {
-    if (call.writes) return run(this.untilWritten(call, order, options));
-    const { accept, ifBusy } = this.mode;
-    return call.lookUp(accept, (hit) =>
-      hit ? call.answer(hit) : run(this.steps(call, hit, ifBusy, order, options)),
+  private perform(call: Call, caller: LazyCaller, options: CallOptions): unknown {
+    if (call.writes) return run(this.untilWritten(call, caller, options));
+    return call.lookUp((hit) =>
+      hit ? call.answer(hit) : run(this.steps(call, hit, caller, options)),
     );
   }
 
@@ -168,16 +155,14 @@ export class MethodRunner implements Runner {
   private *steps(
     call: Call,
     hit: Entry | undefined,
-    ifBusy: IfBusy,
-    order: LazyCaller,
+    caller: LazyCaller,
     options: CallOptions,
   ): Steps<unknown> {
     const { result } = this;
-    const beginning = call.begin(hit, ifBusy);
-    const role = beginning instanceof Promise ? ((yield beginning) as Role) : beginning;
-    if (role.kind === 'error') return (yield* call.fail(role.error)).value;
-    if (role.kind === 'value') {
-      const value = role.take();
+    const turn = yield* wait(call.begin(hit));
+    if (turn.kind === 'error') return (yield* call.fail(turn.error)).value;
+    if (turn.kind === 'value') {
+      const value = turn.take();
       if (call.writes) yield* wait(call.complete(value, undefined));
       return value;
     }
@@ -190,38 +175,29 @@ export class MethodRunner implements Runner {
       objection = result.objection(kind);
       const lazy = kind === 'promise' && isLazy(value);
       this.lazy ||= lazy;
-      if (lazy && order.isHeard && !order.demand) {
+      if (lazy && caller.isHeard && !caller.demand) {
         call.postpone();
-        yield new Promise<void>((resume) => LazyResult.onEnd(value, (order.resume = resume)));
+        yield new Promise<void>((resume) => LazyResult.onEnd(value, (caller.resume = resume)));
         call.resume();
       }
       // A query of a batch gives its rows even if a later one fails, and all are rolled back.
-      if (order.demand?.batch !== undefined) yield* call.stray();
-      if (kind === 'promise' || order.demand?.batch !== undefined)
-        value = yield lazy || order.demand?.batch !== undefined
-          ? call.within(() => start(value, order.demand ?? {}, call.plan.label))
+      if (caller.demand?.batch !== undefined) yield* wait(call.markUncacheable());
+      if (kind === 'promise' || caller.demand?.batch !== undefined)
+        value = yield lazy || caller.demand?.batch !== undefined
+          ? call.within(() => start(value, caller.demand ?? {}, call.plan.label))
           : Promise.resolve(value);
     } catch (error) {
       return (yield* call.fail(error)).value;
     }
     if (result.kind === 'observable') return observeFirst(call, value, options);
-    if (objection) yield* call.stopLoading({ kind: 'alone' });
-    const completing = call.complete(value, objection ? undefined : { value, suffix: '' });
-    if (completing instanceof Promise) yield completing;
+    if (objection) yield* wait(call.stopLoading(ALONE));
+    yield* wait(call.complete(value, objection ? undefined : { value, suffix: '' }));
     if (objection) throw objection as Error;
     return value;
   }
 
-  private readonly refresh: Refresh = (scope, step, cache, id) => {
-    const reload: Reload = { youngerThan: cache.settings.refreshAfter, ifBusy: 'skip' };
-    const only: StoreStep = {
-      ...step,
-      caches: [cache],
-      // The caller has its answer and may change its arguments, and the entry must stay in its partition.
-      condition: (now) => toKey(step.key(now), cache.partition()).id === id,
-    };
-    cache.refresher.request([id], () => this.reload(scope, reload, [only]));
+  private readonly options: CallOptions = {
+    refresh: (scope, { step, cache }, reload) =>
+      this.reload(scope, reload, [{ ...step, caches: [cache], condition: undefined }]),
   };
-
-  private readonly options: CallOptions = { refresh: this.refresh };
 }

@@ -32,14 +32,14 @@ export function runnerOf(plan: Plan): Runner {
   const isBlind = plan.lookups.some((step) =>
     step.caches.every(({ settings }) => !settings.enabled),
   );
-  const [{ dependencies }] = plan.caches;
+  const [{ tracking }] = plan.caches;
   const warmup = steps.lookups.length > 0 ? plan.warmup : undefined;
   const runner = caches.length > 0 ? newRunner({ ...plan, ...steps, caches }) : undefined;
   return {
     plan: { ...plan, warmup },
     invoke(target, args) {
-      const outer = isBlind ? dependencies.current() : undefined;
-      if (outer) dependencies.refuse(outer, plan.label);
+      const outer = isBlind ? tracking.current() : undefined;
+      if (outer) tracking.noteDisabledCall(outer, plan.label);
       if (runner) return runner.invoke(target, args);
       takeRequest(args, plan.requestIndex);
       return plan.body.apply(target, args);

@@ -1,13 +1,6 @@
-import type { IfBusy } from '../cache/load.js';
+import type { Reload } from '../cache/read-through.js';
 import type { Scope } from '../expression/index.js';
 import type { Plan } from './plan.js';
-
-/** A call that loads whether or not there is an entry, and leaves that in place until it has. */
-export interface Reload {
-  /** An entry younger than this is good enough. */
-  readonly youngerThan: number;
-  readonly ifBusy: IfBusy;
-}
 
 /** Runs one method of one class. */
 export interface Runner {

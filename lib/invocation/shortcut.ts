@@ -24,7 +24,9 @@ export class Shortcut {
     const alone =
       lookups.length === 1 && puts.length + evictions.length + evictionsBefore.length === 0;
     const simple = alone && caches.length === 1 && lookups[0].condition === undefined;
-    return simple && caches[0].backend.peek ? new Shortcut(plan) : undefined;
+    // A near copy may lack a tag or a name that the method declares, which only a lookup finds out.
+    const declares = simple && caches[0].placement && (lookups[0].tags ?? lookups[0].dependsOn);
+    return simple && !declares && caches[0].backend.peek ? new Shortcut(plan) : undefined;
   }
 
   key(target: unknown, args: unknown[], request: unknown): unknown {

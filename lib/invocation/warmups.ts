@@ -1,6 +1,7 @@
-import type { Background } from '../cache/background.js';
+import type { Background } from '../cache/freshness/background.js';
 import type { ProblemLog } from '../cache/problem-log.js';
 import { locate } from '../util/errors.js';
+import { Semaphore } from '../util/semaphore.js';
 import { scopeOf } from './context.js';
 import type { Warmup } from './plan.js';
 import type { Runner } from './runner.js';
@@ -14,8 +15,7 @@ export class Warmups {
   private readonly known = new Set<Runner>();
   private readonly waiting: (() => Promise<void>)[] = [];
   private readonly timers: NodeJS.Timeout[] = [];
-  private free = CONCURRENCY;
-  private readonly queue: (() => void)[] = [];
+  private readonly slots = new Semaphore(CONCURRENCY);
 
   constructor(
     private readonly background: Background,
@@ -69,9 +69,10 @@ export class Warmups {
     const work = async (): Promise<void> => {
       while (started < calls.length && !this.background.stopped) {
         const scope = scopeOf(plan, instance, [...calls[started++]], undefined);
-        await this.inTurn(() => runner.reload(scope, { youngerThan, ifBusy: 'wait' })).catch(
-          report,
-        );
+        const reload = async (): Promise<void> => {
+          if (!this.background.stopped) await runner.reload(scope, { youngerThan, ifBusy: 'wait' });
+        };
+        await this.slots.run(reload).catch(report);
         done++;
       }
     };
@@ -88,17 +89,5 @@ export class Warmups {
         .catch(report)
         .finally(() => clearInterval(progress)),
     );
-  }
-
-  private async inTurn(task: () => Promise<void>): Promise<void> {
-    if (this.free > 0) this.free--;
-    else await new Promise<void>((resolve) => this.queue.push(resolve));
-    try {
-      if (!this.background.stopped) await task();
-    } finally {
-      const next = this.queue.shift();
-      if (next === undefined) this.free++;
-      else next();
-    }
   }
 }

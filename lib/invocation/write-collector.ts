@@ -2,12 +2,11 @@ import type { PendingEntry } from '../backends/entry.js';
 import { WriteBatch } from '../backends/write-batch.js';
 import { isObject } from '../cache/arguments.js';
 import type { CacheCore } from '../cache/cache-core.js';
-import { EntryReadSet } from '../cache/dependencies/entry-read-set.js';
-import type { ReadSet } from '../cache/dependencies/read-set.js';
-import { pendingEntryOf, type EntrySettings } from '../cache/pending-entries.js';
+import { type EntrySettings, pendingEntryOf } from '../cache/pending-entries.js';
 import { type Key, requireKey } from '../keys/key.js';
+import type { ReadSet } from '../tracking/read-set.js';
 import { locate } from '../util/errors.js';
-import { NONE, plus } from '../util/lists.js';
+import { NONE } from '../util/none.js';
 import { CallScope } from './call-scope.js';
 import { scopeWith } from './context.js';
 import type { EvictStep, Step, StoreStep } from './plan.js';
@@ -35,7 +34,7 @@ export interface WritePreview {
 
 /** Collects one phase's puts and evictions for each cache. A step that fails does not stop the others. */
 export class WriteCollector {
-  byCache: readonly { readonly cache: CacheCore; readonly batch: WriteBatch }[] = NONE;
+  readonly byCache: { readonly cache: CacheCore; readonly batch: WriteBatch }[] = [];
   /** The first, if any. */
   errors: readonly unknown[] = NONE;
   /** Whether a `key` gave something that cannot be one, as opposed to nothing. */
@@ -50,7 +49,7 @@ export class WriteCollector {
     step: StoreStep,
     storable: Storable | undefined,
     preview: WritePreview,
-    reads?: ReadSet,
+    readSet?: ReadSet,
   ): void {
     const { scope } = this;
     const applies = this.applies(step, preview);
@@ -70,7 +69,7 @@ export class WriteCollector {
       if (key === undefined) continue;
       const isStored = wanted && storable && (!moved || this.resultHasKey(step, cache, key));
       const pending = isStored
-        ? this.pendingEntryOf(preview, cache, key, storable, reads)
+        ? this.pendingEntryOf(preview, cache, key, storable, readSet)
         : undefined;
       this.batchOf(cache).put(key, pending);
     }
@@ -178,7 +177,7 @@ export class WriteCollector {
     cache: CacheCore,
     key: Key,
     { value, suffix }: Storable,
-    reads: ReadSet | undefined,
+    readSet: ReadSet | undefined,
   ): PendingEntry | undefined {
     const { scope } = this;
     let settings: EntrySettings;
@@ -188,10 +187,12 @@ export class WriteCollector {
     } catch (error) {
       return this.failed(error);
     }
-    reads?.parent?.addNames(settings.names ?? NONE);
+    cache.declarations?.notePut(key.id, settings);
+    readSet?.circumstances.parent?.addNames(settings.names ?? NONE);
     try {
-      const basis = reads && new EntryReadSet(reads, cache, key.id, settings.names ?? NONE);
-      return pendingEntryOf(cache, value, settings, basis);
+      const ofEntry =
+        readSet && cache.tracking.forEntry(readSet, cache, key.id, settings.names ?? NONE);
+      return pendingEntryOf(cache, value, settings, ofEntry);
     } catch (error) {
       cache.monitor.error(locate(error, scope.plan.label), key.id);
       return undefined;
@@ -221,7 +222,7 @@ export class WriteCollector {
   private batchOf(cache: CacheCore): WriteBatch {
     for (const each of this.byCache) if (each.cache === cache) return each.batch;
     const batch = new WriteBatch();
-    this.byCache = plus(this.byCache, { cache, batch });
+    this.byCache.push({ cache, batch });
     return batch;
   }
 }

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import { CachingError } from '../util/errors.js';
-import { NONE, plus } from '../util/lists.js';
-import { classNameOf, ancestryOf } from '../values/ancestry.js';
+import { NONE } from '../util/none.js';
+import { ancestryOf, classNameOf } from '../values/ancestry.js';
 import { argumentsOf } from './args-key.js';
 import { behaviourOf } from './behaviour.js';
 import { libraryFields, symbolName, withoutSerial } from './library-values.js';
@@ -12,10 +12,10 @@ import {
   fieldsOf,
   isSure,
   mayBeDirection,
-  type SortRole,
   roleOf,
   shapeOf,
   sortedBy,
+  type SortRole,
 } from './sort-order.js';
 
 const MAX_LENGTH = 1_000_000;
@@ -69,7 +69,7 @@ export class KeyText {
     if (ancestors.includes(value)) throw refuse('it is circular');
     if (ancestors.length >= MAX_DEPTH)
       throw refuse(`it is nested more than ${MAX_DEPTH} levels deep`);
-    this.ancestors = plus(ancestors, value);
+    this.ancestors = [...ancestors, value];
     this.count(2);
     const text = this.object(value);
     this.ancestors = ancestors;

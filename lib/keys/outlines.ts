@@ -1,4 +1,4 @@
-import { NONE } from '../util/lists.js';
+import { NONE } from '../util/none.js';
 import { areSame } from '../values/layouts.js';
 import { withoutSerial } from './library-values.js';
 

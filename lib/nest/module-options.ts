@@ -6,7 +6,6 @@ import {
   readCacheOptions,
 } from '../cache/cache-options.js';
 import type { RegistrySettings } from '../cache/cache-registry.js';
-import type { ChangeSource, FollowingSource } from '../cache/dependencies/change-source.js';
 import type { Evaluate } from '../invocation/plan.js';
 import { type Clock, systemClock } from '../options/clock.js';
 import {
@@ -19,6 +18,7 @@ import {
   record,
   text,
 } from '../options/readers.js';
+import type { ChangeSource, FollowingSource } from '../tracking/change-source.js';
 import type { InstallableSource, TransactionSource } from '../transactions/transaction-source.js';
 import { CachingError, quote } from '../util/errors.js';
 import { type ClassOf, type ClassOption, ClassRegistry } from '../values/index.js';

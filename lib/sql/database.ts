@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ChangeSink } from '../cache/dependencies/change-source.js';
+import type { ChangeSink } from '../tracking/change-source.js';
 import { messageOf } from '../util/errors.js';
 import { Recent } from '../util/recent.js';
 import { type Query, readCatalog } from './catalogs.js';

@@ -1,4 +1,4 @@
-import type { ChangeSink, TrackedLoad } from '../cache/dependencies/change-source.js';
+import type { ChangeSink, TrackedLoad } from '../tracking/change-source.js';
 import type { TransactionHandle } from '../transactions/transaction-source.js';
 import type { Effect } from './database.js';
 
@@ -29,7 +29,7 @@ export class OpenTransaction {
     for (const name of writes) written.add(name);
     const reader = reads.length > 0 ? sink.reader() : undefined;
     if (reads.some((name) => written.has(name)) || !(isInside || reader === this.beganIn))
-      reader?.markUncacheable(true);
+      reader?.markPrivate();
     if (writes.length === 0) return;
     if (tracked) sink.invalidateAtCommit(tracked, writes);
     const fresh = isInside && !this.isShared ? [] : writes.filter((name) => !hidden.has(name));

@@ -136,15 +136,11 @@ export interface StoreConnection {
   /** @internal */
   readonly runsGroups?: boolean;
   /**
-   * While `runsGroups` is false, tries an invalidation of names in one round trip. Gives nothing if it cannot.
+   * Voids names in one round trip: appends to their write log, and then deletes their version keys. If it
+   * gives nothing, the steps are taken one by one.
    * @internal
    */
-  logAndDelete?(voiding: Voiding): Promise<LogReply | undefined>;
-  /**
-   * In order, and in one round trip: adds the bytes to what the key holds, reads it, and deletes the other keys.
-   * @internal
-   */
-  append?(key: string, bytes: Buffer, deletions: readonly string[]): Promise<Appended>;
+  logAndDelete?(voiding: Voiding): Promise<Voided | undefined>;
   /** @internal */
   readonly broadcast?: Broadcast;
   /**
@@ -217,12 +213,11 @@ export interface GuardedSwap extends Swap {
   readonly orDelete?: boolean;
 }
 
-/** @internal */
-export interface Appended {
-  /** It is not if the key is empty, or its value cannot grow. */
-  readonly isAdded: boolean;
-  readonly found: Buffer | undefined;
-}
+/**
+ * A store that can lose writes gives its write log as it was.
+ * @internal
+ */
+export type Voided = Pick<GroupReply, 'log'>;
 
 /** @internal */
 export interface Held {

@@ -1,29 +1,27 @@
 import type { BackendSettings } from '../backends/backend-context.js';
-import type {
-  Checkpoint,
-  Claim,
-  ClaimRequest,
-  Lease,
-  ReadMode,
-  Backend,
-  LookupContext,
+import {
+  type Backend,
+  type Checkpoint,
+  type Claim,
+  type ClaimRequest,
+  type Lease,
+  type LookupContext,
+  type LookupResult,
+  NOT_FOUND,
+  type ReadMode,
+  type Receipt,
+  STORED,
 } from '../backends/backend.js';
-import { NO_DEPENDENCIES } from '../backends/dependency.js';
-import type { PendingEntry, Entry } from '../backends/entry.js';
+import type { Entry, PendingEntry } from '../backends/entry.js';
 import { EXCLUSIVE, inGroupFor, LocalLeases, modeOf } from '../backends/leases.js';
 import { WriteBatch } from '../backends/write-batch.js';
-import {
-  ANY_TAG,
-  CLEAR,
-  guardKeysOf,
-  LogCheckpoint,
-  logKeysOf,
-  logKeysOfTags,
-} from '../backends/write-log.js';
+import { guardKeysOf, LogCheckpoint, logKeysOf, logKeysOfTags } from '../backends/write-log.js';
+import { NO_DEPENDENCIES } from '../format/dependency.js';
+import { ANY_TAG, CLEAR } from '../format/log-keys.js';
 import type { EntryId } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import { LocalWriteLog } from '../stores/local-write-log.js';
-import { all, type MaybePromise, run, type Steps, together, wait } from '../util/steps.js';
+import { after, all, type MaybePromise, run, type Steps, together, wait } from '../util/steps.js';
 import { Budget } from './budget.js';
 import { type Loaded, TransactionLoads } from './transaction-loads.js';
 import type { Participant, Pending, Transaction } from './transaction.js';
@@ -92,13 +90,13 @@ export class TransactionBackend implements Backend, Pending {
   }
 
   /** A transaction that has ended is still looked at: it is empty once its commit has reached the store. */
-  read(id: EntryId, mode: ReadMode, caller?: LookupContext): MaybePromise<Entry | undefined> {
+  read(id: EntryId, mode: ReadMode, caller?: LookupContext): MaybePromise<LookupResult> {
     // A failed query may have doomed the transaction. Hidden, it would let a COMMIT roll back in silence.
-    if (mode === 'stale') return undefined;
+    if (mode === 'stale') return NOT_FOUND;
     const inner = caller?.skipsNear
       ? { tags: [], owner: caller.owner, skipsNear: true }
       : undefined;
-    return run(this.find(id, mode, this.transaction, inner));
+    return after(run(this.find(id, mode, this.transaction, inner)), (entry) => ({ entry }));
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
@@ -109,16 +107,16 @@ export class TransactionBackend implements Backend, Pending {
     return this.leases.isValid(lease);
   }
 
-  fill(lease: TransactionLease, pending: PendingEntry): boolean {
+  fill(lease: TransactionLease, pending: PendingEntry): Receipt | undefined {
     const { id, since } = lease;
     if (since?.own.isUnchanged(logKeysOfTags(pending.tags)) === false) this.release(lease);
-    if (!this.leases.redeem(lease) || this.transaction.state !== 'open') return false;
+    if (!this.leases.redeem(lease) || this.transaction.state !== 'open') return undefined;
     if (since === undefined) {
       this.write(new WriteBatch().set(id, pending), new LogCheckpoint(this.writeLog, []));
     } else if (this.transaction.rivals().length === 0) {
       this.keep(id, { pending, since: since.others, expiresAt: this.clock.now() + pending.ttl });
     }
-    return true;
+    return STORED;
   }
 
   release(lease: Lease): void {
@@ -223,7 +221,8 @@ export class TransactionBackend implements Backend, Pending {
     transaction: Transaction | undefined,
     caller: LookupContext | undefined,
   ): Steps<Entry | undefined> {
-    if (transaction === undefined) return yield* wait(this.committed.read(id, mode, caller));
+    if (transaction === undefined)
+      return (yield* wait(this.committed.read(id, mode, caller))).entry;
     const { batch, loads } = transaction.pendingOf(this.participant);
     const loaded = loads.get(id);
     if (loaded !== undefined) {
@@ -262,7 +261,7 @@ export class TransactionBackend implements Backend, Pending {
     if (claim.kind === 'busy') return { ...claim, arrival };
     const lease: TransactionLease = { ...claim.lease, since };
     try {
-      const entry = yield* wait(this.read(id, modeOf(request), caller));
+      const { entry } = yield* wait(this.read(id, modeOf(request), caller));
       if (entry !== undefined && request.accept(entry)) {
         this.release(lease);
         return { kind: 'hit', entry };
@@ -279,11 +278,11 @@ export class TransactionBackend implements Backend, Pending {
 
   private *checkpointOnce(): Steps<Checkpoint> {
     const own = new LogCheckpoint(this.writeLog, []);
-    const { checkpoints, latecomers } = this.transaction;
-    if (!checkpoints.has(this.participant)) {
+    const { starts, latecomers } = this.transaction;
+    if (!starts.has(this.participant)) {
       latecomers.add(this.participant);
       const checkpoint = yield* wait(this.participant.begin());
-      if (!checkpoints.has(this.participant)) checkpoints.set(this.participant, checkpoint);
+      if (!starts.has(this.participant)) starts.set(this.participant, checkpoint);
     }
     return own;
   }
@@ -293,8 +292,8 @@ export class TransactionBackend implements Backend, Pending {
     return new LoadCheckpoint(own, yield* wait(this.committed.checkpoint(logKeys)));
   }
 
-  private entryOf({ packed, variant, tags, readSet: basis }: PendingEntry, life: number): Entry {
-    const dependencies = basis?.list() ?? NO_DEPENDENCIES;
+  private entryOf({ packed, variant, tags, readSet }: PendingEntry, life: number): Entry {
+    const dependencies = readSet?.list() ?? NO_DEPENDENCIES;
     return { value: this.unpack(packed), variant, tags, age: 0, writtenAt: 0, life, dependencies };
   }
 }

@@ -50,7 +50,7 @@ export class TransactionManager implements TransactionSink {
     const transaction = new Transaction(parent);
     if (this.closed) return work(transaction);
     // Before the database takes its snapshot, so that no later write can go unnoticed.
-    if (parent === undefined) await this.checkpointAll(transaction);
+    if (parent === undefined) await this.beginAll(transaction);
 
     let result: T;
     try {
@@ -70,13 +70,12 @@ export class TransactionManager implements TransactionSink {
     for (const task of transaction.followUps.splice(0)) setImmediate(() => this.afterwards(task));
   }
 
-  private async checkpointAll({ checkpoints }: Transaction): Promise<void> {
+  private async beginAll({ starts }: Transaction): Promise<void> {
     const waits: Promise<unknown>[] = [];
     for (const participant of this.participants) {
-      const checkpoint = participant.begin();
-      if (checkpoint instanceof Promise)
-        waits.push(checkpoint.then((late) => checkpoints.set(participant, late)));
-      else checkpoints.set(participant, checkpoint);
+      const start = participant.begin();
+      if (start instanceof Promise) waits.push(start.then((late) => starts.set(participant, late)));
+      else starts.set(participant, start);
     }
     await Promise.all(waits);
   }

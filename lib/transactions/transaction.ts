@@ -1,28 +1,29 @@
-import type { Checkpoint } from '../backends/backend.js';
 import type { MaybePromise } from '../util/steps.js';
 import type { TransactionHandle } from './transaction-source.js';
 
-/** What a transaction has done to one cache. */
+/** What a transaction has done to one participant. */
 export interface Pending {
   absorb(savepoint: this): void;
-  disownRunning(): void;
-  keepOnlyEvictions(): void;
+  /** A savepoint has rolled back, so the loads that are running may have read rows that are gone. */
+  disownRunning?(): void;
+  /** The outcome is unknown, so no value may be stored. */
+  keepOnlyEvictions?(): void;
   discard(): void;
 }
 
-/** A transaction-aware cache. */
-export interface Participant<P extends Pending = Pending> {
+/** What takes part in transactions: a transaction-aware cache, or the invalidator of names. */
+export interface Participant<P extends Pending = Pending, Start = unknown> {
   /** Neither this nor `commit` ever fails: they report instead. */
-  begin(): MaybePromise<Checkpoint | undefined>;
+  begin(): MaybePromise<Start | undefined>;
   newPending(transaction: Transaction): P;
-  commit(pending: P, since: Checkpoint | undefined): MaybePromise<void>;
+  commit(pending: P, since: Start | undefined): MaybePromise<void>;
 }
 
 /** A transaction or a savepoint, with what it has done to each cache. */
 export class Transaction implements TransactionHandle {
   state: 'open' | 'committed' | 'failed' = 'open';
   /** Where each write log stood before the outermost transaction began. Shared with its savepoints. */
-  readonly checkpoints: Map<Participant, Checkpoint | undefined>;
+  readonly starts: Map<Participant, unknown>;
   /** The caches that were made after that, whose loads cannot be checked. */
   readonly latecomers: Set<Participant>;
   /** The outermost transaction and its savepoints, while they are open. Shared too. */
@@ -38,7 +39,7 @@ export class Transaction implements TransactionHandle {
   private outOfTurn = false;
 
   constructor(readonly parent: Transaction | undefined) {
-    this.checkpoints = parent?.checkpoints ?? new Map<Participant, Checkpoint | undefined>();
+    this.starts = parent?.starts ?? new Map<Participant, unknown>();
     this.latecomers = parent?.latecomers ?? new Set();
     this.open = (parent?.open ?? new Set<Transaction>()).add(this);
   }
@@ -59,6 +60,11 @@ export class Transaction implements TransactionHandle {
    */
   survivor(): Transaction | undefined {
     return [...this.open].at(-1);
+  }
+
+  /** What the participant's `begin` gave, if it was there when the outermost transaction began. */
+  startOf<Start>(participant: Participant<Pending, Start>): Start | undefined {
+    return this.starts.get(participant) as Start | undefined;
   }
 
   pendingOf<P extends Pending>(participant: Participant<P>): P {
@@ -87,15 +93,15 @@ export class Transaction implements TransactionHandle {
     const openParent = this.parent?.nearestOpen();
     if (state === 'failed') {
       for (const other of this.open)
-        for (const pending of other.pending.values()) pending.disownRunning();
+        for (const pending of other.pending.values()) pending.disownRunning?.();
     }
     await Promise.all(
       Array.from(this.pending, async ([participant, pending]) => {
         if (mayHaveCommitted) {
-          if (state === 'failed') pending.keepOnlyEvictions();
+          if (state === 'failed') pending.keepOnlyEvictions?.();
           (openParent ?? this.survivor())?.pendingOf(participant).absorb(pending);
           if (openParent === undefined)
-            await participant.commit(pending, this.checkpoints.get(participant));
+            await participant.commit(pending, this.starts.get(participant));
         }
         pending.discard();
       }),

@@ -47,3 +47,9 @@ export function locate(thrown: unknown, where: string, separator = ': '): unknow
   if (!(thrown instanceof CachingError)) return thrown;
   return new CachingError(thrown.code, where + separator + thrown.message, { cause: thrown.cause });
 }
+
+/** Whether this is an `HttpException` below 500, from whichever copy of Nest: an answer, and not a failure. */
+export function isClientError(error: unknown): boolean {
+  const exception = Object(error) as { getStatus?: () => number };
+  return typeof exception.getStatus === 'function' && exception.getStatus() < 500;
+}

@@ -7,28 +7,9 @@ export type MaybePromise<T> = T | Promise<T>;
 
 export type Steps<T> = Generator<Promise<unknown>, T, unknown>;
 
-/** Steps that are over before they begin. It costs half of what a generator does. */
-class Ready<T> {
-  readonly done = true;
-
-  constructor(readonly value: T) {}
-
-  [Symbol.iterator](): this {
-    return this;
-  }
-
-  next(): this {
-    return this;
-  }
-}
-
-function* pause<T>(promise: Promise<T>): Steps<T> {
-  return (yield promise) as T;
-}
-
 /** `yield* wait(x)` is `await x`, except that it does not pause for a value that is there. */
-export function wait<T>(value: MaybePromise<T>): Iterable<Promise<unknown>, T, unknown> {
-  return value instanceof Promise ? pause(value) : new Ready(value);
+export function* wait<T>(value: MaybePromise<T>): Steps<T> {
+  return value instanceof Promise ? ((yield value) as T) : value;
 }
 
 /** `value.then(next)`, except that it goes on at once with a value that is there. */
@@ -82,6 +63,6 @@ async function resume<T>(steps: Steps<T>, awaited: Promise<unknown>): Promise<T>
 }
 
 /** Runs them side by side, so that a shared store can serve them in one round trip. */
-export function all<T>(list: readonly Steps<T>[]): Iterable<Promise<unknown>, T[], unknown> {
+export function all<T>(list: readonly Steps<T>[]): Steps<T[]> {
   return wait(together(list.map(run)));
 }

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { NONE } from '../util/lists.js';
+import { NONE } from '../util/none.js';
 import { ancestryOf, type Base, isClassless } from './ancestry.js';
 import type { EncodedClass } from './class-option.js';
 import { type ClassRegistry, isEncoded } from './class-registry.js';

@@ -2,7 +2,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { jest } from '@jest/globals';
 import { redisStore } from 'nestjs-caching';
 import { createClient } from 'redis';
-import { Dependents } from '../../lib/backends/dependents.js';
+import { LocalDependencies } from '../../lib/tracking/local-dependencies.js';
 import { LogCheckpoint } from '../../lib/backends/write-log.js';
 import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
 import { checkNested } from './nested.js';
@@ -16,7 +16,7 @@ describe('nested loads on memory', () => {
   });
 
   it('fail once overlapping writes are no longer checked', async () => {
-    jest.spyOn(Dependents.prototype, 'isUnchangedSince').mockReturnValue(true);
+    jest.spyOn(LocalDependencies.prototype, 'isUnchangedSince').mockReturnValue(true);
     await expect(checkNested({}, 600, turn)).rejects.toThrow('Property failed');
   });
 });
@@ -42,7 +42,7 @@ describeRedis('nested loads on Redis', () => {
   }
   /** As if each write came from another process. */
   const hideWrites = () =>
-    jest.spyOn(Dependents.prototype, 'isUnchangedSince').mockReturnValue(true);
+    jest.spyOn(LocalDependencies.prototype, 'isUnchangedSince').mockReturnValue(true);
 
   it.each([false, true])(
     'never give what was made from an old state, with near: %s',

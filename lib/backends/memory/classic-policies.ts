@@ -1,4 +1,4 @@
-import { grown, NONE, SlotLists } from './columns.js';
+import { grown, NO_SLOT, SlotLists } from './columns.js';
 import type { Policy } from './policy.js';
 
 export class Fifo implements Policy {
@@ -59,7 +59,7 @@ export class Lfu implements Policy {
 
   victim(): number {
     let uses = 0;
-    while (this.byUses.first(uses) === NONE) uses++;
+    while (this.byUses.first(uses) === NO_SLOT) uses++;
     return this.byUses.first(uses);
   }
 }

@@ -8,7 +8,7 @@ export function grown<T extends Uint8Array | Uint32Array | Float64Array>(
   return longer;
 }
 
-export const NONE = -1;
+export const NO_SLOT = -1;
 
 /**
  * A fixed number of doubly linked lists of slots, in two typed arrays. Each list is a ring through a
@@ -30,7 +30,7 @@ export class SlotLists {
 
   first(list: number): number {
     const node = this.next[list];
-    return node === list ? NONE : node - this.heads;
+    return node === list ? NO_SLOT : node - this.heads;
   }
 
   append(list: number, slot: number): void {

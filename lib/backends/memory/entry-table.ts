@@ -1,7 +1,6 @@
-import type { Dependency } from '../../format/record.js';
+import { type Dependency, idOf, NO_DEPENDENCIES } from '../../format/dependency.js';
 import type { EntryId } from '../../keys/key.js';
 import type { BackendContext, BackendSettings } from '../backend-context.js';
-import { idOf, NO_DEPENDENCIES } from '../dependency.js';
 import type { PendingEntry } from '../entry.js';
 import { TagIndex } from '../tag-index.js';
 import { Fifo, Lfu, Lru } from './classic-policies.js';
@@ -59,11 +58,6 @@ export class EntryTable {
     this.policy = new POLICIES[settings.policy]();
     this.idles = settings.idle !== Infinity;
     this.ages = settings.keepsAges;
-  }
-
-  slotOf(id: EntryId): number | undefined {
-    // Told that an id is a small integer, V8 looks it up in place, with no call.
-    return typeof id === 'number' && (id | 0) === id ? this.slots.get(id | 0) : this.slots.get(id);
   }
 
   variantOf(slot: number): string {

@@ -3,7 +3,7 @@
  * is due. A slot that is not due when its bucket comes up, because it is a whole turn away or its
  * idle time was restarted, is filed again. So a hit never touches the wheel.
  */
-import { NONE, SlotLists } from './columns.js';
+import { NO_SLOT, SlotLists } from './columns.js';
 
 export const TICK = 250;
 const BUCKETS = 512;
@@ -45,7 +45,7 @@ export class ExpiryWheel {
     this.tick = tick;
     for (let seen = 0; seen < budget; seen++) {
       const slot = this.lists.first(IN_HAND);
-      if (slot === NONE) return true;
+      if (slot === NO_SLOT) return true;
       if (this.dueAt(slot) <= now) {
         this.expire(slot);
       } else {

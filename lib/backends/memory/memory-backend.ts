@@ -1,3 +1,4 @@
+import { NO_DEPENDENCIES } from '../../format/dependency.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Clock } from '../../options/clock.js';
 import { LocalWriteLog } from '../../stores/local-write-log.js';
@@ -6,14 +7,17 @@ import { estimateBytes, restore } from '../../values/index.js';
 import type { BackendContext } from '../backend-context.js';
 import {
   ABSENT,
+  type Backend,
   type Claim,
   type ClaimRequest,
   type Lease,
+  type LookupResult,
+  NOT_FOUND,
   type ReadMode,
-  type Backend,
+  type Receipt,
+  STORED,
 } from '../backend.js';
-import { NO_DEPENDENCIES } from '../dependency.js';
-import type { PendingEntry, Entry } from '../entry.js';
+import type { Entry, PendingEntry } from '../entry.js';
 import { inGroupFor, LocalLeases, modeOf } from '../leases.js';
 import type { WriteBatch } from '../write-batch.js';
 import { guardKeysOf, LogCheckpoint, logKeysOf, logKeysOfTags } from '../write-log.js';
@@ -70,7 +74,7 @@ export class MemoryBackend implements Backend {
 
   peek(id: EntryId, variant: string): unknown {
     const { table } = this;
-    const slot = table.slotOf(id);
+    const slot = table.slots.get(id);
     if (slot === undefined || table.variantOf(slot) !== variant) return ABSENT;
     const now = this.clock.now();
     if (now >= table.expiresAt[slot] || now >= this.answersUntil || table.isDue(slot, now))
@@ -79,32 +83,13 @@ export class MemoryBackend implements Backend {
     return this.handOut(table.snapshots[slot]);
   }
 
-  read(id: EntryId, mode: ReadMode): Entry | undefined {
-    const { table } = this;
-    const slot = table.slots.get(id);
-    if (slot === undefined) return undefined;
-    const now = this.clock.now();
-    if (now >= table.keptUntil(slot)) {
-      table.drop(slot, 'expired');
-      this.tellDrops();
-      return undefined;
-    }
-    if (now >= this.answersUntil || (now >= table.expiresAt[slot] && mode !== 'stale'))
-      return undefined;
-    if (mode === 'use') table.use(slot, now);
-    return {
-      value: mode === 'exists' ? undefined : this.handOut(table.snapshots[slot]),
-      variant: table.variantOf(slot),
-      tags: table.tags.of(slot),
-      age: table.ageOf(slot, now),
-      writtenAt: table.timeOf(slot),
-      life: table.lifeOf(slot, now),
-      dependencies: table.dependenciesOf(slot),
-    };
+  read(id: EntryId, mode: ReadMode): LookupResult {
+    const entry = this.entryOf(id, mode);
+    return entry ? { entry } : NOT_FOUND;
   }
 
   claim(request: ClaimRequest): Claim {
-    const entry = this.read(request.id, modeOf(request));
+    const entry = this.entryOf(request.id, modeOf(request));
     if (entry !== undefined && request.accept(entry)) return { kind: 'hit', entry };
     const { caller } = request;
     if (caller === undefined || caller.tags?.length === 0)
@@ -122,15 +107,15 @@ export class MemoryBackend implements Backend {
     return this.leases.isValid(lease);
   }
 
-  fill(lease: MemoryLease, pending: PendingEntry, since?: LogCheckpoint): boolean {
-    const holds =
+  fill(lease: MemoryLease, pending: PendingEntry, since?: LogCheckpoint): Receipt | undefined {
+    const isUnchanged =
       since?.isUnchangedIn(this.writeLog, guardKeysOf(lease.id, pending)) ??
       lease.since?.isUnchangedIn(this.writeLog, logKeysOfTags(pending.tags));
-    if (holds === false || this.isOutdated(pending)) this.release(lease);
-    if (!this.leases.redeem(lease)) return false;
+    if (isUnchanged === false || this.isOutdated(pending)) this.release(lease);
+    if (!this.leases.redeem(lease)) return undefined;
     this.store(lease.id, pending);
     this.tellDrops();
-    return true;
+    return STORED;
   }
 
   release(lease: Lease): void {
@@ -188,6 +173,30 @@ export class MemoryBackend implements Backend {
     this.reset();
   }
 
+  private entryOf(id: EntryId, mode: ReadMode): Entry | undefined {
+    const { table } = this;
+    const slot = table.slots.get(id);
+    if (slot === undefined) return undefined;
+    const now = this.clock.now();
+    if (now >= table.keptUntil(slot)) {
+      table.drop(slot, 'expired');
+      this.tellDrops();
+      return undefined;
+    }
+    if (now >= this.answersUntil || (now >= table.expiresAt[slot] && mode !== 'stale'))
+      return undefined;
+    if (mode === 'use') table.use(slot, now);
+    return {
+      value: mode === 'exists' ? undefined : this.handOut(table.snapshots[slot]),
+      variant: table.variantOf(slot),
+      tags: table.tags.of(slot),
+      age: table.ageOf(slot, now),
+      writtenAt: table.timeOf(slot),
+      life: table.lifeOf(slot, now),
+      dependencies: table.dependenciesOf(slot),
+    };
+  }
+
   /** The puts that nothing has overlapped, in their order. */
   private admit({ entries }: WriteBatch, since: LogCheckpoint): EntryId[] {
     const { writeLog } = this;
@@ -204,7 +213,8 @@ export class MemoryBackend implements Backend {
 
   private isOutdated({ dependencies = NO_DEPENDENCIES, checkedAt }: PendingEntry): boolean {
     return (
-      checkedAt !== undefined && !this.context.dependents.isUnchangedSince(dependencies, checkedAt)
+      checkedAt !== undefined &&
+      !this.context.localDependencies.isUnchangedSince(dependencies, checkedAt)
     );
   }
 
@@ -214,7 +224,7 @@ export class MemoryBackend implements Backend {
 
   private store(id: EntryId, pending: PendingEntry): void {
     this.table.set(id, pending, this.clock.now());
-    if (pending.dependencies?.length) this.context.dependents.holders.add(this);
+    if (pending.dependencies?.length) this.context.localDependencies.subscribe(this);
     if (!this.sweeper && Math.min(pending.ttl, this.context.settings.idle) !== Infinity)
       this.sweepIn(TICK);
   }
@@ -235,10 +245,7 @@ export class MemoryBackend implements Backend {
   }
 
   private newTable(): EntryTable {
-    return new EntryTable(this.context.settings, (id, cause) => {
-      if (this.drops.length === 0) this.drops = [{ id, cause }];
-      else this.drops.push({ id, cause });
-    });
+    return new EntryTable(this.context.settings, (id, cause) => this.drops.push({ id, cause }));
   }
 
   private tellDrops(): void {

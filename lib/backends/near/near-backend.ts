@@ -1,16 +1,19 @@
 import type { Payload } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import type { BackendContext } from '../backend-context.js';
-import type {
-  Checkpoint,
-  Claim,
-  ClaimRequest,
-  Lease,
-  ReadMode,
-  Backend,
-  LookupContext,
+import {
+  type Backend,
+  type Checkpoint,
+  type Claim,
+  type ClaimRequest,
+  type Lease,
+  type LookupContext,
+  type LookupResult,
+  NOT_FOUND,
+  type ReadMode,
+  type Receipt,
 } from '../backend.js';
-import type { PendingEntry, Entry } from '../entry.js';
+import type { PendingEntry } from '../entry.js';
 import { modeOf } from '../leases.js';
 import { MemoryBackend } from '../memory/memory-backend.js';
 import type { OutageBackend } from '../remote/outage-backend.js';
@@ -32,7 +35,8 @@ export class NearBackend implements Backend {
   readonly synchronous = false;
   private readonly local: MemoryBackend;
   private readonly coherence: Coherence;
-  private readonly checkpoints = new WeakMap<Lease | LookupContext, LogCheckpoint>();
+  /** Where memory's write log stood before the store was asked for each lookup result and lease. */
+  private readonly checkpoints = new WeakMap<Lease | LookupResult, LogCheckpoint>();
 
   constructor(
     private readonly remote: OutageBackend,
@@ -80,28 +84,29 @@ export class NearBackend implements Backend {
     return this.local.peek(id, variant);
   }
 
-  async read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<Entry | undefined> {
+  async read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<LookupResult> {
     this.coherence.wake();
-    const near = caller?.skipsNear ? undefined : this.local.read(id, mode);
-    if (near !== undefined) return near;
+    const near = caller?.skipsNear ? NOT_FOUND : this.local.read(id, mode);
+    if (near.entry !== undefined) return near;
     const since = this.local.checkpoint([]);
-    const { dependents, clock } = this.context;
-    const [count, askedAt] = [dependents.isOn ? dependents.sequence : undefined, clock.now()];
-    const entry = await this.remote.read(id, mode, caller);
-    if (caller !== undefined) this.checkpoints.set(caller, since);
-    if (entry === undefined || mode !== 'use') return entry;
+    const { localDependencies: log, clock } = this.context;
+    const [sequence, askedAt] = [log.isOn ? log.sequence : undefined, clock.now()];
+    const result = await this.remote.read(id, mode, caller);
+    const { entry } = result;
+    if (entry === undefined) this.checkpoints.set(result, since);
+    if (entry === undefined || mode !== 'use') return result;
     if (entry.dependencies.length === 0) this.keepEntry(id, entry, since);
-    else if (count === undefined) dependents.isOn = true;
-    else if (dependents.isUnchangedSince(entry.dependencies, count))
+    // Another process has stored a dependent entry. Its copy can be kept once this app logs its own writes.
+    else if (sequence === undefined) log.isOn = true;
+    else if (log.isUnchangedSince(entry.dependencies, sequence))
       this.keepEntry(id, entry, since, askedAt + DEPENDENT_LIFE - clock.now());
-    return entry;
+    return result;
   }
 
   async claim(request: ClaimRequest): Promise<Claim> {
-    const { caller } = request;
     // The claim may go by what the lookup saw.
     const since =
-      (caller?.seen !== undefined && this.checkpoints.get(caller)) || this.local.checkpoint([]);
+      (request.lookup && this.checkpoints.get(request.lookup)) ?? this.local.checkpoint([]);
     const claim = await this.remote.claim(request);
     if (claim.kind === 'granted') this.checkpoints.set(claim.lease, since);
     if (
@@ -117,10 +122,14 @@ export class NearBackend implements Backend {
     return this.remote.isValid(lease);
   }
 
-  async fill(lease: RemoteLease, pending: PendingEntry, since?: Checkpoint): Promise<boolean> {
-    const filled = await this.remote.fill(lease, pending, since);
-    if (filled) this.keepPending(lease.id, pending, this.checkpoints.get(lease) as LogCheckpoint);
-    return filled;
+  async fill(
+    lease: RemoteLease,
+    pending: PendingEntry,
+    since?: Checkpoint,
+  ): Promise<Receipt | undefined> {
+    const receipt = await this.remote.fill(lease, pending, since);
+    if (receipt) this.keepPending(lease.id, pending, this.checkpoints.get(lease) as LogCheckpoint);
+    return receipt;
   }
 
   release(lease: RemoteLease): Promise<void> {

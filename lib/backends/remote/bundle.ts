@@ -15,8 +15,7 @@ export class Bundle {
   /** Those that have a checkpoint. The puts of any other are evictions. */
   readonly parts: BundledWrite[] = [];
   private weight = 0;
-  /** How many writes it has. */
-  size = 0;
+  private size = 0;
 
   constructor(batch: WriteBatch, since: LogCheckpoint | undefined) {
     this.add(batch, since);

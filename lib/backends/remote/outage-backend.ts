@@ -1,28 +1,29 @@
+import { ANY_WRITE } from '../../format/dependency.js';
+import { CLEAR, tagOf } from '../../format/log-keys.js';
 import type { Payload } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import type { MaybePromise } from '../../util/steps.js';
 import { Unfinished } from '../../util/unfinished.js';
-import type { BackendContext } from '../backend-context.js';
+import type { RemoteContext } from '../backend-context.js';
 import type {
+  Backend,
   Checkpoint,
   Claim,
   ClaimRequest,
   Lease,
-  ReadMode,
-  Backend,
   LookupContext,
+  ReadMode,
+  Receipt,
 } from '../backend.js';
-import { ANY_WRITE } from '../dependency.js';
 import type { PendingEntry } from '../entry.js';
 import { EXCLUSIVE, inGroupFor, LocalLeases } from '../leases.js';
 import type { WriteBatch } from '../write-batch.js';
-import { CLEAR, type LogCheckpoint, logKeysOfTags, tagOf } from '../write-log.js';
+import { type LogCheckpoint, logKeysOfTags } from '../write-log.js';
 import { Backlog } from './backlog.js';
 import type { Link } from './connection/link.js';
 import type { RemoteBackend } from './remote-backend.js';
 import type { RemoteLease } from './remote-claims.js';
-import type { VersionSource } from './remote-dependencies.js';
-import type { RemoteEntry } from './remote-entry.js';
+import type { RemoteResult } from './remote-reader.js';
 
 /** Stands in for a checkpoint that could not be read. Nothing is stored under it. */
 class LostCheckpoint implements Checkpoint {
@@ -40,7 +41,7 @@ class LostCheckpoint implements Checkpoint {
  * Carries a remote backend through an outage. Writes that fail are replayed as evictions before
  * anything else is done, and meanwhile concurrent misses still share their loads within the process.
  */
-export class OutageBackend implements Backend, VersionSource {
+export class OutageBackend implements Backend {
   readonly synchronous = false;
   private readonly backlog: Backlog;
   private writes = 0;
@@ -51,7 +52,7 @@ export class OutageBackend implements Backend, VersionSource {
 
   constructor(
     readonly direct: RemoteBackend,
-    private readonly context: BackendContext,
+    private readonly context: RemoteContext,
   ) {
     this.localLeases = new LocalLeases(context.settings.loadWait);
     this.backlog = new Backlog(direct);
@@ -69,7 +70,7 @@ export class OutageBackend implements Backend, VersionSource {
     return this.direct.unpack(packed);
   }
 
-  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<RemoteEntry | undefined> {
+  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<RemoteResult> {
     return this.backlog.isEmpty
       ? this.direct.read(id, mode, caller)
       : this.readBehind(id, mode, caller);
@@ -86,9 +87,13 @@ export class OutageBackend implements Backend, VersionSource {
     return this.local.has(lease) ? this.localLeases.isValid(lease) : this.direct.isValid(lease);
   }
 
-  fill(lease: RemoteLease, pending: PendingEntry, since?: Checkpoint): Promise<boolean> {
+  fill(
+    lease: RemoteLease,
+    pending: PendingEntry,
+    since?: Checkpoint,
+  ): Promise<Receipt | undefined> {
     if (this.local.has(lease) || since instanceof LostCheckpoint)
-      return this.release(lease).then(() => false);
+      return this.release(lease).then(() => undefined);
     const checkpoint = since as LogCheckpoint | undefined;
     if (this.backlog.isEmpty || this.backlog.spares(lease.id, pending.tags))
       return this.direct.fill(lease, pending, checkpoint);
@@ -167,9 +172,8 @@ export class OutageBackend implements Backend, VersionSource {
 
   private claimBehind(request: ClaimRequest): Promise<Claim> {
     // What the lookup saw may be what is about to be replayed.
-    if (request.caller) request.caller.seen = undefined;
     return this.caughtUp(
-      async () => this.direct.claim(request),
+      async () => this.direct.claim({ ...request, lookup: undefined }),
       () => this.backlog.spares(request.id, undefined),
     );
   }
@@ -203,13 +207,14 @@ export class OutageBackend implements Backend, VersionSource {
     id: EntryId,
     mode: ReadMode,
     caller?: LookupContext,
-  ): Promise<RemoteEntry | undefined> {
+  ): Promise<RemoteResult> {
     const { backlog } = this;
-    const entry = await this.caughtUp(
+    const result = await this.caughtUp(
       () => this.direct.read(id, mode, caller),
       () => backlog.spares(id, []),
     );
-    return !entry || backlog.isEmpty || backlog.spares(id, entry.tags) ? entry : undefined;
+    const { entry } = result;
+    return !entry || backlog.isEmpty || backlog.spares(id, entry.tags) ? result : {};
   }
 
   private revokeLocal(batch: WriteBatch): void {

@@ -1,31 +1,28 @@
+import { type Dependency, NO_DEPENDENCIES } from '../../format/dependency.js';
 import { KeySpace } from '../../format/key-space.js';
+import { CLEAR, logKeyOfTag } from '../../format/log-keys.js';
 import {
   BLANK,
   decodeRecord,
-  type Dependency,
   encodeRecord,
   type Payload,
   type StoredRecord,
 } from '../../format/record.js';
+import { versionOfRecord } from '../../format/versions.js';
 import type { EntryId } from '../../keys/key.js';
 import { MAX_TIMER } from '../../options/duration.js';
 import type { Swap } from '../../stores/cache-store.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
-import type { BackendContext } from '../backend-context.js';
-import type { ReadMode, LookupContext } from '../backend.js';
-import { NO_DEPENDENCIES } from '../dependency.js';
+import type { RemoteContext } from '../backend-context.js';
+import type { ReadMode } from '../backend.js';
 import type { PendingEntry } from '../entry.js';
 import { LEASE_TTL } from '../leases.js';
-import { CLEAR, logKeyOfTag } from '../write-log.js';
 import type { Link } from './connection/link.js';
-import { DependencyHints } from './dependency-hints.js';
+import { Hints } from './hints.js';
 import type { Payloads } from './payload.js';
-import type { RemoteDependencies } from './remote-dependencies.js';
 import { RemoteEntry } from './remote-entry.js';
 import { RemoteWriteLog } from './remote-write-log.js';
-import { TagHints } from './tag-hints.js';
-import { VersionKeys, randomVersion } from './version-keys.js';
-import { versionOfRecord } from './versions.js';
+import { randomVersion, VersionKeys } from './version-keys.js';
 
 /** A hit restarts the idle time only once this share of it has passed, since that is a write. */
 export const IDLE_STEP = 1 / 16;
@@ -35,9 +32,7 @@ export class Records {
   readonly keys: KeySpace;
   readonly versionKeys: VersionKeys;
   readonly writeLog: RemoteWriteLog;
-  readonly hints = new TagHints();
-  /** None until an entry with dependencies has been seen. */
-  dependencyHints?: DependencyHints;
+  readonly hints = new Hints();
   /** The longest life of an entry, and whether any had tags, as far as this process has seen. */
   longestLife: number;
   hasTags = false;
@@ -46,17 +41,14 @@ export class Records {
   private readonly variantPrefix: string;
   /** The running mean of their bytes. Until one is seen, they are taken to be large. */
   private size?: number;
-  private lastBlank: StoredRecord;
 
   constructor(
     readonly link: Link,
     readonly payloads: Payloads,
-    readonly remoteDependencies: RemoteDependencies,
-    private readonly context: BackendContext,
+    private readonly context: RemoteContext,
     wentBack: () => void,
   ) {
     this.keys = new KeySpace(link.settings.prefix, context.name);
-    this.lastBlank = { ...BLANK, signature: this.keys.signature };
     this.versionKeys = new VersionKeys(link, this.keys);
     this.writeLog = new RemoteWriteLog(link, this.keys.writeLog, wentBack);
     this.areNames = context.name === '';
@@ -89,14 +81,13 @@ export class Records {
   }
 
   blank(epoch: number): StoredRecord {
-    if (this.lastBlank.epoch !== epoch) this.lastBlank = { ...this.lastBlank, epoch };
-    return this.lastBlank;
+    return { ...BLANK, signature: this.keys.signature, epoch };
   }
 
   /** Gives `undefined` for another version, or a class that is not known yet. Throws if it does not decode. */
   entryOf(id: EntryId, record: StoredRecord, now: number, mode: ReadMode): RemoteEntry | undefined {
     const { payload, tags, writtenAt, expiresAt, dependencies } = record;
-    if (dependencies === undefined && this.context.expectsDependencies) return undefined;
+    if (dependencies === undefined && this.context.expectsDependencies()) return undefined;
     const variant = record.variant.slice(this.variantPrefix.length);
     if (!record.variant.startsWith(this.variantPrefix) || variant.startsWith('"')) return undefined;
     const value = mode === 'exists' ? undefined : this.payloads.decode(payload as Payload);
@@ -106,23 +97,19 @@ export class Records {
   }
 
   /** What an outer entry must note of this record. */
-  prove(id: EntryId, record: StoredRecord, tags = record.tags): Dependency[] {
+  observed(id: EntryId, record: StoredRecord): Dependency[] {
     const [cache, { server }] = [this.context.name, this.link];
     return [
       { cache, logKey: id, version: versionOfRecord(record), server },
       { cache, logKey: CLEAR, version: record.epoch, server },
-      ...tags.map(([tag, version]) => ({ cache, logKey: logKeyOfTag(tag), version, server })),
+      ...record.tags.map(([tag, version]) => ({
+        cache,
+        logKey: logKeyOfTag(tag),
+        version,
+        server,
+      })),
       ...(record.dependencies ?? []),
     ];
-  }
-
-  noteDependencies(
-    id: EntryId,
-    { dependencies }: Pick<PendingEntry, 'dependencies'>,
-    caller?: LookupContext,
-  ): void {
-    if (dependencies?.length)
-      (this.dependencyHints ??= new DependencyHints()).note(id, dependencies, caller);
   }
 
   /** The record that a pending entry becomes, but for the versions of its tags. */
@@ -142,7 +129,7 @@ export class Records {
       holders: BLANK.holders,
       version: 0,
       dependencies:
-        dependencies ?? (this.context.expectsDependencies ? NO_DEPENDENCIES : undefined),
+        dependencies ?? (this.context.expectsDependencies() ? NO_DEPENDENCIES : undefined),
       payload: packed as Payload | undefined,
     };
   }

@@ -1,27 +1,35 @@
+import { ANY_WRITE } from '../../format/dependency.js';
 import type { Notice } from '../../format/notice.js';
 import type { Payload } from '../../format/record.js';
+import { versionOfLog } from '../../format/versions.js';
 import type { EntryId } from '../../keys/key.js';
 import { CachingError } from '../../util/errors.js';
 import type { MaybePromise } from '../../util/steps.js';
+import { uniqueId } from '../../util/unique-id.js';
 import { UNKNOWN_CLASS } from '../../values/index.js';
-import type { BackendContext } from '../backend-context.js';
-import type { Claim, ClaimRequest, Lease, ReadMode, Backend, LookupContext } from '../backend.js';
-import { ANY_WRITE } from '../dependency.js';
+import type { RemoteContext } from '../backend-context.js';
+import type {
+  Backend,
+  Claim,
+  ClaimRequest,
+  Lease,
+  LookupContext,
+  ReadMode,
+  Receipt,
+} from '../backend.js';
 import type { PendingEntry } from '../entry.js';
-import { EXCLUSIVE, uniqueId } from '../leases.js';
+import { EXCLUSIVE } from '../leases.js';
 import { WriteBatch } from '../write-batch.js';
 import type { LogCheckpoint } from '../write-log.js';
 import type { Link } from './connection/link.js';
 import type { Payloads } from './payload.js';
 import { Records } from './records.js';
 import type { RemoteLease } from './remote-claims.js';
-import type { RemoteDependencies } from './remote-dependencies.js';
-import type { RemoteEntry } from './remote-entry.js';
 import { RemoteLeases } from './remote-leases.js';
-import { RemoteReader } from './remote-reader.js';
+import { RemoteReader, type RemoteResult } from './remote-reader.js';
 import { RemoteWriter } from './remote-writer.js';
 import { Sweeper } from './sweeper.js';
-import { readVersion, versionOfLog } from './versions.js';
+import { readVersion } from './version-keys.js';
 
 /** A backend on one server. Each key holds its entry and its leases in one record, changed by swaps. */
 export class RemoteBackend implements Backend {
@@ -41,12 +49,9 @@ export class RemoteBackend implements Backend {
   constructor(
     readonly link: Link,
     payloads: Payloads,
-    remoteDependencies: RemoteDependencies,
-    context: BackendContext,
+    context: RemoteContext,
   ) {
-    const records = (this.records = new Records(link, payloads, remoteDependencies, context, () =>
-      this.onLoss?.(),
-    ));
+    const records = (this.records = new Records(link, payloads, context, () => this.onLoss?.()));
     this.channel = records.keys.name;
     this.reader = new RemoteReader(records, context);
     this.leases = new RemoteLeases(records, this.reader, context, this.origin);
@@ -66,9 +71,16 @@ export class RemoteBackend implements Backend {
     return value;
   }
 
-  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<RemoteEntry | undefined> {
-    const early = mode === 'use' && caller ? this.leases.early.read(id, caller) : undefined;
-    return early ?? this.reader.read(id, mode, caller);
+  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<RemoteResult> {
+    const { reader } = this;
+    const { early } = this.leases;
+    return (
+      (mode === 'use' && caller ? early.read(id, caller) : undefined) ??
+      reader.fetch(id, caller, (state) => {
+        if (caller?.groupOfClaim) early.noteLookup(state.bytes === undefined);
+        return reader.resultOf(id, state, mode, caller);
+      })
+    );
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
@@ -79,12 +91,17 @@ export class RemoteBackend implements Backend {
     return this.leases.isValid(lease);
   }
 
-  fill(lease: RemoteLease, pending: PendingEntry, since?: LogCheckpoint): Promise<boolean> {
+  fill(
+    lease: RemoteLease,
+    pending: PendingEntry,
+    since?: LogCheckpoint,
+  ): Promise<Receipt | undefined> {
     const filling = this.leases.fill(lease, pending, since);
     if (lease.group !== EXCLUSIVE) return filling;
     // This is a write, and a near cache may still hold an entry that the server has lost.
     return filling.then(
-      (stored) => stored && this.writer.announce(new WriteBatch().empty(lease.id)).then(() => true),
+      (receipt) =>
+        receipt && this.writer.announce(new WriteBatch().empty(lease.id)).then(() => receipt),
     );
   }
 

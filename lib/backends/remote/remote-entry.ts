@@ -1,10 +1,10 @@
-import type { Dependency, StoredRecord } from '../../format/record.js';
+import { type Dependency, NO_DEPENDENCIES } from '../../format/dependency.js';
+import type { StoredRecord } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
-import { NO_DEPENDENCIES } from '../dependency.js';
 import type { Entry } from '../entry.js';
 
-interface Prover {
-  prove(id: EntryId, record: StoredRecord): Dependency[];
+interface Observer {
+  observed(id: EntryId, record: StoredRecord): Dependency[];
 }
 
 /** A record as it was read at `now`. Most hits ask for little but the value, so the rest is worked out on demand. */
@@ -12,7 +12,7 @@ export class RemoteEntry implements Entry {
   constructor(
     readonly value: unknown,
     readonly variant: string,
-    private readonly prover: Prover,
+    private readonly observer: Observer,
     private readonly id: EntryId,
     private readonly record: StoredRecord,
     private readonly now: number,
@@ -43,7 +43,7 @@ export class RemoteEntry implements Entry {
     return this.record.expiresAt - this.now;
   }
 
-  prove(): Dependency[] {
-    return this.prover.prove(this.id, this.record);
+  observed(): Dependency[] {
+    return this.observer.observed(this.id, this.record);
   }
 }

@@ -5,17 +5,11 @@
  * The lease remembers the versions that were read before the load. A tag that still has its version at
  * the fill was not evicted, however long the load took. For any other tag, the write log is asked.
  */
-import {
-  amended,
-  decodeRecord,
-  type Dependency,
-  type StoredRecord,
-  type TagVersion,
-} from '../../format/record.js';
+import { decodeRecord, type StoredRecord } from '../../format/record.js';
 import { CachingError } from '../../util/errors.js';
 import type { MaybePromise } from '../../util/steps.js';
-import type { BackendContext } from '../backend-context.js';
-import type { Claim, ClaimRequest, Lease } from '../backend.js';
+import type { RemoteContext } from '../backend-context.js';
+import type { Claim, ClaimRequest, Lease, Receipt } from '../backend.js';
 import type { PendingEntry } from '../entry.js';
 import { afterFill, without } from '../leases.js';
 import { guardKeysOf, type LogCheckpoint, logKeysOfTags } from '../write-log.js';
@@ -35,14 +29,14 @@ export class RemoteLeases {
   constructor(
     private readonly records: Records,
     reader: RemoteReader,
-    context: BackendContext,
+    { settings: { loadWait } }: RemoteContext,
     origin: string,
   ) {
-    this.orphans = new OrphanedLeases(records.link, context.settings.loadWait, async (lease) =>
+    this.orphans = new OrphanedLeases(records.link, loadWait, async (lease) =>
       this.giveBack(lease, await records.get(records.keys.entry(lease.id))),
     );
-    this.claims = new RemoteClaims(records, reader, context, origin, this.orphans);
-    this.early = new EarlyLeases(records, reader, context, `${origin}.`, this.orphans);
+    this.claims = new RemoteClaims(records, reader, loadWait, `${origin}.`, this.orphans);
+    this.early = new EarlyLeases(records, reader, loadWait, `${origin}.`, this.orphans);
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
@@ -58,27 +52,14 @@ export class RemoteLeases {
   }
 
   /** With `given`, the write log guards the key and the clear as well. */
-  fill(lease: RemoteLease, pending: PendingEntry, given?: LogCheckpoint): Promise<boolean> {
-    const { records } = this;
-    const { id, caller } = lease;
-    const prepared = records.prepare(pending, lease.epoch);
-    const filled = prepared.payload ? prepared : records.placeholder(prepared, lease.bytes);
-    records.hints.note(id, pending.tags, caller);
-    records.noteDependencies(id, pending, caller);
+  fill(
+    lease: RemoteLease,
+    pending: PendingEntry,
+    given?: LogCheckpoint,
+  ): Promise<Receipt | undefined> {
+    this.records.hints.note(lease.id, pending, lease.caller);
     this.claims.running.remove(lease.holder);
-
-    const failed = (error: unknown): Promise<never> => this.giveUp(lease, error);
-    const isPlain = pending.tags.length === 0 && !given && lease.holders.length === 1;
-    if (!isPlain) return this.fillAmong(lease, pending, filled, given, 1).catch(failed);
-    return records.link
-      .swap(records.swapOf(lease.key, lease.bytes, filled))
-      .then(
-        (held) =>
-          held
-            ? this.stored(lease, filled)
-            : this.fillAmong(lease, pending, filled, given, 2).catch(failed),
-        failed,
-      );
+    return this.swapIn(lease, pending, given).catch((error) => this.giveUp(lease, error));
   }
 
   /** A full store refuses the value, and others should not wait for it. */
@@ -109,55 +90,56 @@ export class RemoteLeases {
     await this.orphans.close();
   }
 
-  /** A fill that has to mind tags, the write log or other holders. */
-  private async fillAmong(
+  /** Swaps the entry in, for as long as the record still has the lease. Other leases may come and go meanwhile. */
+  private async swapIn(
     lease: RemoteLease,
     pending: PendingEntry,
-    filled: StoredRecord,
     given: LogCheckpoint | undefined,
-    firstAttempt: number,
-  ): Promise<boolean> {
+  ): Promise<Receipt | undefined> {
     const { records } = this;
     const { link, versionKeys } = records;
     const { id, key, epoch } = lease;
+    const prepared = records.prepare(pending, epoch);
+    const filled = prepared.payload ? prepared : records.placeholder(prepared, lease.bytes);
+    const receiptOf = (record: StoredRecord): Receipt => ({
+      observed: () => records.observed(id, record),
+    });
     const since = given ?? lease.since;
     const until = records.keptUntil(filled);
-    for (let attempt = firstAttempt; ; attempt++) {
-      if (attempt > 1) await backOff(attempt - 1);
+    for (let attempt = 1; ; await backOff(attempt++)) {
       const bytes = attempt === 1 ? lease.bytes : await records.get(key);
       const holders = afterFill(
         attempt === 1 ? lease.holders : (decodeRecord(bytes)?.holders ?? []),
         lease,
       );
-      if (holders === undefined) return false;
+      if (holders === undefined) return undefined;
       if (pending.tags.length === 0 && !given) {
-        if (await link.swap(records.swapOf(key, bytes, amended(filled, holders))))
-          return this.stored(lease, filled);
+        if (await link.swap(records.swapOf(key, bytes, { ...filled, holders })))
+          return receiptOf(filled);
         continue;
       }
       // The version keys come first: a tag eviction that the write log does not show yet will delete them.
       const versions =
         (attempt === 1 && since && versionKeys.guess(pending.tags, epoch, until)) ||
         (await versionKeys.tags(pending.tags, epoch, until));
-      const unproven = versions.tags.flatMap(([tag, version]) =>
+      const unseen = versions.tags.flatMap(([tag, version]) =>
         since && lease.versions.get(tag) !== version ? tag : [],
       );
-      const guards = given ? guardKeysOf(id, pending) : logKeysOfTags(unproven);
-      const swap = records.swapOf(key, bytes, amended(filled, holders, versions.tags));
-      const { before, held } = await swapAfter(records, versions, swap, since, guards);
-      if (held.at(-1)) return this.stored(lease, filled, versions.tags);
+      const guards = given ? guardKeysOf(id, pending) : logKeysOfTags(unseen);
+      const record = { ...filled, holders, tags: versions.tags };
+      const { before, held } = await swapAfter(
+        records,
+        versions,
+        records.swapOf(key, bytes, record),
+        since,
+        guards,
+      );
+      if (held.at(-1)) return receiptOf(record);
       // A wrong guess proves nothing: the version keys may yet have the lease's versions.
       const isSure = versions.beside === undefined;
       if (isSure && before && !since?.isUnchangedIn(before, guards))
-        return this.release(lease).then(() => false);
+        return this.release(lease).then(() => undefined);
     }
-  }
-
-  private stored({ id, caller }: RemoteLease, filled: StoredRecord, tags?: TagVersion[]): true {
-    // Assigned straight to a property, V8 would make it an old object, and keep this whole fill for long.
-    const prove = (): Dependency[] => this.records.prove(id, filled, tags);
-    if (caller) caller.prove = prove;
-    return true;
   }
 
   private async giveBack(lease: Lease, bytes: Buffer | undefined): Promise<void> {

@@ -1,12 +1,13 @@
 import { nextTick } from 'node:process';
+import { ANY_TAG } from '../../format/log-keys.js';
 import { hashOfId } from '../../keys/hash.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Group, GuardedSwap, LogExchange, LogReply } from '../../stores/cache-store.js';
-import { ANY_TAG, LogCheckpoint, type LogReading } from '../write-log.js';
+import { LogCheckpoint, type LogReading } from '../write-log.js';
 import { Batcher } from './connection/batcher.js';
 import type { Link } from './connection/link.js';
 import type { LossDetector } from './connection/loss-detector.js';
-import { exchangeBySwap, logByAppending } from './swapped-write-log.js';
+import { exchangeBySwap } from './swapped-write-log.js';
 
 /** Signed, which V8 keeps without a box. */
 const hashOf = (logKey: EntryId): number => hashOfId(logKey) | 0;
@@ -98,12 +99,10 @@ export class RemoteWriteLog {
    */
   async logAndDelete(logKeys: readonly EntryId[], deletions: readonly string[]): Promise<boolean> {
     const { link, key } = this;
-    if (link.connection.append)
-      return logByAppending(link, key, new Hashes(logKeys).list, deletions);
     if (!link.connection.logAndDelete) return false;
     const { exchange, check } = this.withLossCheck(new Hashes(), logKeys);
     const reply = await link.logAndDelete({ log: { ...exchange, key }, deletions });
-    if (reply) check(reply);
+    if (reply?.log) check(reply.log);
     return reply !== undefined;
   }
 
@@ -156,10 +155,10 @@ export class RemoteWriteLog {
     );
     const asks = read.list.length + write.length > 0;
     const { exchange, check } = this.withLossCheck(read, write);
-    const journal = asks
+    const log = asks
       ? { key: this.key, id, read: exchange.read, write: exchange.write }
       : undefined;
-    const reply = await this.link.run({ log: journal, deletions, swaps, message });
+    const reply = await this.link.run({ log, deletions, swaps, message });
     return { before: reply.log && read.readingOf(check(reply.log)), held: reply.held };
   }
 

@@ -14,16 +14,16 @@
  */
 import { nextTick } from 'node:process';
 import { aroundPosition, encodeNotice, type Notice } from '../../format/notice.js';
-import { amended, epochOf, type StoredRecord } from '../../format/record.js';
+import { epochOf, type StoredRecord } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Swap } from '../../stores/cache-store.js';
+import { uniqueId } from '../../util/unique-id.js';
 import type { LookupContext } from '../backend.js';
 import type { PendingEntry } from '../entry.js';
-import { EXCLUSIVE, uniqueId } from '../leases.js';
+import { EXCLUSIVE } from '../leases.js';
 import { WriteBatch } from '../write-batch.js';
 import { guardKeysOf, type LogCheckpoint, logKeysOf } from '../write-log.js';
 import { Bundle, fitsOneCommand, split } from './bundle.js';
-import { FIRST_WEIGHT } from './connection/batcher.js';
 import type { Records } from './records.js';
 import type { StepResults, SwapStep } from './remote-write-log.js';
 import type { TagVersions } from './version-keys.js';
@@ -43,7 +43,6 @@ interface Outgoing {
 export class RemoteWriter {
   /** What this tick's writes can still join. Puts go apart from evictions, since a full store refuses only them. */
   private readonly open: (Outgoing | undefined)[] = [];
-  private unanswered = 0;
 
   constructor(
     private readonly records: Records,
@@ -54,7 +53,7 @@ export class RemoteWriter {
   /** Reads the version keys that a put will guess at. It does not fail: the guess is then wrong. */
   readAhead(caller: LookupContext): Promise<unknown> | undefined {
     const { link, versionKeys, hints } = this.records;
-    const tags = link.runsGroups ? hints.of(undefined, caller) : [];
+    const tags = link.runsGroups ? hints.of(undefined, caller).tags : [];
     return tags.length === 0
       ? undefined
       : Promise.allSettled(tags.map((tag) => versionKeys.read(tag)));
@@ -77,10 +76,7 @@ export class RemoteWriter {
   private join(batch: WriteBatch, since: LogCheckpoint | undefined): Outgoing['stored'] {
     const lane = Number(batch.putCount > 0);
     const open = this.open[lane];
-    if (
-      open?.bundle.accepts(batch, since) &&
-      (this.unanswered > 1 || open.bundle.size < FIRST_WEIGHT)
-    ) {
+    if (open?.bundle.accepts(batch, since)) {
       open.bundle.add(batch, since);
       return open.stored;
     }
@@ -91,13 +87,9 @@ export class RemoteWriter {
         resolve(this.send(bundle, true));
       }),
     );
-    this.unanswered++;
-    stored.then(this.answered, this.answered);
     this.open[lane] = { bundle, stored };
     return stored;
   }
-
-  private readonly answered = (): void => void this.unanswered--;
 
   private async writeInParts(
     batch: WriteBatch,
@@ -111,8 +103,7 @@ export class RemoteWriter {
 
   private async send(bundle: Bundle, mayGuess: boolean): Promise<Set<EntryId>> {
     const { link } = this.records;
-    if (this.records.areNames && !link.runsGroups && (await this.writeNames(bundle.batch)))
-      return new Set();
+    if (this.records.areNames && (await this.writeNames(bundle.batch))) return new Set();
     const puts: Put[] = [];
     for (const { batch, since } of bundle.parts)
       for (const [id, pending] of batch.puts()) puts.push([id, pending, since]);
@@ -159,10 +150,7 @@ export class RemoteWriter {
     const deletions: string[] = [];
     batch.entries.forEach((pending, id) => {
       if (pending === undefined) deletions.push(keys.entry(id));
-      else {
-        hints.note(id, pending.tags);
-        this.records.noteDependencies(id, pending);
-      }
+      else hints.note(id, pending);
     });
     for (const tag of batch.tags) {
       deletions.push(keys.tag(tag));
@@ -243,11 +231,10 @@ export class RemoteWriter {
         const holder = uniqueId();
         const until = link.clock.now() + Math.min(PUT_TIMEOUTS * link.settings.timeout, 60_000);
         const holders = [{ holder, flight: holder, group: EXCLUSIVE, until }];
-        const lease = records.swapOf(
-          records.keys.entry(id),
-          undefined,
-          amended(records.blank(0), holders),
-        );
+        const lease = records.swapOf(records.keys.entry(id), undefined, {
+          ...records.blank(0),
+          holders,
+        });
         const [prepared] = await Promise.all([prepare(pending), link.swap(lease)]);
         return this.swapsOf(put, lease.value, ...prepared);
       }),
@@ -261,11 +248,10 @@ export class RemoteWriter {
     { tags, swaps, beside }: TagVersions,
   ): SwapStep[] {
     const { records } = this;
-    const { key, expected, value, ttl } = records.swapOf(
-      records.keys.entry(id),
-      lease,
-      amended(record, record.holders, tags),
-    );
+    const { key, expected, value, ttl } = records.swapOf(records.keys.entry(id), lease, {
+      ...record,
+      tags,
+    });
     const own = {
       key,
       expected,

@@ -7,20 +7,21 @@ import type { EntryId } from '../../keys/key.js';
 import { CachingError } from '../../util/errors.js';
 import { allDone, type MaybePromise } from '../../util/steps.js';
 import type {
+  Backend,
   Checkpoint,
   Claim,
   ClaimRequest,
   Lease,
-  ReadMode,
-  Backend,
   LookupContext,
+  LookupResult,
+  ReadMode,
+  Receipt,
 } from '../backend.js';
 import type { PendingEntry } from '../entry.js';
 import { WriteBatch } from '../write-batch.js';
 import { LogCheckpoint } from '../write-log.js';
 import type { OutageBackend } from './outage-backend.js';
 import type { RemoteLease } from './remote-claims.js';
-import type { RemoteEntry } from './remote-entry.js';
 
 class ShardedCheckpoint implements Checkpoint {
   readonly fingerprint: string;
@@ -57,8 +58,8 @@ export class ShardedBackend implements Backend {
   /** The key is not known yet, so the value must fit every server. */
   pack(value: unknown): Payload {
     const payload = this.shards[0].pack(value);
-    for (const { direct: remote } of this.shards) {
-      const { largestValue = Infinity } = remote.link.connection;
+    for (const { direct } of this.shards) {
+      const { largestValue = Infinity } = direct.link.connection;
       if (payload.bytes.length <= largestValue) continue;
       throw new CachingError(
         'UNSTORABLE_VALUE',
@@ -72,7 +73,7 @@ export class ShardedBackend implements Backend {
     return this.shards[0].unpack(packed);
   }
 
-  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<RemoteEntry | undefined> {
+  read(id: EntryId, mode: ReadMode, caller?: LookupContext): Promise<LookupResult> {
     return this.shardOf(id).read(id, mode, caller);
   }
 
@@ -88,13 +89,13 @@ export class ShardedBackend implements Backend {
     lease: RemoteLease,
     pending: PendingEntry,
     since?: ShardedCheckpoint,
-  ): Promise<boolean> {
+  ): Promise<Receipt | undefined> {
     const shard = this.shardOf(lease.id);
     const checkpoint = since?.checkpoints.get(shard);
     if (since === undefined || checkpoint !== undefined)
       return shard.fill(lease, pending, checkpoint);
     await shard.release(lease);
-    return false;
+    return undefined;
   }
 
   release(lease: RemoteLease): Promise<void> {

@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { decodeRecord, encodeRecord, epochOf, type StoredRecord } from '../../format/record.js';
+import { versionIn } from '../../format/versions.js';
 import { hash32 } from '../../keys/hash.js';
 import { EXCLUSIVE, LEASE_TTL } from '../leases.js';
 import type { Records } from './records.js';
-import { PROVISIONAL, versionIn } from './version-keys.js';
+import { PROVISIONAL } from './version-keys.js';
 
 /** Between two pages, besides as long as the last one took. Redis gives about 500 keys a page. */
 const PAGE_PAUSE = 10;

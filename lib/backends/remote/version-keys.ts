@@ -11,6 +11,7 @@
  */
 import { randomInt } from 'node:crypto';
 import type { KeySpace } from '../../format/key-space.js';
+import { CLEAR, logKeyOfTag, tagOf } from '../../format/log-keys.js';
 import {
   BLANK,
   decodeRecord,
@@ -19,14 +20,15 @@ import {
   type StoredRecord,
   type TagVersion,
 } from '../../format/record.js';
+import { versionIn, versionOfRecord } from '../../format/versions.js';
+import type { EntryId } from '../../keys/key.js';
 import type { Held } from '../../stores/cache-store.js';
 import { Recent } from '../../util/recent.js';
 import { LEASE_TTL } from '../leases.js';
-import { logKeyOfTag } from '../write-log.js';
 import type { Link } from './connection/link.js';
 import { backOff } from './contention.js';
+import { MAX_TAGS_AT_ONCE } from './hints.js';
 import type { SwapStep } from './remote-write-log.js';
-import { MAX_TAGS_AT_ONCE } from './tag-hints.js';
 
 export const PROVISIONAL = 0;
 const BLANK_TTL = 10_000;
@@ -41,9 +43,6 @@ export interface TagVersions {
   readonly swaps?: SwapStep[];
   readonly beside?: Held[];
 }
-
-export const versionIn = (versionKey: Buffer | undefined): number =>
-  decodeRecord(versionKey)?.version ?? 0;
 
 export const randomVersion = (): number => randomInt(1, 2 ** 48);
 
@@ -174,4 +173,20 @@ export class VersionKeys {
       if (await link.swap({ key, expected, value, ttl: this.ttlOf(versionKey) })) return value;
     }
   }
+}
+
+/** Reads the present version of an entry, a tag or the clear. A read that spans a loss of data gives 0. */
+export async function readVersion(
+  link: Link,
+  keys: KeySpace,
+  logKey: EntryId,
+  entryWeight = 1,
+): Promise<number> {
+  const { losses } = link;
+  const tag = tagOf(logKey);
+  let version: number;
+  if (logKey === CLEAR) version = epochOf(await link.get(keys.clear));
+  else if (tag !== undefined) version = versionIn(await link.get(keys.tag(tag)));
+  else version = versionOfRecord(decodeRecord(await link.get(keys.entry(logKey), entryWeight)));
+  return losses === link.losses ? version : 0;
 }

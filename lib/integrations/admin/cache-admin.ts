@@ -58,7 +58,7 @@ export class CacheAdmin {
       throw new BadRequestException(`That is no name: ${messageOf(error)}`);
     }
     try {
-      await this.manager.registry.dependencies.invalidator.now(names);
+      await this.manager.registry.tracking.invalidator.invalidate(names);
     } catch {
       throw new ServiceUnavailableException('A store is unavailable. Try again later.');
     }

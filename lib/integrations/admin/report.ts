@@ -91,11 +91,8 @@ function limit(value: number | undefined): number | null {
   return value === undefined || value === Infinity ? null : value;
 }
 
-function seenOf(
-  { label }: Plan,
-  { dependencies }: CacheCore,
-): CacheReport['methods'][0]['dependsOn'] {
-  const seen = dependencies.sightings.get(label);
+function seenOf({ label }: Plan, { tracking }: CacheCore): CacheReport['methods'][0]['dependsOn'] {
+  const seen = tracking.profiles.get(label);
   if (seen === undefined || (seen.names.size + seen.caches.size === 0 && !seen.more))
     return undefined;
   return { names: [...seen.names].sort(), caches: [...seen.caches].sort(), more: seen.more };

@@ -5,10 +5,10 @@
  */
 import { clearTimeout, setTimeout } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ChangeSink, Follower } from '../../cache/dependencies/change-source.js';
 import { readCatalog } from '../../sql/catalogs.js';
 import type { Description, TableRef } from '../../sql/description.js';
 import { Schema } from '../../sql/schema.js';
+import type { ChangeSink, Follower } from '../../tracking/change-source.js';
 import { messageOf } from '../../util/errors.js';
 import { FeedListener } from './listener.js';
 import { tablesIn, WATCHED_SQL } from './triggers.js';

@@ -1,5 +1,5 @@
-import type { ChangeSource, FollowingSource } from '../../cache/dependencies/change-source.js';
 import { callable } from '../../options/readers.js';
+import type { ChangeSource, FollowingSource } from '../../tracking/change-source.js';
 import { Feed } from './feed.js';
 
 /** A `Client` of `pg` that is not connected yet. */

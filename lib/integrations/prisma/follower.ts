@@ -1,12 +1,12 @@
-import type { ChangeSink } from '../../cache/dependencies/change-source.js';
 import { Database, type Effect } from '../../sql/database.js';
 import { OpenTransaction } from '../../sql/open-transaction.js';
 import type { Dialect } from '../../sql/sql-tokens.js';
+import type { ChangeSink } from '../../tracking/change-source.js';
 import { type Attempt, runAttempt } from '../../transactions/attempt.js';
 import type { TransactionHandle } from '../../transactions/transaction-source.js';
 import {
-  type PrismaClientLike,
   idOfTransaction,
+  type PrismaClientLike,
   type PrismaOperation,
   type PrismaTransaction,
 } from './client.js';

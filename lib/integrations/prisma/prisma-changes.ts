@@ -1,5 +1,5 @@
-import type { ChangeSource, FollowingSource } from '../../cache/dependencies/change-source.js';
 import { invalidOption } from '../../options/readers.js';
+import type { ChangeSource, FollowingSource } from '../../tracking/change-source.js';
 import { type PrismaClientLike, type PrismaOperation, readClient } from './client.js';
 import { PrismaFollower } from './follower.js';
 

@@ -1,6 +1,6 @@
-import type { ChangeSink } from '../../cache/dependencies/change-source.js';
 import type { Database, Effect } from '../../sql/database.js';
 import { OpenTransaction } from '../../sql/open-transaction.js';
+import type { ChangeSink } from '../../tracking/change-source.js';
 import { after } from '../../util/steps.js';
 import type { Observer, QueryRunnerLike } from './observer.js';
 

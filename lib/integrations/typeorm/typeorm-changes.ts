@@ -1,10 +1,10 @@
+import { Database } from '../../sql/database.js';
 import type {
   ChangeSink,
   ChangeSource,
   Follower,
   FollowingSource,
-} from '../../cache/dependencies/change-source.js';
-import { Database } from '../../sql/database.js';
+} from '../../tracking/change-source.js';
 import { CachingError } from '../../util/errors.js';
 import { intercept } from '../../util/intercept.js';
 import { defaultSchemaOf, describeEntities, dialectOf, type Entities } from './entities.js';

@@ -1,287 +1,204 @@
 /*
- * One call of a `@CacheableEach` method. Each id has a load of its own, so leases, tags and
- * transactions work as for `find(id)`. A round claims every missing id, runs the body once for those
- * it got, fills them, and only then waits for the ids that others are loading. Nobody waits while
- * holding a lease, so overlapping batches cannot deadlock.
+ * One call of a `@CacheableEach` method. Each id is read through like a `find(id)`, with a load of its
+ * own. All that is special here is the loop in `load`: it claims every missing id, runs the body once for
+ * those that it got, fills them, and only then waits for the ids that others are loading. Nobody waits
+ * while holding a lease, so calls that overlap cannot deadlock.
  */
 import { types } from 'node:util';
 import { ABSENT } from '../../backends/backend.js';
-import { copyArguments, restoreArguments } from '../../cache/arguments.js';
-import { type Accept, isSingle } from '../../cache/cache-core.js';
-import { noteAbsence } from '../../cache/dependencies/inner-reads.js';
-import { readSetFor } from '../../cache/dependencies/places.js';
-import type { ReadSet } from '../../cache/dependencies/read-set.js';
-import { Load, type Role } from '../../cache/load.js';
-import { onlyOf } from '../../cache/monitor.js';
-import { asBulk } from '../../cache/nesting.js';
-import type { CacheTarget } from '../../cache/reservation.js';
-import { findForSlow, findResting, findStale, type StandIn } from '../../cache/stale.js';
-import type { Rerun } from '../../cache/verifier.js';
+import { ArgumentGuard } from '../../cache/argument-guard.js';
+import { asBulk } from '../../cache/bulk-scope.js';
+import { isSingle } from '../../cache/cache-core.js';
+import { withSoftTimeout } from '../../cache/freshness/soft-timeout.js';
+import type { Load } from '../../cache/load.js';
+import { type Loader, ReadThrough, type Reload } from '../../cache/read-through.js';
+import type { Miss } from '../../cache/target.js';
 import type { Scope } from '../../expression/index.js';
 import { CachingError } from '../../util/errors.js';
-import {
-  all,
-  forAll,
-  type MaybePromise,
-  run,
-  type Steps,
-  together,
-  wait,
-} from '../../util/steps.js';
-import { currentPartitions } from '../call-scope.js';
+import { forAll, type MaybePromise, run, type Steps, together, wait } from '../../util/steps.js';
 import { scopeWith } from '../context.js';
 import type { Plan } from '../plan.js';
 import { CacheStatus, type HttpRequest, setCacheStatus } from '../request.js';
-import { rerun } from '../rerun.js';
 import type { KindOfResult } from '../result-kind.js';
-import type { Reload } from '../runner.js';
-import { BulkItem } from './bulk-item.js';
+import { BulkArguments, type BulkItem, itemsOf, type ItemTarget } from './bulk-item.js';
 import { inOrder, type Rows, rowsOf } from './bulk-rows.js';
 
-type Loading = BulkItem & { load: Load };
-
+/** What the calls of one method share. */
 export interface BulkMethod {
   readonly plan: Plan;
   readonly result: KindOfResult;
   givesMap: boolean;
 }
 
-const keysOf = (items: readonly BulkItem[]): string =>
-  JSON.stringify(items.map(({ targets }) => targets.map(({ key }) => [key.id, key.variant])));
+/** An id that has missed. */
+interface MissingItem {
+  readonly item: BulkItem;
+  /** Its place among the call's distinct ids. */
+  readonly place: number;
+  readonly misses: readonly Miss<ItemTarget>[];
+}
 
-export class BulkCall {
-  private readonly plan: Plan;
+type LedItem = MissingItem & { readonly load: Load<ItemTarget> };
+
+export class BulkCall implements Loader<ItemTarget> {
+  readonly isBulk = true;
+  readonly label: string;
+  readonly owner: string;
+  readonly guard: ArgumentGuard;
+  /** An error may come of any id, so it is shared only with a call that has passed the same ones. */
+  readonly unkeyedArguments: unknown;
   /** One for each place in the list. An id that repeats has the same item. */
   private readonly asked: BulkItem[];
   private readonly items: BulkItem[];
+  private readonly keyed: BulkArguments;
+  private readonly readThrough: ReadThrough<ItemTarget>;
   /** What the body gave for no id that it was asked for. */
   private readonly unmatched: Rows = new Map();
-  /** The arguments after the ids, once the caller has resumed. */
-  private copies?: unknown[];
-  /** The items that it has to load. */
-  private open: readonly BulkItem[] = [];
-  /** The tracked load that has made this call. */
-  private readonly outer: ReadSet | undefined;
+  private readonly isReload: boolean;
+  private missing: readonly MissingItem[] = [];
 
+  /** `plan` is the method's own, or for a refresh, that of one of its caches. */
   constructor(
     private readonly method: BulkMethod,
     private readonly scope: Scope,
-    private readonly reload?: Reload,
+    reload?: Reload,
+    private readonly plan = method.plan,
   ) {
-    this.plan = method.plan;
-    this.outer = reload ? undefined : this.plan.caches[0].dependencies.current();
     const [ids] = scope.args;
     if (!Array.isArray(ids)) {
-      throw new CachingError(
-        'INVALID_KEY',
-        `${this.plan.label}: @CacheableEach needs a list of ids as the first argument.`,
-      );
+      const message = `${plan.label}: @CacheableEach needs a list of ids as the first argument.`;
+      throw new CachingError('INVALID_KEY', message);
     }
     const items = new Map<string, BulkItem>();
-    this.asked = this.itemsOf(ids, scope).map((item) => {
+    this.asked = itemsOf(plan, scope, ids).map((item) => {
       const name = `${item.loose} ${typeof item.id} ${item.targets[0].key.variant}`;
       return items.get(name) ?? (items.set(name, item), item);
     });
     this.items = [...items.values()];
-  }
-
-  /** Call it before the caller resumes. */
-  returning(): void {
-    this.copies = copyArguments(this.scope.args.slice(1));
-  }
-
-  *answer(): Steps<unknown> {
-    const { items, method } = this;
-    const { allowsHits } = method.result;
-    const due: BulkItem[] = [];
-    const hits = yield* all(
-      items.map((item) => this.lookUp(item, allowsHits ? isSingle : () => false, due)),
-    );
-    const missing = items.filter((_, index) => !hits[index]);
-    setCacheStatus(
-      this.scope.request as HttpRequest | undefined,
-      missing.length > 0 ? CacheStatus.miss : CacheStatus.hit,
-    );
-    if (due.length > 0) this.refresh(due);
-    if (items.length === 0 && !allowsHits) yield* this.runBody([], this.scope.args.slice(1));
-    const resting = yield* wait(
-      together(missing.map(({ targets }) => findResting(targets, isSingle, this.outer))),
-    );
-    this.open = missing.filter((item, index) => !this.takeStale(item, resting[index]));
-    yield* this.load(this.open);
-    return this.result();
-  }
-
-  /** For a caller who has waited long enough, if every row that is still missing has an expired entry. */
-  *standInForSlow(): Steps<{ value: unknown } | undefined> {
-    const items = this.open.filter(({ value }) => value === ABSENT);
-    const found = yield* all(
-      items.map(({ targets }) => findForSlow(targets, isSingle, this.outer)),
-    );
-    if (items.length === 0 || found.includes(undefined)) return undefined;
-    items.forEach((item, index) => this.takeStale(item, found[index]));
-    return { value: this.result() };
-  }
-
-  private takeStale(item: BulkItem, standIn: StandIn | undefined): boolean {
-    if (standIn === undefined) return false;
-    item.value = standIn[0].value;
-    setCacheStatus(this.scope.request as HttpRequest | undefined, CacheStatus.stale);
-    return true;
-  }
-
-  private result(): unknown {
-    const rows = inOrder(this.asked, this.unmatched);
-    return this.method.givesMap
-      ? new Map(rows.map(({ id, value }) => [id, value]))
-      : rows.map(({ value }) => value);
-  }
-
-  *load(items: readonly BulkItem[] = this.items): Steps<void> {
-    const { method, plan, reload } = this;
-    const { result } = method;
-    const youngerThan = reload?.youngerThan ?? (result.allowsHits ? Infinity : -Infinity);
-    const options = {
-      owner: plan.owner,
-      accept: ((entry, key) => isSingle(entry, key) && entry.age < youngerThan) as Accept,
-      ifBusy: reload?.ifBusy ?? (result.kind === 'promise' ? 'wait' : 'load'),
-      args: plan.lookups[0].defaultKey ? undefined : this.scope.args.slice(1),
-      inBulk: true,
-      outer: this.outer,
-    };
-    let open = items.map((item): Loading =>
-      Object.assign(item, { load: new Load(item.targets, { ...options, reload: reload && item }) }),
-    );
-
-    while (open.length > 0) {
-      const reads = readSetFor(
-        plan.label,
-        open.flatMap(({ targets }) => targets),
-      );
-      const attempts = yield* wait(together(open.map(({ load }) => load.attempt(reads))));
-      const leading = open.filter((_, index) => attempts[index].kind === 'lead');
-      if (leading.length > 0) yield* this.lead(leading);
-
-      const next: Loading[] = [];
-      for (const [index, attempt] of attempts.entries()) {
-        const role: Role | undefined =
-          attempt.kind === 'wait' ? yield* wait(attempt.answer) : attempt;
-        if (role === undefined) next.push(open[index]);
-        else if (role.kind === 'value') open[index].value = role.take();
-        else if (role.kind === 'error') yield* this.standIn([open[index]], role.error);
-      }
-      open = next;
-    }
-  }
-
-  private itemsOf(ids: readonly unknown[], scope: Scope): BulkItem[] {
-    const partitions = currentPartitions(this.plan);
-    return Array.from(
-      ids,
-      (id) => new BulkItem(id, this.plan, scope, partitions, this.outer !== undefined),
-    );
-  }
-
-  private *lookUp(item: BulkItem, accept: Accept, due: BulkItem[]): Steps<boolean> {
-    for (const target of item.targets) {
-      const { cache, key } = target;
-      const entry = yield* wait(cache.read(key, 'use', accept, target));
-      if (entry === undefined) continue;
-      item.value = entry.value;
-      cache.verifier?.consider(target, isSingle, this.rerun(item, target));
-      if (this.outer !== undefined) {
-        this.outer.addEntry(cache, key.id, entry, target.owner);
-        for (const miss of item.targets.slice(0, item.targets.indexOf(target)))
-          yield* noteAbsence(this.outer, miss, accept);
-      }
-      if (cache.refresher.isDue(entry)) due.push(item);
-      return true;
-    }
-    return false;
-  }
-
-  private rerun(item: BulkItem, target: CacheTarget): Rerun {
-    const { target: self, args } = this.scope;
-    return rerun(
-      item.scope,
-      () => item.keepsKey(target),
-      async (body) => {
-        const rows = rowsOf(await body.call(self, [item.id], ...args.slice(1)), this.plan);
-        // No row is what a null stands for.
-        return rows.get(item.loose)?.value ?? (item.found ? null : item.value);
-      },
-    );
-  }
-
-  private refresh(due: BulkItem[]): void {
-    for (const [index, cache] of this.plan.lookups[0].caches.entries()) {
-      const youngerThan = cache.settings.refreshAfter;
-      if (youngerThan === Infinity) continue;
-      const idOf = (item: BulkItem): string | number => item.targets[index].key.id;
-      cache.refresher.request(due.map(idOf), async (ready) => {
-        // Made anew, outside the caller's transaction. The caller may have changed its arguments since.
-        const args = this.scope.args.with(
-          0,
-          due.map(({ id }) => id),
-        );
-        const call = new BulkCall(this.method, scopeWith(this.scope, { args }), {
-          youngerThan,
-          ifBusy: 'skip',
-        });
-        const items = call.items.filter((item) => ready.has(idOf(item)));
-        for (const item of items) item.targets.splice(0, Infinity, item.targets[index]);
-        await run(call.load(items));
-      });
-    }
-  }
-
-  private *lead(items: Loading[]): Steps<void> {
-    // The body ran once, so it counts once.
-    for (const { load } of items.slice(1)) load.counted = false;
-    const { monitor } = items[0].targets[0].cache;
-    const rest = this.restAsCalled(items);
-    if (rest === undefined)
-      yield* wait(forAll(items, ({ load }) => load.giveUp({ kind: 'retry' })));
-    let rows: Rows;
-    try {
-      const ids = new Map(items.toReversed().map(({ loose, id }) => [loose, id]));
-      const unique = [...new Set(items.map(({ loose }) => ids.get(loose)))];
-      rows = yield* this.runBody(unique, rest ?? this.scope.args.slice(1), items[0].load);
-    } catch (error) {
-      yield* wait(forAll(items, ({ load }) => load.fail(error)));
-      yield* this.standIn(items, error);
-      monitor.error(error, onlyOf(items.map(({ targets }) => targets[0].key.id)));
-      return;
-    }
-
-    const asked = new Set(items.map(({ loose }) => loose));
-    const unmatched = [...rows].filter(([text]) => !asked.has(text));
-    for (const [text, row] of unmatched) this.unmatched.set(text, row);
-    if (unmatched.length > 0) {
-      const message = `${this.plan.label} gave a row for no id that it was asked for, which is passed on and not stored. Pass each id as its row spells it, such as a UUID in lower case.`;
-      monitor.error(new CachingError('INVALID_KEY', message));
-    }
-    const errors: unknown[] = [];
-    yield* wait(forAll(items, (item) => this.store(item, rows, unmatched.length > 0, errors)));
-    if (errors.length > 0) throw errors[0];
-  }
-
-  /** The arguments after the ids with which a body that starts late gives what the keys promise. */
-  private restAsCalled(items: readonly BulkItem[]): readonly unknown[] | undefined {
-    const rest = this.scope.args.slice(1);
-    if (this.copies === undefined) return rest;
-    const ids = items.map(({ id }) => id);
-    return restoreArguments(rest, this.copies, keysOf(items), (args) => {
-      try {
-        return keysOf(this.itemsOf(ids, scopeWith(this.scope, { args: [ids, ...args] })));
-      } catch {
-        return undefined;
-      }
+    this.isReload = reload !== undefined;
+    this.label = plan.label;
+    this.owner = plan.owner;
+    this.keyed = new BulkArguments(plan, scope, this.items);
+    this.guard = new ArgumentGuard(this.keyed);
+    this.unkeyedArguments = this.keyed.args;
+    const { allowsHits, kind } = method.result;
+    this.readThrough = new ReadThrough(this, {
+      accept: allowsHits ? isSingle : () => false,
+      ifBusy: kind === 'promise' || reload ? 'wait' : 'load',
+      outer: reload ? undefined : plan.caches[0].tracking.current(),
+      reload,
     });
   }
 
+  private *answer(): Steps<unknown> {
+    const { items, readThrough } = this;
+    const lookups = yield* wait(readThrough.lookUpAll(items.map(({ targets }) => targets)));
+    this.missing = lookups.flatMap(({ hit, misses }, place) => {
+      if (hit) items[place].value = hit.value;
+      return hit ? [] : { item: items[place], place, misses };
+    });
+    this.keyed.missing = this.missing.map(({ place }) => place);
+    this.tell(this.missing.length > 0 ? 'miss' : 'hit');
+    // With no ids, the body still runs once to show what kind of result it gives.
+    if (items.length === 0 && !this.method.result.allowsHits) yield* this.runBody([]);
+    const stale = yield* wait(
+      together(this.missing.map(({ misses }) => readThrough.staleDuringBackoff(misses))),
+    );
+    for (const [index, entry] of stale.entries())
+      if (entry) this.missing[index].item.value = entry.value;
+    yield* this.load(this.missing.filter((_, index) => !stale[index]));
+    return this.result();
+  }
+
+  /** For a caller that has waited for its soft timeout, if every row that is still missing has a stale entry. */
+  private *staleIfSlow(): Steps<{ value: unknown } | undefined> {
+    const open = this.missing.filter(({ item }) => item.value === ABSENT);
+    const entries = yield* this.readThrough.staleIfSlow(open.map(({ misses }) => misses));
+    entries?.forEach(({ value }, index) => (open[index].item.value = value));
+    return entries && { value: this.result() };
+  }
+
+  keepsKey({ item, cache, key }: ItemTarget): boolean {
+    return item.scope.keepsKey(this.plan.lookups[0], cache, key);
+  }
+
+  async rerun({ item }: ItemTarget, cached: unknown): Promise<unknown> {
+    const { plan, scope } = this;
+    const rows = rowsOf(
+      await plan.body.call(scope.target, [item.id], ...scope.args.slice(1)),
+      plan,
+    );
+    // An entry that holds null or undefined stands for no row.
+    return rows.get(item.loose)?.value ?? (cached === undefined ? undefined : null);
+  }
+
+  async reload(targets: readonly ItemTarget[], reload: Reload): Promise<void> {
+    const [step] = this.plan.lookups;
+    const caches = step.caches.filter(({ name }) => name === targets[0].cache.name);
+    const args = this.scope.args.with(
+      0,
+      targets.map(({ item }) => item.id),
+    );
+    const plan = { ...this.plan, lookups: [{ ...step, caches }] };
+    await new BulkCall(this.method, scopeWith(this.scope, { args }), reload, plan).start();
+  }
+
+  servedStale(): void {
+    this.tell('stale');
+  }
+
+  /** Begins the call, and gives its result. */
+  start(): unknown {
+    const answering = run(this.answer());
+    if (!(answering instanceof Promise)) return answering;
+    this.guard.save();
+    return withSoftTimeout(this.plan.caches, answering, () => this.staleIfSlow());
+  }
+
+  private *load(missing: readonly MissingItem[]): Steps<void> {
+    const { readThrough } = this;
+    let open = missing.map((each) => ({ ...each, flight: readThrough.singleFlight(each.misses) }));
+    while (open.length > 0) {
+      const readSet = readThrough.newReadSet(open.flatMap(({ misses }) => misses));
+      const turns = yield* wait(together(open.map(({ flight }) => flight.attempt(readSet))));
+      const led = turns.flatMap((turn, index) =>
+        turn.kind === 'lead' ? { ...open[index], load: turn.load } : [],
+      );
+      if (led.length > 0) yield* this.lead(led);
+
+      const again: typeof open = [];
+      for (const [index, turn] of turns.entries()) {
+        const outcome = turn.kind === 'wait' ? yield* wait(turn.answer) : turn;
+        if (outcome === undefined) again.push(open[index]);
+        else if (outcome.kind === 'value') open[index].item.value = outcome.take();
+        else if (outcome.kind === 'error') yield* this.recover([open[index]], outcome.error, false);
+      }
+      open = again;
+    }
+  }
+
+  private *lead(led: readonly LedItem[]): Steps<void> {
+    let rows: Rows;
+    try {
+      rows = yield* this.runBody(led);
+    } catch (error) {
+      yield* wait(forAll(led, ({ load }) => load.fail(error)));
+      return yield* this.recover(led, error, true);
+    }
+    const asked = new Set(led.map(({ item }) => item.loose));
+    const unmatched = [...rows].filter(([text]) => !asked.has(text));
+    for (const [text, row] of unmatched) this.unmatched.set(text, row);
+    if (unmatched.length > 0) {
+      const message = `${this.label} gave a row for no id that it was asked for, which is passed on and not stored. Pass each id as its row spells it, such as a UUID in lower case.`;
+      led[0].item.targets[0].cache.monitor.error(new CachingError('INVALID_KEY', message));
+    }
+    const errors: unknown[] = [];
+    yield* wait(forAll(led, (each) => this.store(each, rows, unmatched.length > 0, errors)));
+    if (errors.length > 0) throw errors[0];
+  }
+
   private store(
-    item: Loading,
+    { item, load }: LedItem,
     rows: Rows,
     hasUnmatched: boolean,
     errors: unknown[],
@@ -290,11 +207,11 @@ export class BulkCall {
     if (row === undefined) {
       // A database may take two spellings of an id for one, and then give the row under the other.
       const mayBeThere = hasUnmatched || (typeof item.id === 'string' && rows.size > 0);
-      return item.load.finishEmpty(!mayBeThere);
+      return load.finishEmpty(!mayBeThere);
     }
     item.value = row.value;
     const scope = item.scope.withResult(row.value);
-    return item.load.finish(row.value, (target) => {
+    return load.finish(row.value, (target) => {
       try {
         return scope.entrySettings(this.plan.lookups[0], target.cache, target.key.variant, target);
       } catch (error) {
@@ -304,25 +221,30 @@ export class BulkCall {
     });
   }
 
-  /** Gives every item an expired entry, or throws: a list with rows missing would pass for the truth. */
-  private *standIn(items: BulkItem[], error: unknown): Steps<void> {
-    if (this.reload !== undefined) throw error;
-    const found = yield* all(
-      items.map(({ targets }) => findStale(targets, error, isSingle, this.outer)),
+  private *recover(failed: readonly MissingItem[], error: unknown, hasLed: boolean): Steps<void> {
+    const entries = yield* this.readThrough.recover(
+      failed.map(({ misses }) => misses),
+      error,
+      hasLed,
     );
-    for (const [index, stale] of found.entries()) {
-      if (!this.takeStale(items[index], stale)) throw error;
-    }
+    entries.forEach(({ value }, index) => (failed[index].item.value = value));
   }
 
-  private *runBody(ids: unknown[], rest: readonly unknown[], load?: Load): Steps<Rows> {
-    const { plan, method, scope } = this;
+  /** The body runs once for all these ids, as part of the first one's load. */
+  private *runBody(led: readonly LedItem[]): Steps<Rows> {
+    const { plan, method, scope, guard } = this;
+    // Of the spellings of one id, the body gets the first.
+    const first = new Map<string, number>();
+    for (const { item, place } of led) if (!first.has(item.loose)) first.set(item.loose, place);
     const given = yield* asBulk(
       plan.caches.map(({ name }) => name),
       function* (enter): Steps<unknown> {
         const within = <T>(work: () => T): T =>
-          load ? load.run(plan.label, () => enter(work)) : enter(work);
-        const rows = within(() => plan.body.call(scope.target, ids, ...rest));
+          led.length > 0 ? led[0].load.run(() => enter(work)) : enter(work);
+        const rows = guard.run(([ids, ...rest]) => {
+          const wanted = Array.from(first.values(), (place) => (ids as unknown[])[place]);
+          return within(() => plan.body.call(scope.target, wanted, ...rest));
+        });
         const kind = method.result.learn(rows);
         const objection = method.result.objection(kind);
         if (objection) throw objection as Error;
@@ -331,5 +253,17 @@ export class BulkCall {
     );
     if (types.isMap(given)) method.givesMap = true;
     return rowsOf(given, plan);
+  }
+
+  private result(): unknown {
+    const rows = inOrder(this.asked, this.unmatched);
+    return this.method.givesMap
+      ? new Map(rows.map(({ id, value }) => [id, value]))
+      : rows.map(({ value }) => value);
+  }
+
+  private tell(status: keyof typeof CacheStatus): void {
+    if (!this.isReload)
+      setCacheStatus(this.scope.request as HttpRequest | undefined, CacheStatus[status]);
   }
 }

@@ -4,10 +4,9 @@
  */
 import { AsyncResource } from 'node:async_hooks';
 import { defer, Observable } from 'rxjs';
-import { run } from '../../util/steps.js';
 import { Call, type CallOptions } from '../call.js';
 import { SettledCall } from '../settled-call.js';
-import { Relay } from './relay.js';
+import { OBSERVABLE, Relay } from './relay.js';
 
 export function observe(settle: () => SettledCall, options: CallOptions): Observable<unknown> {
   try {
@@ -34,25 +33,25 @@ export function observeFirst(
     if (!isFirst) return later;
     isFirst = false;
     call.resume();
-    if (call.isAtHome()) return relay(call, () => source);
-    void run(call.stray());
-    return relayAbroad(call, () => source);
+    if (call.isInSameContext()) return relay(call, () => source);
+    void call.markUncacheable();
+    return relayAcrossContexts(call, () => source);
   });
 }
 
 function observeSettled(settled: SettledCall, options: CallOptions): Observable<unknown> {
   const caller = new AsyncResource('CachedObservable');
-  settled.saveArguments();
+  settled.guard.save(settled.isWrite);
   return defer(() => {
-    const outer = settled.plan.caches[0].dependencies.current();
+    const outer = settled.plan.caches[0].tracking.current();
     const newCall = (given: CallOptions): Call =>
-      caller.runInAsyncScope(() => new Call(settled, { ...given, outer }));
+      caller.runInAsyncScope(() => new Call(settled, OBSERVABLE, { ...given, outer }));
     let call = newCall(options);
     const body = (): unknown => caller.runInAsyncScope(() => call.runBody());
-    const isAtHome = call.isAtHome();
-    if (!isAtHome) call = newCall({ ...options, uncached: true });
+    const isInSameContext = call.isInSameContext();
+    if (!isInSameContext) call = newCall({ ...options, uncached: true });
     call.returning();
-    return isAtHome ? relay(call, body) : relayAbroad(call, body);
+    return isInSameContext ? relay(call, body) : relayAcrossContexts(call, body);
   });
 }
 
@@ -64,11 +63,11 @@ function relay(call: Call, body: () => unknown): Observable<unknown> {
  * The subscriber is in another partition or transaction than the caller, and the source may work
  * for either. So nothing is stored, and both are evicted from.
  */
-function relayAbroad(call: Call, body: () => unknown): Observable<unknown> {
+function relayAcrossContexts(call: Call, body: () => unknown): Observable<unknown> {
   const inner = relay(call, body);
   try {
     return relay(
-      new Call(new SettledCall(call.plan, call.settled.context), { uncached: true }),
+      new Call(new SettledCall(call.plan, call.settled.context), OBSERVABLE, { uncached: true }),
       () => inner,
     );
   } catch {

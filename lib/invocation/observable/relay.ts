@@ -12,14 +12,14 @@ import {
   throwError,
 } from 'rxjs';
 import { isLeadersOwn } from '../../cache/arguments.js';
-import type { Role } from '../../cache/load.js';
-import { mostImpatient, whenSlow } from '../../cache/stale.js';
+import { ALONE, RETRY } from '../../cache/flights.js';
+import { afterSoftTimeout, softTimeoutOf } from '../../cache/freshness/soft-timeout.js';
 import { CachingError } from '../../util/errors.js';
-import { type MaybePromise, run, type Steps, wait } from '../../util/steps.js';
-import type { Call, CallMode } from '../call.js';
+import { after, type MaybePromise, run, type Steps, wait } from '../../util/steps.js';
+import type { Call, CallMode, CallTurn } from '../call.js';
 import { Recording, SEQUENCE } from './recording.js';
 
-const MODE: CallMode = {
+export const OBSERVABLE: CallMode = {
   ifBusy: 'wait',
   accept: ({ variant }, key) => variant === key.variant || variant === key.variant + SEQUENCE,
 };
@@ -39,7 +39,7 @@ export class Relay {
   private count = 0;
   private last: unknown;
   private delivering = false;
-  /** Its subscriber has had a stand-in, and the load goes on for the cache alone. */
+  /** Its subscriber has had a stale entry, and the load goes on for the cache alone. */
   private isDetached = false;
   /** Notifications wait here, in order, while the store is at work. */
   private pending?: Promise<void>;
@@ -58,13 +58,14 @@ export class Relay {
       writers.begin();
       this.subscriber.add(() => writers.end());
     }
-    const impatient = mostImpatient(this.call.plan.caches);
-    if (impatient) this.subscriber.add(whenSlow(impatient, () => run(this.standIn())));
+    const timeout = softTimeoutOf(this.call.plan.caches);
+    if (timeout !== Infinity)
+      this.subscriber.add(afterSoftTimeout(timeout, () => run(this.serveStale())));
     void this.perform(() => run(this.begin(body)));
   }
 
-  private *standIn(): Steps<void> {
-    const entry = this.count === 0 ? yield* this.call.standIn() : undefined;
+  private *serveStale(): Steps<void> {
+    const entry = this.count === 0 ? yield* this.call.staleIfSlow() : undefined;
     if (entry === undefined || this.count > 0 || this.state === 'ended') return;
     this.isDetached = true;
     replay(entry.value, entry.variant).subscribe(this.subscriber);
@@ -72,20 +73,20 @@ export class Relay {
 
   private *begin(body: () => unknown): Steps<void> {
     const { call } = this;
-    const role: Role = call.started
+    const turn: CallTurn = call.started
       ? { kind: 'lead' }
-      : yield* wait(call.lookUp(MODE.accept, (hit) => call.begin(hit, MODE.ifBusy)));
-    if (this.subscriber.closed) return yield* this.call.stopLoading({ kind: 'retry' });
-    if (role.kind === 'error') return yield* this.fail(role.error);
+      : yield* wait(call.lookUp((hit) => call.begin(hit)));
+    if (this.subscriber.closed) return yield* wait(call.stopLoading(RETRY));
+    if (turn.kind === 'error') return yield* this.fail(turn.error);
     if (this.call.stores) this.recording = new Recording(this.call.plan.caches);
     this.state = 'running';
     new Observable((observer) => {
       // Added before any value comes, so that a synchronous source can be stopped too.
       this.source.add(observer);
-      const source = this.sourceOf(role, body);
+      const source = this.sourceOf(turn, body);
       return this.call.within(() => source.subscribe(observer));
     }).subscribe({
-      next: (value) => this.atHome(() => this.receive(value)),
+      next: (value) => this.asSubscriber(() => this.receive(value)),
       error: (error: unknown) => {
         this.failure = throwError(() => error);
         this.end(this.fail(error));
@@ -97,15 +98,15 @@ export class Relay {
     });
   }
 
-  private sourceOf(role: Role, body: () => unknown): Observable<unknown> {
-    if (role.kind === 'value') return replay(role.take(), role.variant);
-    const shared = role.kind === 'feed' && (role.follow() as Observable<unknown> | undefined);
+  private sourceOf(turn: CallTurn, body: () => unknown): Observable<unknown> {
+    if (turn.kind === 'value') return replay(turn.take(), turn.variant);
+    const shared = turn.kind === 'feed' && (turn.follow() as Observable<unknown> | undefined);
     if (!shared) return this.ownSource(body);
     return shared.pipe(
       catchError((error: unknown) => {
-        if (!isLeadersOwn(error, role.args, this.call.unkeyedArguments)) throw error;
+        if (!isLeadersOwn(error, turn.args, this.call.unkeyedArguments)) throw error;
         return new Observable((observer) =>
-          this.atHome(() => this.ownSource(body).pipe(skip(this.count)).subscribe(observer)),
+          this.asSubscriber(() => this.ownSource(body).pipe(skip(this.count)).subscribe(observer)),
         );
       }),
     );
@@ -120,7 +121,7 @@ export class Relay {
     );
   }
 
-  private atHome<T>(work: () => T): T {
+  private asSubscriber<T>(work: () => T): T {
     return this.context.runInAsyncScope(work);
   }
 
@@ -129,18 +130,14 @@ export class Relay {
     const first = ++this.count === 1;
     const copy = this.recording?.add(value);
     this.last = value;
-    if (first && this.call.writes) this.enqueue(this.call.dropOld(value));
-    if (this.recording?.abandoned) this.enqueue(this.call.stopLoading({ kind: 'alone' }));
+    if (first && this.call.writes) this.enqueue(() => this.call.dropOld(value));
+    if (this.recording?.abandoned) this.enqueue(() => this.call.stopLoading(ALONE));
     else if (first) this.call.feed(() => this.follow());
-    this.enqueue(this.deliver([...this.followers], value, copy));
+    const followers = [...this.followers];
+    this.enqueue(() => this.deliver(followers, value, copy));
   }
 
-  // eslint-disable-next-line require-yield -- a step that never waits
-  private *deliver(
-    followers: Subscriber<unknown>[],
-    value: unknown,
-    copy?: () => unknown,
-  ): Steps<void> {
+  private deliver(followers: Subscriber<unknown>[], value: unknown, copy?: () => unknown): void {
     this.delivering = true;
     try {
       for (const follower of followers) follower.next(copy ? copy() : value);
@@ -189,7 +186,7 @@ export class Relay {
 
   private end(steps: Steps<void>): void {
     this.state = 'ended';
-    this.atHome(() => this.enqueue(steps));
+    this.asSubscriber(() => this.enqueue(() => run(steps)));
   }
 
   private isDeserted(): boolean {
@@ -200,7 +197,7 @@ export class Relay {
   private leave(): void {
     // `firstValueFrom` leaves on the first value, just before a one-value source would complete.
     if (this.delivering) void Promise.resolve().then(() => this.leave());
-    else if (this.isDeserted()) this.atHome(() => this.abort());
+    else if (this.isDeserted()) this.asSubscriber(() => this.abort());
   }
 
   /** The source may have changed data before it was cut off, so the old entries go all the same. */
@@ -208,12 +205,12 @@ export class Relay {
     if (this.state !== 'running') return;
     this.state = 'ended';
     this.source.unsubscribe();
-    this.enqueue(this.call.stopLoading({ kind: this.count === 0 ? 'retry' : 'alone' }));
-    if (this.call.writes) this.enqueue(this.call.dropOld(this.last));
+    this.enqueue(() => this.call.stopLoading(this.count === 0 ? RETRY : ALONE));
+    if (this.call.writes) this.enqueue(() => this.call.dropOld(this.last));
   }
 
-  private enqueue(steps: Steps<void>): void {
-    const task = (): MaybePromise<void> => this.perform(() => run(steps));
+  private enqueue(step: () => unknown): void {
+    const task = (): MaybePromise<void> => this.perform(() => after(step(), () => undefined));
     const work = this.pending ? this.pending.then(task) : task();
     if (work === undefined) return;
     const pending: Promise<void> = work.then(() => {

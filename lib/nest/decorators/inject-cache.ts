@@ -15,7 +15,7 @@ export function getCacheToken(name: string): symbol {
   return Symbol.for(PREFIX + text(name, 'The name in getCacheToken'));
 }
 
-export function nameOf(token: unknown): string | undefined {
+export function cacheNameOf(token: unknown): string | undefined {
   const key = typeof token === 'symbol' ? Symbol.keyFor(token) : undefined;
   return key?.startsWith(PREFIX) ? key.slice(PREFIX.length) : undefined;
 }

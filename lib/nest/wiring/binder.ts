@@ -4,7 +4,7 @@ import type { Warmups } from '../../invocation/warmups.js';
 import { CachingError, locate } from '../../util/errors.js';
 import type { CachingInterceptor } from '../caching.interceptor.js';
 import { bindForNow, bindingOf, type Host, HOST } from '../decorators/binding.js';
-import { getCacheToken, injectedNames, nameOf } from '../decorators/inject-cache.js';
+import { getCacheToken, injectedNames, cacheNameOf } from '../decorators/inject-cache.js';
 import { injectedTokensOf } from '../nest-internals.js';
 import { Advisor, type GivenAdvice } from './advice.js';
 import {
@@ -157,7 +157,7 @@ export class Binder implements Host {
     for (const prototype of prototypes) this.known.add(prototype);
 
     for (const type of classes) {
-      for (const name of injectedTokensOf(type).flatMap((token) => nameOf(token) ?? [])) {
+      for (const name of injectedTokensOf(type).flatMap((token) => cacheNameOf(token) ?? [])) {
         try {
           registry.open(name);
         } catch (error) {

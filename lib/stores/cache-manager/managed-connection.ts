@@ -6,9 +6,16 @@ import { randomUUID } from 'node:crypto';
 import { nextTick } from 'node:process';
 import { allDone } from '../../util/steps.js';
 import { Unfinished } from '../../util/unfinished.js';
-import type { LogExchange, LogReply, StoreConnection, Swap, Voiding } from '../cache-store.js';
+import type {
+  LogExchange,
+  LogReply,
+  StoreConnection,
+  Swap,
+  Voided,
+  Voiding,
+} from '../cache-store.js';
 import { LocalWriteLog } from '../local-write-log.js';
-import { type ManagedStore, foreverOf, longestTtlOf } from './managed-cache.js';
+import { foreverOf, longestTtlOf, type ManagedStore } from './managed-cache.js';
 
 /** Long enough for a value to be read back. The record itself says when it expires. */
 const SHORTEST_TTL = 1_000;
@@ -22,7 +29,7 @@ const TIDY_WAIT = 500;
 /** What keeps the order, for all the apps of this process that use one backend. */
 interface Ordering {
   readonly turns: Map<string, Promise<unknown>>;
-  readonly journals: Map<string, LocalWriteLog>;
+  readonly logs: Map<string, LocalWriteLog>;
 }
 
 const orders = new WeakMap<ManagedStore, Ordering>();
@@ -34,7 +41,7 @@ export class ManagedConnection implements StoreConnection {
   private isClosed = false;
 
   constructor(private readonly given: ManagedStore) {
-    this.order = orders.get(given) ?? { turns: new Map(), journals: new Map() };
+    this.order = orders.get(given) ?? { turns: new Map(), logs: new Map() };
     orders.set(given, this.order);
   }
 
@@ -52,23 +59,23 @@ export class ManagedConnection implements StoreConnection {
   }
 
   journal(key: string, exchanges: readonly LogExchange[]): Promise<LogReply[]> {
-    const journal = this.order.journals.get(key) ?? new LocalWriteLog();
-    this.order.journals.set(key, journal);
+    const log = this.order.logs.get(key) ?? new LocalWriteLog();
+    this.order.logs.set(key, log);
     const replies = exchanges.map(({ read, write }) => {
       const reply = {
         journal: 'local',
-        count: journal.sequence,
-        stamps: read.map((logKey) => journal.sequenceOf(logKey)),
+        count: log.sequence,
+        stamps: read.map((logKey) => log.sequenceOf(logKey)),
       };
-      if (write.length > 0) journal.append(write);
+      if (write.length > 0) log.append(write);
       return reply;
     });
     return Promise.resolve(replies);
   }
 
   /** It does not wait for its tombstones to go. At worst, that takes away a later version key of another process. */
-  async logAndDelete({ log: journal, deletions }: Voiding): Promise<LogReply> {
-    const [reply] = await this.journal(journal.key, [journal]);
+  async logAndDelete({ log, deletions }: Voiding): Promise<Voided> {
+    await this.journal(log.key, [log]);
     const writes = deletions.map((key) => {
       const write = this.inTurn(key, () => this.overwrite(key, null, 0));
       const tidy = this.inTurn(key, () => write.then(() => this.removeTombstone(key)));
@@ -76,7 +83,7 @@ export class ManagedConnection implements StoreConnection {
       return write;
     });
     await Promise.all(writes);
-    return reply;
+    return {};
   }
 
   async close(): Promise<void> {

@@ -1,7 +1,8 @@
+import { decodeLog, encodeAppended, encodeLog, LONG_LOG } from '../../format/log-value.js';
 import { sameHead } from '../../format/record.js';
 import { messageOf } from '../../util/errors.js';
 import { allDone } from '../../util/steps.js';
-import type { Appended, StoreConnection, StoreEvents, Swap } from '../cache-store.js';
+import type { StoreConnection, StoreEvents, Swap, Voided, Voiding } from '../cache-store.js';
 import { exptimeOf } from './exptime.js';
 import type { Version, Wire } from './wire.js';
 
@@ -11,6 +12,8 @@ const TOLERATED_SKEW = 2_000;
 const ITEM_OVERHEAD = 512;
 const NOTHING = Buffer.alloc(0);
 const EXPIRED = -1;
+/** If rewrites of a log keep losing until it is this long, writers take the slow way, which rewrites it. */
+const TOO_LONG_LOG = 8 * LONG_LOG;
 
 /** One memcached server. */
 export class MemcachedConnection implements StoreConnection {
@@ -52,13 +55,23 @@ export class MemcachedConnection implements StoreConnection {
     return allDone(swaps.map((swap) => this.applyOrDrop(swap)));
   }
 
-  /** The server takes the commands of one socket in order. */
-  async append(key: string, bytes: Buffer, deletions: readonly string[]): Promise<Appended> {
+  /** The server takes the commands of one socket in order, so the log is appended to before the keys go. */
+  async logAndDelete({ log: { key, write }, deletions }: Voiding): Promise<Voided | undefined> {
     const { wire } = this;
-    const adding = wire.store('append', key, bytes, 0);
+    const appending = wire.store('append', key, encodeAppended(write), 0);
     const reading = this.get([key]);
-    await allDone<unknown>([adding, reading, ...deletions.map((other) => wire.delete(other))]);
-    return { isAdded: await adding, found: (await reading)[0] };
+    await allDone<unknown>([appending, reading, ...deletions.map((other) => wire.delete(other))]);
+    const [found] = await reading;
+    // The checkpoints of a log that is lost are void already.
+    if (found === undefined) return {};
+    if (!(await appending) || found.length > TOO_LONG_LOG) return undefined;
+    const log = found.length > LONG_LOG ? decodeLog(found) : undefined;
+    // The rewrite is not waited for: if it loses to another writer, the next write tries again.
+    if (log)
+      this.swap([{ key, expected: found, value: encodeLog(log), ttl: Infinity }]).catch(
+        () => undefined,
+      );
+    return {};
   }
 
   close(): Promise<void> {

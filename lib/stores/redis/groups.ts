@@ -11,7 +11,7 @@
 import { randomBytes } from 'node:crypto';
 import { differOnlyInExpiry, HEAD_BYTES } from '../../format/record.js';
 import { type ByteWriter, startWriting } from '../../util/bytes.js';
-import { NONE } from '../../util/lists.js';
+import { NONE } from '../../util/none.js';
 import type { Group, GroupReply, GuardedSwap, Swap } from '../cache-store.js';
 import { type Argument, redacted } from './driver.js';
 import { COMPARES, ONLY_EXTENDS, OR_DELETE } from './scripts.js';
@@ -19,13 +19,11 @@ import { COMPARES, ONLY_EXTENDS, OR_DELETE } from './scripts.js';
 const salt = randomBytes(9).toString('base64url');
 let batches = 0;
 
-/** The argument of `SETS`, if that can make these swaps. */
-export function asSets(swaps: readonly Swap[]): Buffer | undefined {
+/** The argument of `SET_OR_GET`. Each swap sets a lease, and so has a value and a finite ttl. */
+export function asValues(swaps: readonly Swap[]): Buffer {
   const out = startWriting();
-  for (const { expected, value, ttl } of swaps) {
-    if (expected === undefined || !value?.length || ttl > Number.MAX_SAFE_INTEGER) return undefined;
-    writeHead(out, expected);
-    out.uint32(value.length).raw(value);
+  for (const { value, ttl } of swaps) {
+    out.uint32((value as Buffer).length).raw(value as Buffer);
     const start = out.beginSection();
     out.digits(Math.max(1, Math.ceil(ttl))).endSection(start);
   }

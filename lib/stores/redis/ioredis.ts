@@ -29,15 +29,12 @@ abstract class IoDriver<Client extends IoClient> {
    * on a cluster groups scripts by their hash instead of their key.
    */
   private readonly verbatim: IoClient;
-  private args: Argument[] = [];
 
   constructor(readonly client: Client) {
     this.keyPrefix = String(client.options.keyPrefix ?? '');
     this.verbatim = Object.create(client, {
       options: { value: { ...client.options, keyPrefix: '', enableAutoPipelining: false } },
-      sendCommand: {
-        value: (command: object) => client.sendCommand(Object.assign(command, { args: this.args })),
-      },
+      sendCommand: { value: (command: object) => client.sendCommand(command) },
     }) as IoClient;
   }
 
@@ -53,13 +50,7 @@ abstract class IoDriver<Client extends IoClient> {
   }
 
   send(command: string, args: Argument[]): Promise<unknown> {
-    this.args = args;
-    // A command flattens its arguments, which for many keys is a seventh of an eviction's time. So it
-    // is shown only the bytes, from which it chooses how to write, and gets the rest afterwards.
-    return this.verbatim.callBuffer(
-      command,
-      args.filter((arg) => typeof arg !== 'string'),
-    );
+    return this.verbatim.callBuffer(command, args);
   }
 }
 

@@ -7,13 +7,14 @@ import type {
   LogReply,
   StoreConnection,
   Swap,
+  Voided,
   Voiding,
 } from '../cache-store.js';
 import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isCluster, isReply, redacted, unavailable } from './driver.js';
-import { asSets, GroupCommand } from './groups.js';
+import { asValues, GroupCommand } from './groups.js';
 import { RedisBroadcast } from './redis-broadcast.js';
-import { GROUPS, PROBE, READ, type Script, SET_OR_GET, SETS } from './scripts.js';
+import { GROUPS, PROBE, READ, type Script, SET_OR_GET } from './scripts.js';
 import { Silence } from './silence.js';
 import { slotOf } from './slots.js';
 import { timeOf } from './time.js';
@@ -97,13 +98,13 @@ export class RedisConnection implements StoreConnection {
    * It goes straight to the master, since a slot that is being moved refuses several keys together, and a
    * cluster's client would wait that out. It goes at once, since the shard's loss detector must stamp after it.
    */
-  async logAndDelete(voiding: Voiding): Promise<LogReply | undefined> {
+  async logAndDelete(voiding: Voiding): Promise<Voided | undefined> {
     if (this.isWrapped) return undefined;
     const { key } = voiding.log;
     try {
       const driver = this.holder.ready(key);
       const master = isCluster(driver) ? driver.masterOf(slotOf(driver.keyPrefix + key)) : driver;
-      return master && (await this.run([{ ...voiding, swaps: [] }], master))[0].log;
+      return master && (await this.run([{ ...voiding, swaps: [] }], master))[0];
     } catch {
       // The steps are then taken one by one, which reports any failure that lasts.
       return undefined;
@@ -112,12 +113,10 @@ export class RedisConnection implements StoreConnection {
 
   async setOrGet(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]> {
     const keys = swaps.map(({ key }) => key).concat(beside);
-    const replies = await this.evaluate(SET_OR_GET, keys, [asSets(swaps) as Buffer]).catch(
-      (error) => {
-        this.holder.followFailover();
-        throw error;
-      },
-    );
+    const replies = await this.evaluate(SET_OR_GET, keys, [asValues(swaps)]).catch((error) => {
+      this.holder.followFailover();
+      throw error;
+    });
     return (replies as (Buffer | 1)[]).map((reply) =>
       reply === 1 ? true : reply.length > 0 ? reply : undefined,
     );
@@ -160,14 +159,10 @@ export class RedisConnection implements StoreConnection {
   }
 
   async journal(key: string, exchanges: readonly LogExchange[]): Promise<LogReply[]> {
-    const onlyReads =
-      this.holder.isStandalone && exchanges.every(({ write }) => write.length === 0);
-    const read = onlyReads ? await this.readLog(key, exchanges) : undefined;
-    if (read !== undefined) return read;
     const replies = await this.run(
       exchanges.map((exchange) => ({ log: { ...exchange, key }, swaps: [] })),
     );
-    return replies.map(({ log: journal }) => journal as LogReply);
+    return replies.map(({ log }) => log as LogReply);
   }
 
   close(): Promise<void> {
@@ -178,39 +173,9 @@ export class RedisConnection implements StoreConnection {
   }
 
   private async swapTogether(swaps: readonly Swap[]): Promise<boolean[]> {
-    const sets = asSets(swaps);
-    const keys = swaps.map(({ key }) => key);
-    const done: boolean[] = [];
-    if (sets)
-      for (const digit of String(await this.evaluate(SETS, keys, [sets]))) done.push(digit === '1');
-    if (done.length === swaps.length) return done;
-    const [{ held, refusal }] = await this.run([{ swaps: swaps.slice(done.length) }]);
+    const [{ held, refusal }] = await this.run([{ swaps }]);
     if (refusal) throw refusal;
-    return done.concat(held);
-  }
-
-  /** Gives `undefined` if there is no write log, which takes the script to begin. */
-  private async readLog(
-    key: string,
-    exchanges: readonly LogExchange[],
-  ): Promise<LogReply[] | undefined> {
-    const driver = this.holder.ready();
-    const logKeys = [...new Set(exchanges.flatMap(({ read }) => read))];
-    const reply = await driver
-      .send('hmget', [driver.keyPrefix + key, 'id', 'count', 'floor', ...logKeys.map(String)])
-      .catch((error) => (isReply(error, 'WRONGTYPE') ? [] : rethrowRedacted(error)));
-    const [id, ...fields] = reply as (Buffer | null)[];
-    const [count, floor, ...found] = fields.map((field) => Number(field?.toString()));
-    if (!id || Number.isNaN(count + floor)) return undefined;
-    const journal = String(id);
-    const stamps = new Map(
-      logKeys.map((logKey, at) => [logKey, Number.isNaN(found[at]) ? floor : found[at]]),
-    );
-    return exchanges.map(({ read }) => ({
-      journal,
-      count,
-      stamps: read.map((logKey) => stamps.get(logKey) as number),
-    }));
+    return held;
   }
 
   /** A store that wraps `swap` must see every write. */

@@ -15,6 +15,7 @@ export interface Binary {
 
 /** The program from the `PATH` or else from a package of Debian's, or why there is none. */
 export function findBinary(name: string, debianPackage = name): Binary | Error {
+  if (process.env.WITHOUT_SERVERS) return new Error(`WITHOUT_SERVERS leaves ${name} out.`);
   const installed = onPath(name) ?? under('/', name);
   if (installed) return { path: installed, env: process.env };
 
@@ -45,6 +46,7 @@ function under(root: string, name: string): string | undefined {
 /** `describe` if the program is there. Otherwise the suites are skipped, or under CI they fail. */
 export function describeWith(binary: Binary | Error): jest.Describe {
   if (!(binary instanceof Error)) return describe;
+  if (process.env.WITHOUT_SERVERS) return describe.skip;
   if (process.env.CI === 'true') throw binary;
   process.stderr.write(`Skipping the tests that need a server. ${binary.message}\n`);
   return describe.skip;

@@ -1,17 +1,14 @@
 import type {
   Group,
   GroupReply,
-  LogReply,
   StoreConnection,
   Swap,
+  Voided,
   Voiding,
 } from '../../../stores/cache-store.js';
-import { Batcher, BATCHES_IN_FLIGHT, FIRST_WEIGHT, weightOf } from './batcher.js';
+import { Batcher, BATCHES_IN_FLIGHT, weightOf } from './batcher.js';
 import type { Breaker } from './breaker.js';
 import type { LossDetector } from './loss-detector.js';
-
-/** As `FIRST_WEIGHT`, with room for a page of ids. */
-const FIRST_READS = 32;
 
 /** The batches to one server, or to one shard of a cluster. */
 export class Line {
@@ -33,22 +30,18 @@ export class Line {
     private readonly stamped?: LossDetector,
   ) {
     if (stamped) this.lossDetectors.add(stamped);
-    this.reads = new Batcher(
-      (keys) => this.read(() => connection.get(keys)),
-      BATCHES_IN_FLIGHT,
-      FIRST_READS,
-    );
+    this.reads = new Batcher((keys) => this.read(() => connection.get(keys)), BATCHES_IN_FLIGHT);
     const swap = (swaps: Swap[]): Promise<boolean[]> => {
       const held = breaker.call(() => connection.swap(swaps));
       return swaps.every(({ expected }) => expected !== undefined)
         ? held
         : this.withLossCheck(held);
     };
-    this.writes = new Batcher(swap, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
+    this.writes = new Batcher(swap, BATCHES_IN_FLIGHT);
     this.deletions = new Batcher(swap, BATCHES_IN_FLIGHT);
     const run = (groups: Group[]): Promise<GroupReply[]> =>
       breaker.call(() => (connection as Required<StoreConnection>).run(groups));
-    this.groups = new Batcher(run, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
+    this.groups = new Batcher(run, BATCHES_IN_FLIGHT);
   }
 
   /** Runs an operation that reads entries. */
@@ -62,7 +55,7 @@ export class Line {
     return (swap.value === null ? this.deletions : this.writes).add(swap, weightOf(swap.value));
   }
 
-  logAndDelete(voiding: Voiding): Promise<LogReply | undefined> {
+  logAndDelete(voiding: Voiding): Promise<Voided | undefined> {
     const connection = this.connection as Required<StoreConnection>;
     return this.withLossCheck(this.breaker.call(() => connection.logAndDelete(voiding)));
   }

@@ -8,11 +8,12 @@ import type {
   LogReply,
   StoreConnection,
   Swap,
+  Voided,
   Voiding,
 } from '../../../stores/cache-store.js';
 import type { StoreSettings } from '../../../stores/store-options.js';
 import { CachingError } from '../../../util/errors.js';
-import { type Batch, weightOf } from './batcher.js';
+import { weightOf } from './batcher.js';
 import { Breaker, overall, type Status } from './breaker.js';
 import { Deadlines } from './deadlines.js';
 import { Line } from './line.js';
@@ -31,8 +32,11 @@ export class Link {
   readonly onLoss = new Set<() => void>();
   /** How often anything here has. What was read across that is not trusted. */
   losses = 0;
+  /** When the connection was last interrupted, by the store's clock. The server may have gone back to a snapshot then. */
+  interruptedAt = -Infinity;
   private readonly main: Line;
   private readonly shards = new Map<string, Line>();
+  private hasBeenUp = false;
   private isClosed = false;
 
   constructor(
@@ -84,9 +88,13 @@ export class Link {
     return (await batch.results)[place];
   }
 
-  /** The read that goes out next, with room for one more caller, unless each key has a line of its own. */
-  nextRead(weight: number): Batch<string, Buffer | undefined> | undefined {
-    return this.connection.cluster ? undefined : this.mainLine().reads.open(weight);
+  /** Reads keys in one batch, unless they lie on different shards. The first key bears the weight. */
+  getAll(keys: readonly string[], weight: number): Promise<(Buffer | undefined)[]> {
+    if (this.connection.cluster)
+      return Promise.all(keys.map((key, index) => this.get(key, index === 0 ? weight : 0)));
+    const batch = this.mainLine().reads.open(weight);
+    const places = keys.map((key) => batch.placeOf(key));
+    return batch.results.then((values) => places.map((place) => values[place]));
   }
 
   swap(swap: Swap): Promise<boolean> {
@@ -113,7 +121,7 @@ export class Link {
     });
   }
 
-  logAndDelete(voiding: Voiding): Promise<LogReply | undefined> {
+  logAndDelete(voiding: Voiding): Promise<Voided | undefined> {
     return this.lineOf(voiding.log.key).logAndDelete(voiding);
   }
 
@@ -151,6 +159,7 @@ export class Link {
   }
 
   interrupted(): void {
+    if (this.hasBeenUp) this.interruptedAt = this.clock.now();
     for (const line of this.lines()) line.interrupted();
     // Others may be reading what this process evicted, so it does not wait for a call.
     if (this.isUp) void this.probe().then(() => this.verify());
@@ -207,6 +216,7 @@ export class Link {
 
   private newBreaker(ping: () => Promise<unknown>): Breaker {
     const recovered = (): void => {
+      this.hasBeenUp = true;
       this.verify();
       for (const listener of this.onRecovery) listener();
     };

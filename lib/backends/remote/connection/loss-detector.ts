@@ -6,7 +6,7 @@
  */
 import { hash32 } from '../../../keys/hash.js';
 import type { LogExchange, LogReply } from '../../../stores/cache-store.js';
-import { uniqueId } from '../../leases.js';
+import { uniqueId } from '../../../util/unique-id.js';
 
 /** What was known of the write log as a request went out. */
 export interface KnownPosition {

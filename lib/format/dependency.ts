@@ -1,0 +1,56 @@
+/*
+ * What an entry can depend on: a name, or another entry with the tags and the clear that can remove it.
+ * Each has a log key, whose spelling is stored in records and so never changes. The list is flat: an
+ * outer entry has the dependencies of its inner entries too, so nothing has to cascade.
+ */
+import type { EntryId } from '../keys/key.js';
+
+/** Something that an entry was made from. */
+export interface Dependency {
+  /** The cache of an inner entry. For a name, the cache on whose store its version key lies. */
+  readonly cache: string;
+  readonly logKey: EntryId;
+  /** The version that the load observed, or 0 if only this process can tell whether it has changed. */
+  readonly version: number;
+  /** The server that has the version, on a store of several. */
+  readonly server: string;
+}
+
+export const NO_DEPENDENCIES: readonly Dependency[] = [];
+
+/** Written by every write to a cache. */
+export const ANY_WRITE = '~!any';
+/** Written by every invalidation of a name. */
+export const ANY_NAME = '~!names';
+/** Written when a store has lost track of single names, as after a long outage. */
+export const ALL_NAMES = '~!names:all';
+const NAME = '~!name:';
+
+export const logKeyOfName = (name: string): string => NAME + name;
+
+export const isAboutNames = ({ logKey }: Dependency): boolean =>
+  typeof logKey === 'string' && logKey.startsWith('~!name');
+
+export const nameOf = ({ logKey }: Dependency): string | undefined =>
+  typeof logKey === 'string' && logKey.startsWith(NAME) ? logKey.slice(NAME.length) : undefined;
+
+/** A dependency with no observed version, which only this process can check. */
+export const localDependency = (cache: string, logKey: EntryId): Dependency => ({
+  cache,
+  logKey,
+  version: 0,
+  server: '',
+});
+
+export const dependencyOnName = (name: string): Dependency =>
+  localDependency('', logKeyOfName(name));
+
+/** Text that stands for one log key of one cache, among those of all caches. */
+export const idWithin = (cache: string, logKey: EntryId): string =>
+  `${cache.length}:${cache}${typeof logKey === 'number' ? '#' : ':'}${logKey}`;
+
+/** What this process calls a dependency. A name is the same name on every store. */
+export const idOf = (dependency: Dependency): string =>
+  isAboutNames(dependency)
+    ? (dependency.logKey as string)
+    : idWithin(dependency.cache, dependency.logKey);

@@ -1,0 +1,35 @@
+/* Bounds on the dependencies of one entry, and how a longer list becomes a shorter and coarser one. */
+import { ANY_NAME, ANY_WRITE, type Dependency, idOf, isAboutNames } from '../format/dependency.js';
+
+/** Past this many, the dependencies on one cache become "any write to it", or the names "any name". */
+export const MAX_DEPENDENCIES = 1_000;
+/** The longest life of a dependent entry on a store, so that the version keys of names can expire. */
+export const LONGEST_DEPENDENT_LIFE = 7 * 86_400_000;
+
+/** The log key that is written whenever this dependency is. */
+export const coarser = (dependency: Dependency): string =>
+  isAboutNames(dependency) ? ANY_NAME : ANY_WRITE;
+
+/** Splits a list into what can stay, and the largest groups, which have to become coarser. */
+export function splitExcess(
+  list: readonly Dependency[],
+): [kept: Dependency[], excess: Dependency[]] {
+  const groups = new Map<string, Dependency[]>();
+  for (const dependency of list) {
+    const id = idOf({ ...dependency, logKey: coarser(dependency) });
+    if (!groups.get(id)?.push(dependency)) groups.set(id, [dependency]);
+  }
+  const bySize = [...groups.values()].sort((a, b) => b.length - a.length);
+  let cut = 0;
+  for (let count = list.length; count > MAX_DEPENDENCIES && cut < bySize.length; cut++)
+    count -= bySize[cut].length - 1;
+  return [bySize.slice(cut).flat(), bySize.slice(0, cut).flat()];
+}
+
+/** Tells two observations apart. Versions are random, so two that are equal come from one server. */
+export const observationOf = (dependency: Dependency): string =>
+  `${dependency.version} ${idOf(dependency)}`;
+
+export function distinct(list: readonly Dependency[]): Dependency[] {
+  return [...new Map(list.map((each) => [observationOf(each), each])).values()];
+}

@@ -1,0 +1,61 @@
+/*
+ * The writes to dependencies that this process has made. Each is appended to one log before it
+ * returns, so that a load which it overlaps finds it there. It also evicts, at once, the entries in
+ * memory that depend on it, so a hit in memory has nothing to check.
+ */
+import type { DependencyLog, DependentsHolder } from '../backends/backend-context.js';
+import {
+  ANY_NAME,
+  ANY_WRITE,
+  type Dependency,
+  idOf,
+  idWithin,
+  logKeyOfName,
+} from '../format/dependency.js';
+import type { EntryId } from '../keys/key.js';
+import { LocalWriteLog } from '../stores/local-write-log.js';
+
+export class LocalDependencies implements DependencyLog {
+  isOn = false;
+  private readonly holders = new Set<DependentsHolder>();
+  private readonly log = new LocalWriteLog();
+  /** How many may yet ask about old writes. While there are any, the log remembers more. */
+  private historyKeepers = 0;
+
+  get sequence(): number {
+    return this.log.sequence;
+  }
+
+  isUnchangedSince(dependencies: readonly Dependency[], sequence: number): boolean {
+    return (
+      sequence === this.sequence ||
+      dependencies.every((each) => this.log.sequenceOf(idOf(each)) <= sequence)
+    );
+  }
+
+  subscribe(holder: DependentsHolder): void {
+    this.holders.add(holder);
+  }
+
+  /** Has the log remember more writes, until the result is called. */
+  keepHistory(): () => void {
+    this.historyKeepers++;
+    return () => void this.historyKeepers--;
+  }
+
+  /** Hears that entries, tags or the whole of a cache have been written. */
+  wrote(cache: string, logKeys: readonly EntryId[]): void {
+    this.append([...logKeys, ANY_WRITE].map((logKey) => idWithin(cache, logKey)));
+  }
+
+  invalidated(names: readonly string[]): void {
+    this.append([...names.map(logKeyOfName), ANY_NAME]);
+  }
+
+  private append(ids: readonly string[]): void {
+    this.log.append(ids, this.historyKeepers > 0);
+    // An event listener may use any cache, so listeners are told only once every cache has evicted.
+    const notifications = Array.from(this.holders, (holder) => holder.evictDependents(ids));
+    for (const notify of notifications) notify();
+  }
+}

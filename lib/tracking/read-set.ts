@@ -1,0 +1,233 @@
+/*
+ * What one run of a method has read: names, inner entries and inner loads. The code that reads finds
+ * the read set through `Tracking.current()`, and adds to it. Once the method has ended, nothing new is
+ * added, so work that the method left running cannot change what its entry depends on.
+ */
+import type { Entry } from '../backends/entry.js';
+import type { Server } from '../backends/remote/server.js';
+import { guardKeysOf } from '../backends/write-log.js';
+import { type Dependency, dependencyOnName, localDependency } from '../format/dependency.js';
+import type { EntryId } from '../keys/key.js';
+import { after, forAll, type MaybePromise } from '../util/steps.js';
+import { MAX_DEPENDENCIES, observationOf } from './limits.js';
+import type { MethodProfile } from './method-profile.js';
+import { NameVersions } from './name-versions.js';
+import type { StartPosition } from './start-position.js';
+import type { Suspensions } from './suspensions.js';
+import type { Destination, TrackedCache } from './tracked-cache.js';
+
+/** What a value that was used adds to a read set. */
+export type Footprint =
+  | {
+      readonly kind: 'dependencies';
+      readonly list: readonly Dependency[];
+      /** When the value's `ttl` ends, by the app's clock. */
+      readonly endsAt: number;
+      /** Whether an entry on a store can check the list: all that lies on a store has its version. */
+      readonly isVerifiable: boolean;
+      /** The method that gave the value. */
+      readonly callee: string;
+    }
+  | { readonly kind: 'uncacheable' | 'private' };
+
+/** A load that was started inside a tracked one, or that it has waited for. */
+export interface InnerLoad {
+  readonly caches: readonly TrackedCache[];
+  /** Whether its method is still at work. An Observable gives values before it ends. */
+  readonly isRunning: boolean;
+  /** One for each of its entries, once the store has answered. Ask only after it has stopped running. */
+  footprints(): MaybePromise<readonly Footprint[]>;
+}
+
+/** What the entries that a run may write have in common. */
+export interface Purpose {
+  /** `Class.method`. */
+  readonly label: string;
+  /** Whether reads are collected. Without `track`, the entries have only the names that they declare. */
+  readonly tracks: boolean;
+  /** Whether one of the caches stores at once, without waiting for a transaction's commit. */
+  readonly ignoresTransactions: boolean;
+  /** The servers that the entries may lie on. */
+  readonly servers: readonly Server[];
+  /** How long the caches keep an entry, unless the method says otherwise. */
+  readonly life: number;
+}
+
+export function purposeOf(label: string, destinations: readonly Destination[]): Purpose {
+  const caches = destinations.map(({ cache }) => cache.settings);
+  const servers = destinations.flatMap(({ cache: { placement }, key }) =>
+    key && placement ? placement.serverOf(key.id) : (placement?.servers ?? []),
+  );
+  return {
+    label,
+    tracks: caches.some(({ track }) => track),
+    ignoresTransactions: caches.some(({ transactionAware }) => !transactionAware),
+    servers: [...new Set(servers)],
+    life: caches.reduce((life, { ttl, staleIfError }) => Math.max(life, ttl + staleIfError), 0),
+  };
+}
+
+interface Circumstances {
+  /** There is none in a transaction that began before the app first used dependencies. */
+  readonly start: StartPosition | undefined;
+  /** A method in a transaction may read from a snapshot that is older than any of its callers. */
+  readonly isInTransaction: boolean;
+  readonly parent: ReadSet | undefined;
+  readonly profile: MethodProfile;
+  readonly suspensions: Suspensions;
+}
+
+/** The guess at the life of a method's first entry. Version keys are extended once the life is known. */
+const FIRST_LIFE = 600_000;
+
+export class ReadSet {
+  state: 'new' | 'running' | 'ended' = 'new';
+  /**
+   * Who may have the result. An `uncacheable` one may be old, and is not stored. A `private` one may
+   * hold uncommitted data, and is not even shared with waiting callers.
+   */
+  result: 'cacheable' | 'uncacheable' | 'private' = 'cacheable';
+  readonly names = new Set<string>();
+  /** The dependencies that inner entries have added, by `observationOf`. */
+  readonly inner = new Map<string, Dependency>();
+  /** Whether an entry on a store can check all of `inner`. */
+  isVerifiable = true;
+  /** When the first inner entry's `ttl` ends. */
+  endsAt = Infinity;
+  /** The first inner method whose entry only this process can check. */
+  localCallee?: string;
+  private readonly loads = new Set<InnerLoad>();
+  private readonly versions = new Map<Server, NameVersions>();
+  private leave?: () => void;
+
+  constructor(
+    readonly purpose: Purpose,
+    readonly circumstances: Circumstances,
+  ) {}
+
+  /** Resolves once the method may run. */
+  get ready(): MaybePromise<unknown> {
+    return this.circumstances.start?.ready;
+  }
+
+  /** Whether what is read may end up as a dependency of an entry on a store. */
+  get isForStore(): boolean {
+    return this.purpose.servers.length > 0 || this.circumstances.parent?.isForStore === true;
+  }
+
+  get hasRunningLoad(): boolean {
+    for (const { isRunning } of this.loads) if (isRunning) return true;
+    return false;
+  }
+
+  /** How long the method's entry will probably live. */
+  get likelyLife(): number {
+    return this.circumstances.profile.life ?? Math.min(this.purpose.life, FIRST_LIFE);
+  }
+
+  /** The method begins. `leave` is called when it ends. */
+  enter(leave: () => void): void {
+    this.state = 'running';
+    this.leave = leave;
+  }
+
+  end(): void {
+    if (this.state === 'ended') return;
+    if (this.hasRunningLoad) this.markUncacheable();
+    this.leave?.();
+    this.state = 'ended';
+  }
+
+  /** Hears of names that an entry is going to have, and starts to fetch their versions. */
+  expect(names: readonly string[]): void {
+    const { servers, ignoresTransactions } = this.purpose;
+    const { suspensions } = this.circumstances;
+    if (ignoresTransactions && suspensions.isUncommitted(names.map(dependencyOnName)))
+      this.markPrivate();
+    if (this.names.size + names.length >= MAX_DEPENDENCIES) return;
+    for (const server of servers) this.versionsOn(server)?.request(names, this.likelyLife);
+  }
+
+  addNames(names: readonly string[]): void {
+    if (this.state === 'ended') return;
+    const fresh = names.filter((name) => !this.names.has(name));
+    if (fresh.length > 0) this.expect(fresh);
+    for (const name of fresh) this.names.add(name);
+    this.circumstances.parent?.addNames(names);
+  }
+
+  /** The method has had a hit. */
+  addEntry(cache: TrackedCache, id: EntryId, entry: Entry, callee: string): void {
+    if (this.state === 'ended') return;
+    this.noteUseOf(cache);
+    const observed = entry.observed?.();
+    const own = guardKeysOf(id, entry).map((logKey) => localDependency(cache.name, logKey));
+    this.add({
+      kind: 'dependencies',
+      list: observed ?? [...own, ...entry.dependencies],
+      endsAt: cache.clock.now() + entry.life,
+      isVerifiable: observed !== undefined || cache.placement === undefined,
+      callee,
+    });
+    this.circumstances.parent?.addEntry(cache, id, entry, callee);
+  }
+
+  /** The method uses a load's value. What that depends on is known only after `gather`. */
+  addLoad(load: InnerLoad): void {
+    if (this.state === 'ended') return;
+    this.loads.add(load);
+    for (const cache of load.caches) this.noteUseOf(cache);
+    this.circumstances.parent?.addLoad(load);
+  }
+
+  markUncacheable(): void {
+    this.mark('uncacheable');
+  }
+
+  markPrivate(): void {
+    this.mark('private');
+  }
+
+  /** Takes in the footprints of the inner loads that have stopped running. */
+  gather(): MaybePromise<unknown> {
+    if (this.loads.size === 0) return undefined;
+    const stopped = [...this.loads].filter(({ isRunning }) => !isRunning);
+    return forAll(stopped, (load) =>
+      after(load.footprints(), (footprints) => {
+        if (this.loads.delete(load)) for (const footprint of footprints) this.add(footprint);
+      }),
+    );
+  }
+
+  /** Gives nothing if the server's log could not be read before the method ran. */
+  versionsOn(server: Server): NameVersions | undefined {
+    const since = this.circumstances.start?.positions.get(server);
+    if (since && !this.versions.has(server))
+      this.versions.set(server, new NameVersions(server, since));
+    return this.versions.get(server);
+  }
+
+  /** What a transaction sees must not reach others through a cache that knows nothing of transactions. */
+  private noteUseOf(cache: TrackedCache): void {
+    if (cache.isView && this.purpose.ignoresTransactions) this.markPrivate();
+  }
+
+  private mark(kind: 'uncacheable' | 'private'): void {
+    if (this.state === 'ended') return;
+    this.add({ kind });
+    this.circumstances.parent?.mark(kind);
+  }
+
+  private add(footprint: Footprint): void {
+    if (footprint.kind !== 'dependencies') {
+      if (this.result !== 'private') this.result = footprint.kind;
+      return;
+    }
+    for (const dependency of footprint.list) {
+      this.inner.set(observationOf(dependency), dependency);
+      if (dependency.version === 0) this.localCallee ??= footprint.callee;
+    }
+    this.endsAt = Math.min(this.endsAt, footprint.endsAt);
+    this.isVerifiable &&= footprint.isVerifiable;
+  }
+}

@@ -1,0 +1,103 @@
+/*
+ * Checks the dependencies of entries on a store. There, a dependency is a key and the version that the
+ * load observed in it: a version key, or an inner entry's own record. Whoever reads the outer entry reads
+ * those keys too, and compares. So a writer need not know of dependents, and may even be of a release
+ * that has none.
+ *
+ * An inner entry in memory has no key on a server. Such a dependency names this process in place of a
+ * server, and is checked against this process's log. To any other process, the outer entry is a miss.
+ */
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Validity, VersionChecker, VersionReads } from '../backends/backend-context.js';
+import { PROMPT_WRITE } from '../backends/remote/remote-writer.js';
+import type { Server } from '../backends/remote/server.js';
+import type { Stores } from '../backends/stores.js';
+import { type Dependency, idWithin, isAboutNames } from '../format/dependency.js';
+import type { CacheStore } from '../stores/cache-store.js';
+import { uniqueId } from '../util/unique-id.js';
+import { coarser } from './limits.js';
+import type { LocalDependencies } from './local-dependencies.js';
+import { readNameVersion } from './remote-names.js';
+
+/** In place of a version, when its server has failed or is not known here. */
+const UNKNOWN = -1;
+
+const addressOf = ({ server, cache, logKey }: Dependency): string =>
+  `${server} ${idWithin(cache, logKey)}`;
+
+export class RemoteDependencies implements VersionChecker {
+  private readonly thisProcess = `@${uniqueId()}`;
+  private hasBoundAny = false;
+
+  constructor(
+    private readonly local: LocalDependencies,
+    private readonly stores: Stores,
+    private readonly store: CacheStore,
+  ) {}
+
+  /** Makes a local dependency one that can be stored. Its version is one more than the local log's position. */
+  bindToProcess({ cache, logKey }: Dependency): Dependency {
+    // Such an entry asks the log at every hit, for as long as it lives, so the history is never released.
+    if (!this.hasBoundAny) this.local.keepHistory();
+    this.hasBoundAny = true;
+    return { cache, logKey, version: this.local.sequence + 1, server: this.thisProcess };
+  }
+
+  prefetch(list: readonly Dependency[]): VersionReads {
+    const reads: VersionReads = new Map();
+    for (const dependency of list) void this.readOnce(dependency, reads);
+    return reads;
+  }
+
+  async check(list: readonly Dependency[], reads: VersionReads = new Map()): Promise<Validity> {
+    const versions = await Promise.all(list.map((each) => this.readOnce(each, reads)));
+    const isOwn = ({ server }: Dependency): boolean => server === this.thisProcess;
+    const changed = list.find((each, index) =>
+      isOwn(each)
+        ? !this.local.isUnchangedSince([each], each.version - 1)
+        : versions[index] !== each.version && versions[index] !== UNKNOWN,
+    );
+    if (changed !== undefined) return { kind: 'changed', dependency: changed };
+    const isKnown = list.every((each, index) => isOwn(each) || versions[index] !== UNKNOWN);
+    return { kind: isKnown ? 'unchanged' : 'unknown' };
+  }
+
+  /** Gives a few dependencies that change whenever any of these does, or nothing if one has changed already. */
+  async coarsen(list: readonly Dependency[]): Promise<Dependency[] | undefined> {
+    const wide = list.map((each) => ({ ...each, logKey: coarser(each) }));
+    const coarse = await Promise.all(
+      [...new Map(wide.map((each) => [addressOf(each), each])).values()].map(async (each) => {
+        if (each.server === this.thisProcess) return this.bindToProcess(each);
+        const version = await this.read(each);
+        // A write that is in the log already may have yet to remove its keys.
+        if (this.serverOf(each)?.link.runsGroups === false) await sleep(PROMPT_WRITE);
+        return { ...each, version };
+      }),
+    );
+    const isValid =
+      coarse.every(({ version }) => version > 0) && (await this.check(list)).kind === 'unchanged';
+    return isValid ? coarse : undefined;
+  }
+
+  private readOnce(dependency: Dependency, reads: VersionReads): Promise<number> {
+    const address = addressOf(dependency);
+    let reading = reads.get(address);
+    if (reading === undefined) reads.set(address, (reading = this.read(dependency)));
+    return reading;
+  }
+
+  private read(dependency: Dependency): Promise<number> {
+    const server = this.serverOf(dependency);
+    if (server === undefined) return Promise.resolve(UNKNOWN);
+    const reading = isAboutNames(dependency)
+      ? readNameVersion(server, dependency)
+      : server.versionOf(dependency.cache, dependency.logKey);
+    return reading.catch(() => UNKNOWN);
+  }
+
+  /** A cache that this app has not made is looked for on the store of the entry that depends on it. */
+  private serverOf({ cache, server }: Dependency): Server | undefined {
+    const store = this.stores.storeOf(cache) ?? this.store;
+    return this.stores.open(store).find(({ link }) => link.server === server);
+  }
+}
