@@ -1,17 +1,23 @@
+/*
+ * The rules of leases, the same for every backend. A key has a list of holders, one for each
+ * running load. A claim waits for the newest holder of its group, and a fill succeeds only while
+ * its holder is in the list. A write empties the list, which is how it keeps out what was loaded
+ * before it (G1, in backend.ts).
+ */
 import type { LeaseHolder } from '../format/record.js';
 import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
 import { uniqueId } from '../util/unique-id.js';
 import type { Claim, ClaimRequest, Lease, ReadMode } from './backend.js';
 
-/** The group of a write. Every other claim waits for it, and its fill ends every other lease. */
+/** The group of a write's lease. Every other claim waits for such a lease, and its fill ends all others. */
 export const EXCLUSIVE = '';
 
 /** How a claim looks at the entry that is there. A write needs no value. */
 export const modeOf = ({ group }: ClaimRequest): ReadMode =>
   group === EXCLUSIVE ? 'exists' : 'inspect';
 
-/** How long a store keeps a lease, so that a slow load can still fill. A dead one holds nobody that long. */
+/** How long a store keeps a lease, so that a slow load can still fill. Waiters give up after `loadWait`. */
 export const LEASE_TTL = 600_000;
 
 type Contest = Exclude<Claim, { kind: 'hit' }>;
@@ -30,8 +36,8 @@ export function firstHolder(
 }
 
 /**
- * Answers a claim on a key that has no usable entry, and gives the holders after it. Where apps share
- * the holders, `origin` begins the versions of this one.
+ * Answers a claim on a key that has no usable entry, and gives the key's holders after it. Where
+ * several apps share the holders, `origin` begins the holders of this app.
  */
 export function contend(
   holders: readonly LeaseHolder[],
@@ -56,7 +62,7 @@ export function contend(
   // and loads from before and after that would then share their waiters.
   if (rival?.group === group)
     flight = rival.flight.startsWith(origin) ? rival.flight : uniqueId(origin);
-  // The oldest stays, so that a very slow load is not starved by those that try to replace it.
+  // The oldest holder stays, so that a very slow load is not starved by those that try to replace it.
   const kept = holders.length < MAX_HOLDERS ? holders : [holders[0], ...holders.slice(2)];
   const own = { holder, flight, group, until: now + Math.min(loadWait, MAX_TIMER) };
   return {
@@ -65,7 +71,7 @@ export function contend(
   };
 }
 
-/** The request, in a group of its own for each `version` of what it depends on. */
+/** Puts a request in a group of its own for each `version` of what its load depends on. */
 export function inGroupFor(request: ClaimRequest, version: string): ClaimRequest {
   return version === '' ? request : { ...request, group: `${request.group} ${version}` };
 }
@@ -74,7 +80,7 @@ export function without(holders: readonly LeaseHolder[], lease: Lease): LeaseHol
   return holders.filter(({ holder }) => holder !== lease.holder);
 }
 
-/** The holders that outlast this lease's fill, or `undefined` if it no longer stands. */
+/** The holders that outlast this lease's fill, or `undefined` if the lease is no longer valid. */
 export function afterFill(
   holders: readonly LeaseHolder[],
   lease: Lease,
@@ -105,7 +111,7 @@ export class LocalLeases {
     return this.of(lease.id).some(({ holder }) => holder === lease.holder);
   }
 
-  /** Ends the lease for a fill, and says whether it stood. */
+  /** Ends the lease for a fill, and says whether it was still valid. */
   redeem(lease: Lease): boolean {
     const rest = afterFill(this.of(lease.id), lease);
     if (rest !== undefined) this.keep(lease.id, rest);

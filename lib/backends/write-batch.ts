@@ -11,20 +11,20 @@ const NONE: ReadonlySet<string> = new Set();
 export class WriteBatch {
   cleared = false;
   tags: ReadonlySet<string> = NONE;
-  /** The pending entry to store under each id, or `undefined` to empty it. */
+  /** The entry to store under each id, or `undefined` to empty it. */
   readonly entries = new Map<EntryId, PendingEntry | undefined>();
-  /** The ids whose eviction the user asked for, unlike twins. One may repeat. */
+  /** The ids whose eviction the user asked for, without their twins. An id may repeat. */
   evicted: EntryId[] = [];
-  /** How many of the entries are pending entrys. */
+  /** How many of `entries` are puts. */
   putCount = 0;
-  /** Of the pending entrys. A transaction may evict a tag after each of many puts. */
+  /** The puts by tag. A transaction may evict a tag after each of many puts. */
   private tagged?: TagIndex<EntryId>;
 
   get size(): number {
     return Number(this.cleared) + this.tags.size + this.entries.size;
   }
 
-  /** The ids that the user named, as opposed to their twins. */
+  /** The ids that the user named, without their twins. The twin of the key `7` is `'7'`. */
   named(): EntryId[] {
     return [...new Set([...this.evicted, ...this.puts().map(([id]) => id)])];
   }
@@ -36,7 +36,7 @@ export class WriteBatch {
     return puts;
   }
 
-  /** With no pending entry, this is an eviction. */
+  /** Writes a key, and empties its twin. With no entry, this is an eviction. */
   put(key: Key, pending: PendingEntry | undefined): this {
     const twin = twinOf(key);
     if (twin !== undefined) this.empty(twin);
@@ -49,7 +49,7 @@ export class WriteBatch {
     return this.put(key, undefined);
   }
 
-  /** Writes one place, and not its twin. */
+  /** Writes one id, and not its twin. */
   set(id: EntryId, pending: PendingEntry | undefined): this {
     if (this.putCount > 0 && this.entries.get(id) !== undefined) this.putCount--;
     if (pending !== undefined) this.putCount++;
@@ -63,7 +63,7 @@ export class WriteBatch {
     return this.set(id, undefined);
   }
 
-  /** Whether its clear or its tags remove an entry with these tags. */
+  /** Whether the batch's clear or tag evictions remove an entry with these tags. */
   covers(tags: readonly string[]): boolean {
     return this.cleared || tags.some((tag) => this.tags.has(tag));
   }
@@ -95,14 +95,14 @@ export class WriteBatch {
     return this;
   }
 
-  /** Turns the puts that later changes outdate into evictions. */
+  /** Turns the puts that a later batch outdates into evictions. */
   yieldTo(later: WriteBatch): void {
     for (const tag of later.tags) this.emptyTagged(tag);
     for (const id of (later.cleared ? this : later).entries.keys())
       if (this.entries.has(id)) this.empty(id);
   }
 
-  /** The same changes, with each put turned into an eviction. */
+  /** The same batch, with each put turned into an eviction. */
   withoutValues(): WriteBatch {
     const batch = new WriteBatch().append(this);
     for (const [id] of this.puts()) batch.empty(id);

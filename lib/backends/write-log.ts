@@ -1,7 +1,9 @@
 /*
- * A cache's write log counts its writes, and stamps each log key (an id, a tag, the clear) with the
- * count of the last write to it. It forgets old stamps, and answers for a forgotten log key with the
- * newest stamp that it has forgotten. So it may see a write where there was none, never the reverse.
+ * A cache's write log gives each write a sequence number, and remembers the last write to each log
+ * key: an id, a tag or the clear. A checkpoint is a position in it, and tells later whether anybody
+ * else has written a key since. The log is bounded. For a key that it has forgotten, it answers
+ * with the newest sequence number that it has forgotten. So it may see a write where there was
+ * none, but never the reverse.
  */
 import { ANY_TAG, CLEAR, logKeyOfTag, tagOf } from '../format/log-keys.js';
 import type { EntryId } from '../keys/key.js';
@@ -12,13 +14,13 @@ import type { WriteBatch } from './write-batch.js';
 
 /** A write log at one moment. */
 export interface LogReading {
-  /** Changes when a lost write log starts anew. */
+  /** The log's id, which changes when a lost log starts anew. */
   readonly logId: string;
   readonly sequence: number;
   sequenceOf(logKey: EntryId): number;
 }
 
-/** The log keys that a write stamps. */
+/** The log keys that a batch writes. */
 export function logKeysOf(batch: WriteBatch): EntryId[] {
   const logKeys = [...batch.entries.keys()];
   for (const tag of batch.tags) logKeys.push(logKeyOfTag(tag));
@@ -27,13 +29,13 @@ export function logKeysOf(batch: WriteBatch): EntryId[] {
   return logKeys;
 }
 
-/** Whether a write stamps this log key. */
+/** Whether a batch writes this log key, or clears the cache. */
 export function touches(batch: WriteBatch, logKey: EntryId): boolean {
   const tag = tagOf(logKey);
   return batch.cleared || (tag === undefined ? batch.entries.has(logKey) : batch.tags.has(tag));
 }
 
-/** The log keys that outdate an entry. */
+/** The log keys whose writes outdate an entry. */
 export function guardKeysOf(id: EntryId, { tags }: Pick<PendingEntry, 'tags'>): EntryId[] {
   return tags.length === 0 ? [CLEAR, id] : [CLEAR, id, ...tags.map(logKeyOfTag)];
 }
@@ -46,7 +48,7 @@ export function logKeysOfTags(tags: readonly string[] | undefined): EntryId[] {
 export class LogCheckpoint implements Checkpoint {
   readonly fingerprint: string;
   readonly logId: string;
-  /** Every write up to this count came before the checkpoint, or is its own. */
+  /** Every write up to this sequence number came before the checkpoint, or is its owner's. */
   sequence: number;
   private own?: Map<EntryId, number>;
 
@@ -64,7 +66,7 @@ export class LogCheckpoint implements Checkpoint {
         : `${reading.logId}.${logKeys.reduce<number>((newest, logKey) => Math.max(newest, reading.sequenceOf(logKey)), 0)}`;
   }
 
-  /** The highest stamp that a log key can have if nobody else has written it since. */
+  /** The highest sequence number that a log key can have if nobody else has written it since. */
   limitOf(logKey: EntryId): number {
     return this.own?.get(logKey) ?? this.sequence;
   }
@@ -84,7 +86,10 @@ export class LogCheckpoint implements Checkpoint {
     );
   }
 
-  /** Gives the puts that may be stored by the write that comes right after `before`. */
+  /**
+   * Gives the puts of a batch that nobody has overlapped. `before` is the log just before the batch is
+   * logged.
+   */
   admit(before: LogReading, batch: WriteBatch): Map<EntryId, PendingEntry> {
     const admitted = new Map<EntryId, PendingEntry>();
     for (const [id, pending] of batch.puts()) {
@@ -94,7 +99,10 @@ export class LogCheckpoint implements Checkpoint {
     return admitted;
   }
 
-  /** Takes the write of these log keys that comes right after `before` for its own. Others may share that write. */
+  /**
+   * Notes that the write right after `before` is the owner's own. With `isShared`, others' writes have
+   * the same sequence number.
+   */
   learn(before: LogReading, logKeys: readonly EntryId[], isShared = false): void {
     if (logKeys.length === 0) return;
     if (!isShared && before.logId === this.logId && before.sequence === this.sequence) {

@@ -1,22 +1,31 @@
-/* A call's arguments belong to its caller, who may change them or pass them again while the call waits. */
+/*
+ * Copying and comparing a call's arguments. They belong to its caller, who may change them or pass
+ * them again while the call waits.
+ */
 import { types } from 'node:util';
 import { ancestryOf } from '../values/ancestry.js';
 
-/** Anything larger is a client or a request rather than data. */
+/**
+ * How many objects of an argument are looked at. Anything larger is a client or a request rather than
+ * data.
+ */
 const MAX_OBJECTS = 200;
 const MAX_KEY_OBJECTS = 100_000;
 
 export const isObject = (value: unknown): value is object =>
   typeof value === 'object' && value !== null;
 
-/** Whether its own properties are all that it holds. */
+/** Whether an object's own properties are all that it holds. */
 function isData(value: object): value is Record<string, unknown> {
   if (types.isProxy(value)) return false;
   const ancestry = ancestryOf(Reflect.getPrototypeOf(value));
   return ancestry.hidden === undefined && (ancestry.base === 'object' || ancestry.base === 'array');
 }
 
-/** The arguments as they are now. What is not data stays the same object. `areKeys` vouches for their size. */
+/**
+ * Copies the arguments as they are now. What is not data stays the same object. With `areKeys`, larger
+ * ones are copied too.
+ */
 export function copyArguments(args: readonly unknown[], areKeys = false): unknown[] {
   return args.map((argument) => {
     let budget = areKeys ? MAX_KEY_OBJECTS : MAX_OBJECTS;

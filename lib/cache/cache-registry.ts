@@ -1,3 +1,7 @@
+/*
+ * The caches of one app, with what they share: stores, tracking, transactions, events and the log.
+ * It makes each cache from its options, and starts and closes all of them with the app.
+ */
 import type { BackendContext } from '../backends/backend-context.js';
 import { disabledBackend } from '../backends/disabled-backend.js';
 import type { Server } from '../backends/remote/server.js';
@@ -40,7 +44,6 @@ export interface RegistrySettings {
   readonly verifiesAll?: boolean;
 }
 
-/** The caches of one app. */
 export class CacheRegistry {
   readonly log = new ProblemLog();
   readonly events = new EventBus((cache, error) => this.log.problem(cache, error));
@@ -55,6 +58,8 @@ export class CacheRegistry {
   private readonly copier: Copier;
   private readonly stores: Stores;
   private createsUnknown: boolean;
+  /** Whether a cache names a store that goes unused, because the module is not enabled. */
+  private hasIgnoredStore = false;
   /** Caches whose capacity bounds nothing, since this process holds none of their entries. */
   private readonly unbounded: string[] = [];
 
@@ -129,9 +134,16 @@ export class CacheRegistry {
           `limit governs ${this.unbounded.map(quote).join(', ')}.`,
       );
     }
-    // A cache that is made later from the defaults should find its store connected.
     const { enabled, defaults, memoryOnly } = this.settings;
+    const namesStore = defaults.store !== undefined || this.hasIgnoredStore;
+    if (!enabled && !memoryOnly && namesStore) {
+      this.log.warn(
+        'The module has "enabled: false", so its writes evict nothing from the store, and other processes that use the store ' +
+          'keep old entries. To run uncached and still evict, set "defaults.enabled" to false instead.',
+      );
+    }
     if (this.createsUnknown) toSettings(defaults, 'CachingModule.defaults');
+    // A cache that is made later from the defaults should find its store connected.
     if (enabled && !memoryOnly && defaults.store && this.createsUnknown)
       this.stores.open(defaults.store);
     await this.stores.start();
@@ -151,7 +163,7 @@ export class CacheRegistry {
     }
   }
 
-  /** Of every store that the options name, whether or not a cache of this process uses it. */
+  /** The servers of every store that the options name, whether or not a cache of this process uses it. */
   private servers(): Server[] {
     const { enabled, defaults, memoryOnly } = this.settings;
     if (enabled && !memoryOnly && defaults.store) this.stores.open(defaults.store);
@@ -163,6 +175,7 @@ export class CacheRegistry {
     const transactionAware =
       transactions !== undefined || changes.some(({ hasTransactions }) => hasTransactions);
     const given = { transactionAware, ...inherit(defaults, options) };
+    this.hasIgnoredStore ||= !enabled && given.store !== undefined;
     if (this.settings.memoryOnly || !enabled)
       Object.assign(given, { store: undefined, near: false });
     if (!enabled) Object.assign(given, { enabled, transactionAware: false });

@@ -9,6 +9,7 @@ import type { Clock } from '../options/clock.js';
 import { MAX_TIMER } from '../options/duration.js';
 import type { InnerLoad } from '../tracking/read-set.js';
 import type { Steps } from '../util/steps.js';
+import { uniqueId } from '../util/unique-id.js';
 
 /** What a load gives to a waiter in place of a run of the method. */
 export type SharedOutcome =
@@ -86,6 +87,8 @@ const STARTING: Flight = {};
 
 /** The loads of one cache that this process runs or waits for. */
 export class Flights {
+  /** Names the group of the loads that are shared within this process only. */
+  readonly id = uniqueId();
   /** By the holder of the lease. */
   private readonly running = new Map<string, Flight>();
   /** By the flight of the lease. */

@@ -40,7 +40,7 @@ import {
 } from './load-result.js';
 import { capture, type EntrySettings } from './pending-entries.js';
 import type { CacheTarget } from './target.js';
-import type { LoadSpan } from './tracer.js';
+import type { LoadSpan, SpanOutcome } from './tracer.js';
 
 export interface LoadTerms extends StoreTerms {
   /** `Class.method`. */
@@ -158,7 +158,7 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
     return this.conclude(
       () => verdict,
       () => ({ kind: 'error', error, args: this.terms.args }),
-      'error',
+      { error },
     );
   }
 
@@ -212,7 +212,7 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
   private conclude(
     verdictOn: (target: T) => Verdict,
     outcome: () => Outcome,
-    failure?: 'error',
+    failure?: SpanOutcome,
   ): MaybePromise<void> {
     if (this.isRunning && this.meter !== undefined) {
       const elapsed = stopwatch(this.holds[0].target.cache.clock) - this.meter.since;
@@ -224,7 +224,7 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
   private end(
     verdictOn: (target: T) => Verdict,
     outcome: () => Outcome,
-    failure?: 'error',
+    failure?: SpanOutcome,
   ): MaybePromise<void> {
     if (!this.isRunning) return;
     const { holds, terms, readSet } = this;

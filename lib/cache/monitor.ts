@@ -4,7 +4,7 @@ import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../util/steps.js';
 import type { CacheEvents, EventBus, EvictionCause } from './events.js';
 import type { ProblemLog } from './problem-log.js';
-import { type LoadSpan, traced, type WaitKind } from './tracer.js';
+import { type LoadSpan, type SpanOutcome, traced, type WaitKind } from './tracer.js';
 
 /** What one cache has done in this process since it started. */
 export interface CacheStats {
@@ -24,11 +24,11 @@ export interface CacheStats {
   errors: number;
   /** Hits that `verify` has compared with their method. */
   checks: number;
-  /** Entries that those found to be stale. */
+  /** Entries that `verify` has found to be stale. */
   findings: number;
   /** Entries in this process's memory. */
   size: number;
-  /** Their estimated bytes, if the cache has `maxBytes`. */
+  /** The estimated bytes of the entries in memory, if the cache has `maxBytes`. */
   bytes?: number;
 }
 
@@ -70,7 +70,7 @@ export class Monitor {
     method: string | undefined,
     key: EntryId | undefined,
     work: MaybePromise<T>,
-    outcomeOf?: (result: T) => string | undefined,
+    outcomeOf?: (result: T) => SpanOutcome | undefined,
   ): MaybePromise<T> {
     const { tracer } = this.events;
     return tracer

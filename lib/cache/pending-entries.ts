@@ -9,7 +9,7 @@ export interface EntrySettings {
   readonly variant: string;
   readonly tags: readonly string[];
   readonly ttl: number | undefined;
-  /** Its `dependsOn`, if it has that. */
+  /** The names of its `dependsOn`, if it has that option. */
   readonly names?: readonly string[];
   /** Set if `unless` has turned the value down. */
   readonly isVetoed?: boolean;
@@ -54,7 +54,7 @@ export function capture(
   if (!cache.settings.copy) return () => value;
   try {
     const snapshot = cache.copier.snapshot(value);
-    // Tried once, because a user's `decode` must not fail while the copies are handed out.
+    // A copy is tried at once, because a user's `decode` must not fail while the copies are handed out.
     restore(snapshot);
     return () => restore(snapshot);
   } catch (error) {

@@ -7,11 +7,11 @@ const MAX_KINDS = 10_000;
 /** Writes to Nest's logger, at most once a minute for each cache and kind of problem. */
 export class ProblemLog {
   private readonly logger = new Logger('Caching');
-  /** The first of each method, in words. */
+  /** The first finding of `verify` for each method, in words. */
   readonly findings = new Map<string, string>();
   private readonly recent = new Map<string, { at: number; held: number }>();
 
-  /** For what is said once anyway, such as a finding at boot. */
+  /** Logs with no limit, for what is said once anyway, such as a finding at boot. */
   warn(message: string): void {
     this.logger.warn(oneLine(message));
   }
@@ -39,7 +39,8 @@ export class ProblemLog {
   }
 
   storeProblem(store: string, error: unknown): void {
-    // Each reason is told, such as LOADING after a lost connection. They are few, but for their numbers.
+    // Each reason is logged, such as LOADING after a lost connection. Without their numbers, reasons
+    // are few.
     const reason = messageOf(error)
       .replace(/[^a-z ]/gi, '')
       .slice(0, 48);

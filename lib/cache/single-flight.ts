@@ -13,7 +13,6 @@ import { ANY_TAG, CLEAR } from '../format/log-keys.js';
 import { digest } from '../keys/hash.js';
 import type { ReadSet } from '../tracking/read-set.js';
 import { after, type MaybePromise, run, type Steps, together, wait } from '../util/steps.js';
-import { uniqueId } from '../util/unique-id.js';
 import { type BulkScope, currentBulk } from './bulk-scope.js';
 import { nextMoment, NO_ROW, outcomeOf, RETRY, type SharedOutcome } from './flights.js';
 import type { Hold } from './load-result.js';
@@ -166,15 +165,14 @@ export class SingleFlight<T extends CacheTarget> {
    * and to their tags: a caller that starts after such a write is in another group, and cannot join.
    */
   private group(watches: readonly Watch[]): string {
-    let details = variantOf(this.misses[0].target);
+    const { target } = this.misses[0];
+    let details = variantOf(target);
     for (const { state } of watches) details += `\n${state}`;
-    if (this.waiter?.sharesWith === 'this process') details += `\n${THIS_PROCESS}`;
+    if (this.waiter?.sharesWith === 'this process') details += `\n${target.cache.flights.id}`;
     if (this.bulk !== undefined) details += `\n${this.bulk.id}`;
     return groupOf(this.terms.owner, details);
   }
 }
-
-const THIS_PROCESS = uniqueId();
 
 function holdOf<T extends CacheTarget>(
   target: T,

@@ -13,16 +13,22 @@ export interface Traced {
 export type WaitKind =
   'read' | 'claim' | 'fill' | 'release' | 'checkpoint' | 'write' | 'invalidate' | 'join';
 
+/** How a span has ended: in a word, or with an error. */
+export type SpanOutcome = string | { readonly error: unknown };
+
 export interface LoadSpan {
   /** Runs code of the method, whose own spans then nest under this one. */
   run<T>(work: () => T): T;
-  end(outcome: 'stored' | 'not stored' | 'error'): void;
+  end(outcome: SpanOutcome): void;
 }
 
 export interface Tracer {
   load(about: Traced): LoadSpan;
-  /** Gives the function that ends it. With no outcome, it turned out to be no wait. */
-  wait(kind: WaitKind, about: Traced): (outcome: string | undefined) => void;
+  /**
+   * Begins a wait, and gives the function that ends it. An outcome of `undefined` means that there was
+   * no wait after all.
+   */
+  wait(kind: WaitKind, about: Traced): (outcome: SpanOutcome | undefined) => void;
 }
 
 export const outcomeOfFill = (receipt: Receipt | undefined): string =>
@@ -34,19 +40,19 @@ export const outcomeOfClaim = ({ kind }: Claim): string => kind;
 export const outcomeOfRead = ({ entry }: LookupResult): string | undefined =>
   entry ? entry.observed && 'hit' : 'miss';
 
-/** Passes on work that has just begun. */
+/** Traces work that has just begun, if it is a promise, and passes it on. */
 export function traced<T>(
   tracer: Tracer | undefined,
   kind: WaitKind,
   about: Traced,
   work: MaybePromise<T>,
-  outcomeOf: (result: T) => string | undefined = () => 'done',
+  outcomeOf: (result: T) => SpanOutcome | undefined = () => 'done',
 ): MaybePromise<T> {
   if (tracer === undefined || !(work instanceof Promise)) return work;
   const end = tracer.wait(kind, about);
   work.then(
     (result) => end(outcomeOf(result)),
-    () => end('error'),
+    (error: unknown) => end({ error }),
   );
   return work;
 }

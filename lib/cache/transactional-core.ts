@@ -1,3 +1,9 @@
+/*
+ * A transaction-aware cache. Code in a transaction gets a view of it, whose backend holds the
+ * transaction's writes and loads (transactions/transaction-backend.ts). At the commit, the writes
+ * are applied and the loads published, both under the checkpoint from before the transaction began,
+ * so that nothing overtakes a later write.
+ */
 import type { Checkpoint } from '../backends/backend.js';
 import type { PendingEntry } from '../backends/entry.js';
 import type { WriteBatch } from '../backends/write-batch.js';
@@ -10,7 +16,7 @@ import type { Participant, Transaction } from '../transactions/transaction.js';
 import { after, forAll, type MaybePromise, run, type Steps, wait } from '../util/steps.js';
 import { CacheCore, type CoreParts } from './cache-core.js';
 
-/** A transaction-aware cache, as it is seen from outside any transaction. */
+/** The cache as it is seen from outside any transaction. */
 export class TransactionalCore
   extends CacheCore
   implements Participant<TransactionBackend, Checkpoint>
@@ -92,7 +98,7 @@ export class TransactionalCore
   }
 }
 
-/** The same cache inside one transaction. It has flights of its own, so nobody else joins its loads. */
+/** The cache inside one transaction. It has flights of its own, so nobody else joins its loads. */
 class TransactionView extends CacheCore {
   override readonly isView = true;
 

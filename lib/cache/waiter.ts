@@ -38,7 +38,9 @@ export class Waiter {
       return Promise.resolve(undefined);
     }
     const answering = cache.flights.join(cache.backend, lease, claim.wait);
-    void cache.monitor.waiting('join', owner, lease.id, answering, ({ outcome }) => outcome.kind);
+    void cache.monitor.waiting('join', owner, lease.id, answering, ({ outcome }) =>
+      outcome.kind === 'error' ? outcome : outcome.kind,
+    );
     return answering.then((answer) =>
       run(this.hear(answer, { at: this.arrivedAt, checkpoints: arrivals })),
     );

@@ -5,7 +5,7 @@ import type { EntryId } from '../keys/key.js';
 /** Memcached takes 250 bytes, and a client may add a prefix of its own. */
 const LONGEST_KEY = 200;
 const LONGEST_NAME = 64;
-/** The cache with no name has the names. The braces put its keys in one slot of a Redis cluster. */
+/** Names are the tags of a cache that has no name. The braces put its keys in one slot of a Redis cluster. */
 const NAMELESS = '{names}';
 
 // Braces would pin a key to one shard of a Redis cluster.
@@ -29,7 +29,7 @@ export class KeySpace {
   readonly signature: number;
   readonly clear: string;
   readonly writeLog: string;
-  /** There while a sweep is wanted, and while one runs. */
+  /** The key that is there while a sweep is wanted. `sweeper` is the lock of the process that sweeps. */
   readonly sweep: string;
   readonly sweeper: string;
   readonly entries: string;

@@ -15,7 +15,7 @@ export interface Written {
   readonly tags: readonly string[];
 }
 
-/** The text of a notice before its write log's id, and after its count. */
+/** The text of a notice before its log's id, and after its sequence number. */
 export function aroundPosition(
   origin: string,
   { cleared, ids, tags }: Written,

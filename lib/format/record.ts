@@ -27,7 +27,7 @@ export interface LeaseHolder {
   readonly holder: string;
   readonly flight: string;
   readonly group: string;
-  /** When others stop waiting for it. It may still fill after that. */
+  /** When others stop waiting for the load. It may still fill after that. */
   readonly until: number;
 }
 
@@ -45,18 +45,21 @@ const DEPENDENT: TagVersion = ['~!', 1];
 
 export interface StoredRecord {
   readonly signature: number;
-  /** The version of the clear version key when it was written. It is void under any other. */
+  /** The cache's epoch when the record was written. It is void under any other. */
   readonly epoch: number;
   readonly writtenAt: number;
   readonly ttlEndsAt: number;
-  /** By `ttl` or by `idle`, whichever is earlier. */
+  /** When it expires, by `ttl` or by `idle`, whichever is earlier. */
   readonly expiresAt: number;
   readonly variant: string;
   readonly tags: readonly TagVersion[];
   readonly holders: readonly LeaseHolder[];
-  /** Of a version key, or of a placeholder: a record that stands for a result which was not stored. */
+  /**
+   * The version in a version key, or in a placeholder: a record that stands for a result which was not
+   * stored.
+   */
   readonly version: number;
-  /** None if its writer did not look for any. */
+  /** There is no list if the record's writer did not look for dependencies. */
   readonly dependencies: readonly Dependency[] | undefined;
   readonly payload: Payload | undefined;
 }
@@ -119,7 +122,7 @@ export function encodeRecord(record: StoredRecord): Buffer {
   return bytes;
 }
 
-/** The epoch alone, or 0 if there is none. */
+/** Reads only the epoch of a record, or gives 0 if there is none. */
 export function epochOf(bytes: Buffer | undefined): number {
   return bytes !== undefined && bytes.length >= AT.details && hasHead(bytes)
     ? bytes.readUIntBE(AT.epoch, 6)

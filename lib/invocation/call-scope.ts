@@ -9,7 +9,10 @@ import { NONE } from '../util/none.js';
 import { scopeBeforeResult, scopeWith } from './context.js';
 import type { Evaluate, Plan, Step, StoreStep } from './plan.js';
 
-/** By cache name. None if no cache of the plan has partitions. */
+/**
+ * The current partition of each cache, by its name. There is no map if no cache of the plan has
+ * partitions.
+ */
 export type Partitions = ReadonlyMap<string, string | undefined> | undefined;
 
 export function currentPartitions({ caches, label }: Plan): Partitions {
@@ -81,7 +84,10 @@ export class CallScope {
     }
   }
 
-  /** The same for its `dependsOn`. */
+  /**
+   * The `dependsOn` names of an entry that is yet to be loaded, or `NAMES_FOLLOW` if they depend on the
+   * result.
+   */
   namesBeforeResult({ dependsOn }: StoreStep): readonly string[] | undefined {
     try {
       return dependsOn && toNames(dependsOn(scopeBeforeResult(this.context)));

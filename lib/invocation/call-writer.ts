@@ -12,7 +12,7 @@ import type { Storable, WriteCollector, WritePreview } from './write-collector.j
 export class CallWriter {
   /** Whether the condition of any put may hold, so that even a hit must run the body. */
   readonly puts: boolean;
-  /** In the order of the plan's caches. */
+  /** Where each write log stood before the body ran, in the order of the plan's caches. */
   private checkpoints?: (Checkpoint | undefined)[];
 
   constructor(

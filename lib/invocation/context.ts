@@ -24,7 +24,7 @@ class Context implements Scope {
 /** What an expression throws if it reaches for the result before the method has run. */
 export const NO_RESULT_YET = new Error('The method has not run yet.');
 
-/** A context whose `result` throws that. */
+/** A context whose `result` throws `NO_RESULT_YET`. */
 class EarlyContext implements Scope {
   constructor(
     readonly args: readonly unknown[],

@@ -33,7 +33,7 @@ export function start(result: unknown, { batch }: Demand, label: string): Promis
 /** Stands for a result that is lazy, or that has yet to show whether it is. */
 export class LazyResult extends Promise<unknown> {
   static override readonly [Symbol.species] = Promise;
-  /** Prisma asks at once, which may be before the method has run. */
+  /** Prisma asks for this tag at once, which may be before the method has run. */
   override readonly [Symbol.toStringTag] = PRISMA_PROMISE;
   readonly #begin: (demand: Demand) => Promise<unknown>;
   #begun?: Promise<unknown>;
@@ -46,7 +46,7 @@ export class LazyResult extends Promise<unknown> {
     this.#begin = begin;
   }
 
-  /** Calls back if `result` is one of these, once its call has ended, as an eager one does unasked. */
+  /** If `result` is a `LazyResult`, calls back once its call has ended, which an eager call does unasked. */
   static onEnd(result: unknown, ended: () => void): void {
     if (result instanceof LazyResult) result.#call.then(ended, ended);
   }

@@ -1,3 +1,8 @@
+/*
+ * Drives a `Call` for a method that gives a value or a promise, and hands Observables to
+ * observable/. A method keeps its kind of result, so a synchronous one is answered synchronously. A
+ * lazy query stays lazy: its call waits until the caller starts it (lazy-result.ts).
+ */
 import { types } from 'node:util';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { ABSENT } from '../backends/backend.js';
@@ -26,18 +31,20 @@ const UNKNOWN: CallMode = { ifBusy: 'load', accept: () => false };
 
 /** What the caller of a method that may be lazy has done with its result so far. */
 interface LazyCaller {
-  /** Whether the caller can still tell us. If not, a lazy result is started at once. */
+  /**
+   * Whether the caller holds a `LazyResult`, and so will say when to start. If not, a lazy result is
+   * started at once.
+   */
   isHeard: boolean;
   demand?: Demand;
   /** Set while a lazy result waits for its caller. */
   resume?: () => void;
 }
 
-/** Runs a method through `Call`, and keeps the kind of its result: value, promise or Observable. */
 export class MethodRunner implements Runner {
   private readonly result: KindOfResult;
   private readonly shortcut: Shortcut | undefined;
-  /** Whether it has given a lazy result. Not known until it has run, unless it is `async`. */
+  /** Whether the method has given a lazy result. That is not known until it has run, unless it is `async`. */
   private lazy: boolean | undefined;
   private readonly isAsync: boolean;
   private readonly tracking: Tracking;
@@ -98,7 +105,7 @@ export class MethodRunner implements Runner {
     let outcome = this.perform(call, caller, options);
     if (outcome instanceof Promise) {
       call.returning();
-      // A query that nobody has started is not slow, and one in a batch is in a transaction.
+      // A query that nobody has started is not slow, and one in a Prisma batch is in a transaction.
       const isAwaited = (): boolean =>
         !caller.isHeard || (caller.demand !== undefined && caller.demand.batch === undefined);
       outcome = withSoftTimeout(plan.caches, outcome, function* () {
@@ -116,7 +123,8 @@ export class MethodRunner implements Runner {
 
   private onDemand(call: Call, caller: LazyCaller, result: Promise<unknown>): LazyResult {
     return new LazyResult(result, (demand) => {
-      // A batch needs the query itself, so a call that may be answered without it is made again.
+      // A Prisma batch needs the query itself, so a call that may be answered without one is made
+      // again.
       if (demand.batch !== undefined && !caller.resume && call.plan.lookups.length > 0) {
         result.catch(() => undefined);
         const again = new Call(call.settled, this.mode, { uncached: true });
@@ -180,7 +188,7 @@ export class MethodRunner implements Runner {
         yield new Promise<void>((resume) => LazyResult.onEnd(value, (caller.resume = resume)));
         call.resume();
       }
-      // A query of a batch gives its rows even if a later one fails, and all are rolled back.
+      // A query of a Prisma batch gives its rows even if a later one fails, and all are rolled back.
       if (caller.demand?.batch !== undefined) yield* wait(call.markUncacheable());
       if (kind === 'promise' || caller.demand?.batch !== undefined)
         value = yield lazy || caller.demand?.batch !== undefined

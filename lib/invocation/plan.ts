@@ -45,7 +45,7 @@ export interface Plan {
   readonly body: Method;
   /** How many parameters make the default key, or `undefined` if the actual arguments do. */
   readonly arity: number | undefined;
-  /** Their names, as far as the source shows them. */
+  /** The names of the parameters, as far as the source shows them. */
   readonly parameters: readonly (string | undefined)[] | undefined;
   /** Where an HTTP handler gets its hidden request argument. */
   readonly requestIndex: number | undefined;
@@ -64,6 +64,6 @@ export interface Plan {
   readonly synchronous: boolean;
   /** What the method's declaration shows that it returns. */
   readonly declaredKind: ResultKind | undefined;
-  /** Whether it has no return type at all, as opposed to one that tells nothing. */
+  /** Whether the method has no return type at all, as opposed to one that tells nothing. */
   readonly unannotated: boolean;
 }

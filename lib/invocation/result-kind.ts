@@ -9,17 +9,18 @@ const onlySynchronous = new WeakMap<CacheCore, boolean>();
 /** What kind of result a method gives: as it is declared, or else as it was seen to. */
 export class KindOfResult {
   kind: ResultKind | undefined;
-  /** The kind of its last result. */
+  /** The kind of the method's last result. */
   private told?: ResultKind;
 
   constructor(private readonly plan: Plan) {
     this.kind = plan.declaredKind ?? (plan.synchronous ? undefined : 'promise');
   }
 
-  /** If not, a hit could not be given the right form, and the body runs once to show it. */
+  /** Whether a hit can be given the right form. Until then, the body runs to show the form. */
   get allowsHits(): boolean {
     if (this.kind !== undefined) return true;
-    // A return type that names no promise, beside methods that are all synchronous, is one too.
+    // A return type that names no promise, beside methods that are all synchronous, is taken to be
+    // synchronous too.
     const seen = this.plan.caches.map((cache) => onlySynchronous.get(cache));
     return !this.plan.unannotated && seen.includes(true) && !seen.includes(false);
   }

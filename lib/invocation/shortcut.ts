@@ -9,7 +9,7 @@ import type { Evaluate, Plan } from './plan.js';
 export class Shortcut {
   private readonly cache: CacheCore;
   private readonly partitioned: boolean;
-  /** None if the key is the first argument. */
+  /** Evaluates the key, unless that is the first argument. */
   private readonly evaluate: Evaluate | undefined;
 
   private constructor(private readonly plan: Plan) {

@@ -6,7 +6,7 @@ import { scopeOf } from './context.js';
 import type { Warmup } from './plan.js';
 import type { Runner } from './runner.js';
 
-/** For the whole app, so that warm-ups leave the database's pool to requests. */
+/** How many warm-up calls the whole app runs at once, so that they leave the database's pool to requests. */
 const CONCURRENCY = 4;
 const PROGRESS_EVERY = 5_000;
 

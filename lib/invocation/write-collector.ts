@@ -20,9 +20,9 @@ export interface Storable {
 /** What is known of a put or a late eviction before the method runs. */
 export interface WritePreview {
   readonly step: Step;
-  /** `undefined` if only the method's end will tell. */
+  /** Whether the step's condition holds, or `undefined` if only the method's end will tell. */
   readonly applies: boolean | undefined;
-  /** The entries that it names, as far as they are known. They are all if it has no errors. */
+  /** The entries that the step names. The list is complete only if `removal.errors` is empty. */
   readonly removal: WriteCollector | undefined;
   /** For an eviction that needs the result too, the arguments as they were. */
   readonly args?: readonly unknown[];
@@ -35,11 +35,11 @@ export interface WritePreview {
 /** Collects one phase's puts and evictions for each cache. A step that fails does not stop the others. */
 export class WriteCollector {
   readonly byCache: { readonly cache: CacheCore; readonly batch: WriteBatch }[] = [];
-  /** The first, if any. */
+  /** The first error of a step, if there was one. */
   errors: readonly unknown[] = NONE;
   /** Whether a `key` gave something that cannot be one, as opposed to nothing. */
   hasUnusableKey = false;
-  /** What `previewWrite` has found of a put: one for each cache of the step. */
+  /** The keys that `previewWrite` has found for a put: one for each cache of the step. */
   keys?: Key[];
 
   constructor(private readonly scope: CallScope) {}
@@ -158,7 +158,7 @@ export class WriteCollector {
     return result;
   }
 
-  /** One for each cache of the step. */
+  /** The step's key, for each of its caches. */
   private keysOf(step: Step): Key[] | undefined {
     const { scope } = this;
     let isEvaluated = false;

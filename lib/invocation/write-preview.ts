@@ -61,7 +61,7 @@ function isFinal(error: unknown, scope: CallScope, evaluate: (spy: CallScope) =>
       new CallScope(scope.plan, noting(scope.context, /^(target|request)$/), scope.partitions),
     );
   } catch {
-    // Only what it has read counts.
+    // The error is known already. Only what the expression has read counts.
   }
   if (read.some(isObject)) return false;
   const isSpel = error instanceof CachingError && error.code === 'EXPRESSION_FAILED';

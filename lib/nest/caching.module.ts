@@ -3,6 +3,7 @@ import {
   Inject,
   Module,
   Optional,
+  type OptionalFactoryDependency,
   type Provider,
   type Type,
 } from '@nestjs/common';
@@ -46,7 +47,7 @@ const RELEASE = Symbol.for('nestjs-caching:release');
 export class CachingModule {
   /** @internal */
   constructor(@Optional() @Inject(HAS_ROOT) hasRoot?: true) {
-    // No error, since a unit test may load a feature module alone.
+    // This is no error, since a unit test may load a feature module alone.
     if (!hasRoot)
       new ProblemLog().warn('Nothing is cached: the app lacks CachingModule.forRoot().');
   }
@@ -118,6 +119,12 @@ function optionsProviders({
   ];
 }
 
+/** Nest provides its own classes to every app. If they are missing, ours are those of another copy of Nest. */
+const optional = (token: Type): OptionalFactoryDependency => ({ token, optional: true });
+const TWO_COPIES =
+  'There are two copies of @nestjs/core: the app runs on one, and nestjs-caching has loaded the other. ' +
+  '"npm ls @nestjs/core" shows them. Install the version that your framework uses as a dependency of your own, so that there is one.';
+
 function rootModule(
   http: boolean,
   ownProviders: Provider[],
@@ -142,9 +149,11 @@ function rootModule(
     },
     {
       provide: BINDER,
-      inject: [ModulesContainer, LazyModuleLoader],
-      useFactory: (modules: ModulesContainer, loader: LazyModuleLoader) =>
-        new Binder(modules, loader),
+      inject: [optional(ModulesContainer), optional(LazyModuleLoader)],
+      useFactory: (modules?: ModulesContainer, loader?: LazyModuleLoader) => {
+        if (modules && loader) return new Binder(modules, loader);
+        throw new CachingError('INVALID_OPTION', TWO_COPIES);
+      },
     },
     {
       provide: CachingInterceptor,
@@ -163,7 +172,7 @@ function rootModule(
     // Cached classes wait for the interceptor, so that they are cached even when a factory calls them.
     {
       provide: HOST,
-      inject: [BINDER, ModulesContainer],
+      inject: [BINDER, optional(ModulesContainer)],
       useFactory: async (binder: Binder, modules: ModulesContainer) => {
         if (!mayNeedCachedClass(modules, OPTIONS)) await binder.released;
         return binder;
@@ -201,7 +210,8 @@ function rootModule(
     module: CachingModule,
     global: true,
     imports,
-    // Getters, because a class that uses `@InjectCache` may be loaded after `forRoot()` was called.
+    // These are getters, because a class that uses `@InjectCache` may be loaded after `forRoot()` was
+    // called.
     get providers() {
       return [...providers, ...Array.from(injectedNames, cacheProvider)];
     },

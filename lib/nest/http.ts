@@ -43,7 +43,8 @@ export function declareRequestParameter(
   const known = requestParameterOf(prototype, name);
   if (known !== undefined && known >= declared) return known;
 
-  // On the class that has the handler: OpenAPI would drop the parameters that a subclass repeats.
+  // The parameter goes on the class that has the handler: OpenAPI would drop the parameters that a
+  // subclass repeats.
   let owner = prototype;
   while (!Object.hasOwn(owner, name)) owner = Reflect.getPrototypeOf(owner) as object;
   const index = Math.max(declared, ...Object.values(args).map((arg) => arg.index + 1));

@@ -32,7 +32,7 @@ function closure(first: Iterable<Table>, next: (table: Table) => readonly Table[
 
 /** The tables of one database, and how a read or a write of one involves others. Names match in any case. */
 export class Schema {
-  /** What depends on every table has, and what a write to every table voids. */
+  /** All table names, for statements whose tables are unknown. */
   readonly everything: string[];
   private readonly byName = new Map<string, Table[]>();
   private readonly functions: ReadonlySet<string>;

@@ -49,7 +49,7 @@ export interface CacheStore {
 /** @internal */
 interface Shards {
   readonly openers: readonly CacheStore['open'][];
-  /** The same in every process. */
+  /** The servers' names, which are the same in every process. */
   readonly names: readonly string[];
   /** The server that holds a key. */
   readonly indexOf: (key: string) => number;
@@ -108,17 +108,18 @@ export interface StoreConnection {
    */
   readonly canGoBack?: boolean;
   /**
-   * Whether `write log` knows only the writes of this process.
+   * Whether the write log knows only the writes of this process.
    * @internal
    */
   readonly keepsLogLocal?: boolean;
   /**
-   * While the keys lie on several servers that fail apart.
+   * Set while the keys lie on several servers that fail apart.
    * @internal
    */
   readonly cluster?: Cluster;
   /**
-   * Runs the exchanges on the write log under `key`, in order. Without it, the write log is kept by swaps.
+   * Runs the exchanges, in order, on the write log under `key`, which ends in `#journal`. Without this
+   * method, the log is kept by swaps.
    * @internal
    */
   journal?(key: string, exchanges: readonly LogExchange[]): Promise<LogReply[]>;
@@ -160,8 +161,9 @@ export interface Cluster {
 }
 
 /**
- * Atomically: reads the stamps of `read`; then, if `write` is not empty, raises the count by one and
- * stamps those log keys with it. Log keys are unsigned 32-bit hashes.
+ * One atomic step on a write log. It reads the last writes to the keys of `read`. Then, if `write` is
+ * not empty, it logs a write to those keys under the next sequence number. Log keys are unsigned 32-bit
+ * hashes.
  * @internal
  */
 export interface LogExchange {
@@ -170,14 +172,17 @@ export interface LogExchange {
 }
 
 /**
- * The write log as it was before the exchange's write.
+ * A write log as it was before an exchange's write. `count` is its last sequence number.
  * @internal
  */
 export interface LogReply {
-  /** Never repeats: a write log that was lost starts again with another. */
+  /** The log's id, which never repeats: a log that was lost starts again with another. */
   readonly journal: string;
   readonly count: number;
-  /** For a log key that was never stamped or is forgotten, the newest forgotten stamp (at first 0). */
+  /**
+   * The sequence number of the last write to each key that was read. For a key that is not remembered,
+   * it is the newest forgotten one, at first 0.
+   */
   readonly stamps: readonly number[];
 }
 
@@ -190,7 +195,10 @@ export interface Group {
   readonly log?: LogExchange & { readonly key: string; readonly id?: string };
   readonly deletions?: readonly string[];
   readonly swaps: readonly GuardedSwap[];
-  /** Published with the write log's id and its new count, as JSON, between `head` and `tail`. */
+  /**
+   * A notice, which is published with the log's id and new sequence number, as JSON, between `head` and
+   * `tail`.
+   */
   readonly message?: { readonly channel: string; readonly head: string; readonly tail: string };
 }
 
@@ -205,7 +213,7 @@ export type Voiding = Required<Pick<Group, 'log' | 'deletions'>>;
  * @internal
  */
 export interface GuardedSwap extends Swap {
-  /** No stamp of the write log's `read[place]` may be above its limit. */
+  /** The last write to the log key `read[place]` must not be above its limit. */
   readonly limits?: readonly [place: number, limit: number][];
   /** These other keys must hold these bytes. */
   readonly beside?: readonly Held[];
@@ -229,7 +237,10 @@ export interface Held {
 export interface GroupReply {
   readonly log?: LogReply;
   readonly held: boolean[];
-  /** Why the store refused its values, as a full one does. Their keys are deleted, and the rest is done. */
+  /**
+   * Why the store refused the group's values, as a full one does. Their keys are deleted, and the rest
+   * is done.
+   */
   readonly refusal?: Error;
 }
 

@@ -3,7 +3,7 @@ type LogKey = string | number;
 const REMEMBERED = 4096;
 const REMEMBERED_WHEN_WATCHED = 65_536;
 
-/** The write log of one process. It keeps two generations of stamps, and forgets the older whole. */
+/** The write log of one process. It keeps two generations of writes, and forgets the older one whole. */
 export class LocalWriteLog {
   readonly logId = '';
   sequence = 0;
@@ -16,7 +16,10 @@ export class LocalWriteLog {
     return this.young.get(logKey) ?? this.old.get(logKey) ?? this.forgotten;
   }
 
-  /** `isWatched` says that a load may yet ask about its tags. */
+  /**
+   * Logs one write to these keys. With `isWatched`, a load may yet ask about it, and the log remembers
+   * more.
+   */
   append(logKeys: readonly LogKey[], isWatched = false): void {
     if (this.young.size >= (isWatched ? REMEMBERED_WHEN_WATCHED : REMEMBERED)) {
       [this.old, this.young] = [this.young, new Map<LogKey, number>()];

@@ -2,7 +2,7 @@ import type { TransactionHandle, TransactionSink } from './transaction-source.js
 
 /** One run of an ORM's `transaction(callback)`. */
 export class Attempt {
-  /** Set it when the ORM's success proves nothing. Its puts then become evictions. */
+  /** Set where the ORM's success does not prove a commit. The transaction's puts then become evictions. */
   doubtful = false;
 
   constructor(readonly transaction: TransactionHandle) {}
@@ -21,7 +21,10 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
-/** `transactionManager.track`, where a doubtful success is an unknown outcome to the caches only. */
+/**
+ * Runs work in a transaction of the sink. A doubtful success is an unknown outcome to the caches, and a
+ * success to the caller.
+ */
 export async function runAttempt(
   transactionManager: TransactionSink,
   parent: TransactionHandle | undefined,

@@ -36,7 +36,7 @@ export class CacheTransactions {
         independent ? undefined : this.transactionManager.current(),
       );
     } finally {
-      // Only now, because the work may make the first such cache.
+      // The warning comes last, because the work may make the first transaction-aware cache.
       this.warnIfUnused();
     }
   }

@@ -1,3 +1,11 @@
+/*
+ * One cache as one transaction sees it: its own writes and loads, over those of the transactions
+ * around it, over what is committed. Nothing here reaches the store before the commit, so nobody
+ * else gets uncommitted data or waits for the transaction.
+ *
+ * What the transaction has loaded is published at the commit, unless anybody has written its key or
+ * tags since the transaction began, or the transaction itself has evicted it.
+ */
 import type { BackendSettings } from '../backends/backend-context.js';
 import {
   type Backend,
@@ -27,11 +35,11 @@ import { type Loaded, TransactionLoads } from './transaction-loads.js';
 import type { Participant, Pending, Transaction } from './transaction.js';
 
 interface TransactionLease extends Lease {
-  /** None for a `putIfAbsent`, which is a write. */
+  /** Where the logs stood before the load. A `putIfAbsent`, which is a write, has none. */
   readonly since: LoadCheckpoint | undefined;
 }
 
-/** Of the transaction's own writes and of everybody else's. */
+/** A checkpoint in two logs: that of the transaction's own writes, and that of everybody else's. */
 class LoadCheckpoint implements Checkpoint {
   readonly fingerprint: string;
 
@@ -50,19 +58,15 @@ class LoadCheckpoint implements Checkpoint {
 const removes = (batch: WriteBatch, id: EntryId, { tags }: PendingEntry): boolean =>
   batch.entries.has(id) || batch.covers(tags);
 
-/**
- * One cache as one transaction sees it: its own writes and loads, over those of the transactions
- * around it, over what is committed. Nothing here reaches the store, so outsiders never wait for it.
- */
 export class TransactionBackend implements Backend, Pending {
   readonly synchronous: boolean;
   batch = new WriteBatch();
   private readonly loads: TransactionLoads;
   private readonly budget: Budget;
   private readonly leases: LocalLeases;
-  /** Finds puts that overlap within the transaction. Its savepoints share it. */
+  /** The log that finds puts which overlap within the transaction. Its savepoints share it. */
   private readonly writeLog: LocalWriteLog;
-  /** What was evicted ahead of its method, so that a later load may still be old. Shared too. */
+  /** What was evicted ahead of its method, so that a later load may still be old. Savepoints share it. */
   readonly evictedEarly: WriteBatch;
 
   constructor(
@@ -91,7 +95,8 @@ export class TransactionBackend implements Backend, Pending {
 
   /** A transaction that has ended is still looked at: it is empty once its commit has reached the store. */
   read(id: EntryId, mode: ReadMode, caller?: LookupContext): MaybePromise<LookupResult> {
-    // A failed query may have doomed the transaction. Hidden, it would let a COMMIT roll back in silence.
+    // A failed query may have doomed the transaction. A stale entry would hide that, and let a COMMIT
+    // roll back in silence.
     if (mode === 'stale') return NOT_FOUND;
     const inner = caller?.skipsNear
       ? { tags: [], owner: caller.owner, skipsNear: true }
@@ -134,8 +139,9 @@ export class TransactionBackend implements Backend, Pending {
   }
 
   /**
-   * Gives the changes with each put that is in doubt as an eviction, and tells the rivals. Beside a
-   * rival, every put is in doubt: its rollback would undo whatever the connection has done meanwhile.
+   * Gives the batch with each put that is in doubt as an eviction, and tells the rival savepoints.
+   * Beside a rival, every put is in doubt: the rival's rollback would undo whatever the connection has
+   * done meanwhile.
    */
   admit(batch: WriteBatch, since?: Checkpoint): WriteBatch {
     const rivals = this.transaction.rivals();
@@ -170,15 +176,19 @@ export class TransactionBackend implements Backend, Pending {
     this.loads.clear();
   }
 
-  /** Once its work is handed on or undone, whatever outlives it must not find that here. */
+  /**
+   * Once the transaction's work is handed on or undone, code that outlives it must not find that work
+   * here.
+   */
   discard(): void {
     this.batch = new WriteBatch();
     this.loads.clear();
   }
 
   /**
-   * What it loaded, each with the life that it has left. Not what it has evicted: a load after that
-   * may have run on another connection, as an injected repository's does, and read the old row.
+   * What the transaction has loaded, each entry with the life that it has left. What it has evicted is
+   * left out: a load after the eviction may have run on another connection, as an injected repository's
+   * does, and read the old row.
    */
   *publishable(): Generator<[EntryId, PendingEntry]> {
     if (this.transaction.latecomers.has(this.participant)) return;
@@ -203,7 +213,10 @@ export class TransactionBackend implements Backend, Pending {
     else this.loads.delete(id);
   }
 
-  /** This savepoint may end after the later write, and must not then bring older values back. */
+  /**
+   * Hears of a rival's later write. This savepoint may end after it, and must not then bring older
+   * values back.
+   */
   private yieldTo(later: WriteBatch): void {
     this.batch.yieldTo(later);
     this.forgetLoads(later);
@@ -267,7 +280,8 @@ export class TransactionBackend implements Backend, Pending {
         return { kind: 'hit', entry };
       }
     } catch (error) {
-      // A load goes ahead, and is still shared. The lookup before it has reported the failure.
+      // A load goes ahead despite the failure, and is still shared. The lookup before it has reported
+      // the failure.
       if (group === EXCLUSIVE) {
         this.release(lease);
         throw error;

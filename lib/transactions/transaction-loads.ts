@@ -33,7 +33,7 @@ export class TransactionLoads {
     this.tagged.add(id, loaded.pending.tags);
   }
 
-  /** Drops what these changes outdate. */
+  /** Drops the loads that a batch outdates. */
   forget(batch: WriteBatch): void {
     if (batch.cleared) return this.clear();
     for (const tag of batch.tags) for (const id of this.tagged.membersOf(tag)) this.delete(id);

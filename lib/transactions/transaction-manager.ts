@@ -1,13 +1,18 @@
+/*
+ * Follows the database transactions of one app. A source, or the user through `CacheTransactions`,
+ * runs each transaction's work through it, and code finds its transaction in the async context.
+ * Participants note where their logs stand before the transaction begins, and are given what it has
+ * done once it commits.
+ */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate } from 'node:timers';
 import { Unfinished } from '../util/unfinished.js';
 import type { TransactionHandle, TransactionSink } from './transaction-source.js';
 import { type Participant, Transaction } from './transaction.js';
 
-/** The transactions of one app. Its AsyncLocalStorage is not switched on until one begins. */
 export class TransactionManager implements TransactionSink {
   readonly participants = new Set<Participant>();
-  /** Whether any cache is among them. */
+  /** Whether any participant is a cache. */
   hasCaches = false;
   private readonly storage = new AsyncLocalStorage<Transaction | undefined>();
   /** Transactions and decorated calls that have yet to make their writes. */
@@ -49,12 +54,13 @@ export class TransactionManager implements TransactionSink {
     const parent = (within as Transaction | undefined)?.nearestOpen();
     const transaction = new Transaction(parent);
     if (this.closed) return work(transaction);
-    // Before the database takes its snapshot, so that no later write can go unnoticed.
+    // Participants begin before the database takes its snapshot, so that no later write can go
+    // unnoticed.
     if (parent === undefined) await this.beginAll(transaction);
 
     let result: T;
     try {
-      // Awaited inside, because a lazy thenable does its work only then.
+      // The work is awaited inside the context, because a lazy thenable runs only then.
       result = await this.storage.run(transaction, async () => work(transaction));
     } catch (error) {
       await this.end(transaction, 'failed');
@@ -66,7 +72,7 @@ export class TransactionManager implements TransactionSink {
 
   private async end(transaction: Transaction, state: 'committed' | 'failed'): Promise<void> {
     await transaction.end(state);
-    // A turn later, when the ORM has taken its own transaction out of this async context too.
+    // Tasks run a turn later, when the ORM has taken its own transaction out of this async context too.
     for (const task of transaction.followUps.splice(0)) setImmediate(() => this.afterwards(task));
   }
 

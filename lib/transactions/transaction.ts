@@ -13,7 +13,7 @@ export interface Pending {
 
 /** What takes part in transactions: a transaction-aware cache, or the invalidator of names. */
 export interface Participant<P extends Pending = Pending, Start = unknown> {
-  /** Neither this nor `commit` ever fails: they report instead. */
+  /** Notes where the participant's log stands. Neither this nor `commit` ever fails: they report instead. */
   begin(): MaybePromise<Start | undefined>;
   newPending(transaction: Transaction): P;
   commit(pending: P, since: Start | undefined): MaybePromise<void>;
@@ -22,14 +22,14 @@ export interface Participant<P extends Pending = Pending, Start = unknown> {
 /** A transaction or a savepoint, with what it has done to each cache. */
 export class Transaction implements TransactionHandle {
   state: 'open' | 'committed' | 'failed' = 'open';
-  /** Where each write log stood before the outermost transaction began. Shared with its savepoints. */
+  /** What each participant's `begin` gave, before the outermost transaction began. Savepoints share it. */
   readonly starts: Map<Participant, unknown>;
-  /** The caches that were made after that, whose loads cannot be checked. */
+  /** The caches that were made after the outermost transaction began, whose loads cannot be checked. */
   readonly latecomers: Set<Participant>;
-  /** The outermost transaction and its savepoints, while they are open. Shared too. */
+  /** The outermost transaction and its savepoints, while they are open. Savepoints share it. */
   private readonly open: Set<Transaction>;
   private readonly pending = new Map<Participant, Pending>();
-  /** What waits for its end. */
+  /** The tasks that wait for this transaction to end. */
   readonly followUps: (() => void)[] = [];
   private inDoubt = false;
   /**
@@ -44,19 +44,25 @@ export class Transaction implements TransactionHandle {
     this.open = (parent?.open ?? new Set<Transaction>()).add(this);
   }
 
-  /** Itself, or what work that outlives a savepoint belongs to. */
+  /**
+   * The transaction that work begun here belongs to now: this one, or after its end, the nearest open
+   * one around it.
+   */
   nearestOpen(): Transaction | undefined {
     return this.state === 'open' ? this : this.parent?.nearestOpen();
   }
 
-  /** The open savepoints that run beside it or inside it, in no known order with its own work. */
+  /**
+   * The open savepoints that run beside this transaction or inside it, in no known order with its own
+   * work.
+   */
   rivals(): Transaction[] {
     return [...this.open].filter((other) => !this.isWithin(other));
   }
 
   /**
-   * A savepoint that is still open, after this has ended. The database may commit only when that one
-   * ends, so it repeats the evictions.
+   * A savepoint that is still open after this transaction has ended. The database may commit only when
+   * that savepoint ends, so the savepoint repeats the evictions.
    */
   survivor(): Transaction | undefined {
     return [...this.open].at(-1);
@@ -74,7 +80,7 @@ export class Transaction implements TransactionHandle {
     return pending;
   }
 
-  /** What it and the transactions around it have done to a participant. */
+  /** What this transaction and those around it have done to a participant. */
   allPendingOf<P extends Pending>(participant: Participant<P>): P[] {
     const own = this.pending.get(participant) as P | undefined;
     return [...(own ? [own] : []), ...(this.parent?.allPendingOf(participant) ?? [])];
@@ -108,7 +114,7 @@ export class Transaction implements TransactionHandle {
     );
   }
 
-  /** Whether nothing has undone its work so far. */
+  /** Whether nothing has undone this transaction's work so far. */
   succeeded(): boolean {
     return this.state !== 'failed' && (this.parent?.succeeded() ?? true);
   }

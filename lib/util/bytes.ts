@@ -34,14 +34,14 @@ export class ByteWriter {
     return this;
   }
 
-  /** As UTF-8. */
+  /** Writes text as UTF-8. */
   text(text: string): this {
     if (!this.ascii(text, false))
       this.length += this.reserve(Buffer.byteLength(text)).write(text, this.length);
     return this;
   }
 
-  /** As `JSON.stringify` would. */
+  /** Writes a value as `JSON.stringify` would. */
   json(value: string | number | boolean | null): this {
     if (typeof value === 'string') {
       if (this.byte(QUOTE).ascii(value, true)) return this.byte(QUOTE);
@@ -53,7 +53,7 @@ export class ByteWriter {
 
   /** A whole number that is not negative, in at least `least` digits. */
   digits(value: number, least = 1): this {
-    // In parts that fit in 32 bits, which divide several times faster.
+    // The number is split into parts that fit in 32 bits, which divide several times faster.
     if (value >= BILLION) {
       const low = value % BILLION;
       return this.digits((value - low) / BILLION).digits(low, 9);

@@ -27,7 +27,7 @@ export function together<T>(results: readonly MaybePromise<T>[]): MaybePromise<T
     : (results as T[]);
 }
 
-/** The same, for operations whose results do not matter. */
+/** Runs an operation for each item, side by side, where the results do not matter. */
 export function forAll<T>(
   items: readonly T[],
   operation: (item: T) => unknown,
@@ -62,7 +62,7 @@ async function resume<T>(steps: Steps<T>, awaited: Promise<unknown>): Promise<T>
   }
 }
 
-/** Runs them side by side, so that a shared store can serve them in one round trip. */
+/** Runs several steps side by side, so that a store can serve them in one round trip. */
 export function all<T>(list: readonly Steps<T>[]): Steps<T[]> {
   return wait(together(list.map(run)));
 }

@@ -26,7 +26,7 @@ export class Unfinished {
     }
   }
 
-  /** Resolves once there is none, or after `patience` milliseconds. */
+  /** Resolves once no work is left, or after `patience` milliseconds. */
   async done(patience?: number): Promise<void> {
     if (this.count === 0) return;
     let timer: NodeJS.Timeout | undefined;

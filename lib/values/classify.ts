@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { NONE } from '../util/none.js';
 import { ancestryOf, type Base, isClassless } from './ancestry.js';
+import { CLASS_ACCESSOR, isClassAccessor } from './class-accessor.js';
 import type { EncodedClass } from './class-option.js';
 import { type ClassRegistry, isEncoded } from './class-registry.js';
 import { libraryClassOf } from './libraries/index.js';
@@ -8,7 +9,7 @@ import { ormOf } from './libraries/orms.js';
 import { isLazyRelation } from './libraries/typeorm.js';
 import { isConsumable, isDeferred } from './one-shot.js';
 
-/** An own data property. */
+/** An own property. For the accessor of its class, `value` is `CLASS_ACCESSOR`, and `writable` says that it has the setter. */
 export interface Property {
   key: string | symbol;
   value: unknown;
@@ -101,12 +102,22 @@ export function isBare(array: unknown[], keys: readonly PropertyKey[]): boolean 
   return keys.length === array.length + 1 && keys[array.length] === 'length';
 }
 
-/** Gives nothing for an accessor or a function: either may be a closure over the original. */
+/** Gives nothing for a function, or for an accessor that is not its class's: either may be a closure over the original. */
 function readProperty(owner: object, key: string | symbol, base: Base): Property | undefined {
   const descriptor = Reflect.getOwnPropertyDescriptor(owner, key) as Property;
   const { value, writable, enumerable, configurable } = descriptor;
 
   if (writable === undefined) {
+    const accessor = descriptor as PropertyDescriptor;
+    // To call the getter of a lazy relation would send a query.
+    if (!isLazyRelation(owner, key) && isClassAccessor(owner, key, accessor))
+      return {
+        key,
+        value: CLASS_ACCESSOR,
+        writable: accessor.set !== undefined,
+        enumerable,
+        configurable,
+      };
     // Newer versions of V8 show an error's stack as an accessor.
     if (base !== 'error' || key !== 'stack') return undefined;
     return { key, value: (owner as Error).stack, writable: true, enumerable, configurable };

@@ -1,4 +1,5 @@
 import { CachingError } from '../util/errors.js';
+import { CLASS_ACCESSOR, classAccessorOf } from './class-accessor.js';
 import type { EncodedClass } from './class-option.js';
 import type { Property, Readable } from './classify.js';
 import type { Part } from './part.js';
@@ -139,7 +140,11 @@ class DefiningTemplate implements Template {
 
     this.properties.forEach(({ key, writable, enumerable, configurable }, i) => {
       const value = children[items + i];
-      Object.defineProperty(target, key, { value, writable, enumerable, configurable });
+      const content =
+        value === CLASS_ACCESSOR
+          ? classAccessorOf(this.prototype, key, writable)
+          : { value, writable };
+      Object.defineProperty(target, key, { ...content, enumerable, configurable });
     });
     if (Object.getPrototypeOf(target) !== this.prototype) {
       Object.setPrototypeOf(target, this.prototype);

@@ -1,8 +1,9 @@
 /*
- * What becomes of an object that cannot be copied faithfully. It is never half restored. Where sharing
- * it could change data, the whole value is not cached: that is so for whatever an ORM tracks, lies in
- * such an object, or holds one. Any other is shared in memory, with a warning, and cannot become bytes.
- * Only the user can ask for more sharing, with `copy: false` or `share: true`.
+ * What becomes of an object that cannot be copied faithfully. It is never half restored. Where
+ * sharing it could change data, the whole value is not cached: that is so for whatever an ORM
+ * tracks, lies in such an object or holds one, and for a row that has been given a getter. Any
+ * other is shared in memory, with a warning, and cannot become bytes. Only the user can ask for
+ * more sharing, with `copy: false` or `share: true`.
  */
 import { types } from 'node:util';
 import { CachingError, quote } from '../util/errors.js';
@@ -10,6 +11,7 @@ import { ancestryOf, classNameOf, isClassless, PRIVATE_FIELDS } from './ancestry
 import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
 import { ormOf } from './libraries/orms.js';
+import { isLazyRelation } from './libraries/typeorm.js';
 import type { Part } from './part.js';
 
 /** A shared object may lead to a whole app, so only its nearest objects are searched. */
@@ -18,6 +20,7 @@ const MAX_SEARCHED = 1_000;
 /** Throws unless callers may share an object that cannot be copied, because it `reason`. */
 export function checkSharing(part: Part, reason: string, classes: ClassRegistry): void {
   refuseIfTracked(part.source, part.parent, reason);
+  refuseIfRow(part.source);
 
   const found = new Set<object>().add(part.source);
   for (const object of found) {
@@ -26,6 +29,27 @@ export function checkSharing(part: Part, reason: string, classes: ClassRegistry)
     if (found.size > MAX_SEARCHED) continue;
     for (const member of membersOf(object)) if (isObject(member)) found.add(member);
   }
+}
+
+/** An object with fields and a getter of its own is a row with a computed field, and callers change rows. */
+function refuseIfRow(source: object): void {
+  if (typeof source === 'function' || types.isProxy(source)) return;
+  if (ancestryOf(Reflect.getPrototypeOf(source)).hidden !== undefined) return;
+  const own = Object.entries(Object.getOwnPropertyDescriptors(source));
+  const [getter] =
+    own.find(
+      ([key, own]) => own.get !== undefined && !isLazyRelation(source, key) && key !== 'stack',
+    ) ?? [];
+  const hasFields = own.some(
+    ([, { writable, enumerable, value }]) => writable && enumerable && typeof value !== 'function',
+  );
+  if (getter === undefined || !hasFields) return;
+  throw new CachingError(
+    'UNSTORABLE_VALUE',
+    `An instance of ${nameOf(source)} cannot be copied, because it has a function or an accessor as an own property, such as ${quote(getter)}. ` +
+      "It is not cached, since callers that shared it would see each other's changes. " +
+      'Declare the getter in the class, or assign its value to a field.',
+  );
 }
 
 /** Throws if an ORM tracks the object, or one that it lies in. `reason` completes "it …". */

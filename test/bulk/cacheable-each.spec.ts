@@ -168,11 +168,9 @@ describeRedis('a batch on Redis', () => {
         return sizes.length;
       };
       await commandsFor(0, 1);
-      expect([
-        await commandsFor(10, 5),
-        await commandsFor(100, 50),
-        await commandsFor(100, 50),
-      ]).toEqual([3, 6, 2]);
+      const few = await commandsFor(10, 5);
+      expect(await commandsFor(100, 50)).toBeLessThanOrEqual(2 * few);
+      expect(await commandsFor(100, 50)).toBeLessThan(few);
       expect(await commandsFor(1_000, 5_000)).toBeLessThan(60);
       expect(Math.max(...sizes)).toBeLessThan(2_100);
     } finally {

@@ -232,3 +232,27 @@ describe('in tests', () => {
     await expect(assertFreshCaches(app)).rejects.toThrow('useVerifiedCaches()');
   });
 });
+
+it('runs 16 checks at once, with their second runs', async () => {
+  const { cache, app } = await start({ loadWait: '1h' });
+  const door = gate();
+  let [firstRuns, secondRuns] = [0, 0];
+  for (const id of range(40)) {
+    await cache.put(id, 'old');
+    let runs = 0;
+    await cache.getOrLoad(id, async () => {
+      if (runs++ === 0) firstRuns++;
+      else await (secondRuns++, door);
+      return 'new';
+    });
+    await eventually(() => expect(cache.stats().checks).toBe(id + 1));
+  }
+  await eventually(() => expect(secondRuns).toBeGreaterThanOrEqual(16));
+  // By now every check has waited out its second.
+  await new Promise((resolve) => setTimeout(resolve, 1_100));
+  expect([firstRuns, secondRuns]).toEqual([40, 16]);
+
+  door.open();
+  await expect(assertFreshCaches(app)).rejects.toThrow('stale');
+  expect(cache.stats().findings).toBe(40);
+});

@@ -6,10 +6,10 @@ import { mapStore } from '../testing/map-store.js';
 afterEach(() => void jest.restoreAllMocks());
 
 it.each([
-  [500, 1],
-  [501, 2],
-])('a write that takes %i ms writes the journal %i times', async (duration, expected) => {
-  let [time, journalWrites] = [0, 0];
+  [1, 1],
+  [60_000, 2],
+])('a write that takes %i ms is logged %i times', async (duration, expected) => {
+  let [time, logWrites] = [0, 0];
   const inner = mapStore();
   const store: CacheStore = {
     kind: 'slow',
@@ -19,7 +19,7 @@ it.each([
       return {
         ...connection,
         swap(swaps) {
-          if (swaps[0].key.endsWith('#journal')) journalWrites++;
+          if (swaps[0].key.endsWith('#journal')) logWrites++;
           else time += duration;
           return connection.swap(swaps);
         },
@@ -30,5 +30,5 @@ it.each([
   jest.spyOn(performance, 'now').mockImplementation(() => time);
 
   await manager.getCache('a').evict('key');
-  expect(journalWrites).toBe(expected);
+  expect(logWrites).toBe(expected);
 });

@@ -56,7 +56,7 @@ describeMemcached('when one memcached server fails', () => {
     const load = () => cache.getOrLoad(live[0], () => (loads++, door), { tags: ['tag'] });
     const first = load();
     await until(() => loads === 1);
-    await cache.evict(lost[0]).catch(() => undefined);
+    await expect(cache.evict(lost[0])).rejects.toThrow();
     const second = load();
     await sleep(50);
     door.open('value');

@@ -70,6 +70,28 @@ onEachStore(({ options, shared }) => {
   const onStore = (...lines: string[]) =>
     shared ? lines.map((line) => `request > cache ${line}`) : [];
 
+  it('names the type of an error, for a load and for a wait for it', async () => {
+    const { users } = await start();
+    const { spans } = await spansOf(() =>
+      Promise.allSettled([users.find('secret failure'), users.find('secret failure')]),
+    );
+    const failed = spans.filter(({ status }) => status.code === SpanStatusCode.ERROR);
+    expect(failed.map(({ name, attributes }) => [name, attributes['error.type']]).sort()).toEqual([
+      ['cache join users', 'Error'],
+      ['cache load users', 'Error'],
+    ]);
+  });
+
+  it('gives a wait of under a millisecond its duration', async () => {
+    const { users } = await start();
+    const { spans } = await spansOf(async () => {
+      for (let id = 0; id < 20; id++) await Promise.all([users.find(`${id}`), users.find(`${id}`)]);
+    });
+    const waits = spans.filter(({ name }) => /^cache (join|read)/.test(name));
+    expect(waits.length).toBeGreaterThanOrEqual(20);
+    expect(waits.filter(({ duration }) => duration[0] + duration[1] === 0)).toEqual([]);
+  });
+
   it('nests the work of a load under it, and records no key or value', async () => {
     const { users } = await start();
     const { spans, lines } = await spansOf(() => users.find('secret key'));

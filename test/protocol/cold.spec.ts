@@ -46,7 +46,7 @@ describeRedis.each(CLIENT_NAMES)('a cold cache with %s', (client) => {
     const { rows, proxy } = await cold();
     expect(await tripsOf(proxy, () => rows.find(2))).toBe(2);
     expect(await tripsOf(proxy, () => rows.find(2))).toBe(1);
-    for (let hits = 0; hits < 4; hits++) await rows.find(2);
+    for (let hits = 0; hits < 32; hits++) await rows.find(2);
     expect([await tripsOf(proxy, () => rows.find(3)), rows.loads]).toEqual([3, 2]);
   });
 

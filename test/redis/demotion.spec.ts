@@ -34,14 +34,17 @@ describeRedis('a Redis master that becomes a replica', () => {
     expect(await cache.get(1)).toBe('new');
   });
 
-  it('is left too when the refusal is worded as before Redis 7', async () => {
+  it.each([
+    '',
+    'ERR Error running script (call to f_ff967d0ae0e68b4f9e360fa91c54598bc25ad9b6): @user_script:3: ',
+  ])('is left too when the refusal is worded as on Redis 6.2, after %j', async (start) => {
     const clients: any[] = [];
     const store = redisStore(() => {
       clients.push(factory(SINGLE[3], servers[0].port)());
       return clients.at(-1);
     }, PATIENT);
     const { cache } = await bootCache({ store });
-    const refusal = "@user_script: 3: -READONLY You can't write against a read only replica.";
+    const refusal = `${start}@user_script: 3: -READONLY You can't write against a read only replica.`;
     clients[0].sendCommand = (command: any) =>
       command.name === 'evalsha'
         ? Promise.reject(new Error(refusal))

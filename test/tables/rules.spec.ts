@@ -66,9 +66,9 @@ function rules(open: () => Promise<Subject>, isPostgres = true) {
 
   it('keeps uncommitted rows from a cache that waits for no commit', async () => {
     const { name, rename, transaction } = await start({ transactionAware: false });
-    await transaction(async (tx) =>
-      Promise.reject((await rename(tx), await name(tx), FAILURE)),
-    ).catch(() => undefined);
+    await expect(
+      transaction(async (tx) => Promise.reject((await rename(tx), await name(tx), FAILURE))),
+    ).rejects.toBe(FAILURE);
     expect(await name()).toBe('team');
   });
 
@@ -125,7 +125,9 @@ function rules(open: () => Promise<Subject>, isPostgres = true) {
   it('voids at once what is written beside a transaction', async () => {
     const { name, rename, transaction } = await start();
     await name();
-    await transaction(async () => Promise.reject((await rename(), FAILURE))).catch(() => undefined);
+    await expect(transaction(async () => Promise.reject((await rename(), FAILURE)))).rejects.toBe(
+      FAILURE,
+    );
     expect(await name()).toBe('new');
   });
 
@@ -166,9 +168,8 @@ function rules(open: () => Promise<Subject>, isPostgres = true) {
   it('voids a write that commits and then fails', async () => {
     const { name, sql } = await start();
     await name();
-    await sql("WITH u AS (UPDATE teams SET name = 'new') SELECT pg_sleep(0)").catch(
-      () => undefined,
-    );
+    const block = "DO $$ BEGIN UPDATE teams SET name = 'new'; COMMIT; RAISE 'too late'; END $$";
+    await expect(sql(block)).rejects.toThrow('too late');
     expect(await name()).toBe('new');
   });
 
@@ -285,10 +286,9 @@ describe.each([6, 7] as const)('Prisma %i', (version) => {
     await name();
     await transaction(async (outer) => {
       await transaction(async (tx) => (await rename(tx), cache.put('kept', 1)), outer);
-      await transaction(
-        async () => Promise.reject((await cache.put('undone', 1), FAILURE)),
-        outer,
-      ).catch(() => undefined);
+      await expect(
+        transaction(async () => Promise.reject((await cache.put('undone', 1), FAILURE)), outer),
+      ).rejects.toBe(FAILURE);
       expect(await outsider(() => Promise.all([name(), cache.has('kept')]))).toEqual([
         'team',
         false,

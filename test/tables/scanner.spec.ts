@@ -6,6 +6,7 @@ import {
   describeEntities,
   dialectOf,
 } from '../../lib/integrations/typeorm/entities.js';
+import { unlessEndless } from '../support/blocking.js';
 import { entitiesOf } from './blog.fixture.js';
 
 const ALL = 'all';
@@ -210,10 +211,10 @@ it.each([
   '"',
   '- ',
 ])('scans a megabyte of %j', (part) => {
-  // At this size, only a linear scanner ends within the test's time.
+  // At this size, a scanner that is not linear would run for many minutes.
   const sql = `SELECT ${part.repeat(1e6 / part.length)}`;
-  for (const dialect of ['postgres', 'mssql'] as const)
-    expect(effectIn({ dialect, defaultSchema: 'public', models: () => TABLES }, sql)).toHaveLength(
-      2,
-    );
+  for (const dialect of ['postgres', 'mssql'] as const) {
+    const options = { dialect, defaultSchema: 'public', models: () => TABLES };
+    expect(unlessEndless(() => effectIn(options, sql))).toHaveLength(2);
+  }
 });

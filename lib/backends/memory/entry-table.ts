@@ -41,7 +41,7 @@ export class EntryTable {
   private readonly ids: EntryId[] = [];
   private readonly variants = new Map<number, string>();
   private readonly dependencies = new Map<number, readonly Dependency[]>();
-  /** By the id of a dependency. */
+  /** The slots that depend on each dependency, by its `idOf`. */
   private readonly dependents = new TagIndex<number>();
   private ttlEndsAt = new Float64Array(0);
   private sizes = new Float64Array(0);

@@ -17,7 +17,7 @@ export class ExpiryWheel {
   constructor(
     now: number,
     private readonly dueAt: (slot: number) => number,
-    /** Must call `remove`. */
+    /** Is given a slot that is due, and must `remove` it from the wheel. */
     private readonly expire: (slot: number) => void,
   ) {
     this.tick = Math.floor(now / TICK);

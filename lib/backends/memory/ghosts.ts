@@ -13,7 +13,7 @@ const TIME_MASK = 2 ** TIME_BITS - 1;
  */
 export class Ghosts {
   private readonly cells: Uint32Array;
-  /** How many have left the small queue, and the main one. */
+  /** How many entries have left the small queue, and how many the main one. */
   private readonly left = [0, 0];
 
   constructor(private readonly capacity: number) {
@@ -44,7 +44,7 @@ export class Ghosts {
   }
 }
 
-/** Never 0, which is an empty cell. */
+/** A fingerprint is never 0, which marks an empty cell. */
 function fingerprint(hash: number): number {
   return Math.imul(hash, 0x9e3779b1) >>> 16 || 1;
 }

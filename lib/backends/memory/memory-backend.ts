@@ -1,3 +1,7 @@
+/*
+ * The backend in this process's memory. Every operation is synchronous, and so atomic: a write
+ * removes its entries and ends their leases in one step. It also holds the copies of a near cache.
+ */
 import { NO_DEPENDENCIES } from '../../format/dependency.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Clock } from '../../options/clock.js';
@@ -31,11 +35,10 @@ const SWEEP_BUDGET = 5_000;
 const ENTRY_BYTES = 80;
 
 interface MemoryLease extends Lease {
-  /** Guards the tags of a load. */
+  /** Where the write log stood before the load, which guards the entry's tags. */
   readonly since?: LogCheckpoint;
 }
 
-/** A backend in this process's memory. Every operation is atomic, because it is synchronous. */
 export class MemoryBackend implements Backend {
   readonly synchronous = true;
   /** In front of a shared store, memory answers only while it is known to be current. */
@@ -46,7 +49,10 @@ export class MemoryBackend implements Backend {
   private readonly copies: boolean;
   private table: EntryTable;
   private sweeper?: NodeJS.Timeout;
-  /** Told only once an operation is over, since a listener may use the cache. */
+  /**
+   * Entries that have left. Listeners are told only once an operation is over, since they may use the
+   * cache.
+   */
   private drops: { id: EntryId; cause: Parameters<BackendContext['dropped']>[1] }[] = [];
 
   constructor(private readonly context: BackendContext) {
@@ -145,14 +151,16 @@ export class MemoryBackend implements Backend {
     return admitted;
   }
 
-  /** Stores a copy of what is held elsewhere, unless it was invalidated since the checkpoint. It is not a write. */
+  /**
+   * Stores a copy of a store's entry, unless that was invalidated since the checkpoint. This counts as
+   * no write.
+   */
   keep(id: EntryId, pending: PendingEntry, since: LogCheckpoint): void {
     if (!since.isUnchangedIn(this.writeLog, guardKeysOf(id, pending))) return;
     this.store(id, pending);
     this.tellDrops();
   }
 
-  /** Gives what tells the listeners. */
   evictDependents(ids: readonly string[]): () => void {
     for (const id of ids) this.table.dropDependents(id);
     return () => this.tellDrops();
@@ -197,7 +205,7 @@ export class MemoryBackend implements Backend {
     };
   }
 
-  /** The puts that nothing has overlapped, in their order. */
+  /** The ids of the puts that no other write has overlapped, in their order. */
   private admit({ entries }: WriteBatch, since: LogCheckpoint): EntryId[] {
     const { writeLog } = this;
     const hasRivals = since.sequence !== writeLog.sequence;

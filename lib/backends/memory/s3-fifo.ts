@@ -27,7 +27,7 @@ export class S3Fifo implements Policy {
   private queueOf = new Uint8Array(0);
   private uses = new Uint8Array(0);
   private smallShare = SHARE.first;
-  /** None until the cache has been full. */
+  /** There are no ghosts until the cache has been full. */
   private ghosts?: Ghosts;
 
   grow(slots: number): void {

@@ -1,8 +1,9 @@
 /*
- * Messages make a near cache prompt, and the write log makes it safe. Every write has a number in the
- * write log, and its message carries that number. Four times a second the count is read: memory may
- * answer only while all writes up to a recent reading have been heard of. So a lost message, a silent
- * link or a writer that died half way cannot keep an old value alive for a second.
+ * Keeps a near cache in step with its store. Notices make it prompt, and the write log makes it
+ * safe. Every write has a sequence number in the log, and its notice carries that number. Four
+ * times a second, a beat reads the log's position: memory may answer only while all writes up to a
+ * recent reading have been heard of. So a lost notice, a silent link or a writer that died half way
+ * cannot keep an old value alive for a second.
  */
 import { decodeNotice, type Notice } from '../../format/notice.js';
 import type { Clock } from '../../options/clock.js';
@@ -33,19 +34,19 @@ interface Position {
 }
 
 export class Coherence {
-  /** The last reading. None while memory is not trusted at all. */
+  /** The last reading of the log. There is none while memory is not trusted at all. */
   private last?: Position;
-  /** Every write up to this count has been heard of. */
+  /** Every write up to this sequence number has been heard of. */
   private heard = 0;
   private readonly ahead = new Map<number, string>();
-  /** Beats that must still drop memory, for writes that were under way at the first reading. */
+  /** How many beats must still drop memory, for writes that were under way at the first reading. */
   private doubts = 0;
-  /** Counts the losses, so that work begun before one is void. */
+  /** Counts how often trust was lost. A beat that spans a change of this count is discarded. */
   private losses = 0;
   private nextBeat?: NodeJS.Timeout;
   private lapse?: NodeJS.Timeout;
   private stopped = false;
-  /** Since the last read. A peek at memory resets it. */
+  /** How many beats have passed since the last read. A peek at memory resets it. */
   idleBeats = 0;
   private isAsleep = false;
 
@@ -67,12 +68,12 @@ export class Coherence {
       const { logId, sequence }: LogCheckpoint = await this.remote.position();
       if (losses === this.losses) this.review({ logId, sequence, askedAt });
     } catch {
-      // Calls meet the same failure, and report it.
+      // Callers meet the same failure, and report it.
       if (losses === this.losses) this.lose(BEAT);
     }
   }
 
-  /** Call it for any other read. */
+  /** Hears of a read that is no peek, and restarts the beat if it has stopped. */
   wake(): void {
     this.idleBeats = 0;
     if (!this.isAsleep || this.stopped) return;
@@ -100,7 +101,8 @@ export class Coherence {
     };
     await link.call(() => Promise.resolve());
     try {
-      // Under a deadline of its own: a bad subscriber link must not open the breaker for reads.
+      // The subscription has a deadline of its own: a bad subscriber link must not open the breaker for
+      // reads.
       const listening = broadcast.subscribe(channel, received, () => this.lose(BEAT));
       await new Deadlines(Math.max(2_000, link.settings.timeout)).watch(listening);
     } catch (error) {
@@ -115,7 +117,8 @@ export class Coherence {
     const { link } = this.remote.direct;
     if (last === undefined) {
       this.mirror.dropAll();
-      // Such a write counts as heard of, so the loss of its message would leave no gap.
+      // A write that is logged but not done counts as heard of, so the loss of its notice would leave
+      // no gap.
       this.doubts = now.sequence === 0 ? 0 : Math.ceil(PROMPT_WRITE / BEAT);
       this.heard = now.sequence;
       for (const sequence of this.ahead.keys())

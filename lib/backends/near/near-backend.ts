@@ -1,3 +1,8 @@
+/*
+ * A near cache: memory in front of a remote backend. The remote backend decides everything. Memory
+ * only repeats what it said, and takes a value only if no invalidation has come since before the
+ * store was asked. coherence.ts says when memory may answer.
+ */
 import type { Payload } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import type { BackendContext } from '../backend-context.js';
@@ -27,10 +32,6 @@ import { Coherence } from './coherence.js';
 /** No message tells of a write to a dependency elsewhere, so the copy of a dependent entry is short-lived. */
 const DEPENDENT_LIFE = 900;
 
-/**
- * Memory in front of a remote backend. The remote backend decides everything; memory only repeats what
- * it said, and takes a value only if no invalidation has come since before it was asked.
- */
 export class NearBackend implements Backend {
   readonly synchronous = false;
   private readonly local: MemoryBackend;
@@ -42,7 +43,7 @@ export class NearBackend implements Backend {
     private readonly remote: OutageBackend,
     private readonly context: BackendContext,
   ) {
-    // A copy's life is fixed when it is made, so that the shared entry hears of its use in time.
+    // A copy's life is fixed when it is made, so that the store's entry hears of its use in time.
     const local = new MemoryBackend({
       ...context,
       settings: {
@@ -52,7 +53,7 @@ export class NearBackend implements Backend {
         keepsAges: false,
         staleIfError: 0,
       },
-      // The shared entry is counted, when it is found to be void.
+      // An entry that a dependency has voided is counted when the store's copy is found void.
       dropped: (id, cause) => typeof cause === 'string' && context.dropped(id, cause),
     });
     this.local = local;
@@ -147,7 +148,7 @@ export class NearBackend implements Backend {
     try {
       stored = await this.remote.write(batch, since);
     } finally {
-      // Afterwards, so that it also voids the reads that were under way.
+      // Memory evicts after the store has, which also voids the reads that were under way.
       this.local.write(evictions, localCheckpoint);
     }
     for (const id of stored)
@@ -176,7 +177,10 @@ export class NearBackend implements Backend {
     );
   }
 
-  /** Decoded again, so that a hit is the same from memory as from the store. */
+  /**
+   * Keeps a value that was just stored. It is decoded, so that a hit is the same from memory as from
+   * the store.
+   */
   private keepPending(id: EntryId, pending: PendingEntry, since: LogCheckpoint): void {
     if (pending.packed === undefined || pending.dependencies?.length) this.local.forget(id);
     else this.keep(id, () => this.unpack(pending.packed as Payload), pending, since);
@@ -197,7 +201,7 @@ export class NearBackend implements Backend {
     try {
       packed = local.pack(value());
     } catch {
-      // Too large for memory, say. The store still has it.
+      // The value is too large for memory, for example. The store still has it.
       return local.forget(id);
     }
     local.keep(id, { packed, variant, tags, ttl: life, dependencies }, since);

@@ -1,3 +1,8 @@
+/*
+ * The writes that a store has missed. Each is replayed as an eviction once the store is back, since
+ * its value may be old by then. The backlog is bounded: if it grows too long, or the store keeps
+ * refusing it, or the store has lost writes, one clear takes its place.
+ */
 import type { EntryId } from '../../keys/key.js';
 import { WriteBatch } from '../write-batch.js';
 import type { RemoteBackend } from './remote-backend.js';
@@ -8,10 +13,9 @@ const RETRY = 250;
 /** After so many tries that a working server has refused, a clear is replayed instead: it is the simplest write. */
 const PATIENCE = 8;
 
-/** The writes that a store has missed, to be replayed as evictions. */
 export class Backlog {
   private missed = new WriteBatch();
-  /** Those on their way. */
+  /** The missed writes whose replay is on its way. */
   private sent?: WriteBatch;
   private replaying?: Promise<void>;
   private retry?: NodeJS.Timeout;
@@ -32,7 +36,10 @@ export class Backlog {
     return this.missed.size === 0 && this.replaying === undefined;
   }
 
-  /** Whether an entry may be used ahead of the replay, which waits for a shard that the entry has no need of. */
+  /**
+   * Whether an entry may be used ahead of the replay: the replay waits for a shard that is down, and
+   * does not concern the entry.
+   */
   spares(id: EntryId, tags: readonly string[] | undefined): boolean {
     const concerns = (batch: WriteBatch): boolean =>
       batch.cleared || batch.entries.has(id) || (tags ? batch.covers(tags) : batch.tags.size > 0);
@@ -52,7 +59,7 @@ export class Backlog {
     while (!this.isEmpty) await (this.replaying ??= this.replayOnce());
   }
 
-  /** Tries once more, and rejects if that fails. */
+  /** Tries the replay once more, and rejects if that fails. */
   async close(): Promise<void> {
     try {
       if (this.missed.size > 0 && !this.remote.link.isUp) await this.remote.link.probe();
@@ -78,10 +85,10 @@ export class Backlog {
   private async replayOnce(): Promise<void> {
     const { remote } = this;
     try {
-      // Fails at once while the breaker is open, before any work is spent on the changes.
+      // This call fails at once while the breaker is open, before any work is spent on the batch.
       await remote.link.call(() => Promise.resolve());
       [this.sent, this.missed] = [this.missed, new WriteBatch()];
-      // Its counts would come a second time.
+      // After a rollback the server would reuse sequence numbers, so start a new log.
       if (this.wentBack) await remote.discardLog();
       this.wentBack = false;
       await remote.write(this.sent);

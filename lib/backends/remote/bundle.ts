@@ -1,3 +1,7 @@
+/*
+ * Writes of one tick that go out as one: with one sequence number in the write log, and one notice
+ * to near caches. A batch that is too large for one command is split instead.
+ */
 import type { Payload } from '../../format/record.js';
 import type { PendingEntry } from '../entry.js';
 import { WriteBatch } from '../write-batch.js';
@@ -9,10 +13,9 @@ interface BundledWrite {
   readonly since: LogCheckpoint;
 }
 
-/** Writes that go out as one: with one stamp in the write log, and one message to near caches. */
 export class Bundle {
   readonly batch = new WriteBatch();
-  /** Those that have a checkpoint. The puts of any other are evictions. */
+  /** The writes that have a checkpoint. The puts of any other write become evictions. */
   readonly parts: BundledWrite[] = [];
   private weight = 0;
   private size = 0;
@@ -25,7 +28,10 @@ export class Bundle {
     return this.size > 1;
   }
 
-  /** A checkpoint must not share a stamp with a write that concerns it, or it would take that for its own. */
+  /**
+   * Whether a write may join. A checkpoint must not share a sequence number with another's write to its
+   * keys, which it would take for its own.
+   */
   accepts(batch: WriteBatch, since: LogCheckpoint | undefined): boolean {
     if (this.weight + weightOfBatch(batch) > BATCH_WEIGHT) return false;
     if (this.parts.length === 0 && since === undefined) return true;
@@ -55,13 +61,19 @@ function weightOfBatch({ tags, entries, putCount }: WriteBatch): number {
   return weight;
 }
 
-/** Whether one command can take them. A put cannot share one with the deletion of a version key that it needs. */
+/**
+ * Whether one command can take a batch. A put cannot share a command with the deletion of a version key
+ * that it needs.
+ */
 export function fitsOneCommand(batch: WriteBatch): boolean {
   if (weightOfBatch(batch) > BATCH_WEIGHT) return false;
   return !removesMany(batch) || !batch.puts().some(([, { tags }]) => batch.covers(tags));
 }
 
-/** Splits changes into those that do. The deletions of version keys go first, in parts of their own. */
+/**
+ * Splits a batch into parts that each fit one command. The deletions of version keys go first, in parts
+ * of their own.
+ */
 export function* split(batch: WriteBatch): Generator<WriteBatch> {
   let part = batch.cleared ? new WriteBatch().clear() : new WriteBatch();
   let weight = 0;

@@ -1,9 +1,13 @@
+/*
+ * Leases that a failure may have left in the store, with no load behind them. Callers would wait
+ * `loadWait` for them in vain, so this app ignores them, and gives them back as soon as the store
+ * answers.
+ */
 import type { Lease } from '../backend.js';
 import type { Link } from './connection/link.js';
 
 const RETRY = 250;
 
-/** Leases that a failure may have left in the store. Callers would wait `loadWait` for them in vain. */
 export class OrphanedLeases {
   private readonly leases = new Map<string, Lease & { readonly until: number }>();
   private retry?: NodeJS.Timeout;
@@ -20,7 +24,7 @@ export class OrphanedLeases {
   add({ id, holder, flight }: Lease): void {
     if (this.closed) return;
     const now = this.link.clock.now();
-    // Nobody waits for these any more.
+    // Leases that are older than `loadWait` hold nobody up any more.
     for (const old of this.leases.values()) {
       if (old.until > now) break;
       this.leases.delete(old.holder);
@@ -50,7 +54,7 @@ export class OrphanedLeases {
     if (this.leases.size > 0 && !this.closed) this.retrySoon();
   }
 
-  /** Not every failure opens the breaker, and then no recovery follows. */
+  /** Not every failure opens the breaker, and without that no recovery comes to start a release. */
   private retrySoon(): void {
     this.retry ??= setTimeout(() => {
       this.retry = undefined;

@@ -1,3 +1,9 @@
+/*
+ * Carries a remote backend through an outage (G4). A write that fails goes to the backlog, and the
+ * backlog is replayed before anything else is read or written, so no entry comes back that this
+ * process has evicted. Meanwhile, concurrent misses share their loads through leases in this
+ * process, which store nothing.
+ */
 import { ANY_WRITE } from '../../format/dependency.js';
 import { CLEAR, tagOf } from '../../format/log-keys.js';
 import type { Payload } from '../../format/record.js';
@@ -25,7 +31,7 @@ import type { RemoteBackend } from './remote-backend.js';
 import type { RemoteLease } from './remote-claims.js';
 import type { RemoteResult } from './remote-reader.js';
 
-/** Stands in for a checkpoint that could not be read. Nothing is stored under it. */
+/** Takes the place of a checkpoint that could not be read. Nothing is stored under it. */
 class LostCheckpoint implements Checkpoint {
   constructor(
     readonly fingerprint: string,
@@ -37,10 +43,6 @@ class LostCheckpoint implements Checkpoint {
   }
 }
 
-/**
- * Carries a remote backend through an outage. Writes that fail are replayed as evictions before
- * anything else is done, and meanwhile concurrent misses still share their loads within the process.
- */
 export class OutageBackend implements Backend {
   readonly synchronous = false;
   private readonly backlog: Backlog;
@@ -180,7 +182,7 @@ export class OutageBackend implements Backend {
 
   private async claimLocally(request: ClaimRequest, error: unknown): Promise<Claim> {
     if (request.group === EXCLUSIVE) throw error;
-    // With the breaker open, the lookup before this claim has said the same.
+    // With the breaker open, the lookup before this claim has reported the same failure.
     if (this.link.isUp) this.context.report(error, request.id);
     // A full store refuses leases, yet its write log still tells of other processes' evictions.
     const tags = request.caller ? logKeysOfTags(request.caller.tags) : [];
@@ -202,7 +204,10 @@ export class OutageBackend implements Backend {
 
   private readonly isPartlyDown = (): boolean => this.link.isPartlyDown;
 
-  /** Gives a miss for an entry with a tag whose eviction is still to be replayed. */
+  /**
+   * A read while there is a backlog. An entry with a tag whose eviction is still to be replayed is a
+   * miss.
+   */
   private async readBehind(
     id: EntryId,
     mode: ReadMode,

@@ -1,3 +1,7 @@
+/*
+ * What the parts of one cache's remote backend share: its keys, version keys, write log and hints,
+ * and the way between an entry and its record.
+ */
 import { type Dependency, NO_DEPENDENCIES } from '../../format/dependency.js';
 import { KeySpace } from '../../format/key-space.js';
 import { CLEAR, logKeyOfTag } from '../../format/log-keys.js';
@@ -27,7 +31,6 @@ import { randomVersion, VersionKeys } from './version-keys.js';
 /** A hit restarts the idle time only once this share of it has passed, since that is a write. */
 export const IDLE_STEP = 1 / 16;
 
-/** Reads and swaps the records of one cache. */
 export class Records {
   readonly keys: KeySpace;
   readonly versionKeys: VersionKeys;
@@ -37,9 +40,9 @@ export class Records {
   longestLife: number;
   hasTags = false;
   readonly areNames: boolean;
-  /** Begins each stored variant. It is quoted, which no variant is. */
+  /** The cache's `version`, which begins each stored variant. It is quoted, which no variant is. */
   private readonly variantPrefix: string;
-  /** The running mean of their bytes. Until one is seen, they are taken to be large. */
+  /** The running mean of the records' bytes. Until one is seen, they are taken to be large. */
   private size?: number;
 
   constructor(
@@ -58,7 +61,7 @@ export class Records {
     this.longestLife = Math.min(ttl, idle) + staleIfError;
   }
 
-  /** What it weighs to read one. A batch holds about four megabytes. */
+  /** What it weighs to read one record. A batch holds about four megabytes. */
   get readWeight(): number {
     return 1 + Math.floor((this.size ?? 65_536) / 8_192);
   }
@@ -84,7 +87,10 @@ export class Records {
     return { ...BLANK, signature: this.keys.signature, epoch };
   }
 
-  /** Gives `undefined` for another version, or a class that is not known yet. Throws if it does not decode. */
+  /**
+   * The entry of a record. There is none for another `version` of the cache, or for a class that is not
+   * known yet. Throws if the value does not decode.
+   */
   entryOf(id: EntryId, record: StoredRecord, now: number, mode: ReadMode): RemoteEntry | undefined {
     const { payload, tags, writtenAt, expiresAt, dependencies } = record;
     if (dependencies === undefined && this.context.expectsDependencies()) return undefined;
@@ -96,7 +102,7 @@ export class Records {
     return new RemoteEntry(value, variant, this, id, record, now);
   }
 
-  /** What an outer entry must note of this record. */
+  /** The versions that an outer entry must carry, to depend on this record. */
   observed(id: EntryId, record: StoredRecord): Dependency[] {
     const [cache, { server }] = [this.context.name, this.link];
     return [
@@ -159,7 +165,7 @@ export class Records {
     ]);
   }
 
-  /** A record that holds nothing any more is deleted. */
+  /** The swap that stores a record, or deletes it if it holds nothing any more. */
   swapOf(key: string, expected: Swap['expected'], record: StoredRecord): Swap {
     const isEmpty = record.payload === undefined && record.version === 0;
     const life = isEmpty ? 0 : this.keptUntil(record) - this.link.clock.now();

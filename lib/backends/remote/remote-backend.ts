@@ -1,3 +1,12 @@
+/*
+ * The backend of one cache on one server. Each key holds its entry and its leases in one record,
+ * which is changed only by compare-and-swap. This file puts the parts together:
+ *
+ * - remote-reader.ts looks up, and compares versions.
+ * - remote-claims.ts takes leases, and remote-leases.ts fills and releases them.
+ * - remote-writer.ts puts and evicts.
+ * - sweeper.ts has void entries deleted.
+ */
 import { ANY_WRITE } from '../../format/dependency.js';
 import type { Notice } from '../../format/notice.js';
 import type { Payload } from '../../format/record.js';
@@ -31,7 +40,6 @@ import { RemoteWriter } from './remote-writer.js';
 import { Sweeper } from './sweeper.js';
 import { readVersion } from './version-keys.js';
 
-/** A backend on one server. Each key holds its entry and its leases in one record, changed by swaps. */
 export class RemoteBackend implements Backend {
   readonly synchronous = false;
   readonly origin = uniqueId();
@@ -98,7 +106,7 @@ export class RemoteBackend implements Backend {
   ): Promise<Receipt | undefined> {
     const filling = this.leases.fill(lease, pending, since);
     if (lease.group !== EXCLUSIVE) return filling;
-    // This is a write, and a near cache may still hold an entry that the server has lost.
+    // A `putIfAbsent` is a write, and a near cache may still hold an entry that the server has lost.
     return filling.then(
       (receipt) =>
         receipt && this.writer.announce(new WriteBatch().empty(lease.id)).then(() => receipt),
@@ -123,7 +131,7 @@ export class RemoteBackend implements Backend {
     return this.writer.write(batch, since);
   }
 
-  /** For an entry that depends on this log key. */
+  /** The present version of a log key, for an entry that depends on it. */
   versionOf(logKey: EntryId): Promise<number> {
     const { link, keys, writeLog, readWeight } = this.records;
     if (logKey !== ANY_WRITE) return readVersion(link, keys, logKey, readWeight);

@@ -3,7 +3,7 @@ import type { StoredRecord } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Entry } from '../entry.js';
 
-interface Observer {
+interface VersionObserver {
   observed(id: EntryId, record: StoredRecord): Dependency[];
 }
 
@@ -12,7 +12,7 @@ export class RemoteEntry implements Entry {
   constructor(
     readonly value: unknown,
     readonly variant: string,
-    private readonly observer: Observer,
+    private readonly observer: VersionObserver,
     private readonly id: EntryId,
     private readonly record: StoredRecord,
     private readonly now: number,

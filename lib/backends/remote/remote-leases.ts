@@ -40,7 +40,7 @@ export class RemoteLeases {
   }
 
   claim(request: ClaimRequest): MaybePromise<Claim> {
-    // Its load could neither fill the lease nor give it back.
+    // After the shutdown, a load could neither fill its lease nor give it back.
     if (this.isClosed)
       return Promise.reject(new CachingError('STORE_UNAVAILABLE', 'the app is shutting down.'));
     return this.early.take(request) ?? this.claims.claim(request);
@@ -51,7 +51,7 @@ export class RemoteLeases {
     return decodeRecord(bytes)?.holders.some((other) => other.holder === holder) ?? false;
   }
 
-  /** With `given`, the write log guards the key and the clear as well. */
+  /** With a `given` checkpoint, the write log guards the key and the clear as well as the tags. */
   fill(
     lease: RemoteLease,
     pending: PendingEntry,
@@ -62,7 +62,7 @@ export class RemoteLeases {
     return this.swapIn(lease, pending, given).catch((error) => this.giveUp(lease, error));
   }
 
-  /** A full store refuses the value, and others should not wait for it. */
+  /** Releases the lease of a fill that has failed, as on a full store, so that others do not wait for it. */
   async giveUp(lease: RemoteLease, error: unknown): Promise<never> {
     await this.release(lease).catch(() => undefined);
     throw error;

@@ -1,3 +1,8 @@
+/*
+ * A cache's write log in its store, and the steps that must follow a reading of it in order:
+ * deletions, and swaps that hold only if their log keys are unchanged. Redis takes all of them as
+ * one group, in one atomic round trip. Any other store takes them one kind after the other.
+ */
 import { nextTick } from 'node:process';
 import { ANY_TAG } from '../../format/log-keys.js';
 import { hashOfId } from '../../keys/hash.js';
@@ -9,13 +14,13 @@ import type { Link } from './connection/link.js';
 import type { LossDetector } from './connection/loss-detector.js';
 import { exchangeBySwap } from './swapped-write-log.js';
 
-/** Signed, which V8 keeps without a box. */
+/** The hash is signed, which V8 keeps without a box. */
 const hashOf = (logKey: EntryId): number => hashOfId(logKey) | 0;
 
 export interface SwapStep extends Omit<GuardedSwap, 'limits'> {
-  /** It holds only if nobody else has written any of these since the checkpoint. */
+  /** The swap holds only if nobody else has written any of these since the checkpoint. */
   readonly guards?: readonly EntryId[];
-  /** In place of the sequence's. */
+  /** The swap's own checkpoint, in place of that of all the steps. */
   readonly since?: LogCheckpoint;
 }
 
@@ -27,7 +32,7 @@ interface LoggedSteps {
   readonly write?: readonly EntryId[];
   readonly deletions?: readonly string[];
   readonly swaps: readonly SwapStep[];
-  /** Only for a store that runs groups. */
+  /** The notice to publish. Only a store that runs groups takes one. */
   readonly message?: Group['message'];
 }
 
@@ -46,7 +51,7 @@ class Hashes {
     for (const logKey of logKeys) this.add(logKey);
   }
 
-  /** Gives its place. */
+  /** Adds a log key, and gives the place of its hash. */
   add(logKey: EntryId): number {
     const hash = hashOf(logKey);
     let place = this.places.get(hash);
@@ -61,7 +66,6 @@ class Hashes {
   }
 }
 
-/** A cache's write log in its store. */
 export class RemoteWriteLog {
   private readonly exchanges: Batcher<LogExchange, LogReply>;
   private readonly lossDetector?: LossDetector;
@@ -81,7 +85,7 @@ export class RemoteWriteLog {
       this.lossDetector = link.lossDetector((exchange) => this.exchanges.add(exchange), wentBack);
   }
 
-  /** Stamps `write`, and gives the write log as it was just before, for the log keys of `read`. */
+  /** Logs a write to the keys of `write`, and gives the log as it was just before, for the keys of `read`. */
   readonly exchange = async (
     read: readonly EntryId[],
     write: readonly EntryId[] = [],
@@ -94,8 +98,8 @@ export class RemoteWriteLog {
   };
 
   /**
-   * For the names, on a store that runs no groups: stamps the log keys and then deletes the keys, in
-   * one round trip. Says whether the store could.
+   * Logs a write to names and then deletes their version keys, in one round trip. Says whether the
+   * store could.
    */
   async logAndDelete(logKeys: readonly EntryId[], deletions: readonly string[]): Promise<boolean> {
     const { link, key } = this;
@@ -106,7 +110,7 @@ export class RemoteWriteLog {
     return reply !== undefined;
   }
 
-  /** Starts it anew, which voids every checkpoint. */
+  /** Starts the log anew, which voids every checkpoint. */
   async discard(): Promise<void> {
     await this.link.swap({ key: this.key, expected: undefined, value: null, ttl: 0 });
   }
@@ -162,7 +166,10 @@ export class RemoteWriteLog {
     return { before: reply.log && read.readingOf(check(reply.log)), held: reply.held };
   }
 
-  /** The exchange, with the loss detector's log key if it writes, and what its reply must pass through. */
+  /**
+   * Makes an exchange, with the loss detector's log key if it writes. Its reply must pass through
+   * `check`.
+   */
   private withLossCheck(
     { list }: Hashes,
     logKeys: readonly EntryId[],

@@ -2,15 +2,16 @@
  * A write, on a store whose keys cannot change together:
  *
  * 1. Each put takes an exclusive lease, which also removes the old value.
- * 2. The write log is read and stamped, atomically.
+ * 2. The write log is read and appended to, atomically.
  * 3. Evictions and puts in doubt delete their keys; the other puts fill their leases.
  *
- * A write that overlaps a put either stamps first, and the put sees that in step 2, or stamps later,
- * and then its step 3 comes after the put's step 1 and removes the lease or the value.
+ * A write that overlaps a put either reaches the log first, and the put sees that in step 2, or
+ * reaches it later, and then its step 3 comes after the put's step 1 and removes the lease or the
+ * value (G2).
  *
- * A store that runs groups takes steps 2 and 3 at once. Nothing can come between them then, so step 1
- * is left out, and the write is one round trip. So is a write of names, which has no puts, on any store
- * that can keep a stamp and its deletions in order.
+ * A store that runs groups takes steps 2 and 3 at once. Nothing can come between them then, so step
+ * 1 is left out, and the write is one round trip. A write of names has no puts, and every built-in
+ * server takes it in one round trip, through `logAndDelete`.
  */
 import { nextTick } from 'node:process';
 import { aroundPosition, encodeNotice, type Notice } from '../../format/notice.js';
@@ -30,7 +31,7 @@ import type { TagVersions } from './version-keys.js';
 
 /** Readers wait this many timeouts for a put, which is as many round trips as it can take. */
 const PUT_TIMEOUTS = 4;
-/** Near caches take a write to be over this long after its stamp. One that is not stamps again. */
+/** Near caches take a write to be over this long after it was logged. A slower write is logged again. */
 export const PROMPT_WRITE = 500;
 
 type Put = readonly [id: EntryId, pending: PendingEntry, since: LogCheckpoint];
@@ -41,7 +42,10 @@ interface Outgoing {
 }
 
 export class RemoteWriter {
-  /** What this tick's writes can still join. Puts go apart from evictions, since a full store refuses only them. */
+  /**
+   * The bundles that this tick's writes can still join. Puts go apart from evictions, since a full
+   * store refuses only puts.
+   */
   private readonly open: (Outgoing | undefined)[] = [];
 
   constructor(
@@ -50,7 +54,7 @@ export class RemoteWriter {
     private readonly onNotice: (notice: Notice) => void,
   ) {}
 
-  /** Reads the version keys that a put will guess at. It does not fail: the guess is then wrong. */
+  /** Reads the version keys that a put will guess at. A failure is ignored: the guess is then wrong. */
   readAhead(caller: LookupContext): Promise<unknown> | undefined {
     const { link, versionKeys, hints } = this.records;
     const tags = link.runsGroups ? hints.of(undefined, caller).tags : [];
@@ -68,7 +72,7 @@ export class RemoteWriter {
     });
   }
 
-  /** Stamps and announces changes that the store already shows, so that near caches learn of them. */
+  /** Logs a write that the store already shows, and sends its notice, so that near caches learn of it. */
   async announce(batch: WriteBatch): Promise<void> {
     await this.run(new Bundle(batch, undefined), [], []);
   }
@@ -135,7 +139,7 @@ export class RemoteWriter {
     return stored;
   }
 
-  /** Says whether the write is done. A slow one is made again, for its second stamp. */
+  /** Says whether the write is done. A slow one is made again, so that it is logged a second time. */
   private async writeNames(batch: WriteBatch): Promise<boolean> {
     const startedAt = performance.now();
     const isDone = await this.records.writeLog.logAndDelete(
@@ -190,13 +194,13 @@ export class RemoteWriter {
     for (const part of parts) part.since.learn(before, logKeysOf(part.batch), isShared);
     const notice = { origin, logId: before.logId, sequence: before.sequence + 1, written };
     this.onNotice(notice);
-    // Not waited for: a near cache that misses the message finds the gap in the write log.
+    // The notice is not waited for: a near cache that misses it finds the gap in the write log.
     if (!message)
       link.connection.broadcast?.publish(keys.name, encodeNotice(notice)).catch(() => undefined);
     return result;
   }
 
-  /** The swaps of each put, with its own last. */
+  /** The swaps of each put, by the versions that this process last saw. The swap of its record comes last. */
   private guess(puts: readonly Put[]): SwapStep[][] | undefined {
     const { records } = this;
     const { versionKeys, keys } = records;

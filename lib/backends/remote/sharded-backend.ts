@@ -27,7 +27,7 @@ class ShardedCheckpoint implements Checkpoint {
   readonly fingerprint: string;
 
   constructor(readonly checkpoints: ReadonlyMap<OutageBackend, Checkpoint>) {
-    // A dead shard's version follows every write that this process aims at it. Any live one has
+    // A dead shard's fingerprint follows every write that this process aims at it. Any live shard has
     // seen the same tag evictions and clears, and looks the same from every process.
     const all = [...checkpoints.values()];
     const live = all.filter((checkpoint) => checkpoint instanceof LogCheckpoint);
@@ -55,7 +55,7 @@ export class ShardedBackend implements Backend {
     private readonly indexOf: (key: string) => number,
   ) {}
 
-  /** The key is not known yet, so the value must fit every server. */
+  /** A value is packed before its key is known, so it must fit every server. */
   pack(value: unknown): Payload {
     const payload = this.shards[0].pack(value);
     for (const { direct } of this.shards) {

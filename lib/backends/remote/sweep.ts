@@ -6,10 +6,13 @@ import { EXCLUSIVE, LEASE_TTL } from '../leases.js';
 import type { Records } from './records.js';
 import { PROVISIONAL } from './version-keys.js';
 
-/** Between two pages, besides as long as the last one took. Redis gives about 500 keys a page. */
+/**
+ * The pause between two pages, on top of the time that the last one took. Redis gives about 500 keys a
+ * page.
+ */
 const PAGE_PAUSE = 10;
-/** The rest wait for the next sweep. */
-const MAX_MARKERS = 100_000;
+/** How many version keys one sweep considers. The rest wait for the next. */
+const MAX_VERSION_KEYS = 100_000;
 
 type Found = readonly [key: string, bytes: Buffer, record: StoredRecord];
 
@@ -20,13 +23,17 @@ type Found = readonly [key: string, bytes: Buffer, record: StoredRecord];
 export async function sweep(records: Records, goOn: () => Promise<boolean>): Promise<boolean> {
   const { link, keys } = records;
   const versionKeys = new Map<string, Found>();
-  /** Hashes of the version keys' keys. A collision only keeps a version key. */
+  /** The hashes of the version keys that entries use. A collision only keeps an unused one. */
   const used = new Set<number>();
   const isWhole = await forEachPage(records, goOn, async (page) => {
     for (const found of await deleteVoid(records, page)) {
       const [key, , { tags, expiresAt }] = found;
       for (const [tag] of tags) used.add(hash32(keys.tag(tag)));
-      if (key.startsWith(keys.tags) && expiresAt === Infinity && versionKeys.size < MAX_MARKERS)
+      if (
+        key.startsWith(keys.tags) &&
+        expiresAt === Infinity &&
+        versionKeys.size < MAX_VERSION_KEYS
+      )
         versionKeys.set(key, found);
     }
   });
@@ -88,7 +95,10 @@ async function forEachPage(
   return true;
 }
 
-/** Gives the rest. Version keys are read after the records, so that no record can be newer than they are. */
+/**
+ * Deletes the void records of a page, and gives the others. Version keys are read after the records, so
+ * that no record can be newer than they are.
+ */
 async function deleteVoid({ link, keys }: Records, page: readonly Found[]): Promise<Found[]> {
   if (page.length === 0) return [];
   const clear = link.get(keys.clear);

@@ -19,7 +19,7 @@ const REST = 4;
 export class Sweeper {
   private timer?: NodeJS.Timeout;
   private isSoon = false;
-  /** Since the last wish went out: whether one may, and whether another is due. */
+  /** Whether a wish has gone out since the last look, and whether another has become due after it. */
   private hasAsked = false;
   private asksAgain = false;
   private running?: Promise<void>;
@@ -41,7 +41,7 @@ export class Sweeper {
     else link.onRecovery.add(begin);
   }
 
-  /** Call it as the changes go out, so that the wish travels with them. */
+  /** Hears of a batch as it goes out, so that the wish for a sweep travels with it. */
   consider({ cleared, tags }: WriteBatch): void {
     const { link, longestLife, hasTags } = this.records;
     if (longestLife <= LONG_LIFE || !link.connection.scan) return;
@@ -113,7 +113,7 @@ export class Sweeper {
     this.lock = null;
   }
 
-  /** Takes or keeps the lock for so long, or gives it back with 0. */
+  /** Takes or keeps the lock for `ttl` ms, or gives it back with 0. */
   private async hold(ttl: number): Promise<boolean> {
     const { link, keys } = this.records;
     if (ttl === 0 && this.lock === null) return true;

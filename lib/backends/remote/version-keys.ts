@@ -1,13 +1,14 @@
 /*
- * A clear and a tag eviction each delete one version key. An entry carries the versions that its version keys
- * had, and is void unless they still have them. Versions are random, so a version key that the server has
- * lost is no different from one that was deleted.
+ * Each tag has a version key, and so has the whole cache, whose version is called its epoch. A tag
+ * eviction or a clear deletes that one key (G5). An entry carries the versions that it was stored
+ * under, and is void unless the keys still hold them. Versions are random, so a key that the server
+ * has lost is no different from one that was deleted.
  *
- * There are two ways to a version. `tags` reads the version keys and makes those that are missing. `guess`
+ * There are two ways to a version. `tags` reads the keys, and makes those that are missing. `guess`
  * goes by what this process last saw, and leaves it to the store to check that within the write.
  *
- * A load needs its tags' versions before there is an entry. So it makes provisional version keys, with an epoch
- * of 0. Such a one lasts as long as a lease, until a fill gives it the life of its entries.
+ * A load needs its tags' versions before there is an entry. So it makes provisional keys, with an
+ * epoch of 0. Such a key lasts as long as a lease, until a fill gives it the life of its entries.
  */
 import { randomInt } from 'node:crypto';
 import type { KeySpace } from '../../format/key-space.js';
@@ -47,11 +48,11 @@ export interface TagVersions {
 export const randomVersion = (): number => randomInt(1, 2 ** 48);
 
 export class VersionKeys {
-  /** The last clear version key that this process has read. */
+  /** The cache's own version key, as this process last read it. */
   clear: Buffer | undefined;
-  /** Its epoch. */
+  /** The epoch in `clear`. */
   lastEpoch = 0;
-  /** By tag. */
+  /** Each tag's version key, as this process last saw it. */
   private readonly seen = new Recent<string, Buffer>(REMEMBERED);
 
   constructor(
@@ -59,7 +60,7 @@ export class VersionKeys {
     private readonly keys: KeySpace,
   ) {}
 
-  /** The clear version key's version, made anew if there is none. */
+  /** Reads the cache's epoch, and makes one if there is none. */
   async epoch(): Promise<number> {
     this.clear = await this.settle(this.keys.clear, (found) =>
       found.epoch === 0 ? { ...found, epoch: randomVersion(), expiresAt: Infinity } : found,
@@ -67,7 +68,7 @@ export class VersionKeys {
     return (this.lastEpoch = epochOf(this.clear));
   }
 
-  /** Gives its epoch. */
+  /** Notes a reading of the cache's own version key, and gives its epoch. */
   sawClear(versionKey: Buffer | undefined): number {
     const epoch = epochOf(versionKey);
     if (epoch !== this.lastEpoch) this.clear = versionKey && Buffer.from(versionKey);
@@ -76,7 +77,7 @@ export class VersionKeys {
 
   saw(tag: string, versionKey: Buffer | undefined): void {
     if (versionKey === undefined) this.seen.delete(tag);
-    // A copy, since the bytes may be part of a large reply.
+    // The bytes are copied, since they may be part of a large reply.
     else if (!this.seen.get(tag)?.equals(versionKey)) this.seen.set(tag, Buffer.from(versionKey));
   }
 
@@ -102,7 +103,7 @@ export class VersionKeys {
     return { tags: await Promise.all(versions) };
   }
 
-  /** The same with no round trip, if the store can check it. The write needs a checkpoint. */
+  /** Like `tags`, but with no round trip, if the store can check the guess. The write needs a checkpoint. */
   guess(tags: readonly string[], epoch: number, until: number): TagVersions | undefined {
     if (!this.link.runsGroups || tags.length > MAX_TAGS_AT_ONCE) return undefined;
     const versions: Required<TagVersions> = { tags: [], swaps: [], beside: [] };
@@ -116,7 +117,7 @@ export class VersionKeys {
         // A client may send a command twice, which must not bring a version back after an eviction.
         const guards = found.version === 0 ? [logKeyOfTag(tag)] : undefined;
         versions.swaps.push({ key, expected, value: bytes, ttl: this.ttlOf(versionKey), guards });
-        // The writes that follow in this flight build on it.
+        // Writes that are sent before the answer comes build on this guess.
         this.saw(tag, bytes);
       }
       versions.tags.push([tag, versionKey.version]);
@@ -162,7 +163,8 @@ export class VersionKeys {
     for (let attempt = 1; ; await backOff(attempt++)) {
       let expected = await link.get(key);
       if (expected === undefined) {
-        // A client may send a command twice. Were this one to carry the version, it could undo a deletion.
+        // A client may send a command twice. If the swap that makes the key carried the version, it
+        // could undo a deletion.
         expected = encodeRecord(blank);
         if (!(await link.swap({ key, expected: null, value: expected, ttl: BLANK_TTL }))) continue;
       }

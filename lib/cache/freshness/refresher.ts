@@ -1,3 +1,8 @@
+/*
+ * `refreshAfter`: decides when this process tries to reload an old entry. A lease then picks one
+ * process to do it. Each key pauses after a reload, and for longer after each failure, so that a
+ * hot key with a failing source does not reload at every hit.
+ */
 import type { Entry } from '../../backends/entry.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Clock } from '../../options/clock.js';
@@ -14,7 +19,6 @@ interface Pause {
   readonly failures: number;
 }
 
-/** Decides when this process tries to reload an old entry. A lease then picks one process to do it. */
 export class Refresher {
   private readonly pauses = new Map<EntryId, Pause>();
 

@@ -1,29 +1,42 @@
 import { nextTick } from 'node:process';
 import {
   type Attributes,
-  type Context,
   context,
+  type Context,
+  type Tracer as OtelTracer,
   type Span,
   SpanKind,
   SpanStatusCode,
   trace,
-  type Tracer as OtelTracer,
 } from '@opentelemetry/api';
-import type { LoadSpan, Traced, Tracer, WaitKind } from '../../cache/tracer.js';
+import { isObject } from '../../cache/arguments.js';
+import type { LoadSpan, SpanOutcome, Traced, Tracer, WaitKind } from '../../cache/tracer.js';
+import { CachingError } from '../../util/errors.js';
+import { classNameOf } from '../../values/ancestry.js';
 
 /** Waits of one kind that began together, such as the reads of a batch. */
 interface WaitGroup {
+  /** By `performance.now()`, since most waits are shorter than a tick of `Date.now()`. */
   readonly startTime: number;
-  readonly outcomes: Set<string>;
+  readonly outcomes: Set<SpanOutcome>;
   open: number;
   count: number;
 }
 
-function end(span: Span, outcome: string): void {
-  span.setAttribute('cache.outcome', outcome);
-  // With no message, which could hold a key or a value.
-  if (outcome === 'error') span.setStatus({ code: SpanStatusCode.ERROR });
-  span.end();
+/** The code of one of our errors, or else the name of its class. Neither can hold a key or a value, as a message could. */
+function typeOf(error: unknown): string {
+  if (error instanceof CachingError) return error.code;
+  const type = isObject(error) ? classNameOf(Reflect.getPrototypeOf(error)) : 'Object';
+  return type === 'Object' ? '_OTHER' : type;
+}
+
+function end(span: Span, outcome: SpanOutcome, endTime?: number): void {
+  span.setAttribute('cache.outcome', typeof outcome === 'string' ? outcome : 'error');
+  if (typeof outcome !== 'string')
+    span
+      .setAttribute('error.type', typeOf(outcome.error))
+      .setStatus({ code: SpanStatusCode.ERROR });
+  span.end(endTime);
 }
 
 export class Spans implements Tracer {
@@ -46,7 +59,7 @@ export class Spans implements Tracer {
   }
 
   /** The span is made afterwards, when it is known that there was a wait. */
-  wait(kind: WaitKind, about: Traced): (outcome: string | undefined) => void {
+  wait(kind: WaitKind, about: Traced): (outcome: SpanOutcome | undefined) => void {
     const parent = context.active();
     const group = this.groupOf(parent, JSON.stringify([kind, about.cache, about.method]));
     group.open++;
@@ -62,7 +75,9 @@ export class Spans implements Tracer {
       const name = about.cache === undefined ? `cache ${kind}` : `cache ${kind} ${about.cache}`;
       const spanKind = kind === 'join' ? SpanKind.INTERNAL : SpanKind.CLIENT;
       const span = this.tracer.startSpan(name, { startTime, attributes, kind: spanKind }, parent);
-      end(span, outcomes.has('error') ? 'error' : outcomes.size > 1 ? 'mixed' : [...outcomes][0]);
+      const all = [...outcomes];
+      const failure = all.find((each) => typeof each !== 'string');
+      end(span, failure ?? (all.length > 1 ? 'mixed' : all[0]), performance.now());
     };
   }
 
@@ -73,7 +88,7 @@ export class Spans implements Tracer {
     const known = ofParent.get(id);
     const group = known?.open
       ? known
-      : { startTime: Date.now(), outcomes: new Set<string>(), open: 0, count: 0 };
+      : { startTime: performance.now(), outcomes: new Set<SpanOutcome>(), open: 0, count: 0 };
     groups.set(parent, ofParent.set(id, group));
     return group;
   }

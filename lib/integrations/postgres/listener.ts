@@ -1,12 +1,20 @@
 import { implementing, invalidOption } from '../../options/readers.js';
-import type { PostgresClient } from './postgres-changes.js';
 import { NAME } from './triggers.js';
 
 /** For connecting, and for each answer. */
 const PATIENCE = 5_000;
 const EXPECTED = 'a new pg.Client, and no Pool';
 
-/** One connection. After its first failure every operation rejects. */
+/** A `Client` of `pg` that is not connected yet. */
+export interface PostgresClient {
+  connect(): Promise<unknown>;
+  query(sql: string): Promise<{ rows: unknown[] }>;
+  end(): Promise<unknown>;
+  on(event: 'notification', listener: (message: { payload?: string }) => void): unknown;
+  on(event: 'error', listener: (error: Error) => void): unknown;
+}
+
+/** One connection that listens. After its first failure every operation rejects. */
 export class FeedListener {
   private client?: PostgresClient;
   private failure?: Error;

@@ -1,15 +1,7 @@
 import { callable } from '../../options/readers.js';
 import type { ChangeSource, FollowingSource } from '../../tracking/change-source.js';
 import { Feed } from './feed.js';
-
-/** A `Client` of `pg` that is not connected yet. */
-export interface PostgresClient {
-  connect(): Promise<unknown>;
-  query(sql: string): Promise<{ rows: unknown[] }>;
-  end(): Promise<unknown>;
-  on(event: 'notification', listener: (message: { payload?: string }) => void): unknown;
-  on(event: 'error', listener: (error: Error) => void): unknown;
-}
+import type { PostgresClient } from './listener.js';
 
 /**
  * Voids a table whoever has written it, through the triggers of `postgresChangesSql`. Give it in the

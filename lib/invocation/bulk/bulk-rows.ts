@@ -8,7 +8,7 @@ export interface BulkRow {
   readonly value: unknown;
 }
 
-/** By the loose text of their ids. */
+/** Rows by the loose text of their ids. */
 export type Rows = Map<string, BulkRow>;
 
 /** Reads what the body of a `@CacheableEach` method gave. */

@@ -1,3 +1,8 @@
+/*
+ * Drives a `Call` for one subscription to an Observable. The source's values go on as they come, to
+ * the subscriber and to those who share its load, and are recorded. The recording is stored when
+ * the source completes. The source is stopped once nobody listens.
+ */
 import { AsyncResource } from 'node:async_hooks';
 import {
   catchError,
@@ -28,22 +33,21 @@ function replay(stored: unknown, variant: string): Observable<unknown> {
   return variant.endsWith(SEQUENCE) ? from(stored as unknown[]) : of(stored);
 }
 
-/** Passes a source's values on as they come, to its subscriber and to those who share its load. */
 export class Relay {
   private readonly followers = new Set<Subscriber<unknown>>();
   private readonly source = new Subscription();
   private recording?: Recording;
   private state: 'starting' | 'running' | 'ended' = 'starting';
-  /** Kept for those who were told of the first value, but have yet to follow. */
+  /** The source's error, kept for those who were told of the first value but have yet to follow. */
   private failure?: Observable<never>;
   private count = 0;
   private last: unknown;
   private delivering = false;
-  /** Its subscriber has had a stale entry, and the load goes on for the cache alone. */
+  /** Whether the subscriber has had a stale entry, so that the load goes on for the cache alone. */
   private isDetached = false;
   /** Notifications wait here, in order, while the store is at work. */
   private pending?: Promise<void>;
-  /** The subscriber's. A shared load gives its values in the async context of whoever began it. */
+  /** The subscriber's async context. A shared load gives its values in that of whoever began it. */
   private readonly context = new AsyncResource('CachedObservable');
 
   constructor(
@@ -81,7 +85,7 @@ export class Relay {
     if (this.call.stores) this.recording = new Recording(this.call.plan.caches);
     this.state = 'running';
     new Observable((observer) => {
-      // Added before any value comes, so that a synchronous source can be stopped too.
+      // The observer is added before any value comes, so that a synchronous source can be stopped too.
       this.source.add(observer);
       const source = this.sourceOf(turn, body);
       return this.call.within(() => source.subscribe(observer));
@@ -219,7 +223,7 @@ export class Relay {
     this.pending = pending;
   }
 
-  /** An error goes to the subscriber. */
+  /** Runs a task, whose error goes to the subscriber. */
   private perform(task: () => MaybePromise<void>): MaybePromise<void> {
     const fail = (error: unknown): void => this.subscriber.error(error);
     try {

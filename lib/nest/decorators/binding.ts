@@ -24,7 +24,10 @@ export interface Binding {
   readonly transactions: CacheTransactions | undefined;
 }
 
-/** For instances that froze themselves, and for those that may do so before they are bound for good. */
+/**
+ * The bindings of instances that froze themselves, and of those that may do so before they are bound
+ * for good.
+ */
 const aside = new WeakMap<object, Binding>();
 
 export function requestBinding(prototype: object): void {

@@ -25,7 +25,7 @@ function ownConfigs(prototype: object): Given[] {
   return (Reflect.getOwnMetadata(CONFIG, prototype) as Given[] | undefined) ?? [];
 }
 
-/** From the furthest ancestor down to the class itself. */
+/** The `@CacheConfig` options of a class, from its furthest ancestor down to itself. */
 export function configsOf(prototype: object | null): Given[] {
   if (prototype === null) return [];
   return [...configsOf(Reflect.getPrototypeOf(prototype)), ...ownConfigs(prototype)];

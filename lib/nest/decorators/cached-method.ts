@@ -20,7 +20,7 @@ export interface CachedMethod {
   readonly original: Method;
   /** Runs in place of `original`, where each instance has a function of its own. */
   body?: Method;
-  /** Top to bottom. */
+  /** The method's decorators, from top to bottom. */
   readonly operations: CacheOperation[];
 }
 

@@ -74,7 +74,7 @@ export class KeyChecks {
     }
   }
 
-  /** Goes over all of them, since a reader may be planned after its writer. */
+  /** Checks every writer, since a reader may be planned after its writer. */
   checkWriters(): void {
     for (const writer of this.methods) {
       this.checkDefaultKeys(writer.plan);

@@ -39,9 +39,9 @@ function mayCallSuper(prototype: object, name: string): boolean {
   } catch {
     return true;
   }
-  // It was put there from outside, as a mixin or a test's spy is.
+  // A method that the source does not show was put there from outside, as a mixin or a test's spy is.
   if (![` ${name} (`, `"${name}"`, `'${name}'`].some((form) => text.includes(form))) return true;
-  // The last two are what compilers make of `super` in an async method.
+  // The last two forms are what compilers make of `super` in an async method.
   const calls = [`super . ${name} `, 'super [', `prototype . ${name} `];
   return [...calls, `this , "${name}" )`, `) , "${name}" , `].some((call) => text.includes(call));
 }

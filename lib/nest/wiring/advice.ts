@@ -143,9 +143,9 @@ export class Advisor {
     );
   }
 
-  /** No earlier than `finish()`, or the instance may be the empty one that Nest holds in its place. */
+  /** Adds the warm-ups. Before `finish()`, the instance may be the empty one that Nest holds in its place. */
   private addWarmups(wrapper: Wrapper): void {
-    // A transient provider keeps that one for good, in front of the real ones.
+    // A transient provider keeps its empty instance for good, in front of the real ones.
     const instance = instancesOf(wrapper)[wrapper.isTransient ? 1 : 0] as object | null | undefined;
     if (instance && this.runners) this.interceptor.addWarmups(instance, this.runners);
   }

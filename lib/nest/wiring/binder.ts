@@ -78,7 +78,10 @@ export class Binder implements Host {
     );
   }
 
-  /** Follows `start()`. If a test has replaced the interceptor it comes alone, and nothing is cached. */
+  /**
+   * Lets cached classes be made. If a test has replaced the interceptor, no `start()` comes first, and
+   * nothing is cached.
+   */
   release(): void {
     this.open?.();
     this.open = undefined;
@@ -112,7 +115,7 @@ export class Binder implements Host {
     }
     const prototype = Reflect.getPrototypeOf(instance) as object;
     if (!this.known.has(prototype)) {
-      // It may come from a lazy module, which has caches and classes of its own.
+      // The class may come from a lazy module, which has caches and classes of its own.
       this.plan(this.started);
       this.known.add(prototype);
     }
@@ -169,7 +172,7 @@ export class Binder implements Host {
 
   private adopt(instance: unknown, wrapper: Wrapper): void {
     if (!isCached(instance)) return;
-    // One that is bound already is another provider's, which this factory only passes on.
+    // An instance that is bound already is another provider's, which this factory only passes on.
     if (bindingOf(instance) === undefined && !wrapper.isDependencyTreeStatic())
       refuseWarmups(Reflect.getPrototypeOf(instance) as object);
     this.attach(instance);

@@ -41,7 +41,10 @@ export function classOf({ metatype, inject }: Wrapper): Type | undefined {
     : undefined;
 }
 
-/** Read from the class, since not every Nest looks into a request-scoped provider at the start. */
+/**
+ * Whether a provider injects a forward reference. The class is read, since not every Nest looks into a
+ * request-scoped provider at the start.
+ */
 export function hasForwardRef(wrapper: Wrapper): boolean {
   const type = classOf(wrapper);
   return (
@@ -55,7 +58,7 @@ export function hasForwardRef(wrapper: Wrapper): boolean {
 /** The providers that Nest injects into a class provider. */
 export function dependenciesOf(wrapper: Wrapper): Wrapper[] {
   const properties = wrapper.getPropertiesMetadata()?.map((property) => property.wrapper) ?? [];
-  // An optional one that is missing leaves a hole.
+  // An optional dependency that is missing leaves a hole.
   return [...(wrapper.getCtorMetadata() ?? []), ...properties].filter(Boolean);
 }
 
@@ -102,7 +105,8 @@ export function watchFactory(wrapper: Wrapper, made: (instance: unknown) => void
     made(instance);
     return instance;
   };
-  // It may be running already. An error here comes again, and stops the boot, in `onModuleInit`.
+  // The factory may be running already. An error here comes again, and stops the boot, in
+  // `onModuleInit`.
   void wrapper.settlementSignal
     ?.asPromise()
     .then(() => instancesOf(wrapper).forEach(made))

@@ -25,7 +25,7 @@ export class Lifecycle
     return this.binder.warmUp();
   }
 
-  /** Earlier than the shutdown, at which the database of a running reload may close. */
+  /** Stops background loads before the shutdown, at which the database of a running reload may close. */
   onModuleDestroy(): Promise<void> {
     this.binder.stopWarming();
     return this.registry.background.stop();

@@ -1,6 +1,9 @@
 import { CachingError, quote } from '../../util/errors.js';
 
-/** Nest and the language call these, and expect them to run each time. */
+/**
+ * The methods that no pattern matches. Nest and the language call these, and expect them to run each
+ * time.
+ */
 const NEVER_MATCHED = new Set([
   ...Object.getOwnPropertyNames(Object.prototype),
   'then',
@@ -44,7 +47,7 @@ export function expandPatterns<T>(
   return new Map([...matched, ...[...entries].filter(([name]) => !isPattern(name))]);
 }
 
-/** Own and inherited. It runs no getter, and takes no field that holds a class for a method. */
+/** The names of own and inherited methods. No getter is run, and a field that holds a class is no method. */
 function methodNamesOf(example: object): string[] {
   const members = new Map<string, unknown>();
   for (let part: object | null = example; part !== null; part = Reflect.getPrototypeOf(part)) {

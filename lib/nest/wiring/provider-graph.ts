@@ -4,7 +4,10 @@ import { HOST } from '../decorators/binding.js';
 import { injectedTokensOf } from '../nest-internals.js';
 import { classOf, type Wrapper, wrappersOf } from './container.js';
 
-/** A cached class injects the first, and the others can make any class. */
+/**
+ * The tokens that can lead to a cached class. Such a class injects `HOST`, and the others can make any
+ * class.
+ */
 const WAYS_TO_CACHED: readonly unknown[] = [HOST, ModuleRef, LazyModuleLoader];
 
 /**

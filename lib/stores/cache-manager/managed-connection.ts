@@ -73,7 +73,10 @@ export class ManagedConnection implements StoreConnection {
     return Promise.resolve(replies);
   }
 
-  /** It does not wait for its tombstones to go. At worst, that takes away a later version key of another process. */
+  /**
+   * The tombstones are deleted in the background. At worst, that takes away a later version key of
+   * another process.
+   */
   async logAndDelete({ log, deletions }: Voiding): Promise<Voided> {
     await this.journal(log.key, [log]);
     const writes = deletions.map((key) => {

@@ -29,7 +29,7 @@ export class Files {
       throw new Error(`${this.folder} is a link, or belongs to another user`);
     }
     fs.chmodSync(this.folder, 0o700);
-    // While it is open, no later file can have its inode.
+    // While this descriptor is open, no later file can have its inode.
     this.descriptor = fs.openSync(this.data, 'a+', 0o600);
     ({ ino: this.inode, size: this.size } = fs.fstatSync(this.descriptor));
   }
@@ -85,7 +85,7 @@ export class Files {
     try {
       fs.rmdirSync(this.folder);
     } catch {
-      // It holds something that is not ours.
+      // The folder holds something that is not ours.
     }
   }
 

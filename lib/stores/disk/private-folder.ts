@@ -20,14 +20,17 @@ export class PrivateFolder {
     this.path = join(parent, `${PREFIX}-${process.pid}-${STARTED}-${randomUUID()}`);
   }
 
-  /** Call it before the folder is made. Many apps end without `app.close()`, so the exit removes it too. */
+  /**
+   * Deletes abandoned folders, before this one is made. Many apps end without `app.close()`, so the
+   * exit removes this one too.
+   */
   async claim(): Promise<void> {
     if (inUse.has(this)) return;
     if (inUse.size === 0) process.on('exit', removeAll);
     inUse.add(this);
     const names = await readdir(this.parent).catch(() => []);
     for (const name of names.filter(isAbandoned)) {
-      // It may belong to another user.
+      // A folder that belongs to another user cannot be removed, and is left.
       await rm(join(this.parent, name), { recursive: true, force: true }).catch(() => undefined);
     }
   }

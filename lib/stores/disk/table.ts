@@ -21,12 +21,12 @@ interface DiskRow {
   readonly key: string;
   readonly queue: number;
   readonly serial: number;
-  /** 0 for never. */
+  /** When the record expires, or 0 for never. */
   readonly expiresAt: number;
   readonly value: Buffer;
 }
 
-/** In the order in which they give way. */
+/** The kinds of record, in the order in which they are removed to make room. */
 const QUEUE = { entries: 0, leases: 1, tags: 2, others: 3 };
 const ROW_HEAD_BYTES = 18;
 const TOTALS = textKey(SPACE.totals);
@@ -88,7 +88,7 @@ export class DiskTable {
     this.account(row, -1);
   }
 
-  /** Gives whether more may be left. */
+  /** Removes up to `most` expired records, and says whether more may be left. */
   expire(most: number): boolean {
     for (let step = 0; step < most; step++) {
       const index = firstExpired(this.db);

@@ -18,7 +18,7 @@ export interface User {
 
 const USERS = textKey(SPACE.users);
 
-/** Taken once, so that fake timers in a test cannot move it. */
+/** When this process started. It is taken once, so that fake timers in a test cannot move it. */
 export const STARTED = Math.round(Number(process.hrtime.bigint()) / 1e6 - process.uptime() * 1000);
 
 /** Tells this process from an earlier one that had its pid. */

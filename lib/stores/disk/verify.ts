@@ -9,14 +9,15 @@ export const LMDB_OPTIONS = {
   encoding: 'binary',
   keyEncoding: 'binary',
   permissionsMode: 0o600,
-  // Address space only. Each growth leaves the older map in place, so it starts large.
+  // The map takes address space only. Each growth leaves the older map in place, so it starts large.
   mapSize: 2 ** 30,
 } as const;
 
 const DAMAGED = 65;
 const CRASHES = ['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGILL', 'SIGFPE', 'SIGTRAP'];
 
-// The write is given up. It is there to make lmdb read its list of free pages.
+// Reads every record in a child process. Its one write is aborted, and only makes lmdb read its list of
+// free pages.
 const SCRIPT = `
 const [from, path] = process.argv.slice(1);
 const { open, ABORT } = require('node:module').createRequire(from)('lmdb');
@@ -44,7 +45,7 @@ try {
   process.exit(${DAMAGED});
 }`;
 
-/** Rejects if it cannot tell. */
+/** Whether the file can be read whole. Rejects if that cannot be told. */
 export function isSound(folder: string, size: number): Promise<boolean> {
   return new Promise((resolve, reject) => {
     const child = spawn(process.execPath, ['-e', SCRIPT, ownFile(), folder], {

@@ -1,6 +1,6 @@
-/** Anything longer is read as a time since 1970. */
+/** The longest relative expiry, in seconds. Anything longer is read as a time since 1970. */
 const LONGEST_RELATIVE = 30 * 24 * 60 * 60;
-/** A signed 32-bit number. Anything later wraps into the past. */
+/** The latest expiry, as a signed 32-bit number. Anything later wraps into the past. */
 const LATEST_ABSOLUTE = 2 ** 31 - 1;
 /** The server's clock moves in whole seconds, and may be a tick behind. */
 const MARGIN = 2;

@@ -37,7 +37,8 @@ export class Wire {
       cmdTimeout: patience,
       connectTimeout: Math.min(patience, LONGEST_CONNECT),
     });
-    // It would parse or decompress a foreign value by its flags, and fail the whole read over it.
+    // The client would parse or decompress a foreign value by its flags, and fail the whole read over
+    // it.
     Object.assign(this.client, { _unpackValue: ({ data }: { data: Buffer }) => data });
   }
 

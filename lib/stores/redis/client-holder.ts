@@ -7,31 +7,37 @@ import { CLIENTS, discard, driverOf, watch } from './clients.js';
 import { type Driver, ignore, isCluster, redacted, unavailable } from './driver.js';
 import { RedisCluster, slotOf } from './slots.js';
 
-/** Polled, because the clusters of node-redis have no event for being ready again. */
+/** How often a client's state is polled. The clusters of node-redis have no event for being ready again. */
 const READY_POLL_MS = 5;
 /** A first connection may need DNS and TLS, and so take longer than any operation should. */
 const LEAST_CONNECT_WAIT_MS = 1_500;
-/** It doubles each time, since a factory that waits for the server holds a client that retries. */
+/**
+ * How long a factory is waited for at first. This doubles each time, since a factory that waits for the
+ * server holds a client that retries.
+ */
 const FIRST_FACTORY_PATIENCE_MS = 2_000;
-/** The address may lead to a replica for good, and every miss is refused there. */
+/**
+ * How often a replica is left at most. The address may lead to one for good, and every miss is refused
+ * there.
+ */
 const LEAVE_REPLICA_EVERY_MS = 2_000;
 
 const FAILOVER_POLL_MS = 1_000;
 const SUCCESSOR_WAIT_MS = 3_000;
-/** In which a server that has thawed answers the old client too. */
+/** How long the old client has to answer after a new one has, in case the server has only thawed. */
 const GRACE_MS = 100;
 
 /** Keeps one app's client: watches a borrowed one, and makes, replaces and closes an owned one. */
 export class ClientHolder {
   private readonly factory: (() => unknown) | undefined;
   private driver: Driver | undefined;
-  /** Of the last client, if that was one. */
+  /** The shards of the last client, if that was a cluster's. */
   cluster: RedisCluster | undefined;
   private nextFailoverPoll = 0;
   private successor?: Driver;
   private unwatch = ignore;
   private closed = false;
-  /** The latest, until the next `connect`. */
+  /** The latest failure, until the next `connect`. */
   private failure: Error | undefined;
   private pendingCall: { readonly patientUntil: number } | undefined;
   private patience = FIRST_FACTORY_PATIENCE_MS;
@@ -46,12 +52,15 @@ export class ClientHolder {
     else this.hold(source);
   }
 
-  /** Whether it is known to be one server, as opposed to a cluster. */
+  /** Whether the client is known to be that of one server, and not of a cluster. */
   get isStandalone(): boolean {
     return this.driver?.cluster === false;
   }
 
-  /** Throws rather than let a command wait in an offline queue, to be run who knows when. */
+  /**
+   * The driver, if it can send now. It throws rather than let a command wait in an offline queue, to be
+   * run at an unknown time.
+   */
   ready(key?: string): Driver {
     const { driver } = this;
     if (driver?.state() === 'ready') {

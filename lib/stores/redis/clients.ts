@@ -39,7 +39,7 @@ export function watch(client: Emitter, events: readonly string[], watcher: Watch
   if (byEvent === undefined) {
     byEvent = new Map();
     watched.set(client, byEvent);
-    // From version 5, node-redis hands out an heir of the real emitter. Removing the heir's last
+    // From version 5, node-redis hands out an object that inherits from the real emitter. Removing its last
     // listener would give it a table of its own, and no later listener would ever be called.
     if ('_self' in client) (client as Emitter).on(ANCHOR, ignore);
   }

@@ -16,7 +16,10 @@ export interface Driver {
   readonly errorEvents: readonly string[];
   /** One of these comes before any reply from a server that has restarted or taken over. */
   readonly changeEvents: readonly string[];
-  /** The client's own. `send` does not apply it, so that one rule serves keys, patterns and channels. */
+  /**
+   * The client's own key prefix. `send` does not apply it, so that one rule serves keys, patterns and
+   * channels.
+   */
   readonly keyPrefix: string;
   readonly cluster: boolean;
   /** Whether the client would send a plain read to a replica. */
@@ -69,8 +72,8 @@ export function redacted(error: unknown): CachingError {
 
 /** Whether the server refused with this code, such as `NOSCRIPT`. */
 export function isReply(error: unknown, code: string): boolean {
-  // Before Redis 7, a refusal inside a script comes after the script's name and line.
+  // Before Redis 7, a refusal inside a script comes after its line, and after the script's name if the script let it through.
   return messageOf(error)
-    .replace(/^@user_script: \d+: -/, '')
+    .replace(/^(?:ERR Error running script .*?)?@user_script: \d+: -/, '')
     .startsWith(code);
 }

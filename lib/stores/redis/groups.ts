@@ -39,7 +39,7 @@ function writeHead(out: ByteWriter, source: Buffer | null | undefined): void {
 export class GroupCommand {
   readonly keys: string[] = [];
   readonly args: Argument[];
-  /** Of the keys that many steps name. */
+  /** The places of the keys that many steps name. */
   private readonly places = new Map<string, number>();
   private readonly out = startWriting();
 
@@ -48,7 +48,7 @@ export class GroupCommand {
     channelPrefix: string,
   ) {
     for (const group of groups) this.group(group, channelPrefix);
-    // The last is for the id of a write log that has to begin.
+    // The last argument goes into the id of a write log that has to begin.
     this.args = [this.out.take(), salt + batches++];
   }
 

@@ -20,7 +20,7 @@ import { slotOf } from './slots.js';
 interface ClusterNode {
   readonly id: string;
   readonly address: string;
-  /** In version 4, a promise while it connects. */
+  /** The node's client. In version 4, it is a promise while it connects. */
   readonly client?: NodeRedis | Promise<NodeRedis>;
 }
 
@@ -40,13 +40,13 @@ export interface NodeCluster extends NodeClient {
 /** A range in the reply to CLUSTER SLOTS. */
 type SlotRange = [from: number, to: number, master: [host: Buffer, port: number, id: Buffer]];
 
-/** Enough to fall on each shard of any usual cluster. */
+/** Enough hash tags to fall on each shard of any usual cluster. */
 const TAGS = Array.from({ length: 1_000 }, (_, tag) => tag);
 
 const clientOf = ({ client }: ClusterNode): NodeRedis | undefined =>
   client === undefined || 'then' in client ? undefined : client;
 
-/** One that has no client yet connects at its first command. */
+/** A node that has no client yet connects at its first command. */
 const isUsable = (node: ClusterNode): boolean => clientOf(node)?.isReady !== false;
 
 const isRedirection = (error: unknown): boolean =>
@@ -114,7 +114,10 @@ export class NodeClusterDriver implements ClusterDriver {
     );
   }
 
-  /** Only a MOVED makes the client do it. So a live master is asked for a key that it does not have. */
+  /**
+   * Only a MOVED makes the client read the slots again. So a live master is asked for a key that it
+   * does not have.
+   */
   async followFailover(prefix: string): Promise<void> {
     const { slots } = this.client;
     const asked = [...new Set(this.client.masters)].filter(isUsable).map(async (node) => {

@@ -8,13 +8,13 @@ import {
 
 export interface NodeClient extends Emitter {
   readonly isOpen: boolean;
-  /** Clusters have it from version 6. */
+  /** Clusters have this flag from version 6. */
   readonly isReady?: boolean;
-  /** From version 6. */
+  /** Clients have a key prefix from version 6. */
   readonly _keyPrefix?: Argument;
   connect(): Promise<unknown>;
   disconnect(): Promise<unknown>;
-  /** From version 5. */
+  /** Clients have this method from version 5. */
   destroy?(): void;
 }
 
@@ -30,7 +30,10 @@ export interface NodeRedis extends NodeClient {
 
 const BULK_STRING = 36;
 
-/** Version 4 reads the first, and later ones the rest. Their timeout would cost a timer per command. */
+/**
+ * Options for replies as Buffers. Version 4 reads the first, and later versions the rest. A timeout
+ * would cost a timer for each command.
+ */
 export const COMMAND_OPTIONS = {
   returnBuffers: true,
   typeMapping: { [BULK_STRING]: Buffer },
@@ -106,6 +109,6 @@ export function shut(client: NodeClient): void {
     if (client.destroy) client.destroy();
     else client.disconnect().catch(ignore);
   } catch {
-    // It was closed already.
+    // The client was closed already.
   }
 }

@@ -38,7 +38,7 @@ export class RedisConnection implements StoreConnection {
     return this.holder.cluster;
   }
 
-  /** The keys of a group lie in different slots. */
+  /** A group needs one command over keys of different slots. */
   get runsGroups(): boolean {
     return this.crossesSlots && !this.isWrapped;
   }
@@ -48,7 +48,8 @@ export class RedisConnection implements StoreConnection {
     try {
       await holder.connect();
     } catch (error) {
-      // Its socket may be open, and its greeting unanswered. A client that is yet to be made is not silent.
+      // The client's socket may be open, and its greeting unanswered. A client that is yet to be made
+      // is not silent.
       if (holder.hasClient) this.silence.follow(timeOf, () => !holder.isReady);
       holder.followFailover();
       throw error;
@@ -66,7 +67,7 @@ export class RedisConnection implements StoreConnection {
     return (replies as (Buffer | null)[]).map((bytes) => (bytes?.length ? bytes : undefined));
   }
 
-  /** It uses two keys where it can, and so learns how the server treats slots. */
+  /** The probe uses two keys where it can, and so learns how the server treats slots. */
   async check(key: string): Promise<Error | undefined> {
     const keys = this.cluster ? [key] : [key, `${key}2`];
     const read = (driver: Driver): Promise<unknown> => {
@@ -95,8 +96,9 @@ export class RedisConnection implements StoreConnection {
   }
 
   /**
-   * It goes straight to the master, since a slot that is being moved refuses several keys together, and a
-   * cluster's client would wait that out. It goes at once, since the shard's loss detector must stamp after it.
+   * The command goes straight to the master, since a slot that is being moved refuses several keys
+   * together, and a cluster's client would wait that out. It is not batched, since the shard's loss
+   * detector must write after it.
    */
   async logAndDelete(voiding: Voiding): Promise<Voided | undefined> {
     if (this.isWrapped) return undefined;
@@ -152,7 +154,8 @@ export class RedisConnection implements StoreConnection {
           .catch(rethrowRedacted);
         const [next, keys] = reply as [Buffer, Buffer[]];
         cursor = String(next);
-        // Empty pages too: each page has one timeout, and foreign keys may fill thousands of them.
+        // Empty pages are given too: each page has one timeout, and foreign keys may fill thousands of
+        // them.
         yield keys.map((key) => key.toString('utf8', start));
       } while (cursor !== '0');
     }

@@ -10,7 +10,7 @@ export interface Script {
   readonly sha: string;
 }
 
-const KEPT_STAMPS = 2_048;
+const KEPT_WRITES = 2_048;
 
 function script(source: string): Script {
   return { source, sha: createHash('sha1').update(source).digest('hex') };
@@ -45,7 +45,7 @@ export const COMPARES = 4;
  * value is refused is deleted, as it is outdated, unless the swap only extends a life.
  *
  * A swap that finds its own value has held: ioredis sends a command again when the reply was lost.
- * Pruning may forget some of the newest stamps, when they equal the floor and so still read exactly.
+ * Pruning may forget some of the newest writes, when they equal the floor and so still read exactly.
  */
 export const GROUPS = script(`
 local program, at, unpackAt = ARGV[1], 1, struct.unpack
@@ -176,7 +176,7 @@ local function prune(journal)
     end
   end
   table.sort(stamps)
-  local floor, old = math.max(tonumber(journal.floor), stamps[#stamps - ${KEPT_STAMPS}]), {}
+  local floor, old = math.max(tonumber(journal.floor), stamps[#stamps - ${KEPT_WRITES}]), {}
   for _, i in ipairs(subjects) do
     if (tonumber(fields[i + 1]) or floor) <= floor then old[#old + 1] = fields[i] end
   end
@@ -194,7 +194,7 @@ for _, journal in ipairs(opened) do
       fields[#fields + 1] = stamp
     end
     callInParts('HSET', journal.key, fields)
-    if redis.call('HLEN', journal.key) > ${2 * KEPT_STAMPS} + 3 then prune(journal) end
+    if redis.call('HLEN', journal.key) > ${2 * KEPT_WRITES} + 3 then prune(journal) end
   end
 end
 for i = 1, #messages, 2 do redis.pcall('PUBLISH', messages[i], messages[i + 1]) end

@@ -35,7 +35,7 @@ export type ShapeRow = [shape: number, ...slots: Slot[]];
 export type Slot =
   | JsonScalar
   | [row: number]
-  | [kind: 'undefined']
+  | [kind: 'undefined' | 'accessor']
   | [kind: 'number' | 'bigint' | 'symbol' | 'class', text: string];
 
 export type JsonScalar = string | number | boolean | null;

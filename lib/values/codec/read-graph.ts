@@ -1,8 +1,9 @@
+import { CLASS_ACCESSOR } from '../class-accessor.js';
 import { UNUSUAL } from '../layouts.js';
 import { NativeDate } from '../template.js';
 import type { Take } from './built-ins.js';
 import { check, GRAPH_HEADER_BYTES } from './format.js';
-import { type ShapeBuilder, type FindClass, readShape } from './read-shape.js';
+import { type FindClass, readShape, type ShapeBuilder } from './read-shape.js';
 
 const NUMBERS = new Map<unknown, number>([
   ['-0', -0],
@@ -149,6 +150,7 @@ function readRows(
 
 function readSpecial(kind: unknown, text: unknown, find: FindClass | undefined): unknown {
   if (kind === 'undefined') return undefined;
+  if (kind === 'accessor') return CLASS_ACCESSOR;
   check(typeof text === 'string');
   switch (kind) {
     case 'number':

@@ -1,5 +1,6 @@
 import { CachingError } from '../../util/errors.js';
 import { builtInNameOf, classNameOf } from '../ancestry.js';
+import { CLASS_ACCESSOR } from '../class-accessor.js';
 import type { Property, Readable } from '../classify.js';
 import { Part } from '../part.js';
 import { blame } from '../unfaithful.js';
@@ -8,15 +9,15 @@ import {
   CONFIGURABLE,
   ENCODED,
   ENUMERABLE,
+  type FieldName,
   type Graph,
   GRAPH_FORM,
   GRAPH_HEADER_BYTES,
   isJsonScalar,
-  type FieldName,
   NO_CLASS,
   ORDINARY,
-  type ShapeRow,
   type Shape,
+  type ShapeRow,
   type Slot,
   SYMBOL,
   WRITABLE,
@@ -107,7 +108,7 @@ export function specialSlot(value: unknown): Slot {
       // Hexadecimal, which takes linear time to read back.
       return ['bigint', value.toString(16)];
     case 'symbol':
-      return ['symbol', nameOfSymbol(value)];
+      return value === CLASS_ACCESSOR ? ['accessor'] : ['symbol', nameOfSymbol(value)];
     default:
       return ['undefined'];
   }

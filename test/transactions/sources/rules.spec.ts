@@ -30,7 +30,7 @@ describe.each([
     const { transaction, savepoint, query, rename, cache } = await usersOf(await start(url()));
     await transaction(async () => {
       await rename(1, 'Eve');
-      await rolledBack(savepoint, () => query('SELECT 1 / 0').catch(() => undefined));
+      await rolledBack(savepoint, () => expect(query('SELECT 1 / 0')).rejects.toThrow(/zero/));
     });
     expect(await cache.get(1)).toBe('Eve');
   });

@@ -23,7 +23,7 @@ export class Batch<I, O> {
   });
   private places?: Map<unknown, number>;
 
-  /** Gives its index. */
+  /** Adds an item, and gives its index. */
   add(item: I): number {
     return this.items.push(item) - 1;
   }
@@ -39,7 +39,7 @@ export class Batch<I, O> {
 /** Gathers the operations of one tick into batches, and keeps only a few of those in flight. */
 export class Batcher<I, O> {
   private readonly queue: Batch<I, O>[] = [];
-  /** In all of those but the last. */
+  /** How many items wait in the queue, without those of its last batch. */
   private queuedItems = 0;
   private inFlight = 0;
   private scheduled = false;

@@ -16,7 +16,7 @@ const SUSPICION = 1_000;
 
 export type Status = 'up' | 'degraded' | 'down';
 
-/** Of several servers together. */
+/** The status of several servers together. */
 export function overall(statuses: readonly Status[]): Status {
   return statuses.every((status) => status === statuses[0]) ? statuses[0] : 'degraded';
 }
@@ -79,7 +79,7 @@ export class Breaker {
     }
   }
 
-  /** An operation was refused. */
+  /** Hears that the server has refused an operation. */
   failed(): void {
     this.failedAt = performance.now();
     if (!this.refusesWrites) void this.probe();

@@ -19,7 +19,7 @@ interface Watched {
  * time stands still while the event loop is blocked, since the client may not even have sent it yet.
  */
 export class Deadlines {
-  /** In the order in which they started. */
+  /** The unanswered operations, in the order in which they started. */
   private readonly watched = new Set<Watched>();
   private timer?: NodeJS.Timeout;
   private answeredAt = 0;

@@ -1,3 +1,8 @@
+/*
+ * The way to one server, or to one shard of a cluster: a batcher for each kind of operation, behind
+ * one circuit breaker. After an interruption, no read is given out until the loss detectors have
+ * found the server whole.
+ */
 import type {
   Group,
   GroupReply,
@@ -10,26 +15,28 @@ import { Batcher, BATCHES_IN_FLIGHT, weightOf } from './batcher.js';
 import type { Breaker } from './breaker.js';
 import type { LossDetector } from './loss-detector.js';
 
-/** The batches to one server, or to one shard of a cluster. */
 export class Line {
   readonly reads: Batcher<string, Buffer | undefined>;
   private readonly writes: Batcher<Swap, boolean>;
-  /** Apart from the writes, since a batch fails whole and a full store refuses only those. */
+  /** Deletions go apart from other writes, since a batch fails whole and a full store refuses only values. */
   private readonly deletions: Batcher<Swap, boolean>;
   readonly groups: Batcher<Group, GroupReply>;
   readonly lossDetectors = new Set<LossDetector>();
-  /** Until the witnesses have been asked, no read is trusted. */
+  /** Set from an interruption until the loss detectors have been asked. */
   private inDoubt = false;
   private interruptions = 0;
   private verifying?: Promise<void>;
 
-  /** `stamped` hears of each write that must not be lost. A shard has one, as write logs lie on other shards. */
+  /**
+   * `ofShard` is the loss detector of a shard, which follows each write that must not be lost. A shard
+   * needs its own, since the caches' write logs lie on other shards.
+   */
   constructor(
     private readonly connection: StoreConnection,
     readonly breaker: Breaker,
-    private readonly stamped?: LossDetector,
+    private readonly ofShard?: LossDetector,
   ) {
-    if (stamped) this.lossDetectors.add(stamped);
+    if (ofShard) this.lossDetectors.add(ofShard);
     this.reads = new Batcher((keys) => this.read(() => connection.get(keys)), BATCHES_IN_FLIGHT);
     const swap = (swaps: Swap[]): Promise<boolean[]> => {
       const held = breaker.call(() => connection.swap(swaps));
@@ -74,8 +81,8 @@ export class Line {
   }
 
   private withLossCheck<T>(write: Promise<T>): Promise<T> {
-    const { stamped } = this;
-    return stamped ? Promise.all([write, stamped.ask(true)]).then(([result]) => result) : write;
+    const { ofShard } = this;
+    return ofShard ? Promise.all([write, ofShard.ask(true)]).then(([result]) => result) : write;
   }
 
   private async askLossDetectors(): Promise<void> {

@@ -1,3 +1,7 @@
+/*
+ * One app's link to one server or cluster. It sends each operation down the line of its key, so
+ * that a dead shard fails alone, and it tells backends when the store is back or has lost writes.
+ */
 import { shardKeys } from '../../../format/key-space.js';
 import type { Clock } from '../../../options/clock.js';
 import type {
@@ -23,14 +27,13 @@ import { StoreClock } from './store-clock.js';
 /** How long the boot waits for a first connection, which may need DNS and TLS. */
 const BOOT_WAIT = 1_500;
 
-/** One app's link to one server or cluster. It sends each operation down the line of its key. */
 export class Link {
   readonly clock: StoreClock;
   /** Called each time the store, or a shard, is back. */
   readonly onRecovery = new Set<() => void>();
   /** Called when a shard has gone back in time. */
   readonly onLoss = new Set<() => void>();
-  /** How often anything here has. What was read across that is not trusted. */
+  /** Counts detected data losses. A read that spans a change of this count is discarded. */
   losses = 0;
   /** When the connection was last interrupted, by the store's clock. The server may have gone back to a snapshot then. */
   interruptedAt = -Infinity;
@@ -42,7 +45,7 @@ export class Link {
   constructor(
     readonly connection: StoreConnection,
     private readonly kind: CacheStore['kind'],
-    /** Its name, if the store has several. */
+    /** The server's name, if the store has several. */
     readonly server: string,
     readonly settings: StoreSettings,
     appClock: Clock,
@@ -64,7 +67,7 @@ export class Link {
     return this.isUp && [...this.shards.values()].some(({ breaker }) => breaker.isDown);
   }
 
-  /** As far as probes tell. */
+  /** Whether every shard takes writes, as far as probes tell. */
   get takesWrites(): boolean {
     for (const { breaker } of this.shards.values()) if (!breaker.takesWrites) return false;
     return this.main.breaker.takesWrites;
@@ -125,12 +128,15 @@ export class Link {
     return this.lineOf(voiding.log.key).logAndDelete(voiding);
   }
 
-  /** Runs any operation of the connection under the timeout and the breaker: of `key`, if it has one. */
+  /**
+   * Runs any operation of the connection under the timeout, and under the breaker of `key` if one is
+   * given.
+   */
   call<T>(operation: () => Promise<T>, key?: string): Promise<T> {
     return (key === undefined ? this.main : this.lineOf(key)).breaker.call(operation);
   }
 
-  /** `losses` is what it was as the read went out. */
+  /** Throws if a loss was detected since a read went out. `losses` is the count at that time. */
   assertNoLossSince(losses: number): void {
     if (losses !== this.losses)
       throw new CachingError('STORE_UNAVAILABLE', 'the store has lost writes.');
@@ -141,7 +147,7 @@ export class Link {
     await this.probe(new Deadlines(Math.max(BOOT_WAIT, this.settings.timeout)));
   }
 
-  /** Gives a loss detector of a write log, which is asked after each interruption. */
+  /** Makes a loss detector for a write log. It is asked after each interruption. */
   lossDetector(
     exchange: (exchange: LogExchange) => Promise<LogReply>,
     lost: () => void,
@@ -151,7 +157,7 @@ export class Link {
     return lossDetector;
   }
 
-  /** A failure that the connection saw by itself. */
+  /** Hears of a failure that the connection saw outside any operation. */
   suspect(error: unknown): void {
     if (this.isClosed) return;
     this.warn(this.main.breaker.unavailable(error));
@@ -161,7 +167,7 @@ export class Link {
   interrupted(): void {
     if (this.hasBeenUp) this.interruptedAt = this.clock.now();
     for (const line of this.lines()) line.interrupted();
-    // Others may be reading what this process evicted, so it does not wait for a call.
+    // Other processes may be reading what this one evicted, so the check does not wait for a call.
     if (this.isUp) void this.probe().then(() => this.verify());
   }
 
@@ -239,7 +245,7 @@ export class Link {
   }
 
   private verify(): void {
-    // The next read meets the same failure, and asks again.
+    // If a check fails, the next read meets the same failure, and checks again.
     for (const line of this.lines()) line.verify().catch(() => undefined);
   }
 

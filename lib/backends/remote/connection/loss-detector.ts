@@ -1,8 +1,8 @@
 /*
- * A server that restarts from a snapshot, or a replica that takes over, may lack the latest writes, and
- * so have entries that were evicted. A write log shows that: it has fewer writes than this process has
- * seen. Others may have raised its count again by then, so each write also stamps a log key that is
- * this process's own.
+ * A server that restarts from a snapshot, or a replica that takes over, may lack the latest writes,
+ * and so have entries that were evicted. A write log shows that: its position is behind what this
+ * process has seen. Others may have advanced it again by then, so each write also logs a key that
+ * is this process's own, and whose last write cannot go back.
  */
 import { hash32 } from '../../../keys/hash.js';
 import type { LogExchange, LogReply } from '../../../stores/cache-store.js';
@@ -12,7 +12,7 @@ import { uniqueId } from '../../../util/unique-id.js';
 export interface KnownPosition {
   readonly logId: string;
   readonly sequence: number;
-  /** The count of this process's last write. */
+  /** The sequence number of this process's last write. */
   readonly own: number;
   readonly losses: number;
 }
@@ -20,7 +20,10 @@ export interface KnownPosition {
 export class LossDetector {
   readonly logKey = hash32(uniqueId());
   known?: KnownPosition;
-  /** From an interruption until the write log is read. A new write log then counts as a loss. */
+  /**
+   * Set from an interruption until the write log is read. Meanwhile, a log with a new id counts as a
+   * loss.
+   */
   private inDoubt = false;
   private losses = 0;
 
@@ -33,14 +36,17 @@ export class LossDetector {
     this.inDoubt = true;
   }
 
-  /** Makes an exchange for its own log key alone. */
+  /** Reads the detector's own log key, and writes it too if `writes` is set. */
   async ask(writes: boolean): Promise<void> {
     const { known, logKey } = this;
     const reply = await this.exchange({ read: [logKey], write: writes ? [logKey] : [] });
     this.compare(known, reply, reply.stamps[0], writes);
   }
 
-  /** `own` is the stamp of its log key, if that was read. */
+  /**
+   * Reports a loss if the reply is behind what was known. `own` is the last write to the detector's log
+   * key.
+   */
   compare(
     expected: KnownPosition | undefined,
     { journal, count }: LogReply,
