@@ -1,2 +1,3 @@
-export { type PostgresClient, postgresChanges } from './postgres-changes.js';
+export type { PostgresClient } from './listener.js';
+export { postgresChanges } from './postgres-changes.js';
 export { postgresChangesSql } from './triggers.js';
