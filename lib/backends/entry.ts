@@ -8,7 +8,7 @@ export interface Entry {
   /** Tells apart the keys that share an id. */
   readonly variant: string;
   readonly tags: readonly string[];
-  /** Milliseconds since it was written. Memory keeps this only under `keepsAges`. */
+  /** Milliseconds since it was written. It is 0 for a near copy, in a transaction, and in memory without `keepsAges`. */
   readonly age: number;
   /** When it was written, by its backend's clock. */
   readonly writtenAt: number;

@@ -30,7 +30,7 @@ export type Verdict =
   | { readonly kind: 'store'; readonly settings: EntrySettings; readonly pending: PendingEntry }
   /** The key should have no entry, so a reload removes the one that is there. */
   | { readonly kind: 'no entry'; readonly settings?: EntrySettings }
-  /** Nothing is stored, and an entry that is there stays. */
+  /** No value is stored, and a reload leaves the present entry in place. */
   | { readonly kind: 'undecided' | 'failed' | 'abandoned'; readonly settings?: EntrySettings };
 
 export const UNDECIDED: Verdict = { kind: 'undecided' };
@@ -152,7 +152,8 @@ export class LoadResult {
     const { verdict, readSet } = this;
     const { cache, key } = this.hold.target;
     if (verdict.kind === 'no entry' && isReload) return this.removeEntry();
-    // If an inner call has just filled this key, the bulk call's other rows depend on that very record.
+    // A bulk method that calls a single one for this key has made the record there a dependency of all its rows.
+    // To replace that record would void the other rows as soon as they are stored.
     if (verdict.kind === 'abandoned' || (isBulk && cache.placement && readSet?.dependsOnOwnKey()))
       return after(this.release(), () => ({ kind: 'abandoned' }));
     if (verdict.kind !== 'store') {

@@ -61,8 +61,7 @@ const RUNNING: LoadState = { name: 'running' };
 
 export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
   private state = RUNNING;
-  /** What is known of each entry: at first what was declared, and in the end what the result has told. */
-  private results: readonly LoadResult[];
+  private finalResults?: readonly LoadResult[];
   private readonly startedAt = nextMoment();
   /** Set when the method first runs. Of the loads of a bulk call, only one runs it, and so only one is counted. */
   private meter?: { readonly since: number; readonly span: LoadSpan | undefined };
@@ -74,7 +73,6 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
     /** What the method reads, if its entries can have dependencies. */
     readonly readSet: ReadSet | undefined,
   ) {
-    this.results = holds.map((hold) => new LoadResult(hold, readSet, UNDECIDED));
     if (readSet === undefined) return;
     for (const { target } of holds) readSet.expect(target.names ?? []);
     const [{ target, lease }] = holds;
@@ -91,6 +89,13 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
 
   get isRunning(): boolean {
     return this.state.name === 'running' || this.state.name === 'postponed';
+  }
+
+  /** What is known of each entry: at first what was declared, and in the end what the result has told. */
+  private get results(): readonly LoadResult[] {
+    return (
+      this.finalResults ?? this.holds.map((hold) => new LoadResult(hold, this.readSet, UNDECIDED))
+    );
   }
 
   /** Runs code that is the method's: its body, or the start of a lazy result or of an Observable. */
@@ -164,6 +169,8 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
 
   /** Ends with nothing stored, and nothing that an outer entry could rely on. */
   giveUp(outcome: Outcome): MaybePromise<void> {
+    // A put or another id's load may share the read set, and would lack what the method reads from here on.
+    this.readSet?.markUncacheable();
     return this.end(
       () => ABANDONED,
       () => outcome,
@@ -230,8 +237,8 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
     const { holds, terms, readSet } = this;
     this.resume();
     readSet?.end();
-    this.results = holds.map((hold) => new LoadResult(hold, readSet, verdictOn(hold.target)));
-    const storing = together(this.results.map((result) => result.store(terms)));
+    this.finalResults = holds.map((hold) => new LoadResult(hold, readSet, verdictOn(hold.target)));
+    const storing = together(this.finalResults.map((result) => result.store(terms)));
     this.state =
       storing instanceof Promise
         ? { name: 'storing', stored: storing }
@@ -242,7 +249,7 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
       this.meter?.span?.end(
         failure ?? (stored.some((each) => each.kind === 'value') ? 'stored' : 'not stored'),
       );
-      const [{ target, lease }] = holds;
+      const { target, lease } = holds[0];
       if (lease !== undefined) target.cache.flights.end(lease, this, outcome);
     });
   }

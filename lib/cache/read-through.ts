@@ -17,6 +17,7 @@ import type { Entry } from '../backends/entry.js';
 import type { ReadSet } from '../tracking/read-set.js';
 import type { Destination } from '../tracking/tracked-cache.js';
 import { isClientError } from '../util/errors.js';
+import { NONE } from '../util/none.js';
 import { after, all, type MaybePromise, run, type Steps, together, wait } from '../util/steps.js';
 import { noteAbsence } from './absence.js';
 import type { ArgumentGuard } from './argument-guard.js';
@@ -93,7 +94,7 @@ export class ReadThrough<T extends CacheTarget> {
   }
 
   /** Says who loads a value that has missed. `puts` are the other entries that the same run writes. */
-  begin(misses: readonly Miss<T>[], puts: readonly Destination[] = []): MaybePromise<Turn<T>> {
+  begin(misses: readonly Miss<T>[], puts: readonly Destination[] = NONE): MaybePromise<Turn<T>> {
     const newReadSet = (): ReadSet | undefined => this.newReadSet(misses, puts);
     if (puts.length > 0) return this.singleFlight(misses, 'load').run(newReadSet);
     return after(this.staleDuringBackoff(misses), (stale) =>
@@ -103,10 +104,9 @@ export class ReadThrough<T extends CacheTarget> {
 
   /** Gives the entry that has lately been the fallback for a failed load, for `retryAfter` since then. */
   staleDuringBackoff(misses: readonly Miss<T>[]): MaybePromise<Entry | undefined> {
-    const targets = misses
-      .map(({ target }) => target)
-      .filter(({ cache, key }) => cache.backoff.isOn(key.id));
-    if (targets.length === 0 || this.options.reload) return undefined;
+    const isOn = ({ target }: Miss<T>): boolean => target.cache.backoff.isOn(target.key.id);
+    if (!misses.some(isOn) || this.options.reload) return undefined;
+    const targets = misses.filter(isOn).map(({ target }) => target);
     return after(run(this.findStale(targets)), (found) =>
       found?.target.cache.backoff.covers(found.target.key.id, found.entry)
         ? this.serve([found])[0]
@@ -135,9 +135,12 @@ export class ReadThrough<T extends CacheTarget> {
   }
 
   /** The read set for a run of the method that fills these misses, if their entries can have dependencies. */
-  newReadSet(misses: readonly Miss<T>[], puts: readonly Destination[] = []): ReadSet | undefined {
+  newReadSet(misses: readonly Miss<T>[], puts: readonly Destination[] = NONE): ReadSet | undefined {
     const targets = misses.map(({ target }) => target);
-    return targets[0].cache.tracking.newReadSet(this.loader.label, [...targets, ...puts]);
+    return targets[0].cache.tracking.newReadSet(
+      this.loader.label,
+      puts.length > 0 ? [...targets, ...puts] : targets,
+    );
   }
 
   /**

@@ -12,6 +12,7 @@ import { logKeysOfTags } from '../backends/write-log.js';
 import { ANY_TAG, CLEAR } from '../format/log-keys.js';
 import { digest } from '../keys/hash.js';
 import type { ReadSet } from '../tracking/read-set.js';
+import { NONE } from '../util/none.js';
 import { after, type MaybePromise, run, type Steps, together, wait } from '../util/steps.js';
 import { type BulkScope, currentBulk } from './bulk-scope.js';
 import { nextMoment, NO_ROW, outcomeOf, RETRY, type SharedOutcome } from './flights.js';
@@ -94,6 +95,7 @@ export class SingleFlight<T extends CacheTarget> {
         misses.map(({ target }) => ({ target })),
         readSet,
       );
+    if (misses.length === 1) return this.claimFirst(NONE, readSet);
     const watching = together(misses.slice(1).map(({ target }) => run(watch(target))));
     return after(watching, (watches) => this.claimFirst(watches, readSet));
   }
@@ -120,6 +122,7 @@ export class SingleFlight<T extends CacheTarget> {
         }
         const first = holdOf(target, claim);
         if (first.lease !== undefined) target.cache.flights.start(first.lease);
+        if (watches.length === 0) return this.lead([first], readSet);
         const others = watches.map(({ arrival }, index) => {
           const miss = misses[index + 1];
           return after(this.claim(miss, group, true), (other) =>

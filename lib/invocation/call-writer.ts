@@ -33,9 +33,11 @@ export class CallWriter {
 
   /** Where the puts go. */
   destinations(): Destination[] {
-    return this.settled.plan.puts.flatMap((step) =>
-      step.caches.map((cache) => ({ cache, names: this.previewOf(step).names })),
-    );
+    const destinations: Destination[] = [];
+    for (const step of this.settled.plan.puts)
+      for (const cache of step.caches)
+        destinations.push({ cache, names: this.previewOf(step).names });
+    return destinations;
   }
 
   /** Notes where each write log stands before the body runs, to find writes that overlap this one. */

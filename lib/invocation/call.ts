@@ -4,7 +4,7 @@
  * 1. `lookUp`: early evictions, then lookups.
  * 2. `begin`: says whether the body must run, and takes the leases and checkpoints that must come first.
  * 3. `runBody`, unless there is a value to take.
- * 4. `complete`: fills, then puts, then the other evictions. Or `fail`, which writes nothing.
+ * 4. `complete`: fills, then puts, then the other evictions. Or `fail`, which makes none of those writes.
  *
  * The reading is left to `ReadThrough`, and the writing to `CallWriter`. What drives the steps depends on
  * the kind of result: `MethodRunner` for values and promises, and `Relay` for Observables.
@@ -283,7 +283,9 @@ export class Call implements Loader<StepTarget> {
 
   private beginLoad(puts: readonly Destination[]): MaybePromise<CallTurn> {
     return after(this.readThrough.begin(this.misses, puts), (turn) => {
-      if (turn.kind === 'lead') [this.load, this.readSet] = [turn.load, turn.load.readSet];
+      if (turn.kind !== 'lead') return turn;
+      this.load = turn.load;
+      this.readSet = turn.load.readSet;
       return turn;
     });
   }

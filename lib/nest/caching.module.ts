@@ -33,7 +33,6 @@ import { Planner } from './planning/planner.js';
 import { Binder, BINDER } from './wiring/binder.js';
 import { type Feature, FEATURE } from './wiring/feature.js';
 import { Lifecycle } from './wiring/lifecycle.js';
-import { withIdentity } from './wiring/module-identity.js';
 import { mayNeedCachedClass } from './wiring/provider-graph.js';
 
 const OPTIONS = Symbol.for('nestjs-caching:options');
@@ -227,4 +226,15 @@ function rootModule(
       ];
     },
   });
+}
+
+let modulesMade = 0;
+
+/**
+ * Has Nest 10 tell a dynamic module by its identity, as later versions do. Nest 10 compares the
+ * modules' JSON, in which options that a closure holds look alike, and a growing list does not.
+ */
+function withIdentity(module: DynamicModule): DynamicModule {
+  const id = ++modulesMade;
+  return Object.assign(module, { toJSON: () => id });
 }

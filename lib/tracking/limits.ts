@@ -26,7 +26,7 @@ export function splitExcess(
   return [bySize.slice(cut).flat(), bySize.slice(0, cut).flat()];
 }
 
-/** Tells two observations apart. Versions are random, so two that are equal come from one server. */
+/** Tells two observations apart. Two servers do not give the same version, so the server is left out. */
 export const observationOf = (dependency: Dependency): string =>
   `${dependency.version} ${idOf(dependency)}`;
 

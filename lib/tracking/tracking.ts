@@ -9,23 +9,26 @@
  * A load does three things, in this order:
  *
  * 1. Before its method runs, it notes where those logs stand (start-position.ts).
- * 2. While the method runs, it collects the names and inner entries that are read (read-set.ts).
- * 3. Before it stores, it validates them (entry-read-set.ts). On a server, it reads each name's version
- *    key first, and the log after that (remote-names.ts). The entry is stored with those versions.
+ * 2. While the method runs, it collects the names and inner entries that are read (read-set.ts). For each
+ *    name it reads the version key on the entry's server, and the log after that (remote-names.ts).
+ * 3. Before it stores, it validates the read set (entry-read-set.ts). The entry is stored with the versions.
  *
  * Take any write to a name that the load has read, by when it reached the server's log:
  *
  * - Before step 1. The data had changed before the method ran, so the value is new.
- * - Between step 1 and the reading of the log in step 3. That reading shows it, and nothing is stored.
- * - Later. The writer then deletes the version key after the load has read it. The entry may be stored,
- *   but every lookup compares its versions with the server's (remote-dependencies.ts), and a version
- *   never comes back. So the entry is a miss from before the write returns.
+ * - Between step 1 and the reading of the log in step 2. That reading shows it, and nothing is stored.
+ * - Later, even while the method still runs. The writer then deletes the version key after the load has read
+ *   it. The entry may be stored, but every lookup on the store compares its versions with the server's
+ *   (remote-dependencies.ts), and a version never comes back. So the entry is a miss before the write returns.
  *
  * An inner entry's version is read together with its value, so it needs only the last argument. In
  * memory, step 3 and the fill are one synchronous step, and later writes evict (local-dependencies.ts).
- * A caller that joins a running load gets its value only if it came before step 1, or if the read set
- * is still valid (cache/load-result.ts). Where a write may be unheard or uncommitted, dependents are
- * neither used nor stored (suspensions.ts).
+ * A caller that joins a running load gets its value only if it came before the method began, or if the read
+ * set is still valid (cache/load.ts). Where a write may be unheard or uncommitted, dependents are neither
+ * used nor stored (suspensions.ts).
+ *
+ * The guarantee has two exceptions, both about the writes of other processes: a near copy answers for up to
+ * a second without a lookup (backends/near/), and during a store's outage those writes cannot be known.
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Stores } from '../backends/stores.js';

@@ -22,9 +22,8 @@ export function after<T, R>(
 
 /** `Promise.all`, with no promise where none is needed. */
 export function together<T>(results: readonly MaybePromise<T>[]): MaybePromise<T[]> {
-  return results.some((result) => result instanceof Promise)
-    ? Promise.all(results)
-    : (results as T[]);
+  for (const result of results) if (result instanceof Promise) return Promise.all(results);
+  return results as T[];
 }
 
 /** Runs an operation for each item, side by side, where the results do not matter. */
