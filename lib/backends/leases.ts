@@ -7,6 +7,7 @@
 import type { LeaseHolder } from '../format/record.js';
 import type { EntryId } from '../keys/key.js';
 import { MAX_TIMER } from '../options/duration.js';
+import { SmallMap } from '../util/small-map.js';
 import { uniqueId } from '../util/unique-id.js';
 import type { Claim, ClaimRequest, Lease, ReadMode } from './backend.js';
 
@@ -93,12 +94,12 @@ export function afterFill(
 
 /** The leases of one cache, where they need not be seen outside this process. */
 export class LocalLeases {
-  private readonly holders = new Map<EntryId, readonly LeaseHolder[]>();
+  private holders = new SmallMap<EntryId, readonly LeaseHolder[]>();
 
   constructor(private readonly loadWait: number) {}
 
   get isEmpty(): boolean {
-    return this.holders.size === 0;
+    return this.holders.isEmpty;
   }
 
   claim(request: ClaimRequest, now: number): Contest {
@@ -127,7 +128,7 @@ export class LocalLeases {
   }
 
   revokeAll(): void {
-    this.holders.clear();
+    this.holders = new SmallMap();
   }
 
   private of(id: EntryId): readonly LeaseHolder[] {

@@ -8,6 +8,7 @@ import type { Entry } from '../backends/entry.js';
 import type { Clock } from '../options/clock.js';
 import { MAX_TIMER } from '../options/duration.js';
 import type { InnerLoad } from '../tracking/read-set.js';
+import { SmallMap } from '../util/small-map.js';
 import type { Steps } from '../util/steps.js';
 import { uniqueId } from '../util/unique-id.js';
 
@@ -90,7 +91,7 @@ export class Flights {
   /** Names the group of the loads that are shared within this process only. */
   readonly id = uniqueId();
   /** By the holder of the lease. */
-  private readonly running = new Map<string, Flight>();
+  private readonly running = new SmallMap<string, Flight>();
   /** By the flight of the lease. */
   private readonly waiters = new Map<string, Waiters>();
 

@@ -5,6 +5,7 @@
  * entries again. A lease that no claim takes over in the same tick is given back.
  */
 import { nextTick } from 'node:process';
+import { withHolders } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Swap } from '../../stores/cache-store.js';
 import { Unfinished } from '../../util/unfinished.js';
@@ -91,7 +92,7 @@ export class EarlyLeases {
     const [key, epoch] = [keys.entry(id), versionKeys.lastEpoch];
     const own = firstHolder(group, link.clock.now(), this.loadWait, this.origin);
     const holders = [own];
-    const swap = records.swapOf(key, null, { ...records.blank(epoch), holders });
+    const swap = records.swapOf(key, null, withHolders(records.blank(epoch), holders));
     const { holder, flight } = own;
     const bytes = swap.value as Buffer;
     const lease = {

@@ -32,7 +32,7 @@ export class Hints {
     const ofOwner = (caller && this.byOwner.get(caller.owner)) ?? NO_HINT;
     const likely =
       (id === undefined ? undefined : this.byId.get(id)) ??
-      (caller?.tags ? { ...ofOwner, tags: NONE } : ofOwner);
+      (caller?.tags && ofOwner.tags.length > 0 ? { ...ofOwner, tags: NONE } : ofOwner);
     const known = caller?.tags ?? NONE;
     if (known.length === 0) return likely;
     return {

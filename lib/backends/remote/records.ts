@@ -44,6 +44,7 @@ export class Records {
   private readonly variantPrefix: string;
   /** The running mean of the records' bytes. Until one is seen, they are taken to be large. */
   private size?: number;
+  private lastBlank?: StoredRecord;
 
   constructor(
     readonly link: Link,
@@ -84,7 +85,9 @@ export class Records {
   }
 
   blank(epoch: number): StoredRecord {
-    return { ...BLANK, signature: this.keys.signature, epoch };
+    if (this.lastBlank?.epoch !== epoch)
+      this.lastBlank = { ...BLANK, signature: this.keys.signature, epoch };
+    return this.lastBlank;
   }
 
   /**

@@ -10,6 +10,7 @@ import {
   type LeaseHolder,
   type StoredRecord,
   type TagVersion,
+  withHolders,
 } from '../../format/record.js';
 import { digest, hash32 } from '../../keys/hash.js';
 import type { EntryId } from '../../keys/key.js';
@@ -177,7 +178,7 @@ export class RemoteClaims {
       );
       if (claim.kind === 'busy')
         return { ...claim, mayBeDead: this.predatesInterruption(claim.lease, holders) };
-      const swap = records.swapOf(key, bytes ?? null, { ...record, holders });
+      const swap = records.swapOf(key, bytes ?? null, withHolders(record, holders));
       const { holder, flight } = claim.lease;
       tried = {
         id,

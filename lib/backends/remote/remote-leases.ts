@@ -5,7 +5,7 @@
  * The lease remembers the versions that were read before the load. A tag that still has its version at
  * the fill was not evicted, however long the load took. For any other tag, the write log is asked.
  */
-import { decodeRecord, type StoredRecord } from '../../format/record.js';
+import { decodeRecord, type StoredRecord, withHolders } from '../../format/record.js';
 import { CachingError } from '../../util/errors.js';
 import type { MaybePromise } from '../../util/steps.js';
 import type { RemoteContext } from '../backend-context.js';
@@ -114,7 +114,7 @@ export class RemoteLeases {
       );
       if (holders === undefined) return undefined;
       if (pending.tags.length === 0 && !given) {
-        if (await link.swap(records.swapOf(key, bytes, { ...filled, holders })))
+        if (await link.swap(records.swapOf(key, bytes, withHolders(filled, holders))))
           return receiptOf(filled);
         continue;
       }
@@ -149,7 +149,7 @@ export class RemoteLeases {
       const record = decodeRecord(bytes);
       const holders = without(record?.holders ?? [], lease);
       if (record === undefined || holders.length === record.holders.length) return;
-      if (await records.link.swap(records.swapOf(key, bytes, { ...record, holders }))) return;
+      if (await records.link.swap(records.swapOf(key, bytes, withHolders(record, holders)))) return;
       bytes = await records.get(key);
     }
   }

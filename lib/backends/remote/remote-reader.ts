@@ -62,22 +62,25 @@ export class RemoteReader {
     const { losses } = link;
     const key = keys.entry(id);
     const { tags, dependencies } = hints.of(id, caller);
-    const reading = link.getAll(
-      [key, keys.clear, ...tags.map((tag) => keys.tag(tag))],
-      readWeight + tags.length / 4,
-    );
+    const wanted = [key, keys.clear];
+    for (const tag of tags) wanted.push(keys.tag(tag));
+    const reading = link.getAll(wanted, readWeight + tags.length / 4, (values) => {
+      link.assertNoLossSince(losses);
+      const epoch = versionKeys.sawClear(values[1]);
+      const versions = tags.length === 0 ? NO_VERSIONS : this.versionsOf(tags, values.slice(2));
+      return next({
+        key,
+        bytes: values[0],
+        epoch,
+        now: link.clock.now(),
+        versions,
+        position,
+        prefetched,
+      });
+    });
     const position = link.runsGroups && hasTags(caller) ? writeLog.position() : undefined;
     const prefetched = this.prefetch(dependencies);
-    return reading.then(([bytes, clear, ...ofTags]) => {
-      link.assertNoLossSince(losses);
-      const epoch = versionKeys.sawClear(clear);
-      tags.forEach((tag, index) => versionKeys.saw(tag, ofTags[index]));
-      const versions =
-        tags.length === 0
-          ? NO_VERSIONS
-          : new Map(tags.map((tag, index) => [tag, versionIn(ofTags[index])]));
-      return next({ key, bytes, epoch, now: link.clock.now(), versions, position, prefetched });
-    });
+    return reading;
   }
 
   prefetch(dependencies: readonly Dependency[]): VersionReads | undefined {
@@ -136,6 +139,14 @@ export class RemoteReader {
       (areUnchanged) =>
         areUnchanged && (dependencies.length === 0 || this.checkDependencies(id, record, state)),
     );
+  }
+
+  private versionsOf(
+    tags: readonly string[],
+    found: readonly (Buffer | undefined)[],
+  ): Map<string, number> {
+    tags.forEach((tag, index) => this.records.versionKeys.saw(tag, found[index]));
+    return new Map(tags.map((tag, index) => [tag, versionIn(found[index])]));
   }
 
   private async checkDependencies(

@@ -19,11 +19,13 @@ import { COMPARES, ONLY_EXTENDS, OR_DELETE } from './scripts.js';
 const salt = randomBytes(9).toString('base64url');
 let batches = 0;
 
-/** The argument of `SET_OR_GET`. Each swap sets a lease, and so has a value and a finite ttl. */
-export function asValues(swaps: readonly Swap[]): Buffer {
+/** The argument of `SETS` and `SET_OR_GET`, if those can make these swaps. */
+export function asSets(swaps: readonly Swap[]): Buffer | undefined {
   const out = startWriting();
-  for (const { value, ttl } of swaps) {
-    out.uint32((value as Buffer).length).raw(value as Buffer);
+  for (const { expected, value, ttl } of swaps) {
+    if (expected === undefined || !value?.length || ttl > Number.MAX_SAFE_INTEGER) return undefined;
+    writeHead(out, expected);
+    out.uint32(value.length).raw(value);
     const start = out.beginSection();
     out.digits(Math.max(1, Math.ceil(ttl))).endSection(start);
   }

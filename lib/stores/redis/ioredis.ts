@@ -29,12 +29,16 @@ abstract class IoDriver<Client extends IoClient> {
    * on a cluster groups scripts by their hash instead of their key.
    */
   private readonly verbatim: IoClient;
+  /** The arguments of the command that is being sent. */
+  private args: Argument[] = [];
 
   constructor(readonly client: Client) {
     this.keyPrefix = String(client.options.keyPrefix ?? '');
     this.verbatim = Object.create(client, {
       options: { value: { ...client.options, keyPrefix: '', enableAutoPipelining: false } },
-      sendCommand: { value: (command: object) => client.sendCommand(command) },
+      sendCommand: {
+        value: (command: object) => client.sendCommand(Object.assign(command, { args: this.args })),
+      },
     }) as IoClient;
   }
 
@@ -50,7 +54,13 @@ abstract class IoDriver<Client extends IoClient> {
   }
 
   send(command: string, args: Argument[]): Promise<unknown> {
-    return this.verbatim.callBuffer(command, args);
+    this.args = args;
+    // ioredis flattens a command's arguments, which takes a fifth of the time of a batch of evictions. So it
+    // is shown only the buffers, from which it chooses how to write, and `sendCommand` puts the rest back.
+    return this.verbatim.callBuffer(
+      command,
+      args.filter((arg) => typeof arg !== 'string'),
+    );
   }
 }
 

@@ -12,9 +12,9 @@ import type {
 } from '../cache-store.js';
 import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isCluster, isReply, redacted, unavailable } from './driver.js';
-import { asValues, GroupCommand } from './groups.js';
+import { asSets, GroupCommand } from './groups.js';
 import { RedisBroadcast } from './redis-broadcast.js';
-import { GROUPS, PROBE, READ, type Script, SET_OR_GET } from './scripts.js';
+import { GROUPS, PROBE, READ, type Script, SET_OR_GET, SETS } from './scripts.js';
 import { Silence } from './silence.js';
 import { slotOf } from './slots.js';
 import { timeOf } from './time.js';
@@ -115,10 +115,12 @@ export class RedisConnection implements StoreConnection {
 
   async setOrGet(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]> {
     const keys = swaps.map(({ key }) => key).concat(beside);
-    const replies = await this.evaluate(SET_OR_GET, keys, [asValues(swaps)]).catch((error) => {
-      this.holder.followFailover();
-      throw error;
-    });
+    const replies = await this.evaluate(SET_OR_GET, keys, [asSets(swaps) as Buffer]).catch(
+      (error) => {
+        this.holder.followFailover();
+        throw error;
+      },
+    );
     return (replies as (Buffer | 1)[]).map((reply) =>
       reply === 1 ? true : reply.length > 0 ? reply : undefined,
     );
@@ -176,9 +178,15 @@ export class RedisConnection implements StoreConnection {
   }
 
   private async swapTogether(swaps: readonly Swap[]): Promise<boolean[]> {
-    const [{ held, refusal }] = await this.run([{ swaps }]);
+    const sets = asSets(swaps);
+    const keys = swaps.map(({ key }) => key);
+    const done: boolean[] = [];
+    if (sets)
+      for (const digit of String(await this.evaluate(SETS, keys, [sets]))) done.push(digit === '1');
+    if (done.length === swaps.length) return done;
+    const [{ held, refusal }] = await this.run([{ swaps: swaps.slice(done.length) }]);
     if (refusal) throw refusal;
-    return held;
+    return done.concat(held);
   }
 
   /** A store that wraps `swap` must see every write. */

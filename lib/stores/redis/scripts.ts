@@ -203,14 +203,35 @@ return reply
 `);
 
 /**
+ * The common case of `GROUPS` in half its time: swaps that compare and then set. Each is its expected
+ * head, its value and its ttl. It stops at the first that the server refuses, and leaves that to `GROUPS`.
+ */
+export const SETS = script(`
+local program, at, held, call = ARGV[1], 1, {}, redis.pcall
+for i = 1, #KEYS do
+  local key, expected, value, ttl = KEYS[i]
+  expected, value, ttl, at = struct.unpack('>I4c0I4c0I4c0', program, at)
+  local answer = expected == '' and call('SET', key, value, 'PX', ttl, 'NX')
+  if not answer then
+    local head = call('GETRANGE', key, '0', '${HEAD_BYTES - 1}')
+    if type(head) ~= 'string' then break end
+    answer = (head == expected or head == string.sub(value, 1, ${HEAD_BYTES})) and call('SET', key, value, 'PX', ttl)
+  end
+  if answer and answer.err then break end
+  held[i] = answer and '1' or '0'
+end
+return table.concat(held)
+`);
+
+/**
  * Sets each key but the last if it is empty, and gives 1 for it. For any other it gives what it holds.
- * Its argument has the value and the ttl of each key, as `asValues` writes them.
+ * Its argument is like that of `SETS`.
  */
 export const SET_OR_GET = script(`
 local program, at, reply, call = ARGV[1], 1, {}, redis.pcall
 for i = 1, #KEYS - 1 do
-  local value, ttl
-  value, ttl, at = struct.unpack('>I4c0I4c0', program, at)
+  local _, value, ttl
+  _, value, ttl, at = struct.unpack('>I4c0I4c0I4c0', program, at)
   local answer = call('SET', KEYS[i], value, 'PX', ttl, 'NX')
   reply[i] = answer and answer.ok and 1 or redis.call('MGET', KEYS[i])[1] or ''
 end

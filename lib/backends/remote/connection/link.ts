@@ -91,13 +91,19 @@ export class Link {
     return (await batch.results)[place];
   }
 
-  /** Reads keys in one batch, unless they lie on different shards. The first key bears the weight. */
-  getAll(keys: readonly string[], weight: number): Promise<(Buffer | undefined)[]> {
+  /** Reads keys in one batch, unless they lie on different shards, and passes their values on. The first key bears the weight. */
+  getAll<R>(
+    keys: readonly string[],
+    weight: number,
+    next: (values: (Buffer | undefined)[]) => R | Promise<R>,
+  ): Promise<R> {
     if (this.connection.cluster)
-      return Promise.all(keys.map((key, index) => this.get(key, index === 0 ? weight : 0)));
+      return Promise.all(keys.map((key, index) => this.get(key, index === 0 ? weight : 0))).then(
+        next,
+      );
     const batch = this.mainLine().reads.open(weight);
     const places = keys.map((key) => batch.placeOf(key));
-    return batch.results.then((values) => places.map((place) => values[place]));
+    return batch.results.then((values) => next(places.map((place) => values[place])));
   }
 
   swap(swap: Swap): Promise<boolean> {
