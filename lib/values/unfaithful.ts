@@ -11,7 +11,7 @@ import { ancestryOf, classNameOf, isClassless, PRIVATE_FIELDS } from './ancestry
 import type { ClassRegistry } from './class-registry.js';
 import { isObject } from './classify.js';
 import { ormOf } from './libraries/orms.js';
-import { isLazyRelation } from './libraries/typeorm.js';
+import { hasLazyGetter } from './libraries/typeorm.js';
 import type { Part } from './part.js';
 
 /** A shared object may lead to a whole app, so only its nearest objects are searched. */
@@ -38,7 +38,7 @@ function refuseIfRow(source: object): void {
   const own = Object.entries(Object.getOwnPropertyDescriptors(source));
   const [getter] =
     own.find(
-      ([key, own]) => own.get !== undefined && !isLazyRelation(source, key) && key !== 'stack',
+      ([key, own]) => own.get !== undefined && !hasLazyGetter(source, key) && key !== 'stack',
     ) ?? [];
   const hasFields = own.some(
     ([, { writable, enumerable, value }]) => writable && enumerable && typeof value !== 'function',

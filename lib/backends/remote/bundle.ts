@@ -18,7 +18,8 @@ export class Bundle {
   /** The writes that have a checkpoint. The puts of any other write become evictions. */
   readonly parts: BundledWrite[] = [];
   private weight = 0;
-  private size = 0;
+  /** How many writes it has. */
+  size = 0;
 
   constructor(batch: WriteBatch, since: LogCheckpoint | undefined) {
     this.add(batch, since);

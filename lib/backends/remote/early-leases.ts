@@ -11,7 +11,7 @@ import type { Swap } from '../../stores/cache-store.js';
 import { Unfinished } from '../../util/unfinished.js';
 import type { Claim, ClaimRequest, LookupContext, LookupResult } from '../backend.js';
 import { firstHolder } from '../leases.js';
-import { Batcher, BATCHES_IN_FLIGHT } from './connection/batcher.js';
+import { Batcher, BATCHES_IN_FLIGHT, FIRST_WEIGHT } from './connection/batcher.js';
 import type { Hint } from './hints.js';
 import type { OrphanedLeases } from './orphaned-leases.js';
 import type { Records } from './records.js';
@@ -44,7 +44,11 @@ export class EarlyLeases {
     private readonly orphans: OrphanedLeases,
   ) {
     const { link, keys } = records;
-    this.lookups = new Batcher((swaps) => link.setOrGet(swaps, keys.clear), BATCHES_IN_FLIGHT);
+    this.lookups = new Batcher(
+      (swaps) => link.setOrGet(swaps, keys.clear),
+      BATCHES_IN_FLIGHT,
+      FIRST_WEIGHT,
+    );
   }
 
   /** Hears whether a lookup that could have brought a lease has found its key empty. */

@@ -25,6 +25,7 @@ import { EXCLUSIVE } from '../leases.js';
 import { WriteBatch } from '../write-batch.js';
 import { guardKeysOf, type LogCheckpoint, logKeysOf } from '../write-log.js';
 import { Bundle, fitsOneCommand, split } from './bundle.js';
+import { FIRST_WEIGHT } from './connection/batcher.js';
 import type { Records } from './records.js';
 import type { StepResults, SwapStep } from './remote-write-log.js';
 import type { TagVersions } from './version-keys.js';
@@ -47,6 +48,7 @@ export class RemoteWriter {
    * store refuses only puts.
    */
   private readonly open: (Outgoing | undefined)[] = [];
+  private unanswered = 0;
 
   constructor(
     private readonly records: Records,
@@ -80,7 +82,11 @@ export class RemoteWriter {
   private join(batch: WriteBatch, since: LogCheckpoint | undefined): Outgoing['stored'] {
     const lane = Number(batch.putCount > 0);
     const open = this.open[lane];
-    if (open?.bundle.accepts(batch, since)) {
+    // The first bundle of a burst stays small, so that the server works on it while the next is prepared.
+    if (
+      open?.bundle.accepts(batch, since) &&
+      (this.unanswered > 1 || open.bundle.size < FIRST_WEIGHT)
+    ) {
       open.bundle.add(batch, since);
       return open.stored;
     }
@@ -91,9 +97,13 @@ export class RemoteWriter {
         resolve(this.send(bundle, true));
       }),
     );
+    this.unanswered++;
+    stored.then(this.answered, this.answered);
     this.open[lane] = { bundle, stored };
     return stored;
   }
+
+  private readonly answered = (): void => void this.unanswered--;
 
   private async writeInParts(
     batch: WriteBatch,

@@ -5,12 +5,12 @@ import { sourceOf } from '../ancestry.js';
  * tied to no transaction, and both keep what they load in ordinary fields. So a copy does without it.
  */
 export function isLazyRelation(owner: object, key: string | symbol): boolean {
-  const own = Reflect.getOwnPropertyDescriptor(owner, key);
-  if (!own?.get || own.enumerable) return false;
-  const source = sourceOf(own.get);
-  if (!source.includes('.isManyToOne')) return false;
-
   const prototype = Reflect.getPrototypeOf(owner);
-  const inherited = prototype && Reflect.getOwnPropertyDescriptor(prototype, key)?.get;
-  return typeof inherited === 'function' && sourceOf(inherited) === source;
+  return prototype !== null && hasLazyGetter(owner, key) && hasLazyGetter(prototype, key);
+}
+
+/** An entity of an `EntitySchema` may have no class, and then has such a getter only as its own. */
+export function hasLazyGetter(owner: object, key: string | symbol): boolean {
+  const own = Reflect.getOwnPropertyDescriptor(owner, key);
+  return own?.get !== undefined && !own.enumerable && sourceOf(own.get).includes('.isManyToOne');
 }

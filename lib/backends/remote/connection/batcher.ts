@@ -4,6 +4,8 @@ import { CachingError } from '../../../util/errors.js';
 
 /** The weight of one batch: small enough for a server to answer well within a timeout. */
 export const BATCH_WEIGHT = 500;
+/** A burst begins with a batch this small, which leaves at once, so that the server works while the rest is prepared. */
+export const FIRST_WEIGHT = 32;
 export const BATCHES_IN_FLIGHT = 8;
 const MAX_QUEUED_ITEMS = 500_000;
 
@@ -47,6 +49,7 @@ export class Batcher<I, O> {
   constructor(
     private readonly send: (items: I[]) => Promise<O[]>,
     private readonly concurrency: number,
+    private readonly firstWeight = Infinity,
   ) {}
 
   add(item: I, weight = 1): Promise<O> {
@@ -57,6 +60,8 @@ export class Batcher<I, O> {
 
   /** The batch that has room for this weight. Items may be pushed to it until the next call. */
   open(weight: number): Batch<I, O> {
+    const isFirst = this.inFlight === 0 && this.queue.length === 1;
+    if (isFirst && this.queue[0].weight + weight > this.firstWeight) this.sendEarly();
     let batch = this.queue.at(-1);
     if (batch === undefined || batch.weight + weight > BATCH_WEIGHT) {
       const queued = this.queuedItems + (batch?.items.length ?? 0);
@@ -88,6 +93,16 @@ export class Batcher<I, O> {
       this.follow(batch, this.send(batch.items));
     }
   };
+
+  /** The answer is held until a later tick, however fast the store, since claims are shared for the length of one. */
+  private sendEarly(): void {
+    const batch = this.queue.pop() as Batch<I, O>;
+    const tick = new Promise<void>((resolve) => nextTick(resolve));
+    this.follow(
+      batch,
+      this.send(batch.items).finally(() => tick),
+    );
+  }
 
   private follow(batch: Batch<I, O>, answer: Promise<O[]>): void {
     this.inFlight++;

@@ -11,7 +11,7 @@ import type {
   Voided,
   Voiding,
 } from '../../../stores/cache-store.js';
-import { Batcher, BATCHES_IN_FLIGHT, weightOf } from './batcher.js';
+import { Batcher, BATCHES_IN_FLIGHT, FIRST_WEIGHT, weightOf } from './batcher.js';
 import type { Breaker } from './breaker.js';
 import type { LossDetector } from './loss-detector.js';
 
@@ -37,18 +37,22 @@ export class Line {
     private readonly ofShard?: LossDetector,
   ) {
     if (ofShard) this.lossDetectors.add(ofShard);
-    this.reads = new Batcher((keys) => this.read(() => connection.get(keys)), BATCHES_IN_FLIGHT);
+    this.reads = new Batcher(
+      (keys) => this.read(() => connection.get(keys)),
+      BATCHES_IN_FLIGHT,
+      FIRST_WEIGHT,
+    );
     const swap = (swaps: Swap[]): Promise<boolean[]> => {
       const held = breaker.call(() => connection.swap(swaps));
       return swaps.every(({ expected }) => expected !== undefined)
         ? held
         : this.withLossCheck(held);
     };
-    this.writes = new Batcher(swap, BATCHES_IN_FLIGHT);
+    this.writes = new Batcher(swap, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
     this.deletions = new Batcher(swap, BATCHES_IN_FLIGHT);
     const run = (groups: Group[]): Promise<GroupReply[]> =>
       breaker.call(() => (connection as Required<StoreConnection>).run(groups));
-    this.groups = new Batcher(run, BATCHES_IN_FLIGHT);
+    this.groups = new Batcher(run, BATCHES_IN_FLIGHT, FIRST_WEIGHT);
   }
 
   /** Runs an operation that reads entries. */
