@@ -120,6 +120,10 @@ export class CacheCore implements TrackedCache {
     this.hasDependents = true;
   }
 
+  dismissWaiters(): void {
+    this.flights.dismiss();
+  }
+
   expectDependencies(): void {
     this.expectsDependencies = true;
     this.noteDependents();
@@ -128,6 +132,7 @@ export class CacheCore implements TrackedCache {
 
   /** Whether the calling code may use an entry, or one of its dependencies is suspended. */
   mayUse({ dependencies }: Entry): boolean {
+    if (this.settings.track && this.tracking.isBlind) return false;
     if (dependencies.length === 0) return true;
     const { suspensions } = this.tracking;
     return !suspensions.isDoubted(dependencies) && !suspensions.isUncommitted(dependencies);
@@ -294,7 +299,7 @@ export class CacheCore implements TrackedCache {
   }
 
   async close(): Promise<void> {
-    this.flights.close();
+    this.dismissWaiters();
     await this.puts.done();
     await this.backend.close();
   }

@@ -53,7 +53,10 @@ export class CacheManager {
    * transaction it acts as an eviction does. If a store fails it rejects, and is replayed there later.
    */
   async invalidate(names: Tag | readonly Tag[]): Promise<void> {
-    await this.registry.tracking.invalidator.invalidateAtCommit(namesFor('invalidate', names));
+    const { tracking } = this.registry;
+    await tracking.invalidator.invalidateAtCommit(
+      tracking.withAliases(namesFor('invalidate', names)),
+    );
   }
 
   /** Makes the entry of the running tracked load depend on these names. Elsewhere it does nothing. */

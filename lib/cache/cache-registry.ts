@@ -9,7 +9,7 @@ import { type StoreHealth, Stores } from '../backends/stores.js';
 import type { Clock } from '../options/clock.js';
 import { didYouMean } from '../options/nearest.js';
 import { text } from '../options/readers.js';
-import type { Follower, FollowingSource } from '../tracking/change-source.js';
+import type { FollowingSource } from '../tracking/change-source.js';
 import { Tracking } from '../tracking/tracking.js';
 import { CacheTransactions } from '../transactions/cache-transactions.js';
 import { TransactionManager } from '../transactions/transaction-manager.js';
@@ -52,8 +52,7 @@ export class CacheRegistry {
   private readonly transactionManager = new TransactionManager();
   readonly background = new Background(this.transactionManager);
   readonly tracking: Tracking;
-  private readonly uninstall: (() => void)[];
-  private readonly followers: Follower[];
+  private readonly uninstall: (() => void)[] = [];
   private readonly handles = new Map<string, Cache>();
   private readonly copier: Copier;
   private readonly stores: Stores;
@@ -84,11 +83,15 @@ export class CacheRegistry {
       this.transactionManager,
       (message) => settings.enabled && this.log.warn(message),
     );
-    const sources = settings.enabled ? (settings.transactions ?? []) : [];
-    this.uninstall = sources.map((source) => source.install(this.transactionManager));
-    this.followers = (settings.enabled ? settings.changes : []).map((source) =>
-      source.follow(this.tracking.newSink()),
-    );
+    if (!settings.enabled) return;
+    try {
+      for (const source of settings.transactions ?? [])
+        this.uninstall.push(source.install(this.transactionManager));
+      for (const source of settings.changes) this.tracking.follow(source);
+    } catch (error) {
+      void this.stopFollowing();
+      throw error;
+    }
   }
 
   declare(caches: ReadonlyMap<string, GivenOptions>): void {
@@ -147,13 +150,18 @@ export class CacheRegistry {
     if (enabled && !memoryOnly && defaults.store && this.createsUnknown)
       this.stores.open(defaults.store);
     await this.stores.start();
-    await Promise.all(this.followers.map((follower) => follower.start()));
+    await Promise.all(this.tracking.followers.map((follower) => follower.start()));
+  }
+
+  /** Takes the sources' patches off the ORMs. */
+  async stopFollowing(): Promise<void> {
+    await Promise.all(this.tracking.followers.splice(0).map(async (follower) => follower.stop()));
+    for (const undo of this.uninstall.splice(0).reverse()) undo();
   }
 
   async close(): Promise<void> {
     await this.transactionManager.writers.done(SHUTDOWN_WAIT);
-    await Promise.all(this.followers.splice(0).map(async (follower) => follower.stop()));
-    for (const undo of this.uninstall.splice(0).reverse()) undo();
+    await this.stopFollowing();
     this.transactionManager.close();
     try {
       await this.tracking.close();

@@ -58,6 +58,8 @@ export interface SharedLoad extends InnerLoad {
   readonly holder: string | undefined;
   /** Whether a write in this process has already made its result useless. */
   isOutdated(): boolean;
+  /** Whether the calling code may be in a transaction that must not use what the load has read so far. */
+  isSuspended(): boolean;
   /** Whether a write to a dependency could keep its result from a caller who came at this moment. */
   mayRefuse(arrivedAt: number): boolean;
   /** With `never`, no later load will be shared with this waiter either. */
@@ -128,7 +130,8 @@ export class Flights {
     return (this.waiters.get(lease.flight) ?? this.watch(backend, lease, wait)).answered;
   }
 
-  close(): void {
+  /** Sends all waiters on, each to load for itself. */
+  dismiss(): void {
     for (const waiters of this.waiters.values()) waiters.answer({ outcome: ALONE });
   }
 

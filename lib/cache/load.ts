@@ -15,6 +15,7 @@ import { LEASE_TTL } from '../backends/leases.js';
 import { type Clock, systemClock } from '../options/clock.js';
 import type { Footprint, ReadSet } from '../tracking/read-set.js';
 import { isClientError } from '../util/errors.js';
+import { NONE } from '../util/none.js';
 import { after, type MaybePromise, type Steps, together, wait } from '../util/steps.js';
 import type { CacheCore } from './cache-core.js';
 import {
@@ -74,9 +75,10 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
     readonly readSet: ReadSet | undefined,
   ) {
     if (readSet === undefined) return;
-    for (const { target } of holds) readSet.expect(target.names ?? []);
     const [{ target, lease }] = holds;
     if (lease !== undefined) target.cache.flights.start(lease, this);
+    readSet.whenUnshareable(() => this.offer(ALONE));
+    for (const { target } of holds) readSet.expect(target.names ?? []);
   }
 
   get holder(): string | undefined {
@@ -179,6 +181,11 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
 
   isOutdated(): boolean {
     return this.results[0].readSet?.isOutdated() === true;
+  }
+
+  isSuspended(): boolean {
+    const list = this.results[0].readSet?.list() ?? NONE;
+    return this.holds[0].target.cache.tracking.suspensions.isUncommitted(list);
   }
 
   mayRefuse(arrivedAt: number): boolean {

@@ -28,6 +28,11 @@ export class Waiter {
   join(claim: BusyClaim, arrivals: Arrival['checkpoints']): Promise<SharedOutcome | undefined> {
     const { lease } = claim;
     const { cache, owner } = this.target;
+    // The caller may hold what the load is waiting for: a connection, or a lock that its write has taken.
+    if (cache.tracking.stalledPools > 0 || cache.flights.loadOf(lease)?.isSuspended()) {
+      this.sharesWith = 'nobody';
+      return Promise.resolve(undefined);
+    }
     // Only a load of this process can hand over a result that it could not store.
     if (this.hasWaitedInVain && !claim.isOwn && this.sharesWith === 'everybody') {
       this.sharesWith = 'this process';

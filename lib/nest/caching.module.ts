@@ -164,7 +164,12 @@ function rootModule(
           registry.transactions,
           warmups,
         );
-        binder.start({ interceptor, registry, warmups, advice: settings.advice });
+        try {
+          binder.start({ interceptor, registry, warmups, advice: settings.advice });
+        } catch (error) {
+          void registry.stopFollowing();
+          throw error;
+        }
         return interceptor;
       },
     },

@@ -1,130 +1,111 @@
-import { AsyncResource } from 'node:async_hooks';
+/*
+ * What the sessions of one database share: its catalog, the effects of statements that it has seen, and the
+ * writes that a shutdown must wait for. A source of changes makes one, and a `Session` for each connection.
+ */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ChangeSink } from '../tracking/change-source.js';
-import { messageOf } from '../util/errors.js';
 import { Recent } from '../util/recent.js';
-import { type Query, readCatalog } from './catalogs.js';
-import type { Description } from './description.js';
-import { Schema } from './schema.js';
-import { type Scan, scan } from './sql-scanner.js';
-import type { Dialect } from './sql-tokens.js';
+import { Unfinished } from '../util/unfinished.js';
+import { Catalog, type CatalogSettings } from './catalog.js';
+import type { TableRef, Write } from './description.js';
+import type { Dialect, DialectName, Query } from './dialects/dialect.js';
+import { DIALECTS } from './dialects/index.js';
+import { type SqlStep, stepOf, stepOfTables } from './reach.js';
+import type { Schema } from './schema.js';
+import { parseStatements, UNREADABLE } from './statements.js';
 
-/** What a statement or an ORM's operation does, in dependency names. */
+/** What a text of SQL or an ORM's operation does: step by step, and all its names together. */
 export interface Effect {
+  readonly steps: readonly SqlStep[];
   readonly reads: readonly string[];
   readonly writes: readonly string[];
-  readonly scan?: Pick<Scan, 'isOpaque' | 'changesSchema' | 'commits' | 'leavesOpen'>;
 }
 
 const REMEMBERED = 1_000;
 const LONGEST_REMEMBERED = 16_384;
 const BOOT_WAIT = 2_000;
-/** Another process may run a migration. */
-const READ_AGAIN_AFTER = 60_000;
+const SHUTDOWN_WAIT = 5_000;
 
-/** One app's knowledge of one database. */
+export function effectOfSteps(steps: readonly SqlStep[]): Effect {
+  const all = (kind: 'reads' | 'writes'): readonly string[] =>
+    steps.length === 1 ? steps[0][kind] : [...new Set(steps.flatMap((step) => step[kind]))];
+  return { steps, reads: all('reads'), writes: all('writes') };
+}
+
 export class Database {
-  private known?: Schema;
-  private catalog?: Description;
+  readonly dialect: Dialect;
+  readonly catalog: Catalog;
+  /** The statements and transactions whose writes have yet to be voided. */
+  readonly writing = new Unfinished();
   private effects = new Recent<string, Effect>(REMEMBERED);
-  private isPathUnknown: boolean;
-  /** Whether the next connection that is in no transaction should read the catalog. */
-  wantsCatalog = true;
-  /** Set a while after each reading. The next statement calls it, so that an idle database is left alone. */
-  private refresh?: () => void;
-  private refreshInBackground?: () => void;
-  private timer?: NodeJS.Timeout;
+  /** The schema that `effects` were found with. */
+  private schemaOfEffects?: Schema;
 
   constructor(
-    private readonly settings: {
-      readonly dialect: Dialect;
-      readonly defaultSchema: string;
-      /** What the ORM's models say. It may have none until it has connected. */
-      readonly models: () => Description;
-      readonly isPathUnknown?: boolean;
-    },
-    private readonly sink: ChangeSink,
+    settings: CatalogSettings & { readonly dialect: DialectName },
+    readonly sink: ChangeSink,
   ) {
-    this.isPathUnknown = settings.isPathUnknown ?? false;
+    this.dialect = DIALECTS[settings.dialect];
+    this.catalog = new Catalog(this.dialect, settings, sink);
   }
 
   get schema(): Schema {
-    this.refresh?.();
-    const { dialect, defaultSchema, models } = this.settings;
-    return (this.known ??= new Schema(
-      [...(this.catalog ? [this.catalog] : []), models()],
-      dialect,
-      defaultSchema,
-      this.isPathUnknown,
-    ));
+    return this.catalog.schema;
   }
 
   effectOf(sql: string): Effect {
-    this.refresh?.();
-    let effect = this.effects.get(sql);
-    if (effect !== undefined) return effect;
-    const found = scan(sql, this.settings.dialect);
-    if (found.changesPath && !this.isPathUnknown) {
-      this.isPathUnknown = true;
-      this.forget();
-    }
-    const { schema } = this;
-    const { isOpaque, changesSchema, commits, leavesOpen } = found;
-    const writes = isOpaque ? schema.everything : schema.written(found.writes);
-    effect = {
-      reads: schema.readBy(found),
-      writes,
-      scan: { isOpaque, changesSchema, commits, leavesOpen },
-    };
-    if (sql.length <= LONGEST_REMEMBERED) this.effects.set(sql, effect);
+    const { catalog, schema } = this;
+    if (catalog.hasOtherEscapes && /\\['"]/.test(sql))
+      return effectOfSteps([stepOf(schema, UNREADABLE)]);
+    if (this.schemaOfEffects !== schema)
+      [this.schemaOfEffects, this.effects] = [schema, new Recent(REMEMBERED)];
+    const isRemembered = sql.length <= LONGEST_REMEMBERED;
+    const known = isRemembered ? this.effects.get(sql) : undefined;
+    if (known !== undefined) return known;
+    const statements = parseStatements(sql, this.dialect);
+    const effect = this.settled(() =>
+      statements.map((statement) => stepOf(this.schema, statement)),
+    );
+    if (isRemembered) this.effects.set(sql, effect);
     return effect;
   }
 
-  schemaChanged(): void {
-    this.wantsCatalog = true;
+  effectOfTables(reads: readonly TableRef[], writes: readonly Write[]): Effect {
+    return this.settled(() => [stepOfTables(this.schema, reads, writes)]);
   }
 
   /** A database that does not answer does not stop the boot. */
   start(query: Query): Promise<void> {
-    // Outside the transaction and the load of whichever statement sets it off.
-    this.refreshInBackground ??= AsyncResource.bind(() => {
-      this.refresh = undefined;
-      const before = JSON.stringify(this.catalog);
-      void this.readCatalog(query).then(() =>
-        JSON.stringify(this.catalog) === before
-          ? undefined
-          : this.sink.invalidate(this.schema.everything),
-      );
-    });
-    return Promise.race([this.readCatalog(query), sleep(BOOT_WAIT, undefined, { ref: false })]);
+    return Promise.race([this.catalog.read(query), sleep(BOOT_WAIT, undefined, { ref: false })]);
   }
 
-  /** The query must run outside any transaction, which its failure would doom. This never rejects. */
-  async readCatalog(query: Query): Promise<void> {
-    this.wantsCatalog = false;
-    this.stop();
-    this.timer = setTimeout(
-      () => (this.refresh = this.refreshInBackground),
-      READ_AGAIN_AFTER,
-    ).unref();
-    try {
-      this.catalog = await readCatalog(this.settings.dialect, query);
-    } catch (error) {
-      this.sink.warn(
-        `The database's catalog could not be read, so only the views and cascades in your models are followed: ${messageOf(error)}`,
-      );
-    }
-    this.forget();
+  /**
+   * Reads the catalog if that is due. Call it after a statement that has left its connection in no transaction.
+   * The caller waits only if it has changed the schema itself, or is the first.
+   */
+  catchUp(onSameConnection: Query, inBackground: Query): Promise<void> | undefined {
+    const { catalog } = this;
+    if (catalog.state === 'aged') void catalog.read(inBackground);
+    return catalog.state === 'fresh' ? undefined : catalog.read(onSameConnection);
   }
 
-  stop(): void {
-    clearTimeout(this.timer);
-    this.refresh = undefined;
+  /** Resolves once the running writes are voided. The source must go on reporting until then. */
+  async stop(): Promise<void> {
+    this.catalog.stop();
+    await this.writing.done(SHUTDOWN_WAIT);
+    if (this.writing.isDone) return;
+    this.sink.warn(
+      'The app has closed while a write or a transaction was open. Other processes will not hear of its commit.',
+    );
+    await this.sink.invalidate(this.schema.everything);
   }
 
-  /** Call it when the models have changed. */
-  forget(): void {
-    this.known = undefined;
-    this.effects = new Recent(REMEMBERED);
+  /** Finds steps, and finds them again if they turn out to change what bare names stand for. */
+  private settled(find: () => SqlStep[]): Effect {
+    const { catalog, schema } = this;
+    const steps = find();
+    catalog.hasOtherEscapes ||= steps.some(({ changesEscapes }) => changesEscapes);
+    if (steps.some(({ changesPath }) => changesPath)) catalog.pathChanged();
+    return effectOfSteps(this.schema === schema ? steps : find());
   }
 }

@@ -5,33 +5,49 @@ export interface TableRef {
   readonly name: string;
 }
 
+/** SQL that the database runs on its own, such as a view's query or a trigger's body. `null` if it cannot be read. */
+export type Code = string | null;
+
 export interface TableInfo extends TableRef {
   /** Whether its name alone stands for it. Default: if it is in the default schema. */
   readonly isVisible?: boolean;
-  /** For a view: what it reads, as tables or as its SQL. `null` if that is not known. */
-  readonly sources?: readonly TableRef[] | string | null;
-  /** The conditions of its row-level security, as SQL. */
-  readonly policies?: string;
+  /** For a view, its query. A write to the view writes the tables of that query. */
+  readonly sources?: Code;
+  /** What else a read of the table runs, such as the conditions of row-level security. */
+  readonly onRead?: Code;
+  /** What a write to the table may run: triggers, rules, defaults and checks. */
+  readonly onWrite?: readonly Code[];
   /** What it is a partition of, or inherits from. */
   readonly parents?: readonly TableRef[];
+  /** Whether its writes are seen at once and outlast a rollback, as with MyISAM. */
+  readonly ignoresTransactions?: boolean;
 }
 
 export interface ForeignKey {
   readonly from: TableRef;
   readonly columns: readonly string[];
   readonly to: TableRef;
-  /** None if they are not known. */
+  /** Left out if any update may change them. */
   readonly referenced?: readonly string[];
   /** As SQL spells them, such as `SET NULL`. */
   readonly onDelete?: string;
   readonly onUpdate?: string;
 }
 
+/** A function, a procedure or an operator that is not built in. */
+export interface Routine {
+  readonly name: string;
+  readonly body: Code;
+  /** Whether it is declared to write nothing. That is believed where the body does not tell. */
+  readonly isReadOnly: boolean;
+}
+
 export interface Description {
   readonly tables: readonly TableInfo[];
   readonly keys: readonly ForeignKey[];
-  /** The database's own, which may read any table. */
-  readonly functions?: readonly string[];
+  readonly routines?: readonly Routine[];
+  /** The schemas of which `routines` is complete. Only a catalog has them. */
+  readonly schemas?: readonly string[];
 }
 
 /** What a statement does to one table. With none of the three, it only adds rows. */

@@ -1,45 +1,139 @@
-import type { ChangeSink, TrackedLoad } from '../tracking/change-source.js';
-import type { TransactionHandle } from '../transactions/transaction-source.js';
-import type { Effect } from './database.js';
-
-/**
- * The tables that one transaction of the database has written. If the cache follows it as `tracked`,
- * they are voided by that one's commit, and hidden until then from the code that runs in it. If not, there is
- * no telling who is in it, so they are hidden from the whole process until `end`.
+/*
+ * What one transaction of the database has written. Until it ends, entries that depend on those tables are
+ * suspended for the code that may be in it, so that the code reads its own writes. That is its owner's code, or
+ * if it has none, as when it is driven by hand, the whole process. Under a snapshot, every table is suspended.
  */
+import type { ChangeSink, TrackedLoad } from '../tracking/change-source.js';
+
+/** The code that a transaction was begun for, such as the callback of an ORM's `transaction()`. */
+export interface Owner {
+  readonly includesCaller: () => boolean;
+  /** Whether the cache follows the transaction too. Its loads are then checked for every write since it began. */
+  readonly isFollowed: boolean;
+}
+
+interface Level {
+  readonly savepoint?: string;
+  readonly written: Set<string>;
+}
+
 export class OpenTransaction {
-  private readonly written = new Set<string>();
-  private readonly releases: (() => void)[] = [];
-  private readonly hidden = new Set<string>();
+  /** How many `BEGIN`s inside it have yet to be committed, in a dialect that counts them. */
+  depth = 0;
+  changedSchema = false;
+  /** Whether it may see rows that are old or uncommitted, whoever asks. */
+  readsUnsafely = false;
+  /** Whether its connection has gone back to the pool while it was open. */
+  isAbandoned = false;
+  private readonly levels: Level[];
+  /** All that it has written, also where a savepoint has undone that. */
+  private readonly touched = new Set<string>();
+  hasSnapshot = false;
+  private lift?: () => void;
   /** The load that began it, which is older than its snapshot. */
   private readonly beganIn: TrackedLoad | undefined;
 
-  /** On a shared connection, such as SQLite's, everybody sees what it writes. */
   constructor(
     private readonly sink: ChangeSink,
-    private readonly isShared = false,
+    private owner: Owner | undefined,
+    /** Whether it is sure to be open. If not, each of its writes may have been committed already. */
+    public isCertain: boolean,
+    /** Whether everybody uses its connection, and so sees what it writes. */
+    private readonly isShared: boolean,
+    savepoint?: string,
   ) {
     this.beganIn = sink.reader();
+    this.levels = [{ savepoint, written: new Set() }];
   }
 
-  /** Call it before the statement is sent. */
-  note({ reads, writes }: Effect, tracked: TransactionHandle | undefined): void {
-    const { sink, written, hidden } = this;
-    const isInside = tracked !== undefined && sink.isIn(tracked);
-    for (const name of writes) written.add(name);
-    const reader = reads.length > 0 ? sink.reader() : undefined;
-    if (reads.some((name) => written.has(name)) || !(isInside || reader === this.beganIn))
-      reader?.markPrivate();
-    if (writes.length === 0) return;
-    if (tracked) sink.invalidateAtCommit(tracked, writes);
-    const fresh = isInside && !this.isShared ? [] : writes.filter((name) => !hidden.has(name));
-    for (const name of fresh) hidden.add(name);
-    if (fresh.length > 0) this.releases.push(sink.suspend(fresh, 'uncommitted'));
+  /** What its commit would change. */
+  get written(): string[] {
+    return this.levels.flatMap(({ written }) => [...written]);
   }
 
-  /** What was hidden from the process is voided here too, since the cache's commit comes a little later. */
-  async end(mayHaveCommitted: boolean): Promise<void> {
-    if (mayHaveCommitted) await this.sink.invalidate([...this.hidden]);
-    for (const release of this.releases.splice(0)) release();
+  /** Hears that the calling code uses its connection. */
+  noteCaller(): void {
+    if (this.owner === undefined || this.owner.includesCaller()) return;
+    this.owner = undefined;
+    this.suspend();
+  }
+
+  beganInside(load: TrackedLoad): boolean {
+    return load === this.beganIn;
+  }
+
+  /** Whether what a load reads through it is committed, and no older than the load is taken to be. */
+  isSafeFor(load: TrackedLoad, reads: readonly string[]): boolean {
+    if (this.readsUnsafely || reads.some((name) => this.touched.has(name))) return false;
+    return this.beganInside(load) || this.owner?.isFollowed === true;
+  }
+
+  record(names: readonly string[]): void {
+    const { touched } = this;
+    const { written } = this.levels[this.levels.length - 1];
+    const before = touched.size;
+    for (const name of names) {
+      written.add(name);
+      touched.add(name);
+    }
+    if (touched.size > before) this.suspend();
+  }
+
+  takeSnapshot(): void {
+    this.hasSnapshot = true;
+    this.suspend();
+  }
+
+  savepoint(name: string | undefined): void {
+    this.levels.push({ savepoint: name, written: new Set() });
+  }
+
+  /** Says whether the savepoint is known. */
+  rollBackTo(name: string | undefined): boolean {
+    const index = this.levels.findLastIndex(({ savepoint }) => savepoint === name);
+    if (index >= 0) this.levels.splice(index, Infinity, { savepoint: name, written: new Set() });
+    return index >= 0;
+  }
+
+  /** Says whether the savepoint is the one that began the transaction, so that this is its commit. */
+  release(name: string | undefined): boolean {
+    const index = this.levels.findLastIndex(({ savepoint }) => savepoint === name);
+    if (index > 0)
+      for (const { written } of this.levels.splice(index))
+        for (const table of written) this.levels[index - 1].written.add(table);
+    return index === 0;
+  }
+
+  /** The connection's next user will find itself in this transaction, unawares. */
+  abandon(): void {
+    [this.isAbandoned, this.readsUnsafely, this.isCertain, this.owner] = [
+      true,
+      true,
+      false,
+      undefined,
+    ];
+    this.hasSnapshot = false;
+  }
+
+  /** Lifts the suspension. Call it once all that it has committed is voided. */
+  end(): void {
+    // A load that only declares its names is not seen to read through this connection, and may hold undone rows.
+    if (this.lift && (this.owner === undefined || this.isShared))
+      this.sink.outdateLoads([...this.touched]);
+    this.lift?.();
+    this.lift = undefined;
+    if (this.isAbandoned) this.touched.clear();
+  }
+
+  private suspend(): void {
+    if (!this.hasSnapshot && this.touched.size === 0) return;
+    const { lift } = this;
+    const appliesToCaller = this.isShared ? undefined : this.owner?.includesCaller;
+    this.lift = this.sink.suspend(
+      this.hasSnapshot ? 'all' : [...this.touched],
+      'uncommitted',
+      appliesToCaller,
+    );
+    lift?.();
   }
 }

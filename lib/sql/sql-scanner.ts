@@ -1,56 +1,43 @@
-import type { TableRef, Write } from './description.js';
-import { type Dialect, type SqlToken, tokensOf } from './sql-tokens.js';
-
 /*
- * Finds what SQL reads and writes, with no grammar: it only follows the clause that it is in, for each
- * pair of brackets. It refuses nothing. What it does not understand is taken to touch every table.
+ * Finds the tables and functions in SQL, with no grammar: it only follows the clause that it is in, for each
+ * pair of brackets. It refuses nothing, and errs on the side of more. Every name counts as a read if a table
+ * has it, and `INSERT`, `UPDATE` and `DELETE` count as writes wherever they stand, unless that place is known
+ * to be harmless.
  */
+import type { TableRef, Write } from './description.js';
+import { type Dialect, words } from './dialects/dialect.js';
+import type { SqlToken } from './sql-tokens.js';
 
 export interface Scan {
   /** What stands where a table would. */
   readonly relations: TableRef[];
-  /** Every other name that could be a table's, in case such a place was missed. */
+  /** Every name that could be a table's, in case such a place was missed. */
   readonly mentions: TableRef[];
-  /** The functions that it calls. */
-  readonly calls: Set<string>;
+  /** The names that a bracket follows, which may be functions. */
+  readonly calls: TableRef[];
   readonly writes: Write[];
+  /** The columns of `NEW` that a trigger may assign, with `*` for the whole row. */
+  readonly assigned: string[];
+  /** Its signs in a row, in which an operator can be looked for. */
+  signs: string;
   /** Whether it gives rows, or may. */
-  reads: boolean;
-  /** Whether it may write anything, as a `CALL` may. */
-  isOpaque: boolean;
-  changesSchema: boolean;
-  /** Whether it changes which table a bare name stands for. */
-  changesPath: boolean;
-  commits: boolean;
-  /** Whether a transaction is open after it, if it decides that. */
-  leavesOpen?: boolean;
+  isQuery: boolean;
+  /** Whether a write's table could not be told. */
+  writesUnknown: boolean;
+  /** Whether it makes a table, as `SELECT … INTO` does. */
+  createsTable: boolean;
 }
 
-const words = (text: string): Set<string> => new Set(text.split(' '));
-const QUERIES = words(
-  'select with values table insert update delete replace merge upsert truncate refresh explain declare fetch',
-);
-const HARMLESS = words(
-  'show set reset use pragma describe desc lock unlock listen unlisten notify analyze vacuum checkpoint close move ' +
-    'deallocate discard savepoint save release',
-);
-const DDL = words('create alter drop rename do');
-const TRANSACTION_WORDS = words(
-  'transaction tran work isolation read deferred immediate exclusive not deferrable',
-);
+const UNKNOWN_TABLE: TableRef = { name: '' };
+const BEGINS_QUERY = words('select with values');
 const ENDS_TABLE_LIST = words(
   'where group having order limit offset union intersect except returning window for values',
 );
-/** What may stand between a keyword and its table. Elsewhere, these could be the table's name. */
-const MODIFIERS: Partial<Record<Dialect, Set<string>>> = {
-  postgres: words('only lateral'),
-  mysql: words('lateral low_priority high_priority delayed quick ignore'),
-};
-const BEGINS_QUERY = words('select with values');
-/** Outside SQL Server, a statement begins only after one of these words, a bracket or a semicolon. */
-const EXPLAINS = words('explain analyze analyse verbose plan');
-/** After one of these, `UPDATE` or `DELETE` has no table of its own. */
-const NO_TARGET_AFTER = words('for key do then on');
+/** After one of these, a word such as `update` is a column's name. */
+const BEFORE_COLUMN = words('select distinct as where and or not by');
+const BEFORE_STATEMENT = words('begin atomic then else loop repeat do for analyze json');
+/** `FOR UPDATE` before one of these takes a lock. Before a table it is a write, as in `SET STATEMENT`. */
+const AFTER_LOCK = words('of nowait skip wait limit offset fetch for into loop do union');
 const NO_TABLES =
   /^(unnest|generate_(series|subscripts)|jsonb?_\w+|openjson|string_(split|to_table)|regexp_\w+|dual)$/;
 
@@ -69,21 +56,22 @@ interface Frame {
   columns?: Set<string>;
 }
 
-export function scan(sql: string, dialect: Dialect): Scan {
-  return new Scanner(tokensOf(sql, dialect), dialect).run();
+/** In a routine's `body`, `INTO` fills variables. */
+export function scan(tokens: readonly SqlToken[], dialect: Dialect, isBody = false): Scan {
+  return new Scanner(tokens, dialect, isBody).run();
 }
 
 class Scanner {
   private readonly found: Scan = {
     relations: [],
     mentions: [],
-    calls: new Set(),
+    calls: [],
     writes: [],
-    reads: false,
-    isOpaque: false,
-    changesSchema: false,
-    changesPath: false,
-    commits: false,
+    assigned: [],
+    signs: '',
+    isQuery: false,
+    writesUnknown: false,
+    createsTable: false,
   };
   private readonly outer: Frame[] = [];
   private frame: Frame = {};
@@ -91,20 +79,20 @@ class Scanner {
   private at = 0;
   /** Whether a write has begun, and its table has not come. */
   private lacksTarget = false;
+  private isInMerge = false;
+  private isInValues = false;
 
   constructor(
     private readonly tokens: readonly SqlToken[],
     private readonly dialect: Dialect,
+    private readonly isBody: boolean,
   ) {}
 
   run(): Scan {
     const { tokens, found } = this;
-    for (let isFirst = true; this.at < tokens.length; this.at++) {
+    for (; this.at < tokens.length; this.at++) {
       const { kind, text } = tokens[this.at];
-      if (kind === 'broken') found.isOpaque = found.reads = true;
-      else if (kind === 'sign') this.sign(text);
-      else if (isFirst && !this.begin()) this.skipStatement();
-      else if (kind === 'literal') this.frame.expectsTable = false;
+      if (kind === 'sign' || kind === 'value') this.sign(kind === 'sign' ? text : '?');
       else if (
         kind === 'name' ||
         this.isSign(-1, '.') ||
@@ -112,138 +100,164 @@ class Scanner {
         !this.keyword(text)
       )
         this.name();
-      isFirst = kind === 'sign' && (text === ';' || isFirst);
     }
     const relations = found.relations.filter(
       ({ schema, name }) => schema !== undefined || !this.commonTables.has(name.toLowerCase()),
     );
-    return { ...found, relations, isOpaque: found.isOpaque || this.lacksTarget };
-  }
-
-  /** Looks at the first word of a statement, and says whether the rest matters. */
-  private begin(): boolean {
-    const { found } = this;
-    const [first, second, third] = [this.word(0), this.word(1), this.word(2)];
-    const isAlone = this.tokens[this.at + 1] === undefined || this.isSign(1, ';');
-    if (QUERIES.has(first)) return (found.reads = true);
-    if ((first === 'begin' || first === 'start') && (isAlone || TRANSACTION_WORDS.has(second)))
-      found.leavesOpen = true;
-    else if (['commit', 'end', 'rollback', 'abort'].includes(first) && second !== 'prepared') {
-      if (second === 'to' || third === 'to') return false;
-      found.commits ||= first === 'commit' || first === 'end';
-      found.leavesOpen = [third, this.word(3)].includes('chain') && ![third, second].includes('no');
-    } else if (HARMLESS.has(first)) {
-      found.changesPath ||=
-        first === 'use' ||
-        [second, third].some((word) => word === 'search_path' || word === 'schema');
-    } else {
-      found.isOpaque = found.reads = true;
-      found.changesSchema ||= DDL.has(first);
-    }
-    // SQL Server needs no semicolon before the next statement.
-    return this.dialect === 'mssql';
-  }
-
-  private skipStatement(): void {
-    while (this.at + 1 < this.tokens.length && !this.isSign(1, ';')) this.at++;
+    return { ...found, relations, writesUnknown: found.writesUnknown || this.lacksTarget };
   }
 
   private sign(text: string): void {
-    const { frame, outer } = this;
+    const { frame, outer, found } = this;
+    const { expectsTable, action, writesAll, clause, columns } = frame;
+    found.signs += text;
+    frame.expectsTable = text === ',' && clause === 'tables';
     if (text === '(' || text === '[') {
       outer.push(frame);
-      const { expectsTable, action, writesAll, clause, columns } = frame;
       // `SET (a, b) = …` names columns too.
       this.frame = expectsTable
         ? { clause: 'tables', expectsTable, action, writesAll }
         : clause === 'set'
           ? { clause, columns }
           : {};
-      frame.expectsTable = false;
     } else if (text === ')' || text === ']') this.frame = outer.pop() ?? frame;
-    else if (text === ',') frame.expectsTable = frame.clause === 'tables';
-    else if (text === ';') [this.frame, outer.length] = [{}, 0];
-    else if (text === '@') frame.expectsTable = false;
+    else if (text === ';')
+      [this.frame, outer.length, this.isInMerge, this.isInValues] = [{}, 0, false, false];
+    else if (expectsTable) {
+      // A client may put a table's name in the place of a parameter, and SQLite takes a string for one.
+      found.relations.push(UNKNOWN_TABLE);
+      found.writesUnknown ||= action !== undefined && (writesAll === true || !frame.hasTarget);
+    } else if (
+      text === '?' &&
+      clause === 'set' &&
+      !this.isSign(-1, '=') &&
+      (this.word(-1) === 'set' || this.word(-1) === 'update' || this.isSign(1, '='))
+    ) {
+      found.writes.push(
+        ...found.writes
+          .filter(({ updates }) => updates === columns)
+          .map((write) => ({ ...write, updates: 'all' as const })),
+      );
+      frame.columns = undefined;
+    }
   }
 
   /** Says whether the word is one that it knows. */
   private keyword(word: string): boolean {
-    const { frame, dialect } = this;
-    const isMssql = dialect === 'mssql';
+    const { frame, found } = this;
     if (frame.expectsTable && !BEGINS_QUERY.has(word)) return this.modifier(word);
-    if (this.word(-1) === 'as' && !QUERIES.has(word)) return false;
-    if (this.writing(word)) return true;
-    if (word === 'select') [this.frame, this.found.reads] = [{ isQuery: true }, true];
+    if (this.write(word)) return true;
+    if (this.word(-1) === 'as' && !BEGINS_QUERY.has(word) && word !== 'table') return false;
+    found.isQuery ||= word === 'select' || word === 'values' || word === 'table';
+    this.isInValues ||= word === 'values';
+    if (word === 'select') this.frame = { isQuery: true };
     else if (word === 'with' && !this.isSign(1, '(') && !frame.isQuery)
       this.frame = { clause: 'with' };
     else if (word === 'recursive') return true;
     else if (word === 'set' && frame.action) frame.clause = 'set';
     else if (word === 'from' && frame.isQuery && !this.endsDistinctTest()) this.expectTables();
     else if (word === 'using' && frame.action && !this.isSign(1, '(')) this.expectTables();
-    else if (word === 'join' || word === 'straight_join' || (isMssql && word === 'apply'))
-      this.expectTables();
+    else if (word === 'join' || word === 'straight_join') this.expectTables();
+    else if (word === 'apply' && ['cross', 'outer'].includes(this.word(-1))) this.expectTables();
     else if (word === 'table' && !this.word(-1).startsWith('@')) this.expectTables();
-    else if (
+    else if (word === 'into') {
+      found.createsTable ||= !this.isBody && !this.isSign(1, '@') && !this.word(1).startsWith('@');
+      frame.clause = undefined;
+    } else if (
       frame.clause === 'set'
         ? word === 'where'
-        : ENDS_TABLE_LIST.has(word) || (isMssql && word === 'output')
-    )
-      Object.assign(frame, { clause: undefined, expectsTable: false });
-    else return false;
+        : ENDS_TABLE_LIST.has(word) || (word === 'output' && frame.hasTarget)
+    ) {
+      frame.clause = undefined;
+      frame.expectsTable = false;
+    } else return false;
     return true;
   }
 
   private modifier(word: string): boolean {
-    // SQLite's `INSERT OR REPLACE` and the like.
+    // SQLite has `INSERT OR REPLACE` and the like.
     if (word === 'or' && this.word(1) === 'replace')
       this.frame.action = { deletes: true, updates: 'all' };
     if (word === 'or') this.at++;
-    return ['or', 'into', 'table'].includes(word) || MODIFIERS[this.dialect]?.has(word) === true;
+    if (word === 'tables' && this.word(-1) !== 'lock') return false;
+    return ['or', 'into', 'table'].includes(word) || this.dialect.modifiers?.has(word) === true;
   }
 
-  /** A write may begin inside brackets too, as in a `WITH`. */
-  private writing(word: string): boolean {
-    const { frame, found, dialect } = this;
-    const before = this.word(-1);
-    if (dialect === 'mssql' && (word === 'exec' || word === 'execute'))
-      return (found.isOpaque = true);
-    if (word === 'into') {
-      // `SELECT … INTO` makes a table, unless it fills a variable.
-      if (!this.isSign(1, '@') && !this.word(1).startsWith('@'))
-        found.isOpaque = found.changesSchema = true;
+  /** Begins a write if the word does, and says whether the word is dealt with. */
+  private write(word: string): boolean {
+    const joins = this.dialect.writesJoinedTables === true;
+    const next = this.word(1);
+    switch (word) {
+      case 'insert':
+        return (
+          !this.isSign(1, '(') && this.mayBeginWrite() && this.expectTarget({ updates: new Set() })
+        );
+      case 'update':
+        return (
+          this.isNoWrite() ||
+          (this.mayBeginWrite() && this.expectTarget({ updates: new Set() }, joins))
+        );
+      case 'delete':
+        if (!this.mayBeginWrite()) return false;
+        if (next === 'from') this.at++;
+        return this.expectTarget({ deletes: true }, joins || next !== 'from');
+      case 'merge':
+      case 'replace':
+      case 'upsert':
+        if (next !== 'into' && !this.beginsStatement()) return false;
+        this.isInMerge = word === 'merge';
+        return this.expectTarget({ deletes: true, updates: 'all' });
+      case 'truncate':
+      case 'lock':
+        if ((next !== 'table' && !this.beginsStatement()) || next === 'in') return false;
+        return this.expectTarget({ truncates: word === 'truncate' }, true);
+      case 'refresh':
+        if (next !== 'materialized') return false;
+        this.at += this.word(3) === 'concurrently' ? 3 : 2;
+        return this.expectTarget({});
+      default:
+        return false;
+    }
+  }
+
+  /** Whether this `UPDATE` is a lock, or the second half of an upsert. */
+  private isNoWrite(): boolean {
+    const [before, next] = [this.word(-1), this.word(1)];
+    if (this.word(-2) === 'duplicate' || (before === 'do' && next === 'set')) {
+      // The `INSERT` may be several frames back by now.
+      const columns = this.found.writes.at(-1)?.updates;
+      this.frame = {
+        clause: 'set',
+        columns: columns instanceof Set ? (columns as Set<string>) : undefined,
+      };
       return true;
     }
-    if (word === 'update' && NO_TARGET_AFTER.has(before)) {
-      // An upsert. The `INSERT` may be several frames back by now.
-      const last = found.writes.at(-1)?.updates;
-      const isUpsert = before === 'do' || this.word(-2) === 'duplicate';
-      if (isUpsert && last instanceof Set)
-        this.frame = { clause: 'set', columns: last as Set<string> };
-      return true;
-    }
-    const mayBegin =
-      dialect === 'mssql'
-        ? !NO_TARGET_AFTER.has(before)
-        : this.at === 0 ||
-          EXPLAINS.has(before) ||
-          [';', '(', ')'].some((sign) => this.isSign(-1, sign));
-    if (!mayBegin || (this.isSign(1, '(') && !(word === 'update' && dialect === 'mysql')))
+    return before === 'key' || (before === 'for' && (!this.isName(1) || AFTER_LOCK.has(next)));
+  }
+
+  private mayBeginWrite(): boolean {
+    const before = this.tokens[this.at - 1] as SqlToken | undefined;
+    if (before === undefined || this.isSign(-1, ';')) return true;
+    if (this.isInMerge && this.word(-1) === 'then') return false;
+    if (before.kind === 'sign' ? !'()*'.includes(before.text) : BEFORE_COLUMN.has(this.word(-1)))
       return false;
-    if (word === 'insert') return this.expectTarget({ updates: new Set() });
-    if (word === 'update')
-      return this.expectTarget({ updates: new Set() }, dialect === 'mysql' || dialect === 'mssql');
-    if (word === 'delete') {
-      const isPlain = this.word(1) === 'from';
-      if (isPlain) this.at++;
-      return this.expectTarget({ deletes: true }, !isPlain || dialect === 'mysql');
-    }
-    if (word === 'truncate') return this.expectTarget({ truncates: true }, true);
-    if (frame.isQuery && dialect !== 'mssql') return false;
-    if (word === 'refresh') this.at += this.word(3) === 'concurrently' ? 3 : 2;
-    if (word === 'refresh') return this.expectTarget({});
     return (
-      ['replace', 'merge', 'upsert'].includes(word) &&
-      this.expectTarget({ deletes: true, updates: 'all' })
+      this.at + 1 < this.tokens.length &&
+      (this.tokens[this.at + 1].kind !== 'sign' || this.isSign(1, '('))
+    );
+  }
+
+  /** For the words that are not reserved, and so may well be a column's or a function's name. */
+  private beginsStatement(): boolean {
+    if (this.at === 0 || this.isSign(-1, ';')) return !this.isSign(1, '(');
+    const isMssqlMerge =
+      this.dialect.statementStarts !== undefined &&
+      this.word(0) === 'merge' &&
+      this.word(1) !== 'join';
+    return (
+      this.isName(1) &&
+      (isMssqlMerge ||
+        (BEFORE_STATEMENT.has(this.word(-1)) && !['end', 'else', 'when'].includes(this.word(1))))
     );
   }
 
@@ -257,26 +271,29 @@ class Scanner {
       writesAll,
       columns,
     };
-    this.found.isOpaque ||= this.lacksTarget;
+    this.found.isQuery = true;
+    this.found.writesUnknown ||= this.lacksTarget;
     this.lacksTarget = true;
     return true;
   }
 
   private expectTables(): void {
-    Object.assign(this.frame, { clause: 'tables', expectsTable: true });
+    this.frame.clause = 'tables';
+    this.frame.expectsTable = true;
   }
 
   private name(): void {
     const { frame, found, tokens } = this;
     const before = this.word(-1);
-    const follows = before === 'with' || before === 'recursive' || this.isSign(-1, ',');
+    const beginsItem = before === 'with' || before === 'recursive' || this.isSign(-1, ',');
+    const isAlias = frame.clause === 'tables' && (before === 'as' || this.isSign(-1, ')'));
     const first = tokens[this.at].text;
+    if (first.toLowerCase() === 'new') this.noteAssignment();
     const parts = [first];
     while (this.isSign(1, '.')) {
       // SQL Server may leave the schema out, as in `db..users`.
       if (this.isSign(2, '.')) [parts.length, this.at] = [0, this.at + 1];
-      else if (['word', 'name'].includes(tokens[this.at + 2]?.kind))
-        parts.push(tokens[(this.at += 2)].text);
+      else if (this.isName(2)) parts.push(tokens[(this.at += 2)].text);
       else break;
     }
     const table = { schema: parts.at(-2), name: parts.at(-1) ?? first };
@@ -285,18 +302,16 @@ class Scanner {
     const isTarget = expectsTable && action !== undefined && (frame.writesAll || !frame.hasTarget);
     frame.expectsTable = false;
     if (frame.clause === 'set') frame.columns?.add(name);
-    if (frame.clause === 'with' && follows) this.commonTables.add(name);
-    // PostgreSQL also calls a function as `u.post_count`.
-    if (this.isSign(1, '(') ? !isTarget : table.schema !== undefined && !expectsTable)
-      found.calls.add(name);
-    found.changesPath ||= table.name === 'set_config';
+    if (frame.clause === 'with' && beginsItem) this.commonTables.add(name);
+    else if (!isTarget && !isAlias && (this.isSign(1, '(') || before === 'call'))
+      found.calls.push(table);
     if (!expectsTable) {
       if (before !== 'as') found.mentions.push(table);
       return;
     }
     frame.hasTarget = true;
     if (isTarget) this.lacksTarget = false;
-    // A variable or a temporary table of SQL Server.
+    // SQL Server's variables and temporary tables begin with a sign.
     if (
       /^[@#]/.test(table.name) ||
       (!isTarget && NO_TABLES.test(table.name) && (this.isSign(1, '(') || table.name === 'dual'))
@@ -307,18 +322,41 @@ class Scanner {
     if (isTarget) found.writes.push({ table, ...action });
   }
 
-  /** `IS DISTINCT FROM`. */
+  /** A column of `NEW` counts as assigned unless it is plainly read: after an operator, or in a list of values. */
+  private noteAssignment(): void {
+    const before = this.token(-1);
+    if (this.isInValues || (before?.kind === 'sign' && !'(,;'.includes(before.text))) return;
+    if (this.isSign(1, '.')) this.found.assigned.push(this.token(2)?.text.toLowerCase() ?? '*');
+    else if (
+      this.isSign(1, ':') ||
+      this.isSign(1, '=') ||
+      ['into', 'strict'].includes(this.word(-1))
+    )
+      this.found.assigned.push('*');
+  }
+
+  /** Whether this `FROM` is that of `IS DISTINCT FROM`. */
   private endsDistinctTest(): boolean {
     return this.word(-1) === 'distinct' && ['is', 'not'].includes(this.word(-2));
   }
 
+  private token(offset: number): SqlToken | undefined {
+    const at = this.at + offset;
+    return at >= 0 && at < this.tokens.length ? this.tokens[at] : undefined;
+  }
+
   private word(offset: number): string {
-    const token = this.tokens[this.at + offset] as SqlToken | undefined;
+    const token = this.token(offset);
     return token?.kind === 'word' ? token.text : '';
   }
 
+  private isName(offset: number): boolean {
+    const kind = this.token(offset)?.kind;
+    return kind === 'word' || kind === 'name';
+  }
+
   private isSign(offset: number, sign: string): boolean {
-    const token = this.tokens[this.at + offset] as SqlToken | undefined;
+    const token = this.token(offset);
     return token?.kind === 'sign' && token.text === sign;
   }
 }

@@ -22,14 +22,20 @@ export interface FollowingSource extends ChangeSource {
 export interface Follower {
   /** Called once the app is whole. It must not reject. */
   start(): Promise<void>;
+  /** Called at the shutdown, or when the boot has failed. The stores are open until it is done. */
   stop(): MaybePromise<void>;
+  /** The names that a user means by another spelling of a table. */
+  aliasesOf?(name: string): readonly string[];
 }
 
 /** A tracked load that is running. */
 export interface TrackedLoad {
-  addNames(names: readonly string[]): void;
-  /** Keeps its result for its own caller: it is neither stored nor shared. */
-  markPrivate(): void;
+  /** It reads these tables, given as names. */
+  addTables(names: readonly string[]): void;
+  /** Keeps its result for its own caller: it is neither stored nor shared. A `reason` is logged, once for each method. */
+  markPrivate(reason?: string): void;
+  /** It reads what the app does not follow, so it is not stored unless it declares its dependencies. */
+  readUnfollowed(reason: string): void;
 }
 
 /** What a source reports to. Nothing here fails. */
@@ -39,10 +45,20 @@ export interface ChangeSink {
   reader(): TrackedLoad | undefined;
   /** Voids the names at once, whatever transaction the calling code is in. */
   invalidate(names: readonly string[]): MaybePromise<void>;
-  invalidateAtCommit(transaction: TransactionHandle, names: readonly string[]): void;
+  /** Keeps the running loads that depend on these names from being stored. Entries stay. */
+  outdateLoads(names: readonly string[]): void;
   /** Whether the calling code runs in this transaction. */
   isIn(transaction: TransactionHandle): boolean;
-  /** Nothing that depends on these names is used or stored until the result is called. */
-  suspend(names: readonly string[] | 'all', why: 'doubted' | 'uncommitted'): () => void;
+  /** Nothing that depends on these names is used or stored until the result is called. By default, that holds for all callers. */
+  suspend(
+    names: readonly string[] | 'all',
+    why: 'doubted' | 'uncommitted',
+    appliesToCaller?: () => boolean,
+  ): () => void;
+  /** No caller waits for another's load until the result is called. */
+  stopWaiting(): () => void;
+  /** The source cannot see statements at all. Tracked caches hold nothing from here on. */
+  giveUp(reason: string): void;
+  /** Logs a message once. */
   warn(message: string): void;
 }

@@ -5,7 +5,13 @@
  */
 import type { PendingEntry, PendingReadSet } from '../backends/entry.js';
 import type { Server } from '../backends/remote/server.js';
-import { type Dependency, localDependency, logKeyOfName } from '../format/dependency.js';
+import {
+  ANY_NAME,
+  type Dependency,
+  isAboutNames,
+  localDependency,
+  logKeyOfName,
+} from '../format/dependency.js';
 import type { EntryId } from '../keys/key.js';
 import type { CacheStore } from '../stores/cache-store.js';
 import { type MaybePromise, run, type Steps, wait } from '../util/steps.js';
@@ -94,7 +100,7 @@ export class EntryReadSet implements PendingReadSet {
     const lifeLeft = (): number => Math.min(longest, ofMethod.endsAt - cache.clock.now());
     const dependencies = server
       ? yield* wait(this.observeAll(server, lifeLeft() + cache.settings.staleIfError))
-      : shortened(list);
+      : shortened(list, ofMethod.isWide);
     const ttl = lifeLeft();
     const { packed, variant, tags } = pending;
     return dependencies && ttl > 0
@@ -144,7 +150,9 @@ export class EntryReadSet implements PendingReadSet {
     const names = this.names();
     return names.length === 0
       ? []
-      : this.ofMethod.versionsOn(server)?.observe(this.cache.name, names, life);
+      : this.ofMethod
+          .versionsOn(server)
+          ?.observe(this.cache.name, names, life, this.ofMethod.isWide);
   }
 
   private names(): string[] {
@@ -160,7 +168,8 @@ export class EntryReadSet implements PendingReadSet {
 }
 
 /** For an entry in memory, whose dependencies need no versions. */
-function shortened(list: readonly Dependency[]): readonly Dependency[] {
+function shortened(list: readonly Dependency[], isWide: boolean): readonly Dependency[] {
+  if (isWide) list = [localDependency('', ANY_NAME), ...list.filter((each) => !isAboutNames(each))];
   if (list.length <= MAX_DEPENDENCIES) return list;
   const [kept, excess] = splitExcess(list);
   return distinct([...kept, ...excess.map((each) => localDependency(each.cache, coarser(each)))]);

@@ -3,6 +3,8 @@ import { ANY_NAME, ANY_WRITE, type Dependency, idOf, isAboutNames } from '../for
 
 /** Past this many, the dependencies on one cache become "any write to it", or the names "any name". */
 export const MAX_DEPENDENCIES = 1_000;
+/** A statement that may read more tables than this, as when they are unknown, depends on "any name". */
+export const MAX_TABLES_AT_ONCE = 32;
 /** The longest life of a dependent entry on a store, so that the version keys of names can expire. */
 export const LONGEST_DEPENDENT_LIFE = 7 * 86_400_000;
 

@@ -52,6 +52,11 @@ export class LocalDependencies implements DependencyLog {
     this.append([...names.map(logKeyOfName), ANY_NAME]);
   }
 
+  /** Keeps out the running loads that depend on these names, and evicts nothing. */
+  outdateLoads(names: readonly string[]): void {
+    if (this.historyKeepers > 0) this.log.append([...names.map(logKeyOfName), ANY_NAME], true);
+  }
+
   private append(ids: readonly string[]): void {
     this.log.append(ids, this.historyKeepers > 0);
     // An event listener may use any cache, so listeners are told only once every cache has evicted.

@@ -7,6 +7,8 @@ const MAX_SEEN = 50;
 export class MethodProfile {
   readonly names = new Set<string>();
   readonly caches = new Set<string>();
+  /** All the tables that its statements have read, which are no more than the database has. */
+  readonly tables = new Set<string>();
   /** Whether some names or caches were left out. */
   more = false;
   /** The life of its last entry on a store, in milliseconds. */
@@ -19,6 +21,10 @@ export class MethodProfile {
       else if (!isAboutNames(dependency)) this.addTo(this.caches, dependency.cache);
       else if (dependency.logKey === ANY_NAME) this.more = true;
     }
+  }
+
+  addTables(names: readonly string[]): void {
+    for (const name of names) this.tables.add(name);
   }
 
   private addTo(seen: Set<string>, text: string): void {

@@ -46,9 +46,11 @@ export class NameVersions {
     cache: string,
     names: readonly string[],
     life: number,
+    isWide: boolean,
   ): Promise<Dependency[] | undefined> {
-    const { server } = this.server.link;
-    if (names.length >= MAX_DEPENDENCIES) {
+    const { server, connection } = this.server.link;
+    // "Any name" is a position in the log, which is of use only if all processes share that.
+    if (names.length >= MAX_DEPENDENCIES || (isWide && !connection.keepsLogLocal)) {
       const version = await observeAnyName(this.server, names, this.since).catch(() => undefined);
       return version === undefined ? undefined : [{ cache, logKey: ANY_NAME, version, server }];
     }

@@ -9,7 +9,8 @@ import { guardKeysOf } from '../backends/write-log.js';
 import { type Dependency, dependencyOnName, localDependency } from '../format/dependency.js';
 import type { EntryId } from '../keys/key.js';
 import { after, forAll, type MaybePromise } from '../util/steps.js';
-import { MAX_DEPENDENCIES, observationOf } from './limits.js';
+import type { TrackedLoad } from './change-source.js';
+import { MAX_DEPENDENCIES, MAX_TABLES_AT_ONCE, observationOf } from './limits.js';
 import type { MethodProfile } from './method-profile.js';
 import { NameVersions } from './name-versions.js';
 import type { StartPosition } from './start-position.js';
@@ -47,6 +48,8 @@ export interface Purpose {
   readonly tracks: boolean;
   /** Whether one of the caches stores at once, without waiting for a transaction's commit. */
   readonly ignoresTransactions: boolean;
+  /** Whether an entry has `dependsOn`. */
+  readonly declaresNames: boolean;
   /** The servers that the entries may lie on. */
   readonly servers: readonly Server[];
   /** How long the caches keep an entry, unless the method says otherwise. */
@@ -62,6 +65,7 @@ export function purposeOf(label: string, destinations: readonly Destination[]): 
     label,
     tracks: caches.some(({ track }) => track),
     ignoresTransactions: caches.some(({ transactionAware }) => !transactionAware),
+    declaresNames: destinations.some(({ names }) => names !== undefined),
     servers: [...new Set(servers)],
     life: caches.reduce((life, { ttl, staleIfError }) => Math.max(life, ttl + staleIfError), 0),
   };
@@ -74,13 +78,17 @@ interface Circumstances {
   readonly isInTransaction: boolean;
   readonly parent: ReadSet | undefined;
   readonly profile: MethodProfile;
-  readonly suspensions: Suspensions;
+  readonly app: {
+    readonly suspensions: Suspensions;
+    withAliases(names: readonly string[]): readonly string[];
+    warnOnce(message: string): void;
+  };
 }
 
 /** The guess at the life of a method's first entry. Version keys are extended once the life is known. */
 const FIRST_LIFE = 600_000;
 
-export class ReadSet {
+export class ReadSet implements TrackedLoad {
   state: 'new' | 'running' | 'ended' = 'new';
   /**
    * Who may have the result. An `uncacheable` one may be old, and is not stored. A `private` one may
@@ -88,6 +96,8 @@ export class ReadSet {
    */
   result: 'cacheable' | 'uncacheable' | 'private' = 'cacheable';
   readonly names = new Set<string>();
+  /** Whether one statement has read so many tables that the entry is to depend on any name instead. */
+  isWide = false;
   /** The dependencies that inner entries have added, by `observationOf`. */
   readonly inner = new Map<string, Dependency>();
   /** Whether an entry on a store can check all of `inner`. */
@@ -99,6 +109,8 @@ export class ReadSet {
   private readonly loads = new Set<InnerLoad>();
   private readonly versions = new Map<Server, NameVersions>();
   private leave?: () => void;
+  private hasRead = false;
+  private listeners?: (() => void)[];
 
   constructor(
     readonly purpose: Purpose,
@@ -134,26 +146,46 @@ export class ReadSet {
   end(): void {
     if (this.state === 'ended') return;
     if (this.hasRunningLoad) this.markUncacheable();
+    if (this.state === 'running' && this.purpose.tracks && !this.hasRead) this.assumeUsualTables();
     this.leave?.();
     this.state = 'ended';
+  }
+
+  /** Calls the listener when the result turns out to be of no use to other callers, who then need not wait for it. */
+  whenUnshareable(listener: () => void): void {
+    (this.listeners ??= []).push(listener);
   }
 
   /** Hears of names that an entry is going to have, and starts to fetch their versions. */
   expect(names: readonly string[]): void {
     const { servers, ignoresTransactions } = this.purpose;
-    const { suspensions } = this.circumstances;
-    if (ignoresTransactions && suspensions.isUncommitted(names.map(dependencyOnName)))
-      this.markPrivate();
-    if (this.names.size + names.length >= MAX_DEPENDENCIES) return;
+    if (this.circumstances.app.suspensions.isUncommitted(names.map(dependencyOnName))) {
+      if (ignoresTransactions) this.markPrivate();
+      else this.tellUnshareable();
+    }
+    if (this.isWide || this.names.size + names.length >= MAX_DEPENDENCIES) return;
     for (const server of servers) this.versionsOn(server)?.request(names, this.likelyLife);
   }
 
+  /** The method has named what it reads. */
   addNames(names: readonly string[]): void {
     if (this.state === 'ended') return;
-    const fresh = names.filter((name) => !this.names.has(name));
-    if (fresh.length > 0) this.expect(fresh);
-    for (const name of fresh) this.names.add(name);
+    this.addExactly(this.circumstances.app.withAliases(names));
     this.circumstances.parent?.addNames(names);
+  }
+
+  addTables(names: readonly string[]): void {
+    if (this.state === 'ended' || names.length === 0) return;
+    this.isWide ||= names.length > MAX_TABLES_AT_ONCE;
+    this.circumstances.profile.addTables(names);
+    this.addExactly(names);
+    this.circumstances.parent?.addTables(names);
+  }
+
+  readUnfollowed(reason: string): void {
+    if (this.purpose.declaresNames) return;
+    this.markUncacheable();
+    this.warn(reason);
   }
 
   /** The method has had a hit. */
@@ -184,7 +216,8 @@ export class ReadSet {
     this.mark('uncacheable');
   }
 
-  markPrivate(): void {
+  markPrivate(reason?: string): void {
+    if (reason !== undefined) this.warn(reason);
     this.mark('private');
   }
 
@@ -207,14 +240,44 @@ export class ReadSet {
     return this.versions.get(server);
   }
 
+  private tellUnshareable(): void {
+    for (const listener of this.listeners?.splice(0) ?? []) listener();
+  }
+
+  private addExactly(names: readonly string[]): void {
+    this.hasRead ||= names.length > 0;
+    const fresh = names.filter((name) => !this.names.has(name));
+    if (fresh.length > 0) this.expect(fresh);
+    for (const name of fresh) this.names.add(name);
+  }
+
+  /** A DataLoader sends one query for several calls, in the context of the first. The others seem to read nothing. */
+  private assumeUsualTables(): void {
+    const { profile, app } = this.circumstances;
+    if (profile.tables.size === 0 || this.result !== 'cacheable') return;
+    this.addTables([...profile.tables]);
+    if (this.purpose.declaresNames) return;
+    app.warnOnce(
+      `${this.purpose.label} has given a result without a query of its own, so that entry depends on all the tables that the method has been ` +
+        'seen to read. If a DataLoader serves it, give the method "dependsOn" with the tables of the loader, and the loader "cache: false".',
+    );
+  }
+
+  private warn(reason: string): void {
+    if (this.state !== 'ended')
+      this.circumstances.app.warnOnce(`${this.purpose.label} is not cached, because ${reason}`);
+  }
+
   /** What a transaction sees must not reach others through a cache that knows nothing of transactions. */
   private noteUseOf(cache: TrackedCache): void {
+    this.hasRead = true;
     if (cache.isView && this.purpose.ignoresTransactions) this.markPrivate();
   }
 
   private mark(kind: 'uncacheable' | 'private'): void {
     if (this.state === 'ended') return;
     this.add({ kind });
+    if (kind === 'private') this.tellUnshareable();
     this.circumstances.parent?.mark(kind);
   }
 

@@ -3,8 +3,8 @@
  * such a dependency is neither used nor stored meanwhile.
  *
  * - `doubted`: a write may go unheard, as while a feed is disconnected.
- * - `uncommitted`: the calling code may be in a transaction that has written it. The code must read
- *   its own write, and what it loads must reach nobody else.
+ * - `uncommitted`: the calling code may be in a transaction that has written it, or that has a snapshot of it.
+ *   The code must read what its transaction sees, and what it loads must reach nobody else.
  */
 import { ANY_NAME, type Dependency, isAboutNames, nameOf } from '../format/dependency.js';
 import type { Invalidator, InvalidatorParts } from './invalidator.js';
@@ -16,41 +16,24 @@ function isOnAny(dependency: Dependency, names: NameSet): boolean {
   return name === undefined ? dependency.logKey === ANY_NAME && names.size > 0 : names.has(name);
 }
 
-/** A set of names in which several holders may have the same name. */
-class HeldNames {
-  private readonly counts = new Map<string, number>();
-  private holdersOfAll = 0;
+interface Suspension {
+  readonly names: NameSet | 'all';
+  readonly appliesToCaller: (() => boolean) | undefined;
+}
 
-  get isEmpty(): boolean {
-    return this.holdersOfAll === 0 && this.counts.size === 0;
+function appliesTo(suspensions: ReadonlySet<Suspension>, list?: readonly Dependency[]): boolean {
+  if (suspensions.size === 0) return false;
+  for (const { names, appliesToCaller } of suspensions) {
+    if (appliesToCaller?.() === false) continue;
+    if (list?.some((each) => (names === 'all' ? isAboutNames(each) : isOnAny(each, names))) ?? true)
+      return true;
   }
-
-  /** Gives the function that releases the names. */
-  hold(names: readonly string[] | 'all'): () => void {
-    const { counts } = this;
-    if (names === 'all') {
-      this.holdersOfAll++;
-      return () => void this.holdersOfAll--;
-    }
-    for (const name of names) counts.set(name, (counts.get(name) ?? 0) + 1);
-    return () => {
-      for (const name of names) {
-        const rest = (counts.get(name) as number) - 1;
-        if (rest > 0) counts.set(name, rest);
-        else counts.delete(name);
-      }
-    };
-  }
-
-  includesAnyOf(list: readonly Dependency[]): boolean {
-    if (this.holdersOfAll > 0) return list.some(isAboutNames);
-    return this.counts.size > 0 && list.some((each) => isOnAny(each, this.counts));
-  }
+  return false;
 }
 
 export class Suspensions {
-  private readonly doubted = new HeldNames();
-  private readonly uncommitted = new HeldNames();
+  private readonly doubted = new Set<Suspension>();
+  private readonly uncommitted = new Set<Suspension>();
 
   constructor(
     private readonly invalidator: Invalidator,
@@ -59,24 +42,31 @@ export class Suspensions {
 
   /** Whether any dependency may be suspended for the calling code. */
   get mayApply(): boolean {
-    const { doubted, uncommitted, parts } = this;
     return (
-      !doubted.isEmpty || !uncommitted.isEmpty || parts.transactionManager.current() !== undefined
+      appliesTo(this.doubted) ||
+      appliesTo(this.uncommitted) ||
+      this.parts.transactionManager.current() !== undefined
     );
   }
 
-  /** Suspends the names for the whole process, until the result is called. */
-  suspend(names: readonly string[] | 'all', why: 'doubted' | 'uncommitted'): () => void {
-    return this[why].hold(names);
+  /** Suspends the names until the result is called. */
+  suspend(
+    names: readonly string[] | 'all',
+    why: 'doubted' | 'uncommitted',
+    appliesToCaller?: () => boolean,
+  ): () => void {
+    const suspension = { names: names === 'all' ? names : new Set(names), appliesToCaller };
+    this[why].add(suspension);
+    return () => void this[why].delete(suspension);
   }
 
   isDoubted(list: readonly Dependency[]): boolean {
-    return this.doubted.includesAnyOf(list);
+    return appliesTo(this.doubted, list);
   }
 
   isUncommitted(list: readonly Dependency[]): boolean {
     if (list.length === 0) return false;
-    if (this.uncommitted.includesAnyOf(list)) return true;
+    if (appliesTo(this.uncommitted, list)) return true;
     const { transactionManager, caches } = this.parts;
     const transaction = transactionManager.current();
     if (transaction === undefined) return false;

@@ -20,6 +20,8 @@ export interface TrackedCache {
   /** Whether any of its entries may have dependencies. */
   readonly hasDependents: boolean;
   noteDependents(): void;
+  /** Sends the callers that wait for its loads on, each to load for itself. */
+  dismissWaiters(): void;
   /** Whether the transaction is holding back a write to this log key. */
   isPending(transaction: Transaction, logKey: EntryId): boolean;
 }

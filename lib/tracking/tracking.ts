@@ -35,7 +35,7 @@ import type { Stores } from '../backends/stores.js';
 import type { EntryId } from '../keys/key.js';
 import type { CacheStore } from '../stores/cache-store.js';
 import type { Transaction } from '../transactions/transaction.js';
-import type { ChangeSink } from './change-source.js';
+import type { ChangeSink, Follower, FollowingSource } from './change-source.js';
 import { EntryReadSet } from './entry-read-set.js';
 import { Invalidator, type InvalidatorParts } from './invalidator.js';
 import { LocalDependencies } from './local-dependencies.js';
@@ -60,6 +60,11 @@ export class Tracking {
   readonly suspensions: Suspensions;
   /** By `Class.method`. */
   readonly profiles = new Map<string, MethodProfile>();
+  readonly followers: Follower[] = [];
+  /** Whether a source has turned out to see nothing, so that no tracked entry can be trusted. */
+  isBlind = false;
+  /** How many pools of connections are stalled, perhaps by callers that wait for loads. */
+  stalledPools = 0;
   private readonly remotes = new Map<CacheStore, RemoteDependencies>();
   /** On Node 20 and 22 a storage slows every promise, so this one is on only while a tracked load runs. */
   private readonly storage = new AsyncLocalStorage<ReadSet | undefined>();
@@ -113,14 +118,15 @@ export class Tracking {
       : new StartPosition(this.local, purpose.servers);
     const profile = this.profiles.get(label) ?? new MethodProfile();
     this.profiles.set(label, profile);
-    const { suspensions } = this;
-    return new ReadSet(purpose, {
+    const readSet = new ReadSet(purpose, {
       start,
       isInTransaction: transaction !== undefined,
       parent,
       profile,
-      suspensions,
+      app: this,
     });
+    if (this.isBlind && purpose.tracks) readSet.markUncacheable();
+    return readSet;
   }
 
   /** What one entry of that run is made from: the read set, and the names that the entry declares. */
@@ -130,7 +136,7 @@ export class Tracking {
     id: EntryId,
     names: readonly string[],
   ): EntryReadSet {
-    return new EntryReadSet(this, readSet, cache, id, names);
+    return new EntryReadSet(this, readSet, cache, id, this.withAliases(names));
   }
 
   /** Runs code of a load. An outer load depends on this load's entry, and not on what the code reads. */
@@ -171,22 +177,42 @@ export class Tracking {
     );
   }
 
-  /** What a change source reports to. */
-  newSink(): ChangeSink {
-    const { invalidator, suspensions } = this;
-    const { transactionManager, warn } = this.parts;
+  /** The names, with those that the sources take them to mean. */
+  withAliases(names: readonly string[]): readonly string[] {
+    const aliases = this.followers.flatMap((follower) =>
+      names.flatMap((name) => follower.aliasesOf?.(name) ?? []),
+    );
+    return aliases.length === 0 ? names : [...new Set([...names, ...aliases])];
+  }
+
+  /** Has a source of changes report to this app. */
+  follow(source: FollowingSource): void {
+    const { invalidator, suspensions, local } = this;
+    const { transactionManager, caches } = this.parts;
     this.turnOn();
-    return {
+    const sink: ChangeSink = {
       transactionManager,
       reader: () => this.current(),
       invalidate: (names) => invalidator.invalidateOrLog(names),
-      invalidateAtCommit: (transaction, names) =>
-        (transaction as Transaction).pendingOf(invalidator).add(names),
+      outdateLoads: (names) => local.outdateLoads(names),
       isIn: (transaction) =>
         transactionManager.current()?.isWithin(transaction as Transaction) ?? false,
-      suspend: (names, why) => suspensions.suspend(names, why),
-      warn,
+      suspend: (names, why, appliesToCaller) => suspensions.suspend(names, why, appliesToCaller),
+      stopWaiting: () => {
+        this.stalledPools++;
+        for (const cache of caches.values()) cache.dismissWaiters();
+        return () => void this.stalledPools--;
+      },
+      giveUp: (reason) => {
+        this.isBlind = true;
+        suspensions.suspend('all', 'doubted');
+        this.warnOnce(
+          `${reason} Tracked methods run uncached, and other processes do not hear of this one's writes.`,
+        );
+      },
+      warn: (message) => this.warnOnce(message),
     };
+    this.followers.push(source.follow(sink));
   }
 
   warnOnce(message: string): void {

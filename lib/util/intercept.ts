@@ -1,44 +1,89 @@
+/*
+ * Patches a method of another library. Several apps may patch one method and close in any order, so they share
+ * one wrapper, which is removed with its last hook. Nest tells nobody of a boot that has failed, so a wrapper
+ * holds its hooks weakly: a hook lasts only for as long as somebody keeps the function that undoes it.
+ */
 type InterceptedMethod = (this: unknown, ...args: unknown[]) => unknown;
+type Hook = (proceed: (...args: unknown[]) => unknown, args: unknown[], self: unknown) => unknown;
 
-interface Layer {
-  active: boolean;
-  /** None when the method was inherited. */
-  readonly replaced: PropertyDescriptor | undefined;
+class Patch {
+  /** The outermost comes first. */
+  hooks: readonly WeakRef<Hook>[] = [];
+  /** There is none if the method was inherited. */
+  private readonly replaced: PropertyDescriptor | undefined;
+
+  constructor(
+    private readonly target: Record<string, InterceptedMethod>,
+    private readonly name: string,
+  ) {
+    const original = target[name];
+    const call = (
+      hooks: Patch['hooks'],
+      index: number,
+      self: unknown,
+      args: unknown[],
+    ): unknown => {
+      if (index === hooks.length) return original.apply(self, args);
+      const proceed = (...given: unknown[]): unknown => call(hooks, index + 1, self, given);
+      const hook = hooks[index].deref();
+      return hook ? hook(proceed, args, self) : proceed(...args);
+    };
+    const present = (): Patch['hooks'] => this.hooks;
+    const wrapper: InterceptedMethod = function (...args) {
+      return call(present(), 0, this, args);
+    };
+    this.replaced = Object.getOwnPropertyDescriptor(target, name);
+    patches.set(wrapper, this);
+    Object.defineProperty(target, name, {
+      value: wrapper,
+      writable: true,
+      configurable: true,
+      enumerable: this.replaced?.enumerable ?? false,
+    });
+  }
+
+  /** The patch whose wrapper is the method now. Another library may have wrapped that in turn. */
+  static on(target: Record<string, InterceptedMethod>, name: string): Patch | undefined {
+    return Object.hasOwn(target, name) ? patches.get(target[name]) : undefined;
+  }
+
+  remove(hook: WeakRef<Hook>): void {
+    const { target, name } = this;
+    this.hooks = this.hooks.filter((other) => other !== hook);
+    for (let top; (top = Patch.on(target, name))?.hooks.length === 0;) {
+      if (top?.replaced) Object.defineProperty(target, name, top.replaced);
+      else delete target[name];
+    }
+  }
 }
 
-const layers = new WeakMap<object, Layer>();
+const patches = new WeakMap<object, Patch>();
+const collected = new FinalizationRegistry<[WeakRef<Patch>, WeakRef<Hook>]>(([patch, hook]) =>
+  patch.deref()?.remove(hook),
+);
 
-/**
- * Puts `around` in front of a method, and gives the function that undoes it. Several apps may wrap
- * one method and stop in any order, so a wrapper that is not on top stays, and passes calls on.
- */
+/** Puts `around` in front of a method, and gives the function that undoes it. Keep that function. */
 export function intercept<Self, Args extends unknown[], Result>(
   target: object,
   name: string,
   around: (proceed: (...args: Args) => Result, args: Args, self: Self) => Result,
 ): () => void {
   const methods = target as Record<string, InterceptedMethod>;
-  const original = methods[name];
-  const layer: Layer = { active: true, replaced: Object.getOwnPropertyDescriptor(target, name) };
-  const wrapper: InterceptedMethod = function (...args) {
-    if (!layer.active) return original.apply(this, args);
-    return around((...given) => original.apply(this, given) as Result, args as Args, this as Self);
-  };
-  layers.set(wrapper, layer);
-  Object.defineProperty(target, name, {
-    value: wrapper,
-    writable: true,
-    configurable: true,
-    enumerable: layer.replaced?.enumerable ?? false,
-  });
-
+  const patch = Patch.on(methods, name) ?? new Patch(methods, name);
+  const hook = new WeakRef(around as unknown as Hook);
+  patch.hooks = [hook, ...patch.hooks];
+  collected.register(around, [new WeakRef(patch), hook], around);
   return () => {
-    layer.active = false;
-    while (Object.hasOwn(target, name)) {
-      const top = layers.get(methods[name]);
-      if (top === undefined || top.active) return;
-      if (top.replaced) Object.defineProperty(target, name, top.replaced);
-      else delete methods[name];
-    }
+    collected.unregister(around);
+    patch.remove(hook);
   };
+}
+
+/** The last object in a chain of prototypes that has a method, where one patch serves every subclass. */
+export function definerOf(object: unknown, name: string): object | undefined {
+  if (typeof object !== 'object' || object === null) return undefined;
+  return (
+    definerOf(Reflect.getPrototypeOf(object), name) ??
+    (Object.hasOwn(object, name) ? object : undefined)
+  );
 }

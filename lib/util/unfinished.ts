@@ -8,6 +8,10 @@ export class Unfinished {
   private count = 0;
   private readonly waiters: (() => void)[] = [];
 
+  get isDone(): boolean {
+    return this.count === 0;
+  }
+
   begin(): void {
     this.count++;
   }

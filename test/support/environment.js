@@ -31,3 +31,9 @@ export default class Environment extends TestEnvironment {
     await super.teardown();
   }
 }
+
+// A worker's last message is jest's request to end. Left to drain, it would wait out the timers that closed clients
+// leave behind, and on a busy machine miss jest's deadline. That an app lets its process end has tests of its own.
+const END_OF_WORK = 2;
+if (process.env.JEST_WORKER_ID && process.send)
+  process.on('message', ([type]) => type === END_OF_WORK && process.exit());

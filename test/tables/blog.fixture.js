@@ -11,7 +11,7 @@ export const TABLES = [
   'settings',
 ];
 
-export const DDL = [
+const DDL = [
   'CREATE TABLE teams (id int PRIMARY KEY, name text NOT NULL)',
   'CREATE TABLE users (id int PRIMARY KEY, name text NOT NULL, team_id int REFERENCES teams (id) ON DELETE SET NULL ON UPDATE CASCADE)',
   'CREATE TABLE profiles (user_id int PRIMARY KEY REFERENCES users (id) ON DELETE CASCADE ON UPDATE CASCADE, bio text NOT NULL)',
@@ -25,7 +25,7 @@ export const DDL = [
 
 const IDS = [1, 2, 3];
 /** Brings back the rows that are missing. */
-export const REFILL = [
+const REFILL = [
   ['teams', (id) => `${id}, 'team'`],
   ['users', (id) => `${id}, 'user', ${id}`],
   ['profiles', (id) => `${id}, 'bio'`],
@@ -37,6 +37,19 @@ export const REFILL = [
   ([table, row]) =>
     `INSERT INTO ${table} VALUES (${IDS.map(row).join('), (')}) ON CONFLICT DO NOTHING`,
 );
+
+/** MySQL quotes names in its own way. */
+const quotedFor = (dialect, sql) => (dialect === 'mysql' ? sql.replaceAll('"', '`') : sql);
+
+export function blogIn(dialect) {
+  if (dialect !== 'mysql') return { ddl: DDL, refill: REFILL };
+  return {
+    ddl: DDL.map((sql) => quotedFor(dialect, sql).replace('timestamp', 'datetime')),
+    refill: REFILL.map((sql) =>
+      quotedFor(dialect, sql).replace(/^INSERT(.*) ON CONFLICT DO NOTHING/, 'INSERT IGNORE$1'),
+    ),
+  };
+}
 
 export function entitiesOf({ EntitySchema }, timestamp) {
   const id = { type: 'int', primary: true };
@@ -121,7 +134,7 @@ async function byHand(db, work, end) {
 }
 
 /** A write is given the client, an id, and text that no other write has. */
-export function typeOrmWork(isPostgres) {
+export function typeOrmWork(dialect) {
   const reads = {
     untouched: (db) => db.getRepository('Setting').find(),
     eager: (db) => db.getRepository('User').find({ order }),
@@ -147,7 +160,7 @@ export function typeOrmWork(isPostgres) {
         .getRawMany(),
     count: (db) => db.getRepository('Tag').count(),
     raw: (db) => db.query('SELECT bio FROM profiles ORDER BY user_id'),
-    links: (db) => db.query('SELECT * FROM "_PostToTag" ORDER BY 1, 2'),
+    links: (db) => db.query(quotedFor(dialect, 'SELECT * FROM "_PostToTag" ORDER BY 1, 2')),
     inTransaction: (db) =>
       db.transaction((manager) => manager.getRepository('Team').find({ order })),
   };
@@ -164,7 +177,10 @@ export function typeOrmWork(isPostgres) {
     restore: (db, id) => db.getRepository('Post').restore({ id }),
     cascade: (db, id) => db.getRepository('User').delete({ id }),
     setNull: (db, id) => db.getRepository('Team').delete({ id }),
-    raw: (db, id, text) => db.query(`update COMMENTS set data = '${text}' where id = ${id}`),
+    raw: (db, id, text) =>
+      db.query(
+        `update ${dialect === 'mysql' ? 'comments' : 'COMMENTS'} set data = '${text}' where id = ${id}`,
+      ),
     movedKey: (db, id, text) =>
       db.query(
         `UPDATE posts SET id = ${text.length + Number(text.slice(1)) * 100} WHERE id = ${id}`,
@@ -201,7 +217,7 @@ export function typeOrmWork(isPostgres) {
       await runner.release();
     },
   });
-  if (isPostgres) {
+  if (dialect === 'postgres') {
     reads.stream = async (db) => {
       const runner = db.createQueryRunner();
       const rows = await (await runner.stream('SELECT name FROM tags ORDER BY id')).toArray();
@@ -217,7 +233,7 @@ export function typeOrmWork(isPostgres) {
   return { reads, writes: { ...writes, ...more }, query: (db, sql) => db.query(sql) };
 }
 
-export function prismaWork() {
+export function prismaWork(dialect) {
   const orderBy = { id: 'asc' };
   const reads = {
     untouched: (db) => db.setting.findMany(),
@@ -238,7 +254,8 @@ export function prismaWork() {
     fluent: (db) => db.user.findUnique({ where: { id: 1 } }).profile(),
     view: (db) => db.headline.findMany({ orderBy }),
     raw: (db) => db.$queryRaw`SELECT bio FROM profiles WHERE user_id > ${0} ORDER BY user_id`,
-    links: (db) => db.$queryRawUnsafe('SELECT * FROM "_PostToTag" ORDER BY 1, 2'),
+    links: (db) =>
+      db.$queryRawUnsafe(quotedFor(dialect, 'SELECT * FROM "_PostToTag" ORDER BY 1, 2')),
     inBatch: (db) => db.$transaction([db.team.count(), db.tag.aggregate({ _max: { name: true } })]),
     inTransaction: (db) => db.$transaction((tx) => tx.team.findMany({ orderBy })),
   };
@@ -276,11 +293,12 @@ export function prismaWork() {
     movedKey: (db, id, text) =>
       db.post.updateMany({ where: { id }, data: { id: 100_000 + Number(text.slice(1)) } }),
     raw: (db, id, text) => db.$executeRaw`UPDATE posts SET title = ${text} WHERE id = ${id}`,
-    cte: (db, id) =>
+  };
+  if (dialect === 'postgres')
+    writes.cte = (db, id) =>
       db.$queryRawUnsafe(
         `WITH gone AS (DELETE FROM tags WHERE id = ${id} RETURNING id) SELECT * FROM gone`,
-      ),
-  };
+      );
   const plain = Object.values(writes);
   const some = (db, id, text) => plain[Number(text.slice(1)) % plain.length](db, id, text);
   const more = {

@@ -11,8 +11,9 @@ import { eventually } from '../support/each-store.js';
 import { startProxy, type TcpProxy } from '../support/servers/proxy.js';
 import { usePostgres } from '../transactions/sources/users.js';
 import { TABLES } from './blog.fixture.js';
+import { resetBlog, runSql } from './databases.js';
 import { trackingLogger } from './drizzle.recipe.js';
-import { appOn, resetBlog, runSql } from './subjects.js';
+import { appOn } from './subjects.js';
 
 const url = usePostgres();
 const sql = (...statements: string[]) => runSql(url(), ...statements);

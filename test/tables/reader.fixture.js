@@ -8,10 +8,10 @@ import { entitiesOf, prismaWork, typeOrmWork } from './blog.fixture.js';
 const { url, redis, prisma } = JSON.parse(process.argv[2]);
 let db, source;
 if (prisma) {
-  const { observePrisma, prismaChanges } = await import('nestjs-caching/prisma');
+  const { prismaChanges } = await import('nestjs-caching/prisma');
   const require = createRequire(`${prisma}/`);
   const adapter = new (require('@prisma/adapter-pg').PrismaPg)({ connectionString: url });
-  db = observePrisma(new (require('./client').PrismaClient)({ adapter }));
+  db = new (require('./client').PrismaClient)({ adapter });
   source = prismaChanges(db);
 } else {
   const typeorm = await import('typeorm');
@@ -33,7 +33,7 @@ const app = await NestFactory.createApplicationContext(
   { logger: false },
 );
 const cache = app.get(CacheManager).getCache('reads');
-const { reads } = prisma ? prismaWork() : typeOrmWork(true);
+const { reads } = prisma ? prismaWork('postgres') : typeOrmWork('postgres');
 const readAll = () =>
   Promise.all(
     Object.entries(reads).map(([name, read]) =>

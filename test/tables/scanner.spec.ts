@@ -1,6 +1,6 @@
 import * as typeorm from 'typeorm';
 import { Database } from '../../lib/sql/database.js';
-import { type Dialect } from '../../lib/sql/sql-tokens.js';
+import { type DialectName as Dialect } from '../../lib/sql/dialects/dialect.js';
 import {
   defaultSchemaOf,
   describeEntities,

@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import { Injectable } from '@nestjs/common';
 import {
   Cacheable,
@@ -5,92 +6,173 @@ import {
   type CachingModuleOptions,
   type ChangeSource,
 } from 'nestjs-caching';
-import { observePrisma, prismaChanges } from 'nestjs-caching/prisma';
+import { prismaChanges } from 'nestjs-caching/prisma';
 import { typeOrmChanges } from 'nestjs-caching/typeorm';
-import pg from 'pg';
 import * as typeorm1 from 'typeorm';
 import * as typeorm03 from 'typeorm03';
 import { boot } from '../support/app.js';
 import { generatePrisma, type PrismaVersion } from '../support/prisma/client.js';
-import { DDL, entitiesOf, prismaWork, REFILL, typeOrmWork } from './blog.fixture.js';
+import { blogIn, entitiesOf, prismaWork, typeOrmWork } from './blog.fixture.js';
+import { type Dialect, dialectOf, resetBlog } from './databases.js';
 
+const require = createRequire(import.meta.url);
+
+/** An ORM's client on a fresh blog. */
 export interface Subject {
   db: any;
   source: () => ChangeSource;
   work: {
     reads: Record<string, any>;
     writes: Record<string, any>;
+    /** Runs a statement that gives no rows. */
     query: (db: any, sql: string) => Promise<any>;
   };
+  rows: (db: any, sql: string) => Promise<any>;
+  /** `isolation` is as SQL spells it. */
+  transaction: (db: any, work: (tx: any) => unknown, isolation?: string) => Promise<any>;
+  /** Takes a connection out of the pool, to be used in place of `db`. */
+  connect?: () => { release(): Promise<void> };
   /** The folder of a Prisma client. */
   prisma?: string;
-  Service?: any;
+  /** Makes another Prisma client of the same class, or of a subclass. */
+  another?: (extend?: (Client: any) => any) => any;
   close(): Promise<unknown>;
 }
 
-export async function runSql(url: string, ...statements: string[]) {
-  const client = new pg.Client(url);
-  await client.connect();
-  try {
-    let result;
-    for (const sql of statements) result = await client.query(sql);
-    return result!.rows;
-  } finally {
-    await client.end();
-  }
+export interface ClientOptions {
+  poolSize?: number;
+  /** After so many milliseconds the client gives up on a statement, and the server does not. */
+  timeout?: number;
 }
 
-export const resetBlog = (url: string) =>
-  runSql(url, 'DROP SCHEMA public CASCADE; CREATE SCHEMA public', ...DDL, ...REFILL);
+/** A source of changes, with the ORM that it follows. `use` is called once for its suite. */
+export interface SourceUnderTest {
+  name: string;
+  /** Whether its subjects have `connect`. */
+  lendsConnections: boolean;
+  use(dialect: Dialect): (url?: string, options?: ClientOptions) => Promise<Subject>;
+}
+
+export function dataSourceOn(version: '0.3' | '1', url?: string, options: object = {}) {
+  const typeorm: any = version === '1' ? typeorm1 : typeorm03;
+  const type = { postgres: 'postgres', mysql: 'mysql', sqlite: 'sqljs' }[dialectOf(url)];
+  const entities = entitiesOf(typeorm, type === 'postgres' ? 'timestamp' : 'datetime');
+  return new typeorm.DataSource({
+    type,
+    url,
+    entities,
+    ...(type === 'mysql' && { multipleStatements: true }),
+    ...options,
+  });
+}
 
 /** With no URL, it is on sql.js. */
-export async function onTypeOrm(version: '0.3' | '1', url?: string): Promise<Subject> {
-  const typeorm: any = version === '1' ? typeorm1 : typeorm03;
-  const entities = entitiesOf(typeorm, url ? 'timestamp' : 'datetime');
-  const db = await new typeorm.DataSource({
-    ...(url ? { type: 'postgres', url } : { type: 'sqljs' }),
-    entities,
-  }).initialize();
+export async function onTypeOrm(
+  version: '0.3' | '1',
+  url?: string,
+  { poolSize, timeout }: ClientOptions = {},
+): Promise<Subject> {
+  const dialect = dialectOf(url);
+  const timeouts =
+    dialect === 'mysql'
+      ? { enableQueryTimeout: true, maxQueryExecutionTime: timeout, logger: 'debug' }
+      : { extra: { query_timeout: timeout } };
   if (url) await resetBlog(url);
-  else for (const sql of [...DDL, ...REFILL]) await db.query(sql);
+  const db = await dataSourceOn(version, url, { poolSize, ...(timeout && timeouts) }).initialize();
+  if (!url) for (const sql of Object.values(blogIn(dialect)).flat()) await db.query(sql);
   return {
     db,
     source: () => typeOrmChanges(db),
-    work: typeOrmWork(url !== undefined),
-    close: () => db.destroy(),
+    work: typeOrmWork(dialect),
+    rows: (on, sql) => on.query(sql),
+    transaction: (on, work, isolation) =>
+      isolation ? on.transaction(isolation, work) : on.transaction(work),
+    connect: () => db.createQueryRunner(),
+    close: async () => db.isInitialized && db.destroy(),
   };
 }
 
-/** Generates the client once for the file. */
-export function usePrisma(version: PrismaVersion) {
-  let generated: Awaited<ReturnType<typeof generatePrisma>>;
-  beforeAll(
-    async () => void (generated = await generatePrisma('test/tables/blog.prisma', version)),
-  );
-  afterAll(() => generated.remove());
-  return async (url: string): Promise<Subject> => {
-    class PrismaService extends generated.PrismaClient {
-      constructor() {
-        super({ adapter: new generated.PrismaPg({ connectionString: url }) });
-        return observePrisma(this);
-      }
+export const typeOrm = (version: '0.3' | '1'): SourceUnderTest => ({
+  name: `TypeORM ${version}`,
+  lendsConnections: true,
+  use: () => (url, options) => onTypeOrm(version, url, options),
+});
 
-      onModuleDestroy() {
-        return this.$disconnect();
-      }
-    }
-    await resetBlog(url);
-    const db = new PrismaService();
-    return {
-      db,
-      source: () => prismaChanges(db),
-      work: prismaWork(),
-      prisma: generated.folder,
-      Service: PrismaService,
-      close: () => db.onModuleDestroy(),
+/** libSQL takes the place of better-sqlite3, which would have to be compiled. It lacks `bind`, and its `run` leaves a statement with rows unfinished. */
+function sqliteAdapter() {
+  const path = require.resolve('@prisma/adapter-better-sqlite3');
+  const Sqlite = createRequire(path)('better-sqlite3');
+  Object.getPrototypeOf(new Sqlite(':memory:').prepare('SELECT 1')).bind = function (
+    args: unknown[],
+  ) {
+    const { run, all } = this;
+    return Object.assign(this, {
+      run: () => (this.reader ? { changes: all.call(this, args).length } : run.call(this, args)),
+      all: () => all.call(this, args),
+    });
+  };
+  return new (require(path).PrismaBetterSqlite3)({ url: ':memory:' });
+}
+
+export const prisma = (version: PrismaVersion): SourceUnderTest => ({
+  name: `Prisma ${version}`,
+  lendsConnections: false,
+  use(dialect) {
+    let generated: Awaited<ReturnType<typeof generatePrisma>>;
+    const provider = dialect === 'postgres' ? 'postgresql' : dialect;
+    beforeAll(
+      async () =>
+        void (generated = await generatePrisma('test/tables/blog.prisma', version, provider)),
+    );
+    afterAll(() => generated.remove());
+    return async (url, { poolSize, timeout } = {}) => {
+      const adapter = () => {
+        if (url === undefined) return sqliteAdapter();
+        if (dialect === 'postgres')
+          return new generated.PrismaPg({
+            connectionString: url,
+            max: poolSize,
+            query_timeout: timeout,
+          });
+        const { hostname: host, port, username: user } = new URL(url);
+        return new (require('@prisma/adapter-mariadb').PrismaMariaDb)({
+          host,
+          port: Number(port),
+          user,
+          database: 'blog',
+          connectionLimit: poolSize ?? 5,
+        });
+      };
+      const clients: any[] = [];
+      const another = (extend = (Client: any) => Client) => {
+        clients.push(
+          new (extend(generated.PrismaClient))({
+            adapter: adapter(),
+            transactionOptions: { timeout: 60_000, maxWait: 60_000 },
+          }),
+        );
+        return clients.at(-1);
+      };
+      if (url) await resetBlog(url);
+      const db = another();
+      if (!url)
+        for (const sql of Object.values(blogIn(dialect)).flat()) await db.$executeRawUnsafe(sql);
+      const camelCase = (level?: string) =>
+        level?.toLowerCase().replace(/(?:^| )(.)/g, (_, first) => first.toUpperCase());
+      return {
+        db,
+        source: () => prismaChanges(db),
+        work: prismaWork(dialect),
+        rows: (on, sql) => on.$queryRawUnsafe(sql),
+        transaction: (on, work, isolation) =>
+          on.$transaction(work, { isolationLevel: camelCase(isolation) }),
+        prisma: generated.folder,
+        another,
+        close: () => Promise.all(clients.map((client) => client.$disconnect())),
+      };
     };
-  };
-}
+  },
+});
 
 @Injectable()
 export class Reads {

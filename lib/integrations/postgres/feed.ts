@@ -5,9 +5,10 @@
  */
 import { clearTimeout, setTimeout } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { readCatalog } from '../../sql/catalogs.js';
-import type { Description, TableRef } from '../../sql/description.js';
-import { Schema } from '../../sql/schema.js';
+import { Catalog } from '../../sql/catalog.js';
+import type { TableRef } from '../../sql/description.js';
+import { postgres } from '../../sql/dialects/postgres.js';
+import type { Schema } from '../../sql/schema.js';
 import type { ChangeSink, Follower } from '../../tracking/change-source.js';
 import { messageOf } from '../../util/errors.js';
 import { FeedListener } from './listener.js';
@@ -22,10 +23,11 @@ const SLOWEST_RETRY = 2_000;
 const BOOT_WAIT = 2_000;
 
 export class Feed implements Follower {
-  private schema = new Schema([], 'postgres', 'public');
+  private readonly catalog: Catalog;
   /** What writes to the watched tables void. None until they are known. */
   private names?: string[];
   private watched?: string;
+  private schemaOfNames?: Schema;
   /** Set while a message may have been missed. */
   private trustAgain?: () => void;
   private lapse?: NodeJS.Timeout;
@@ -40,6 +42,7 @@ export class Feed implements Follower {
     private readonly newClient: () => unknown,
     private readonly sink: ChangeSink,
   ) {
+    this.catalog = new Catalog(postgres, {}, sink);
     this.doubt();
   }
 
@@ -51,8 +54,13 @@ export class Feed implements Follower {
 
   async stop(): Promise<void> {
     this.isStopped = true;
+    this.catalog.stop();
     this.listener?.close();
     await this.voiding;
+  }
+
+  aliasesOf(name: string): string[] {
+    return this.catalog.schema.aliasesOf(name);
   }
 
   private async run(): Promise<void> {
@@ -98,15 +106,16 @@ export class Feed implements Follower {
   private async look(listener: FeedListener): Promise<void> {
     const tables = (await listener.query(WATCHED_SQL)) as TableRef[];
     const watched = JSON.stringify(tables);
-    if (watched === this.watched) return;
+    const { catalog } = this;
+    if (watched !== this.watched || catalog.state !== 'fresh') await catalog.read(listener.query);
+    const { schema } = catalog;
+    if (watched === this.watched && schema === this.schemaOfNames) return;
     if (tables.length === 0)
       this.sink.warn(
         'postgresChanges hears of no table. Run the SQL of postgresChangesSql() in a migration.',
       );
-    const catalog = (await readCatalog('postgres', listener.query)) as Description;
-    this.schema = new Schema([catalog], 'postgres', 'public');
-    this.names = [...new Set(tables.flatMap((table) => this.schema.reportedWritten(table)))];
-    this.watched = watched;
+    this.names = [...new Set(tables.flatMap((table) => schema.reportedWritten(table)))];
+    [this.watched, this.schemaOfNames] = [watched, schema];
     // The new ones may have been written before their triggers came.
     const before = this.trustAgain;
     this.trustAgain = this.sink.suspend(this.names, 'doubted');
@@ -120,7 +129,7 @@ export class Feed implements Follower {
 
   private hear(payload: string | undefined): void {
     for (const table of tablesIn(payload))
-      for (const name of this.schema.reportedWritten(table)) this.heard.add(name);
+      for (const name of this.catalog.schema.reportedWritten(table)) this.heard.add(name);
     this.voiding ??= this.voidHeard();
   }
 

@@ -1,45 +1,45 @@
-import { implementing } from '../../options/readers.js';
-import { CachingError } from '../../util/errors.js';
-
 /*
- * All that is used of a Prisma client. The extension and `$transaction` are public. What begins with an
- * underscore is not, and has no public counterpart: the schema's text, and which transaction a query is in.
+ * All that is used of a Prisma client. Extensions may rewrite a query, send it to another client or add
+ * queries of their own, so queries are followed beneath them, where Prisma hands each to its engine. That is not
+ * public, and neither is anything else here that begins with an underscore.
  */
+import { implementing } from '../../options/readers.js';
 
 export interface PrismaTransaction {
   readonly kind: 'itx' | 'batch';
   readonly id: string | number;
+  /** Only a batch has it here. */
+  readonly isolationLevel?: string;
 }
 
-/** What a query extension receives. */
-export interface PrismaOperation {
-  readonly model?: string;
-  readonly operation: string;
+/** One operation, as the request handler receives it. */
+export interface PrismaRequest {
+  readonly modelName?: string;
+  readonly action: string;
   readonly args: unknown;
-  readonly query: (args: unknown) => PromiseLike<unknown>;
-  readonly __internalParams: { readonly transaction?: PrismaTransaction };
+  readonly transaction?: PrismaTransaction;
+}
+
+export interface RequestHandler {
+  readonly client: PrismaClientLike;
 }
 
 export interface PrismaClientLike {
-  $extends(extension: object): PrismaClientLike;
-  $transaction(...args: unknown[]): Promise<unknown>;
   $queryRawUnsafe(sql: string): PromiseLike<unknown>;
-  readonly _engineConfig: { readonly inlineSchema: string; readonly activeProvider: string };
+  /** The client without its extensions. */
+  readonly _originalClient?: PrismaClientLike;
+  readonly _requestHandler?: RequestHandler;
+  readonly _engineConfig?: {
+    readonly inlineSchema?: string;
+    readonly activeProvider?: string;
+    readonly transactionOptions?: { readonly isolationLevel?: string };
+  };
   _createPrismaPromise<T>(callback: (transaction: PrismaTransaction) => Promise<T>): PromiseLike<T>;
 }
 
 export function readClient(input: unknown, path: string): PrismaClientLike {
-  const client = implementing<PrismaClientLike>(['$extends', '$transaction'], 'a PrismaClient')(
-    input,
-    path,
-  );
-  const { _engineConfig: config, _createPrismaPromise: create } =
-    client as Partial<PrismaClientLike>;
-  if (typeof config?.inlineSchema === 'string' && typeof create === 'function') return client;
-  throw new CachingError(
-    'INVALID_OPTION',
-    `${path} is of a Prisma version that is not known. Use Prisma 6 or 7.`,
-  );
+  const expected = 'a PrismaClient, with or without observePrisma()';
+  return implementing<PrismaClientLike>(['$extends', '$transaction'], expected)(input, path);
 }
 
 export async function idOfTransaction(client: PrismaClientLike): Promise<PrismaTransaction['id']> {

@@ -11,8 +11,8 @@ export interface PrismaModel {
 
 export interface Relation {
   readonly target: PrismaModel;
-  /** What changes when two rows are connected: a join table, or a foreign key. */
-  readonly link: Write;
+  /** What changes when two rows are connected: a join table or a foreign key, or on MongoDB the lists of both. */
+  readonly links: readonly Write[];
   readonly joinTable?: TableRef;
 }
 
@@ -93,7 +93,7 @@ export function readModels(schema: string): [Map<string, PrismaModel>, Descripti
       const theirs = columnsOf(target, back ? listOf('fields', back) : []);
       if (own.length > 0) {
         const onDelete =
-          actionOf('onDelete', field) ?? (field.modifier === '?' ? 'SetNull' : 'Restrict');
+          actionOf('onDelete', field) ?? (field.modifier === '' ? 'Restrict' : 'SetNull');
         const referenced = columnsOf(target, listOf('references', field));
         keys.push({
           from: block.table,
@@ -103,16 +103,13 @@ export function readModels(schema: string): [Map<string, PrismaModel>, Descripti
           onDelete,
           onUpdate: actionOf('onUpdate', field) ?? 'Cascade',
         });
-        block.relations.set(field.name, {
-          target,
-          link: { table: block.table, updates: new Set(own) },
-        });
-      } else if (theirs.length > 0) {
-        block.relations.set(field.name, {
-          target,
-          link: { table: target.table, updates: new Set(theirs) },
-        });
-      } else {
+      }
+      const links = [
+        { table: block.table, updates: new Set(own) },
+        { table: target.table, updates: new Set(theirs) },
+      ].filter(({ updates }) => updates.size > 0);
+      if (links.length > 0) block.relations.set(field.name, { target, links });
+      else {
         const [a, b] = block.name < target.name ? [block, target] : [target, block];
         const joinTable = { schema: a.table.schema, name: `_${name ?? `${a.name}To${b.name}`}` };
         const ids = block.fields
@@ -127,7 +124,7 @@ export function readModels(schema: string): [Map<string, PrismaModel>, Descripti
           onDelete: 'Cascade',
           onUpdate: 'Cascade',
         });
-        block.relations.set(field.name, { target, link: { table: joinTable }, joinTable });
+        block.relations.set(field.name, { target, links: [{ table: joinTable }], joinTable });
       }
     }
   }

@@ -24,7 +24,11 @@ const objectsIn = (value: unknown): ArgumentFields[] =>
     );
 
 const entriesOf = (object: ArgumentFields): [string, unknown][] =>
-  Object.entries(object).filter(([, value]) => value !== undefined && value !== false);
+  Object.entries(object).filter(([, value]) => value !== undefined);
+
+/** `false` turns an option off, as in `include`. Elsewhere it is a value like any other. */
+const optionsOf = (object: ArgumentFields): [string, unknown][] =>
+  entriesOf(object).filter(([, value]) => value !== false);
 
 /** Gives nothing for an operation that it does not know. */
 export function tablesOf(
@@ -47,7 +51,7 @@ function addReads(model: PrismaModel, args: unknown, reads: Set<TableRef>): void
     if (joinTable) reads.add(joinTable);
   };
   for (const object of objectsIn(args)) {
-    for (const [key, value] of entriesOf(object)) {
+    for (const [key, value] of optionsOf(object)) {
       const relation = model.relations.get(key);
       if (relation !== undefined) {
         follow(relation);
@@ -91,9 +95,9 @@ function addWrites(
   }
 }
 
-function addNestedWrites({ target, link }: Relation, operations: unknown, writes: Write[]): void {
-  for (const [operation, args] of objectsIn(operations).flatMap(entriesOf)) {
-    if (!operation.startsWith('update')) writes.push(link);
+function addNestedWrites({ target, links }: Relation, operations: unknown, writes: Write[]): void {
+  for (const [operation, args] of objectsIn(operations).flatMap(optionsOf)) {
+    if (!operation.startsWith('update')) writes.push(...links);
     if (['connect', 'disconnect', 'set'].includes(operation)) continue;
     for (const each of args === true ? [{}] : objectsIn(args))
       addWrites(target, operation, each, writes);

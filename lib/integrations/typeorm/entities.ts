@@ -1,5 +1,5 @@
 import type { Description, TableInfo, TableRef } from '../../sql/description.js';
-import type { Dialect } from '../../sql/sql-tokens.js';
+import type { DialectName } from '../../sql/dialects/dialect.js';
 
 /** What is used of TypeORM's `EntityMetadata`. */
 interface Metadata {
@@ -23,19 +23,17 @@ export interface Entities {
   readonly entityMetadatas: readonly Metadata[];
 }
 
-export function dialectOf({ options: { type } }: Entities): Dialect {
+export function dialectOf({ options: { type } }: Entities): DialectName {
   if (/postgres|cockroach/.test(type)) return 'postgres';
   if (/mysql|mariadb/.test(type)) return 'mysql';
   if (/sqlite|sqljs|expo|capacitor|cordova|native/.test(type)) return 'sqlite';
   return type === 'mssql' ? type : 'standard';
 }
 
-export function defaultSchemaOf(dataSource: Entities): string {
+/** MySQL has no schemas but its databases. For any other dialect, the default is the dialect's. */
+export function defaultSchemaOf(dataSource: Entities): string | undefined {
   const { database } = dataSource.driver;
-  const mysql = typeof database === 'string' ? database : '';
-  return { postgres: 'public', mssql: 'dbo', sqlite: 'main', mysql, standard: '' }[
-    dialectOf(dataSource)
-  ];
+  return dialectOf(dataSource) === 'mysql' && typeof database === 'string' ? database : undefined;
 }
 
 /** Join tables and closure tables have metadata of their own. */

@@ -7,14 +7,20 @@ export interface QueryRunnerLike {
 }
 
 export interface Manager {
-  readonly dataSource?: object;
-  /** Its name in TypeORM 0.3. */
-  readonly connection?: object;
+  readonly dataSource?: { readonly driver: object };
+  /** The name of `dataSource` in TypeORM 0.3. */
+  readonly connection?: { readonly driver: object };
   readonly queryRunner?: QueryRunnerLike;
 }
 
+/** A data source is known by its driver, which is the same object behind a Proxy of the data source. */
+export const driverOf = (owner: Manager): object | undefined =>
+  (owner.dataSource ?? owner.connection)?.driver;
+
 /** Reports the transactions of one data source to one app. */
 export class Observer {
+  /** Set while `transaction()` makes its runner and starts on it, which it does before its first `await`. */
+  starting?: TransactionHandle;
   /** What is open on each connection, outermost first. */
   private readonly open = new WeakMap<QueryRunnerLike, Attempt[]>();
   private readonly own = new WeakSet<TransactionHandle>();
@@ -42,21 +48,25 @@ export class Observer {
         return attempt.watch(callback(inner));
       };
       try {
-        return await proceed(...args);
+        return await this.start(attempt, () => proceed(...args));
       } finally {
         leave?.();
       }
     });
   }
 
-  /** The transactions that it follows on a connection, outermost first. */
-  openOn(runner: QueryRunnerLike): readonly Attempt[] {
-    return this.open.get(runner) ?? [];
-  }
-
   /** A driver with one connection, such as SQLite's, keeps its runner. */
   get onlyRunner(): QueryRunnerLike | undefined {
     return (this.dataSource.driver as Manager).queryRunner;
+  }
+
+  private start(attempt: Attempt, proceed: () => unknown): unknown {
+    this.starting = attempt.transaction;
+    try {
+      return proceed();
+    } finally {
+      this.starting = undefined;
+    }
   }
 
   private parentFor(manager: Manager): TransactionHandle | undefined {

@@ -1,8 +1,8 @@
 import { implementing, invalidOption } from '../../options/readers.js';
-import type { TransactionSource, TransactionSink } from '../../transactions/transaction-source.js';
+import type { TransactionSink, TransactionSource } from '../../transactions/transaction-source.js';
 import { CachingError } from '../../util/errors.js';
-import { intercept } from '../../util/intercept.js';
-import { type Manager, Observer } from './observer.js';
+import { definerOf, intercept } from '../../util/intercept.js';
+import { driverOf, type Manager, Observer } from './observer.js';
 
 /** A `DataSource` of TypeORM 0.3 or 1. */
 export interface TypeOrmDataSource {
@@ -14,7 +14,7 @@ export interface TypeOrmDataSource {
 
 const EXPECTED = 'a TypeORM DataSource';
 
-/** By app and data source. `typeOrmChanges` and `typeOrmTransactions` may both be listed. */
+/** By app and driver. `typeOrmChanges` and `typeOrmTransactions` may both be listed. */
 const observers = new WeakMap<TransactionSink, Map<object, Observer>>();
 
 /**
@@ -36,7 +36,7 @@ export function typeOrmTransactions(dataSource: TypeOrmDataSource): TransactionS
 
 export function checkDataSource(dataSource: TypeOrmDataSource, path: string): void {
   implementing(['createQueryRunner', 'createEntityManager'], EXPECTED)(dataSource, path);
-  if (definerOfTransaction(dataSource.manager) === undefined)
+  if (definerOf(dataSource.manager, 'transaction') === undefined)
     throw invalidOption(path, EXPECTED, dataSource);
 }
 
@@ -45,24 +45,18 @@ export function observe(
   transactionManager: TransactionSink,
 ): [Observer, undo: () => void] {
   const ofApp = observers.get(transactionManager) ?? new Map<object, Observer>();
-  const known = ofApp.get(dataSource);
+  const known = ofApp.get(dataSource.driver);
   if (known !== undefined) return [known, () => undefined];
   const observer = new Observer(dataSource, transactionManager);
-  observers.set(transactionManager, ofApp.set(dataSource, observer));
+  observers.set(transactionManager, ofApp.set(dataSource.driver, observer));
   // Every route to a transaction ends there, even from managers that were made before the boot.
   const undo = intercept<Manager, unknown[], unknown>(
-    definerOfTransaction(dataSource.manager) as object,
+    definerOf(dataSource.manager, 'transaction') as object,
     'transaction',
     (proceed, args, manager) =>
-      (manager.dataSource ?? manager.connection) === dataSource
+      driverOf(manager) === dataSource.driver
         ? observer.transaction(proceed, args, manager)
         : proceed(...args),
   );
   return [observer, undo];
-}
-
-function definerOfTransaction(object: unknown): object | undefined {
-  if (typeof object !== 'object' || object === null) return undefined;
-  const inherited = definerOfTransaction(Object.getPrototypeOf(object));
-  return inherited ?? (Object.hasOwn(object, 'transaction') ? object : undefined);
 }

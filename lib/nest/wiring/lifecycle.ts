@@ -7,6 +7,9 @@ import type {
 import type { CacheRegistry } from '../../cache/cache-registry.js';
 import type { Binder } from './binder.js';
 
+/** The patches on an ORM do not keep their app alive. This does, from the end of its boot, even if nobody else holds it. */
+const running = new Set<Lifecycle>();
+
 /** Starts and stops the caches with their app. */
 export class Lifecycle
   implements OnModuleInit, OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown
@@ -16,12 +19,18 @@ export class Lifecycle
     private readonly registry: CacheRegistry,
   ) {}
 
-  onModuleInit(): Promise<void> {
-    this.binder.finish();
-    return this.registry.start();
+  async onModuleInit(): Promise<void> {
+    try {
+      this.binder.finish();
+      await this.registry.start();
+    } catch (error) {
+      await this.registry.stopFollowing();
+      throw error;
+    }
   }
 
   onApplicationBootstrap(): Promise<void> {
+    running.add(this);
     return this.binder.warmUp();
   }
 
@@ -32,6 +41,7 @@ export class Lifecycle
   }
 
   onApplicationShutdown(): Promise<void> {
+    running.delete(this);
     this.binder.close();
     return this.registry.close();
   }

@@ -14,7 +14,11 @@ const VERSIONS = {
 export type PrismaVersion = keyof typeof VERSIONS;
 
 /** Generates a client for the models in a file. Gives its folder, and its classes. */
-export async function generatePrisma(models: string, version: PrismaVersion) {
+export async function generatePrisma(
+  models: string,
+  version: PrismaVersion,
+  provider = 'postgresql',
+) {
   const { suffix, generator, datasource } = VERSIONS[version];
   const folder = await mkdtemp(join(tmpdir(), 'prisma-'));
   await mkdir(join(folder, 'node_modules/@prisma'), { recursive: true });
@@ -29,7 +33,7 @@ export async function generatePrisma(models: string, version: PrismaVersion) {
   await writeFile(
     join(folder, 'schema.prisma'),
     `generator client {\n provider = "prisma-client-js"\n output = "client"\n previewFeatures = ["views"]\n ${generator}\n}
-    datasource db {\n provider = "postgresql"\n ${datasource}\n}
+    datasource db {\n provider = "${provider}"\n ${datasource}\n}
     ${await readFile(models, 'utf8')}`,
   );
   await promisify(execFile)(

@@ -39,7 +39,7 @@ function under(root: string, name: string): string | undefined {
   const postgres = join(root, 'usr/lib/postgresql');
   const versions = fs.existsSync(postgres) ? fs.readdirSync(postgres).sort().reverse() : [];
   return [join(root, 'usr'), ...versions.map((version) => join(postgres, version))]
-    .map((folder) => join(folder, 'bin', name))
+    .flatMap((folder) => [join(folder, 'bin', name), join(folder, 'sbin', name)])
     .find((path) => fs.existsSync(path));
 }
 

@@ -3,39 +3,39 @@ import { once } from 'node:events';
 import { jest } from '@jest/globals';
 import { type CacheOptions, redisStore } from 'nestjs-caching';
 import { createClient } from 'redis';
-import { OpenTransaction } from '../../lib/sql/open-transaction.js';
-import { Schema } from '../../lib/sql/schema.js';
-import { describeRedis, type RedisServer, startRedis } from '../support/servers/redis.js';
-import { usePostgres } from '../transactions/sources/users.js';
-import { REFILL } from './blog.fixture.js';
-import { appOn, onTypeOrm, type Subject, usePrisma } from './subjects.js';
+import { OpenTransaction } from '../../../lib/sql/open-transaction.js';
+import { Schema } from '../../../lib/sql/schema.js';
+import { describeRedis, type RedisServer, startRedis } from '../../support/servers/redis.js';
+import { blogIn } from '../blog.fixture.js';
+import type { Subject } from '../subjects.js';
+import type { Harness } from './harness.js';
 
-const url = usePostgres();
+let harness: Harness;
 let subject: Subject;
-afterEach(async () => {
-  jest.restoreAllMocks();
-  await subject.close();
-});
 
 /** Makes every kind of write in a seeded order. After each, every cached read must equal the uncached one. */
 async function check(options: CacheOptions, rounds: number, elsewhere?: () => Promise<string[]>) {
   const { db, work } = subject;
-  const { reads, errors, logs } = await appOn(subject, options);
+  const { reads, errors, logs } = await harness.follow(subject, options);
   const names = Object.keys(work.reads);
   const text = async (name: string) => JSON.stringify((await work.reads[name](db)) ?? null);
   const cached = () => Promise.all(names.map((name) => reads.of(name, () => text(name))));
   let seed = 20_263;
-  const random = (bound: number) => (seed = (seed * 48_271) % 2_147_483_647) % bound;
+  const below = (bound: number) => (seed = (seed * 48_271) % 2_147_483_647) % bound;
   const kinds = Object.keys(work.writes);
   const script = Array.from({ length: rounds }, () =>
-    kinds.map((kind) => [random(1e6), kind] as const).sort(([a], [b]) => a - b),
+    kinds.map((kind) => [below(1e6), kind] as const).sort(([a], [b]) => a - b),
   ).flat();
   let [before, changes, refills] = [await cached(), 0, 1];
 
   for (const [step, [, kind]] of script.entries()) {
     // A row that an earlier write has removed fails some writes, and may make a key clash.
-    await work.writes[kind](db, 1 + random(3), `w${step}`).catch((error: any) => {
-      if (!/P20(0[23]|1\d|25)|constraint|deadlock/i.test(`${error.code} ${error.message}`))
+    await work.writes[kind](db, 1 + below(3), `w${step}`).catch((error: any) => {
+      if (
+        !/P20(0[23]|1\d|25)|constraint|deadlock|duplicate entry/i.test(
+          `${error.code} ${error.message}`,
+        )
+      )
         throw error;
     });
     const truth = await Promise.all(names.map(text));
@@ -44,8 +44,8 @@ async function check(options: CacheOptions, rounds: number, elsewhere?: () => Pr
     if (stale.length > 0) throw new Error(`Stale after ${kind}: ${stale.join()}`);
     changes += Number(truth.join() !== before.join());
     before = truth;
-    if (random(3) > 0) continue;
-    for (const sql of REFILL) await work.query(db, sql);
+    if (below(3) > 0) continue;
+    for (const sql of blogIn(harness.dialect).refill) await work.query(db, sql);
     before = await cached();
     refills++;
   }
@@ -56,8 +56,10 @@ async function check(options: CacheOptions, rounds: number, elsewhere?: () => Pr
   expect([...errors, ...logs.filter(({ level }) => level === 'warn')]).toEqual([]);
 }
 
-function rules(open: () => Promise<Subject>, isMain: boolean) {
-  beforeEach(async () => void (subject = await open()));
+/** `isMain` adds Redis, and the checks that the test can fail. */
+export function random(given: Harness, isMain: boolean) {
+  beforeEach(async () => void (subject = await (harness = given).open()));
+  afterEach(() => jest.restoreAllMocks());
   it('keeps every read right in memory', () => check({}, isMain ? 4 : 2));
   if (!isMain) return;
 
@@ -89,7 +91,7 @@ function rules(open: () => Promise<Subject>, isMain: boolean) {
     async function withReader(rounds: number) {
       const child = fork(
         'test/tables/reader.fixture.js',
-        [JSON.stringify({ url: url(), redis: server.url, prisma: subject.prisma })],
+        [JSON.stringify({ url: harness.url(), redis: server.url, prisma: subject.prisma })],
         { execArgv: [] },
       );
       const answer = async () => (await once(child, 'message'))[0] as string[];
@@ -105,9 +107,9 @@ function rules(open: () => Promise<Subject>, isMain: boolean) {
     it('keeps every read right beside a process that reads without pause', () => withReader(2));
 
     it('fails once the wait for the commit is taken out', async () => {
-      jest.spyOn(OpenTransaction.prototype, 'note').mockImplementation(function (
+      jest.spyOn(OpenTransaction.prototype, 'record').mockImplementation(function (
         this: any,
-        { writes },
+        writes,
       ) {
         void this.sink.invalidate(writes);
       });
@@ -125,12 +127,3 @@ function rules(open: () => Promise<Subject>, isMain: boolean) {
     });
   });
 }
-
-describe('TypeORM 1 on PostgreSQL', () => rules(() => onTypeOrm('1', url()), true));
-describe('TypeORM 0.3 on PostgreSQL', () => rules(() => onTypeOrm('0.3', url()), false));
-describe('TypeORM 1 on sql.js', () => rules(() => onTypeOrm('1'), false));
-describe('TypeORM 0.3 on sql.js', () => rules(() => onTypeOrm('0.3'), false));
-describe.each([6, 7] as const)('Prisma %i', (version) => {
-  const open = usePrisma(version);
-  rules(() => open(url()), version === 7);
-});

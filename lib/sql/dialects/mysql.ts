@@ -1,0 +1,203 @@
+/*
+ * MySQL and MariaDB. Nearly every statement that is neither a query nor a `SET` commits the open
+ * transaction. A server may hold thousands of databases, so the catalog is read only for those of the app,
+ * until a statement has used `USE`. It shows a user only the code that the user has the privilege to see.
+ */
+import { groupBy } from '../../util/group-by.js';
+import type { ForeignKey, Routine, TableInfo } from '../description.js';
+import {
+  type CatalogReading,
+  type CatalogScope,
+  type Dialect,
+  type Query,
+  words,
+} from './dialect.js';
+import {
+  control,
+  LOCKS,
+  NO_TABLES,
+  PHRASES,
+  SCANNED,
+  SETS_SESSION,
+  STATEMENTS,
+  UNKNOWN,
+} from './standard.js';
+
+const SYSTEM_SCHEMAS = `'mysql', 'information_schema', 'performance_schema', 'sys'`;
+/** Engines whose tables show the rows of others. */
+const PROXIES = /^(mrg_myisam|federated|connect|spider|oqgraph)$/i;
+const CANNOT_SEE_TRIGGERS =
+  "The database's user lacks the TRIGGER privilege, so what triggers write is not followed. Grant it if any table has triggers.";
+
+const literal = (text: string): string =>
+  `'${text.replaceAll('\\', '\\\\').replaceAll("'", "''")}'`;
+
+/** Gives each row as a list of texts, with an empty one for NULL. Some clients give the catalog's texts as bytes. */
+async function textsOf(query: Query, sql: string): Promise<string[][]> {
+  const textOf = (value: unknown): string =>
+    value instanceof Uint8Array
+      ? Buffer.from(value).toString()
+      : String((value as string | null) ?? '');
+  return ((await query(sql)) as object[]).map((row) => Object.values(row).map(textOf));
+}
+
+async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogReading> {
+  const [[database, version]] = await textsOf(
+    query,
+    'SELECT DATABASE() AS name, VERSION() AS version',
+  );
+  const defaultSchema = scope.defaultSchema || database;
+  const wanted = scope.schemas && [...new Set([defaultSchema, ...scope.schemas])];
+  const read = (view: string, schema: string, columns: string, more = ''): Promise<string[][]> =>
+    textsOf(
+      query,
+      `SELECT ${schema}, ${columns} FROM information_schema.${view} ` +
+        `WHERE ${schema} ${wanted ? `IN (${wanted.map(literal).join()})` : `NOT IN (${SYSTEM_SCHEMAS})`} ${more}`,
+    ).then((rows) =>
+      rows
+        .map((row) => [JSON.stringify(row), row] as const)
+        .sort(([a], [b]) => Number(a > b) - Number(a < b))
+        .map(([, row]) => row),
+    );
+  const byTable = (rows: string[][]): Map<string, string[][]> =>
+    groupBy(rows, ([schema, name]) => `${schema}\0${name}`);
+
+  const transactional = new Set(
+    (
+      await textsOf(
+        query,
+        `SELECT ENGINE FROM information_schema.ENGINES WHERE TRANSACTIONS = 'YES'`,
+      )
+    ).flat(),
+  );
+  const views = byTable(await read('VIEWS', 'TABLE_SCHEMA', 'TABLE_NAME, VIEW_DEFINITION'));
+  const triggers = byTable(
+    await read('TRIGGERS', 'EVENT_OBJECT_SCHEMA', 'EVENT_OBJECT_TABLE, ACTION_STATEMENT'),
+  );
+  const tables = (await read('TABLES', 'TABLE_SCHEMA', 'TABLE_NAME, TABLE_TYPE, ENGINE')).map(
+    ([schema, name, type, engine]): TableInfo => {
+      const id = `${schema}\0${name}`;
+      return {
+        schema,
+        name,
+        sources:
+          type === 'VIEW' || PROXIES.test(engine) ? views.get(id)?.[0][2] || null : undefined,
+        onWrite: triggers.get(id)?.map(([, , body]) => body || null),
+        // Aria calls itself transactional, but cannot roll back.
+        ignoresTransactions: type !== 'VIEW' && (!transactional.has(engine) || engine === 'Aria'),
+      };
+    },
+  );
+
+  const actions = byTable(
+    await read(
+      'REFERENTIAL_CONSTRAINTS',
+      'CONSTRAINT_SCHEMA',
+      'TABLE_NAME, CONSTRAINT_NAME, DELETE_RULE, UPDATE_RULE',
+    ),
+  );
+  const keyColumns = await read(
+    'KEY_COLUMN_USAGE',
+    'TABLE_SCHEMA',
+    'TABLE_NAME, CONSTRAINT_NAME, COLUMN_NAME, REFERENCED_TABLE_SCHEMA, REFERENCED_TABLE_NAME, REFERENCED_COLUMN_NAME',
+    'AND REFERENCED_TABLE_NAME IS NOT NULL',
+  );
+  const keys = keyColumns.map(
+    ([schema, name, constraint, column, toSchema, toName, referenced]): ForeignKey => {
+      const [, , , onDelete = 'CASCADE', onUpdate = 'CASCADE'] =
+        actions.get(`${schema}\0${name}`)?.find((row) => row[2] === constraint) ?? [];
+      return {
+        from: { schema, name },
+        columns: [column],
+        to: { schema: toSchema, name: toName },
+        referenced: [referenced],
+        onDelete,
+        onUpdate,
+      };
+    },
+  );
+  const routines = (
+    await read('ROUTINES', 'ROUTINE_SCHEMA', 'ROUTINE_NAME, ROUTINE_DEFINITION, SQL_DATA_ACCESS')
+  ).map(([, name, body, access]): Routine => ({
+    name,
+    body: body || null,
+    isReadOnly: /^(NO|READS) SQL/.test(access),
+  }));
+
+  const variables = `SHOW GLOBAL VARIABLES WHERE Variable_name IN ('sql_mode', 'tx_isolation', 'transaction_isolation')`;
+  const settings = (await textsOf(query, variables)).join();
+  // MariaDB lists the triggers of a table to whoever may write it, and hides only their bodies.
+  const seesTriggers =
+    /mariadb/i.test(version) ||
+    /\b(TRIGGER|ALL PRIVILEGES)\b/.test((await textsOf(query, 'SHOW GRANTS')).join());
+  return {
+    description: {
+      tables,
+      keys,
+      routines,
+      schemas: wanted ?? [...new Set(tables.map(({ schema = '' }) => schema))],
+    },
+    defaultSchema,
+    changesEscapes: settings.includes('NO_BACKSLASH_ESCAPES'),
+    readsUncommitted: settings.includes('READ-UNCOMMITTED'),
+    warning: seesTriggers ? undefined : CANNOT_SEE_TRIGGERS,
+  };
+}
+
+const QUERY = '(\\( )*(select|with|insert|replace|update|delete)\\b';
+const VARIABLE = '(^set|,) (session |local |@ @ (session \\. |local \\. )?)?';
+
+export const mysql: Dialect = {
+  defaultSchema: '',
+  lexis: { nameQuotes: '"`', backslashes: 'always', hasMysqlComments: true },
+  statements: [
+    ...STATEMENTS,
+    [/^(replace|do|set|describe|desc|show) /, SCANNED],
+    [/^(help|get) |^show (?!.*\bwhere\b)/, NO_TABLES],
+    [/^(analyze|check|checksum|optimize|flush|unlock|cache)\b/, { ...NO_TABLES, mayCommit: true }],
+    [new RegExp(`^analyze (format = \\S+ )?${QUERY}`), { ...SCANNED, mayCommit: false }],
+    [
+      /^(truncate|lock|begin|start transaction)\b|^set (password|default role)\b/,
+      { mayCommit: true },
+    ],
+    [/^(unlock|flush) /, LOCKS],
+    [
+      /^set statement /,
+      { ...UNKNOWN, sideEffect: undefined, changesSchema: true, isolation: undefined },
+    ],
+    [new RegExp(`^set statement ((?!for ).)*for ${QUERY}`), { ...SCANNED, changesSchema: false }],
+    [/^use /, { ...NO_TABLES, ...SETS_SESSION, changesPath: true }],
+    [/^(begin not|import)\b/, { changesSchema: true }],
+    [/^(prepare|deallocate) /, { ...NO_TABLES, ...SETS_SESSION }],
+    [/^handler /, { ...NO_TABLES, ...SETS_SESSION, readsAll: true }],
+    [/^xa (start|begin) /, control('begin')],
+    [/^xa (end|recover)\b/, NO_TABLES],
+    // An XA transaction may be ended from another connection than its own, so its tables stay unknown.
+    [/^xa (commit|rollback) /, { control: 'commit' }],
+    [/^set .*sql_mode (?!= '(?![^']*(backslash|\.\.\.))[^']*'( ,|$))/, { changesEscapes: true }],
+    [/^set (session transaction|.*_isolation)/, { isolatesSession: true }],
+    [/^set (global|persist) /, { isolation: undefined }],
+    [
+      new RegExp(`${VARIABLE}(autocommit|completion_type) (: )?=`),
+      { autocommit: false, mayCommit: true },
+    ],
+    [new RegExp(`${VARIABLE}autocommit (: )?= (1|on|true|'on')( ,|$)`), { autocommit: true }],
+  ],
+  phrases: [
+    ...PHRASES,
+    [/\block in share mode\b|\b(get_lock|release_lock|release_all_locks) \(/, LOCKS],
+    [/@ \S+ : =|\binto @|\b(last_insert_id|row_count|uuid_short) \(/, SETS_SESSION],
+  ],
+  bodies: [
+    [/\bset (@|session )/, SETS_SESSION],
+    // Only a procedure can have these, and a function or a trigger may call one.
+    [
+      /(^|; |\b(begin|then|else|loop|do|repeat) )(execute|prepare|create|alter|drop|rename|load) /,
+      UNKNOWN,
+    ],
+  ],
+  modifiers: words('lateral low_priority high_priority delayed quick ignore tables'),
+  writesJoinedTables: true,
+  commitsImplicitly: true,
+  readCatalog,
+};

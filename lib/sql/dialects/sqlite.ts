@@ -1,0 +1,67 @@
+/* SQLite. Its catalog keeps the text of each `CREATE`. It has no routines, and its DDL is part of the transaction. */
+import type { ForeignKey, TableInfo } from '../description.js';
+import type { CatalogReading, Dialect, Query } from './dialect.js';
+import { control, NO_TABLES, SCANNED, SETS_SESSION, STATEMENTS } from './standard.js';
+
+const CATALOG = `SELECT json_object(
+  'objects', json((SELECT json_group_array(json_array(type, tbl_name, sql)) FROM (
+      SELECT type, tbl_name, sql FROM sqlite_master WHERE type <> 'index'
+      UNION ALL SELECT type, tbl_name, sql FROM sqlite_temp_master WHERE type = 'trigger'))),
+  'keys', json((SELECT json_group_array(json_object(
+      'from', json_object('name', m.name), 'columns', json_array(k."from"), 'to', json_object('name', k."table"),
+      'referenced', json(CASE WHEN k."to" IS NOT NULL THEN json_array(k."to") END),
+      'onDelete', k.on_delete, 'onUpdate', k.on_update))
+    FROM sqlite_master m JOIN pragma_foreign_key_list(m.name) k WHERE m.type = 'table'))
+) AS catalog`.replace(/\s+/g, ' ');
+
+interface SqliteCatalog {
+  readonly objects: readonly [type: 'table' | 'view' | 'trigger', table: string, sql: string][];
+  readonly keys: readonly ForeignKey[];
+}
+
+async function readCatalog(query: Query): Promise<CatalogReading> {
+  const [{ catalog }] = (await query(CATALOG)) as [{ catalog: string }];
+  const { objects, keys } = JSON.parse(catalog) as SqliteCatalog;
+  const triggers = new Map<string, string[]>();
+  for (const [type, table, sql] of objects) {
+    const name = table.toLowerCase();
+    if (type === 'trigger')
+      triggers.set(name, [...(triggers.get(name) ?? []), sql.replace(/^.*?\bBEGIN\b/is, '')]);
+  }
+  const tables = objects
+    .filter(([type]) => type !== 'trigger')
+    .map(([type, name, sql]): TableInfo => {
+      const onWrite = triggers.get(name.toLowerCase()) ?? [];
+      // With this clause on a constraint, a plain write may delete the rows that are in its way.
+      if (/\bCONFLICT\s+REPLACE\b/i.test(sql))
+        onWrite.push(`DELETE FROM "${name.replaceAll('"', '""')}"`);
+      return {
+        name,
+        onWrite,
+        sources:
+          type === 'view'
+            ? sql.replace(/^CREATE\b.*?\bAS\b(?=\s*\(*\s*(SELECT|WITH|VALUES)\b)/is, '')
+            : undefined,
+        // A virtual table, such as a full-text index, may read any other.
+        onRead: /^CREATE\s+VIRTUAL\b/i.test(sql) ? null : undefined,
+      };
+    });
+  return { description: { tables, keys, routines: [], schemas: ['main'] } };
+}
+
+export const sqlite: Dialect = {
+  defaultSchema: 'main',
+  lexis: { nameQuotes: '"`[' },
+  statements: [
+    ...STATEMENTS,
+    [/^replace /, SCANNED],
+    [/^begin (deferred|immediate|exclusive)\b/, control('begin')],
+    [/^end\b/, control('commit')],
+    [/^(pragma|analyze|reindex)\b/, NO_TABLES],
+    [/^pragma .*=/, SETS_SESSION],
+    [/^(attach|detach) /, { changesSchema: true }],
+  ],
+  phrases: [[/\b(last_insert_rowid|changes|total_changes) \(/, SETS_SESSION]],
+  savepointBegins: true,
+  readCatalog,
+};
