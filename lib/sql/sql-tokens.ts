@@ -13,7 +13,7 @@ export interface SqlToken {
 }
 
 const LONG_TEXT = 65_536;
-const MAX_LENGTH = 8_000_000;
+const MAX_LENGTH = 6_000_000;
 const MAX_TOKENS = 50_000;
 
 const VALUE: SqlToken = { kind: 'value', text: '?' };

@@ -130,14 +130,14 @@ export function statements({ start, startAfter, dialect, elsewhere, url, source 
           'SELECT pg_try_advisory_xact_lock(1)',
           "SELECT nextval('numbers')",
           'SELECT n FROM next_number',
-          'SELECT locked()',
+          'SELECT take_lock()',
           "SELECT set_config('app.user', 'a', false)",
           "SET application_name = 'a'",
         ]
       : [
           'SELECT id FROM tags LOCK IN SHARE MODE',
           "SELECT GET_LOCK('a', 0)",
-          'SELECT locked()',
+          'SELECT take_lock()',
           'SELECT @n := id FROM tags',
           'SET @n = 1',
         ],
@@ -147,10 +147,10 @@ export function statements({ start, startAfter, dialect, elsewhere, url, source 
         ? [
             'CREATE SEQUENCE numbers',
             "CREATE VIEW next_number AS SELECT nextval('numbers') AS n",
-            plpgsql('locked()', 'int', 'PERFORM FROM tags FOR UPDATE; RETURN 1;'),
+            plpgsql('take_lock()', 'int', 'PERFORM FROM tags FOR UPDATE; RETURN 1;'),
           ]
         : [
-            'CREATE FUNCTION locked() RETURNS int BEGIN DECLARE n int; SELECT id INTO n FROM tags LIMIT 1 FOR UPDATE; RETURN n; END',
+            'CREATE FUNCTION take_lock() RETURNS int BEGIN DECLARE n int; SELECT id INTO n FROM tags LIMIT 1 FOR UPDATE; RETURN n; END',
           ]),
     );
     const load = () => reads.of('key', async () => (await run(text), 1));
