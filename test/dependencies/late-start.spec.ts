@@ -1,10 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Cacheable, CacheManager, CachePut } from 'nestjs-caching';
+import { Cacheable, CachePut } from 'nestjs-caching';
 import { boot } from '../support/app.js';
 
 describe('a lazy query that is started after loadWait', () => {
   it('puts nothing, since what it reads is no longer noted', async () => {
-    let manager: CacheManager;
     class Posts {
       @Cacheable('posts')
       @CachePut('copies')
@@ -18,7 +17,7 @@ describe('a lazy query that is started after loadWait', () => {
       caching: { defaults: { track: true, loadWait: 5 } },
       providers: [Posts],
     });
-    manager = app.manager;
+    const { manager } = app;
     const query = app.get(Posts).find(1);
     await sleep(50);
     expect(await query).toBe('row');

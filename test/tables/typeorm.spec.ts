@@ -207,7 +207,7 @@ describe.each(['0.3', '1'] as const)('TypeORM %s', (version) => {
         await module.init();
         const successor = await follow(subject);
         await module.close();
-        return [new WeakRef((module.get(CacheManager) as any).registry), successor] as const;
+        return [new WeakRef(module.get<any>(CacheManager).registry), successor] as const;
       };
       const [registry, { name, rename, app }] = await first();
       await until(async () => (await sleep(0), collectGarbage(), registry.deref() === undefined));

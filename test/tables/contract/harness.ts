@@ -71,7 +71,7 @@ export function useHarness(source: SourceUnderTest, { dialect, url }: TestDataba
     start: async (defaults?: CacheOptions, more?: CachingModuleOptions) =>
       follow(await open(), defaults, more),
     /** Like `start`, on a database that has had these statements. */
-    async startAfter(...statements: string[]) {
+    startAfter: async (...statements: string[]) => {
       const subject = await open();
       if (url()) await runSql(url()!, ...statements);
       else for (const sql of statements) await subject.work.query(subject.db, sql);
