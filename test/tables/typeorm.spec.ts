@@ -58,6 +58,9 @@ describe.each(['0.3', '1'] as const)('TypeORM %s', (version) => {
   it('takes the lock of pessimistic_write at each call', async () => {
     const { reads, transaction, sql } = await start();
     const lock = { mode: 'pessimistic_write' };
+    await transaction((tx) =>
+      reads.of('team', () => tx.findOne('Team', { where: { id: 1 }, lock })),
+    );
     const append = () =>
       transaction(async (tx) => {
         const { name } = await reads.of('team', () =>

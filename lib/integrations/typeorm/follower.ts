@@ -14,8 +14,7 @@ import { type Proceed, type QueryRunner, QueryRunners } from './runners.js';
 import { observe, type TypeOrmDataSource } from './typeorm-transactions.js';
 
 interface DataSourceLike extends Entities {
-  readonly options: Entities['options'] &
-    Partial<Record<'migrationsRun' | 'synchronize' | 'dropSchema', boolean>>;
+  readonly options: Entities['options'] & Partial<Record<'migrationsRun' | 'dropSchema', boolean>>;
   readonly driver: Entities['driver'] & { createQueryRunner(mode: 'master'): object };
   readonly manager: object;
   readonly isInitialized: boolean;
@@ -58,8 +57,7 @@ export class TypeOrmFollower implements Follower {
     const source = (this.source = dataSource as unknown as DataSourceLike);
     const { options, driver } = source;
     this.mayHaveMigrated =
-      source.isInitialized &&
-      Boolean(options.migrationsRun || options.synchronize || options.dropSchema);
+      source.isInitialized && Boolean(options.migrationsRun || options.dropSchema);
     this.database = new Database(
       {
         dialect: dialectOf(source),
