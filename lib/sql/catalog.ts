@@ -29,6 +29,8 @@ export class Catalog {
   hasOtherEscapes = false;
   /** Whether an entry or an invalidation has rested on the schema, so that a first reading must void too. */
   isRelied = false;
+  /** How many readings have changed the schema. */
+  revision = 0;
   private reading?: CatalogReading;
   /** The last reading as text: all but the search path, and the search path. */
   private fingerprint?: [structure: string, path: string];
@@ -137,6 +139,7 @@ export class Catalog {
     const isNews = this.isRelied || oldStructure !== undefined;
     const before = isNews ? this.schema.everything : [];
     this.reading = reading;
+    this.revision++;
     this.fingerprint = [structure, path];
     this.defaultSchema = reading.defaultSchema ?? this.defaultSchema;
     this.built = undefined;

@@ -40,6 +40,8 @@ export interface Routine {
   readonly body: Code;
   /** Whether it is declared to write nothing. That is believed where the body does not tell. */
   readonly isReadOnly: boolean;
+  /** Whether a row alone may be its argument, so that `alias.name` calls it. */
+  readonly takesRow?: boolean;
 }
 
 export interface Description {

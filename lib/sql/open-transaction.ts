@@ -3,14 +3,7 @@
  * suspended for the code that may be in it, so that the code reads its own writes. That is its owner's code, or
  * if it has none, as when it is driven by hand, the whole process. Under a snapshot, every table is suspended.
  */
-import type { ChangeSink, TrackedLoad } from '../tracking/change-source.js';
-
-/** The code that a transaction was begun for, such as the callback of an ORM's `transaction()`. */
-export interface Owner {
-  readonly includesCaller: () => boolean;
-  /** Whether the cache follows the transaction too. Its loads are then checked for every write since it began. */
-  readonly isFollowed: boolean;
-}
+import type { ChangeSink, Owner, TrackedLoad } from '../tracking/change-source.js';
 
 interface Level {
   readonly savepoint?: string;
@@ -128,7 +121,7 @@ export class OpenTransaction {
   private suspend(): void {
     if (!this.hasSnapshot && this.touched.size === 0) return;
     const { lift } = this;
-    const appliesToCaller = this.isShared ? undefined : this.owner?.includesCaller;
+    const appliesToCaller = this.isShared ? undefined : this.owner?.enclosesCaller;
     this.lift = this.sink.suspend(
       this.hasSnapshot ? 'all' : [...this.touched],
       'uncommitted',

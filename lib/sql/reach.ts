@@ -27,7 +27,10 @@ export function stepOf(schema: Schema, statement: ParsedStatement): SqlStep {
   const isUnknown = (scan === undefined && traits.tables !== 'none') || scan?.createsTable === true;
   const step = {
     ...traits,
-    ...reach.result(scan?.isQuery === true, scan?.writes.length === 1),
+    ...reach.result(
+      scan?.isQuery === true,
+      traits.countsRows === true && scan?.writes.length === 1,
+    ),
     savepoint,
   };
   if (!isUnknown) return step;
@@ -56,7 +59,7 @@ export function stepOfTables(
     writesUnknown: false,
     createsTable: false,
   };
-  return stepOf(schema, { traits: { tables: 'scanned' }, scan });
+  return stepOf(schema, { traits: { tables: 'scanned', countsRows: true }, scan });
 }
 
 /** Code that is `read-only` is taken at its word where it cannot be followed. */
@@ -97,14 +100,14 @@ class Reach {
     for (const mention of scan.mentions) {
       for (const table of schema.find(mention, inAnySchema)) this.readTable(table);
       if (schema.dialect.callsByDot && mention.schema !== undefined)
-        this.callRoutines(mention.name);
+        this.callRoutines(mention.name, 'by dot');
     }
     for (const call of scan.calls) this.call(call);
     for (const operator of schema.operators)
       if (scan.signs.includes(operator)) this.callRoutines(operator);
     for (const write of scan.writes) {
       const tables = schema.find(write.table, inAnySchema);
-      if (tables.length === 0) this.strangers.push(schema.nameOf(write.table));
+      if (tables.length === 0) this.strangers.push(...schema.spellingsOf(write.table));
       for (const table of tables) this.writeTable(table, write);
       this.setsOff ||= origin !== 'statement';
     }
@@ -119,7 +122,7 @@ class Reach {
     return {
       ...this.traits,
       reads:
-        this.readsAll || (isQuery && read.size === 0)
+        this.readsAll || (isQuery && read.size === 0 && !this.traits.setsLocally)
           ? schema.everything
           : Array.from(read, ({ name }) => name),
       writes: writesAll ? [...new Set([...schema.everything, ...strangers])] : ofTables(),
@@ -154,9 +157,9 @@ class Reach {
       this.reachAll('code');
   }
 
-  private callRoutines(name: string): void {
-    for (const { body, isReadOnly } of this.schema.routinesOf(name))
-      this.runCode(body, isReadOnly ? 'read-only' : 'code');
+  private callRoutines(name: string, how?: 'by dot'): void {
+    for (const { body, isReadOnly, takesRow } of this.schema.routinesOf(name))
+      if (how === undefined || takesRow) this.runCode(body, isReadOnly ? 'read-only' : 'code');
   }
 
   private readTable(table: Table): void {

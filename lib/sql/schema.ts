@@ -132,13 +132,16 @@ export class Schema {
 
   /** The names to void once these very tables have been written. */
   namesWritten(tables: Iterable<Table>): string[] {
-    return [
-      ...Array.from(
-        closure(tables, ({ parents, views }) => [...parents, ...views]),
-        ({ name }) => name,
-      ),
-      ANY_TABLE,
-    ];
+    const reached = closure(tables, ({ parents, views }) => [...parents, ...views]);
+    return [...new Set([...reached].flatMap(({ info }) => this.spellingsOf(info))), ANY_TABLE];
+  }
+
+  /** Where each connection has its own default schema, as in MySQL, others may know a table by its other name. */
+  spellingsOf(ref: TableRef): string[] {
+    const { schema = this.defaultSchema, name } = ref;
+    return this.dialect.defaultSchema === '' && schema !== ''
+      ? [name, `${schema}.${name}`]
+      : [this.nameOf(ref)];
   }
 
   /** The names to void where the database itself tells of each table that a write reaches. */

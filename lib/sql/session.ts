@@ -10,11 +10,11 @@
  * 3. While a statement that got no answer may still commit, its tables are in doubt.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { TrackedLoad } from '../tracking/change-source.js';
+import type { Owner, TrackedLoad } from '../tracking/change-source.js';
 import { after, type MaybePromise } from '../util/steps.js';
 import { type Database, type Effect, effectOfSteps } from './database.js';
 import type { Isolation, Traits } from './dialects/dialect.js';
-import { OpenTransaction, type Owner } from './open-transaction.js';
+import { OpenTransaction } from './open-transaction.js';
 import type { SqlStep } from './reach.js';
 
 export interface Statement {
@@ -66,6 +66,8 @@ export class Session {
   /** The names to void, and the transactions that have ended, since the last `flush`. */
   private due: string[] = [];
   private ended: OpenTransaction[] = [];
+  /** The oldest revision of the catalog by which the writes that have yet to be voided were judged. */
+  private judgedBy = Infinity;
 
   constructor(
     private readonly database: Database,
@@ -87,12 +89,16 @@ export class Session {
     const load = this.database.sink.reader();
     if (load !== undefined || effect.writes.length > 0) this.database.catalog.isRelied = true;
     this.transaction?.noteCaller();
+    const { revision } = this.database.catalog;
     if (load !== undefined) {
       load.addTables(effect.reads);
       // Marked now, the load sends its waiters on, one of which may hold the lock that it is about to wait for.
       if (effect.steps.length === 1) this.guard(load, effect.steps[0]);
     }
-    return (outcome) => this.after(statement, load, outcome);
+    return (outcome) => {
+      if (effect.writes.length > 0) this.judgedBy = Math.min(this.judgedBy, revision);
+      return this.after(statement, load, outcome);
+    };
   }
 
   /** Hears of a transaction's beginning or end, where the source makes that with no statement. */
@@ -132,11 +138,14 @@ export class Session {
       (isDone
         ? load !== undefined && outcome.rowCount === 0 && steps[0].isCounted
         : outcome.kind === 'refused' && !steps[0].writesAtOnce);
+    const hadTransaction = this.hasTransaction;
     let isBelieved = isDone;
     for (const step of steps) {
       this.applySettings(step, isDone);
+      const wasDirty = this.nextIsolation === 'uncommitted';
       if (isDone || !isAlone || step.control === undefined)
         this.beginIfDue(step, isBelieved, owner);
+      if (wasDirty && step.reads.length > 0) load?.markPrivate();
       if (load !== undefined) this.guard(load, step);
       this.write(step, changedNothing ? [] : step.writes, load);
       if (isDone) this.applyControl(step, owner);
@@ -146,7 +155,18 @@ export class Session {
     }
     // PostgreSQL takes the earlier statements of a text into a transaction that a later one begins.
     if (!isAlone) this.transaction?.record(effect.writes);
+    if (!hadTransaction && !isAlone && (outcome.kind === 'failed' || outcome.kind === 'refused'))
+      this.settleFailedBegin();
     return this.flush(outcome);
+  }
+
+  /** A text that has failed may have left open the transaction that it was to begin, or may not have begun it. */
+  private settleFailedBegin(): void {
+    if (this.transaction === undefined) return;
+    if (this.database.dialect.abortsOnError) {
+      this.end(true);
+      this.mayHideTransaction = true;
+    } else if (this.connection === 'any') void this.release();
   }
 
   /** Rule 2. */
@@ -210,7 +230,12 @@ export class Session {
         step.control === 'savepoint' ? step.savepoint : undefined,
       );
     else if (step.control === 'savepoint') this.transaction?.savepoint(step.savepoint);
-    if (this.transaction === undefined) return;
+    if (this.transaction === undefined) {
+      // Outside a transaction, each statement is one of its own.
+      if (this.connection !== 'any' && isBelieved && step.reads.length + step.writes.length > 0)
+        this.nextIsolation = undefined;
+      return;
+    }
     this.transaction.readsUnsafely ||=
       this.nextIsolation === 'uncommitted' ||
       (step.isolation !== undefined && step.readsUnsafely === true);
@@ -303,6 +328,10 @@ export class Session {
   }
 
   private flush(outcome: StatementOutcome): MaybePromise<void> {
+    // A write may have reached further than the catalog knew when it was sent.
+    if (this.due.length > 0 && this.judgedBy < this.database.catalog.revision)
+      this.addDue(this.database.schema.everything);
+    if (this.transaction === undefined) this.judgedBy = Infinity;
     const { due, ended } = this;
     if (due.length + ended.length === 0) return;
     [this.due, this.ended] = [[], []];

@@ -151,7 +151,7 @@ class Scanner {
     found.isQuery ||= word === 'select' || word === 'values' || word === 'table';
     this.isInValues ||= word === 'values';
     if (word === 'select') this.frame = { isQuery: true };
-    else if (word === 'with' && !this.isSign(1, '(') && !frame.isQuery)
+    else if (word === 'with' && !frame.isQuery && this.namesCommonTable())
       this.frame = { clause: 'with' };
     else if (word === 'recursive') return true;
     else if (word === 'set' && frame.action) frame.clause = 'set';
@@ -172,6 +172,14 @@ class Scanner {
       frame.expectsTable = false;
     } else return false;
     return true;
+  }
+
+  /** Whether this `WITH` is not that of `WITH TIME ZONE` or the like. */
+  private namesCommonTable(): boolean {
+    return (
+      this.word(1) === 'recursive' ||
+      (this.isName(1) && (this.word(2) === 'as' || this.isSign(2, '(')))
+    );
   }
 
   private modifier(word: string): boolean {
@@ -223,7 +231,10 @@ class Scanner {
   /** Whether this `UPDATE` is a lock, or the second half of an upsert. */
   private isNoWrite(): boolean {
     const [before, next] = [this.word(-1), this.word(1)];
-    if (this.word(-2) === 'duplicate' || (before === 'do' && next === 'set')) {
+    if (
+      (this.word(-2) === 'duplicate' && before === 'key') ||
+      (before === 'do' && next === 'set')
+    ) {
       // The `INSERT` may be several frames back by now.
       const columns = this.found.writes.at(-1)?.updates;
       this.frame = {

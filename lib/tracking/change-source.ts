@@ -38,6 +38,15 @@ export interface TrackedLoad {
   readUnfollowed(reason: string): void;
 }
 
+/** The code that a transaction was begun for, such as the callback of an ORM's `transaction()`. */
+export interface Owner {
+  readonly includesCaller: () => boolean;
+  /** Like `includesCaller`, but also true inside another transaction that this code has begun. */
+  readonly enclosesCaller: () => boolean;
+  /** Whether the cache follows the transaction too. Its loads are then checked for every write since it began. */
+  readonly isFollowed: boolean;
+}
+
 /** What a source reports to. Nothing here fails. */
 export interface ChangeSink {
   readonly transactionManager: TransactionSink;
@@ -47,8 +56,7 @@ export interface ChangeSink {
   invalidate(names: readonly string[]): MaybePromise<void>;
   /** Keeps the running loads that depend on these names from being stored. Entries stay. */
   outdateLoads(names: readonly string[]): void;
-  /** Whether the calling code runs in this transaction. */
-  isIn(transaction: TransactionHandle): boolean;
+  ownerOf(transaction: TransactionHandle): Owner;
   /** Nothing that depends on these names is used or stored until the result is called. By default, that holds for all callers. */
   suspend(
     names: readonly string[] | 'all',

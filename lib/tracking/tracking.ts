@@ -195,8 +195,13 @@ export class Tracking {
       reader: () => this.current(),
       invalidate: (names) => invalidator.invalidateOrLog(names),
       outdateLoads: (names) => local.outdateLoads(names),
-      isIn: (transaction) =>
-        transactionManager.current()?.isWithin(transaction as Transaction) ?? false,
+      ownerOf: (handle) => ({
+        includesCaller: () =>
+          transactionManager.current()?.isWithin(handle as Transaction) === true,
+        enclosesCaller: () =>
+          transactionManager.current()?.isEnclosedBy(handle as Transaction) === true,
+        isFollowed: true,
+      }),
       suspend: (names, why, appliesToCaller) => suspensions.suspend(names, why, appliesToCaller),
       stopWaiting: () => {
         this.stalledPools++;

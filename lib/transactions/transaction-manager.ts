@@ -52,7 +52,7 @@ export class TransactionManager implements TransactionSink {
     within?: TransactionHandle,
   ): Promise<T> {
     const parent = (within as Transaction | undefined)?.nearestOpen();
-    const transaction = new Transaction(parent);
+    const transaction = new Transaction(parent, this.current());
     if (this.closed) return work(transaction);
     // Participants begin before the database takes its snapshot, so that no later write can go
     // unnoticed.

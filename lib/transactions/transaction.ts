@@ -38,7 +38,11 @@ export class Transaction implements TransactionHandle {
    */
   private outOfTurn = false;
 
-  constructor(readonly parent: Transaction | undefined) {
+  constructor(
+    readonly parent: Transaction | undefined,
+    /** The transaction whose work has begun this one, as a savepoint or on a connection of its own. */
+    private readonly enclosing: Transaction | undefined,
+  ) {
     this.starts = parent?.starts ?? new Map<Participant, unknown>();
     this.latecomers = parent?.latecomers ?? new Set();
     this.open = (parent?.open ?? new Set<Transaction>()).add(this);
@@ -117,6 +121,10 @@ export class Transaction implements TransactionHandle {
   /** Whether nothing has undone this transaction's work so far. */
   succeeded(): boolean {
     return this.state !== 'failed' && (this.parent?.succeeded() ?? true);
+  }
+
+  isEnclosedBy(other: Transaction): boolean {
+    return this.isWithin(other) || (this.enclosing?.isEnclosedBy(other) ?? false);
   }
 
   isWithin(other: Transaction): boolean {

@@ -6,7 +6,7 @@ import { readModels } from '../../lib/integrations/prisma/models.js';
 import { tablesOf } from '../../lib/integrations/prisma/operations.js';
 import { Database } from '../../lib/sql/database.js';
 import { boot } from '../support/app.js';
-import { FAILURE, outsider, useHarness } from './contract/harness.js';
+import { FAILURE, NAME, outsider, useHarness } from './contract/harness.js';
 import { onPostgres } from './databases.js';
 import { prisma, Reads } from './subjects.js';
 
@@ -23,6 +23,15 @@ describe.each([6, 7] as const)('Prisma %i', (version) => {
       db.$transaction([rename(), db.tag.create({ data: { id: 1, name: 'twice' } })]),
     ).rejects.toMatchObject({ code: 'P2002' });
     expect([await name(), reads.runs.length]).toEqual(['team', 1]);
+  });
+
+  it('takes an argument with toJSON as Prisma does', async () => {
+    const { db, read } = await start();
+    const data: any = { toJSON: () => ({ name: 'new' }) };
+    data.data = data;
+    await read(NAME);
+    await db.team.update({ where: { id: 1 }, data });
+    expect(await read(NAME)).toEqual([{ name: 'new' }]);
   });
 
   it('works under further extensions', async () => {

@@ -15,9 +15,16 @@ const WORDS = new Set(
 
 type ArgumentFields = Record<string, unknown>;
 
+/** Prisma sends what an object's `toJSON` gives. */
+function asSent(value: unknown): unknown {
+  const { toJSON } = Object(value) as { toJSON?: unknown };
+  return typeof toJSON === 'function' && !ArrayBuffer.isView(value) ? toJSON.call(value) : value;
+}
+
 const objectsIn = (value: unknown): ArgumentFields[] =>
   [value]
     .flat()
+    .map(asSent)
     .filter(
       (item): item is ArgumentFields =>
         typeof item === 'object' && item !== null && !ArrayBuffer.isView(item),
@@ -30,7 +37,7 @@ const entriesOf = (object: ArgumentFields): [string, unknown][] =>
 const optionsOf = (object: ArgumentFields): [string, unknown][] =>
   entriesOf(object).filter(([, value]) => value !== false);
 
-/** Gives nothing for an operation that it does not know. */
+/** Gives nothing for an operation that it does not know, or arguments that it cannot read, which are Prisma's to refuse. */
 export function tablesOf(
   model: PrismaModel,
   operation: string,
@@ -39,8 +46,12 @@ export function tablesOf(
   if (!READS.test(operation) && !WRITES.test(operation)) return undefined;
   const reads = new Set([model.table]);
   const writes: Write[] = [];
-  addReads(model, args, reads);
-  if (WRITES.test(operation)) addWrites(model, operation, objectsIn(args)[0] ?? {}, writes);
+  try {
+    addReads(model, args, reads);
+    if (WRITES.test(operation)) addWrites(model, operation, objectsIn(args)[0] ?? {}, writes);
+  } catch {
+    return undefined;
+  }
   return { reads: [...reads], writes };
 }
 

@@ -4,7 +4,6 @@
  */
 import { type Database, type Effect, effectOfSteps } from '../../sql/database.js';
 import type { Query } from '../../sql/dialects/dialect.js';
-import type { Owner } from '../../sql/open-transaction.js';
 import { isolationOf, overrun, Session, type StatementOutcome } from '../../sql/session.js';
 import { type Attempt, runAttempt } from '../../transactions/attempt.js';
 import type { TransactionHandle } from '../../transactions/transaction-source.js';
@@ -94,7 +93,7 @@ export class Requests {
           void session.control(
             { control: 'begin', isolation: isolationOf(level) },
             undefined,
-            this.ownerOf(attempt.transaction),
+            this.database.sink.ownerOf(attempt.transaction),
           );
         if (this.isShared) this.sharers.add(session);
         attempts.push(attempt);
@@ -160,7 +159,7 @@ export class Requests {
       void session.control(
         { control: 'begin', isolation: isolationOf(isolationLevel) },
         undefined,
-        this.ownerOf(current),
+        this.database.sink.ownerOf(current),
       );
     return session;
   }
@@ -215,10 +214,6 @@ export class Requests {
   private catchUp(): Promise<void> | undefined {
     if (this.sharers.size > 0 || this.database.sink.transactionManager.current()) return undefined;
     return this.database.catchUp(this.query, this.query);
-  }
-
-  private ownerOf(transaction: TransactionHandle): Owner {
-    return { includesCaller: () => this.database.sink.isIn(transaction), isFollowed: true };
   }
 
   private effectOf(request: PrismaRequest): Effect {

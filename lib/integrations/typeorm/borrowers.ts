@@ -6,7 +6,7 @@
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Database } from '../../sql/database.js';
-import type { Owner } from '../../sql/open-transaction.js';
+import type { Owner } from '../../tracking/change-source.js';
 import type { Observer } from './observer.js';
 
 /** One running `save()`, or the like. */
@@ -65,8 +65,10 @@ export class Borrowers {
     else if (persisting?.hasRunner === false) {
       persisting.hasRunner = true;
       this.ofOneCall.add(runner);
+      const includesCaller = (): boolean => this.isInside(persisting);
       this.owners.set(runner, {
-        includesCaller: () => this.isInside(persisting),
+        includesCaller,
+        enclosesCaller: includesCaller,
         isFollowed: false,
       });
     }
@@ -81,9 +83,7 @@ export class Borrowers {
   ownerOfNext(runner: object): Owner | undefined {
     const { starting } = this.observer;
     this.observer.starting = undefined;
-    return starting
-      ? { includesCaller: () => this.database.sink.isIn(starting), isFollowed: true }
-      : this.owners.get(runner);
+    return starting ? this.database.sink.ownerOf(starting) : this.owners.get(runner);
   }
 
   private isInside(persisting: Persisting): boolean {

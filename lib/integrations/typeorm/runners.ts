@@ -4,10 +4,11 @@
  */
 import type { EventEmitter } from 'node:events';
 import type { Database, Effect } from '../../sql/database.js';
-import type { Owner } from '../../sql/open-transaction.js';
+import type { Query } from '../../sql/dialects/dialect.js';
 import { PoolWatch } from '../../sql/pool-watch.js';
-import { isolationOf, Session, type StatementOutcome } from '../../sql/session.js';
-import { after, together } from '../../util/steps.js';
+import { type Connection, isolationOf, Session, type StatementOutcome } from '../../sql/session.js';
+import type { Owner } from '../../tracking/change-source.js';
+import { type MaybePromise, together } from '../../util/steps.js';
 import type { Borrowers } from './borrowers.js';
 import { outcomeOfError } from './failures.js';
 import type { Observer, QueryRunnerLike } from './observer.js';
@@ -18,6 +19,7 @@ export interface QueryRunner extends QueryRunnerLike {
   readonly driver: object;
   readonly isReleased: boolean;
   connect(): Promise<unknown>;
+  query(sql: string): Promise<unknown>;
 }
 
 /** A runner's time with its connection. */
@@ -56,6 +58,8 @@ function poolSizeOf(driver: object): number | undefined {
 export class QueryRunners {
   private readonly loans = new WeakMap<QueryRunner, Loan | Promise<Loan>>();
   private readonly sessions = new WeakMap<object, Session>();
+  /** Who has each connection of the pool. */
+  private readonly holders = new WeakMap<object, [QueryRunner, Loan]>();
   /** The owner of the transaction that each runner has started. */
   private readonly owners = new WeakMap<QueryRunner, Owner | undefined>();
   private readonly pool: PoolWatch;
@@ -77,10 +81,8 @@ export class QueryRunners {
     const lending = connecting.then((given): Loan => {
       // SQL Server's driver picks a connection for each request, unless the runner is in a transaction.
       const connection = typeof given === 'object' && given !== null ? given : runner;
-      const session =
-        this.sessions.get(connection) ?? new Session(this.database, pool ? 'own' : 'shared');
-      const loan = { session, connection };
-      this.sessions.set(connection, session);
+      const loan = { session: this.sessionOf(connection, pool ? 'own' : 'shared'), connection };
+      if (pool) this.holders.set(connection, [runner, loan]);
       this.loans.set(runner, loan);
       pool?.answered(true);
       return loan;
@@ -139,15 +141,47 @@ export class QueryRunners {
   release(proceed: Proceed, args: unknown[], runner: QueryRunner): Promise<unknown> {
     const loan = this.loans.get(runner);
     if (loan === undefined || runner === this.observer.onlyRunner) return proceed(...args);
-    this.loans.delete(runner);
-    const leaving = after(loan, ({ session, voiding }) => {
-      this.pool.released();
-      return together([session.release(), voiding]);
-    });
+    // The statements that wait for the connection were sent before this release.
+    if (loan instanceof Promise) {
+      const again = (): Promise<unknown> => this.release(proceed, args, runner);
+      return loan.then(again, again);
+    }
+    const leaving = this.endLoan(runner, loan);
     const releasing = proceed(...args);
     return leaving instanceof Promise
       ? releasing.finally(() => leaving.catch(() => undefined))
       : releasing;
+  }
+
+  private endLoan(
+    runner: QueryRunner,
+    { session, voiding, connection }: Loan,
+  ): MaybePromise<unknown> {
+    this.loans.delete(runner);
+    this.holders.delete(connection);
+    this.pool.released();
+    return together([session.release(), voiding]);
+  }
+
+  /** TypeORM takes a connection that has died away from its runner, with no call of `release`. */
+  private sessionOf(connection: object, kind: Connection): Session {
+    const known = this.sessions.get(connection);
+    if (known) return known;
+    const session = new Session(this.database, kind);
+    this.sessions.set(connection, session);
+    (connection as Partial<EventEmitter>).once?.('end', () => {
+      const [runner, loan] = this.holders.get(connection) ?? [];
+      if (runner?.isReleased && loan) void this.endLoan(runner, loan);
+    });
+    return session;
+  }
+
+  /** Reads the catalog if that is due, and the connection is in no transaction. */
+  private catchUp(runner: QueryRunner, { session }: Loan, query: Query): Promise<void> | undefined {
+    const { database, source } = this;
+    if (database.catalog.state === 'fresh' || session.isInTransaction || runner.isTransactionActive)
+      return;
+    return database.catchUp(query, (text) => source.query(text));
   }
 
   private withLoan<T>(runner: QueryRunner, work: (loan: Loan) => Promise<T>): Promise<T> {
@@ -163,7 +197,7 @@ export class QueryRunners {
     loan: Loan,
     effect: Effect,
   ): Promise<unknown> {
-    const { database, pool } = this;
+    const { pool } = this;
     const { session } = loan;
     const [sql, parameters, isStructured] = args;
     const wasInTransaction = session.isInTransaction;
@@ -192,16 +226,9 @@ export class QueryRunners {
       if (voiding && this.mayReturnEarly(runner, wasInTransaction))
         loan.voiding = Promise.all([loan.voiding, voiding]);
       else if (voiding) await voiding;
-      if (
-        database.catalog.state !== 'fresh' &&
-        !session.isInTransaction &&
-        !runner.isTransactionActive &&
-        outcome?.kind !== 'unanswered'
-      )
-        await database.catchUp(
-          (text) => proceed(text),
-          (text) => this.source.query(text),
-        );
+      const reading =
+        outcome?.kind !== 'unanswered' && this.catchUp(runner, loan, (text) => proceed(text));
+      if (reading) await reading;
     }
   }
 
@@ -229,14 +256,11 @@ export class QueryRunners {
     } finally {
       const loan = this.loans.get(runner);
       if (!runner.isTransactionActive) this.owners.delete(runner);
-      // Where the end is a statement, its session has seen it.
-      if (
-        loan &&
-        !(loan instanceof Promise) &&
-        !runner.isTransactionActive &&
-        loan.session.hasTransaction
-      )
-        await loan.session.control({ control }, outcome);
+      if (loan && !(loan instanceof Promise) && !runner.isTransactionActive) {
+        // Where the end is a statement, its session has seen it.
+        if (loan.session.hasTransaction) await loan.session.control({ control }, outcome);
+        if (!runner.isReleased) await this.catchUp(runner, loan, (text) => runner.query(text));
+      }
     }
   }
 }

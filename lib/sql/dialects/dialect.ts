@@ -18,6 +18,8 @@ export interface Traits {
   readonly readsAll?: boolean;
   /** Whether it may give rows that are old or uncommitted, as a cursor or `NOLOCK` does. */
   readonly readsUnsafely?: boolean;
+  /** Whether the count that the database gives is that of the rows which it has written. */
+  readonly countsRows?: boolean;
   readonly control?: 'begin' | 'commit' | 'rollback' | 'savepoint' | 'release' | 'rollback to';
   /** Whether a new transaction begins as this one ends. */
   readonly chains?: boolean;

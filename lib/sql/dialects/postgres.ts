@@ -43,7 +43,8 @@ const CATALOG = `SELECT json_build_object(
     `FROM pg_constraint WHERE contype = 'f' ORDER BY conname, conrelid`,
   )},
   'routines', ${rows(
-    `p.oid, p.proname, p.provolatile <> 'v', CASE WHEN p.prokind = 'a' THEN '' WHEN l.lanname IN ('sql', 'plpgsql') THEN p.prosrc END`,
+    `p.oid, p.proname, p.provolatile <> 'v', CASE WHEN p.prokind = 'a' THEN '' WHEN l.lanname IN ('sql', 'plpgsql') THEN p.prosrc END,
+     p.pronargs - p.pronargdefaults <= 1 AND (p.provariadic <> 0 OR EXISTS (SELECT FROM pg_type WHERE oid = p.proargtypes[0] AND typtype IN ('c', 'd', 'p')))`,
     `FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace JOIN pg_language l ON l.oid = p.prolang
      WHERE ${IS_OWN} AND (p.provolatile <> 'i' OR p.prokind = 'a' OR l.lanname IN ('sql', 'plpgsql')) AND NOT EXISTS (
        SELECT FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
@@ -91,7 +92,13 @@ interface PostgresCatalog {
     isGenerated: boolean,
   ][];
   /** An aggregate, or a body in standard SQL, has an empty text and `uses` instead. */
-  readonly routines: [Oid, name: string, isReadOnly: boolean, body: string | null][];
+  readonly routines: [
+    Oid,
+    name: string,
+    isReadOnly: boolean,
+    body: string | null,
+    takesRow: boolean,
+  ][];
   readonly operators: [name: string, routine: string][];
   readonly uses: [CodeKind, owner: Oid, table: Oid | null, routine: string | null][];
   readonly schemas: string[];
@@ -146,8 +153,9 @@ async function readCatalog(query: Query): Promise<CatalogReading> {
       ];
     },
   );
-  const routines = catalog.routines.map(([oid, name, isReadOnly, body]): Routine => ({
+  const routines = catalog.routines.map(([oid, name, isReadOnly, body, takesRow]): Routine => ({
     name,
+    takesRow,
     isReadOnly,
     body: body === '' ? (codeOf('body', oid, !isReadOnly) ?? '') : body,
   }));

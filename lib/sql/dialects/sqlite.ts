@@ -59,6 +59,8 @@ export const sqlite: Dialect = {
     [/^end\b/, control('commit')],
     [/^(pragma|analyze|reindex)\b/, NO_TABLES],
     [/^pragma .*=/, SETS_SESSION],
+    // TypeORM sends this with each isolation level.
+    [/^pragma read_uncommitted = false$/, { sideEffect: undefined }],
     [/^(attach|detach) /, { changesSchema: true }],
   ],
   phrases: [[/\b(last_insert_rowid|changes|total_changes) \(/, SETS_SESSION]],

@@ -12,6 +12,7 @@ export const control = (kind: Traits['control']): Traits => ({ tables: 'none', c
 
 export const STATEMENTS: readonly DialectRule[] = [
   [/^(\( )*(select|with|values|table|insert|update|delete|merge|truncate|explain)\b/, SCANNED],
+  [/^(insert|update|delete|merge|replace)\b/, { countsRows: true }],
   [/^explain .*\b(execute|create|refresh)\b/, { ...UNKNOWN, changesSchema: true }],
   // A lock counts as a write, so that its holder never waits for a load which the lock holds up.
   [/^lock /, { ...SCANNED, ...LOCKS }],

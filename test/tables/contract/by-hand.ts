@@ -3,7 +3,7 @@ import { gate } from '../../support/app.js';
 import { until } from '../../support/servers/process.js';
 import { type Harness, NAME, RENAME } from './harness.js';
 
-export function byHand({ start, open, follow, dialect }: Harness) {
+export function byHand({ start, open, follow, dialect, elsewhere }: Harness) {
   it('has no caller wait for a load that it could not use', async () => {
     const { subject, run, sql, reads, name } = await start({ loadWait: '1h' });
     const connection = subject.connect!();
@@ -100,6 +100,36 @@ export function byHand({ start, open, follow, dialect }: Harness) {
       expect(warnings()).toEqual([expect.stringContaining('with a transaction open')]);
     },
   );
+
+  it('runs a statement whose connection is released before it is awaited', async () => {
+    const { subject, sql } = await start();
+    const connection = subject.connect!();
+    const [rows] = await Promise.all([sql(NAME, connection), connection.release()]);
+    expect(rows).toEqual([{ name: 'team' }]);
+  });
+
+  if (dialect === 'postgres')
+    it('hits again once the connection of an open transaction has died', async () => {
+      const { subject, run, name, reads } = await start();
+      const connection = subject.connect!();
+      for (const text of ['BEGIN', RENAME]) await run(text, connection);
+      await elsewhere(
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE state = 'idle in transaction'",
+      );
+      await until(async () => {
+        const { length } = reads.runs;
+        return (await name()) === 'team' && reads.runs.length === length;
+      });
+    });
+  else
+    it('forgets an isolation level once its one statement has run', async () => {
+      const { subject, run, name, reads } = await start();
+      const connection = subject.connect!();
+      await run('SET TRANSACTION ISOLATION LEVEL READ UNCOMMITTED', connection);
+      for (let call = 0; call < 3; call++) await name(connection);
+      expect(reads.runs).toHaveLength(2);
+      await connection.release();
+    });
 
   it('voids all at the end of a transaction that began before the app', async () => {
     const subject = await open();

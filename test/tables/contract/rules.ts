@@ -92,6 +92,15 @@ export function rules({ start, dialect }: Harness) {
     expect(await name()).toBe('new');
   });
 
+  it('lets a transaction read its own writes from inside an independent one', async () => {
+    const { name, rename, transaction } = await start();
+    await name();
+    await transaction(async (tx) => {
+      await rename(tx);
+      expect(await transaction(() => name(tx))).toBe('new');
+    });
+  });
+
   it('stores nothing from a snapshot that a write has outdated', async () => {
     const { name, rename, transaction, run, sql } = await start();
     await transaction(async (tx) => {
@@ -127,6 +136,25 @@ export function rules({ start, dialect }: Harness) {
     );
     expect(await voids('DELETE FROM tags', 'SELECT id FROM settings')).toBe(true);
     expect(await voids('DELETE FROM users', 'SELECT t.size FROM teams t')).toBe(true);
+  });
+
+  it('takes no column for a function that could not be called so', async () => {
+    const { run, voids } = await start();
+    await run(
+      'CREATE FUNCTION name(a text, b int) RETURNS void LANGUAGE plpgsql AS $$ BEGIN EXECUTE a; END $$',
+    );
+    expect(await voids('SELECT t.name FROM teams t', 'SELECT id FROM tags')).toBe(false);
+  });
+
+  it('reads the catalog again in an app that only runs transactions', async () => {
+    const { run, read, transaction, rename } = await start();
+    await transaction(async (tx) => {
+      await run("CREATE RULE retag AS ON UPDATE TO teams DO ALSO UPDATE tags SET name = 'new'", tx);
+    });
+    const tag = async () => (await transaction((tx) => read('SELECT name FROM tags', tx)))[0].name;
+    await tag();
+    await transaction((tx) => rename(tx));
+    expect(await tag()).toBe('new');
   });
 
   it('voids a write that commits and then fails', async () => {

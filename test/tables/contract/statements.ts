@@ -3,7 +3,7 @@ import { jest } from '@jest/globals';
 import DataLoader from 'dataloader';
 import { until } from '../../support/servers/process.js';
 import { connectTo } from '../databases.js';
-import { type Harness, NAME } from './harness.js';
+import { type Harness, NAME, outsider } from './harness.js';
 
 const TAGS = 'SELECT name FROM tags ORDER BY id';
 const plpgsql = (name: string, returns: string, body: string) =>
@@ -107,6 +107,26 @@ export function statements({ start, startAfter, dialect, elsewhere, url, source 
 
   if (dialect === 'sqlite') return;
 
+  it.each([
+    'TRUNCATE comments',
+    ...(dialect === 'postgres'
+      ? ['WITH gone AS (DELETE FROM comments RETURNING id) SELECT id FROM gone WHERE false']
+      : []),
+  ])('does not believe a count of no rows from %s', async (text) => {
+    const { reads, read, run } = await start();
+    await read('SELECT id FROM comments');
+    await reads.of('writes', async () => (await run(text), 1));
+    expect(await read('SELECT id FROM comments')).toEqual([]);
+  });
+
+  it('goes on caching after a script that has failed before its BEGIN, or says why not', async () => {
+    const { run, name, reads, warnings } = await start();
+    await expect(run('BEGIN; UPDATE tags SET WHERE; COMMIT')).rejects.toThrow();
+    for (let call = 0; call < 3; call++) await name();
+    if (dialect === 'postgres') expect([reads.runs.length, warnings()]).toEqual([1, []]);
+    else expect(reads.runs.length === 1 || /transaction open/.test(warnings().join())).toBe(true);
+  });
+
   it('takes the lock of each call that asks for one', async () => {
     const { read, run, sql, transaction, warnings } = await startAfter(
       'CREATE TABLE stock (n int)',
@@ -203,6 +223,17 @@ export function statements({ start, startAfter, dialect, elsewhere, url, source 
   });
 
   if (dialect === 'mysql') {
+    it("voids the names that another database's app knows its tables by", async () => {
+      const { manager, run } = await startAfter(
+        'CREATE DATABASE other',
+        'CREATE TABLE other.things (id int)',
+      );
+      const cache = manager.getCache('plain');
+      await cache.put('things', 1, { dependsOn: 'things' });
+      await run('INSERT INTO other.things VALUES (1)');
+      expect(await cache.has('things')).toBe(false);
+    });
+
     if (source.lendsConnections)
       it('follows a connection into another database', async () => {
         const { subject, read, run } = await startAfter(
@@ -223,6 +254,41 @@ export function statements({ start, startAfter, dialect, elsewhere, url, source 
       });
     return;
   }
+
+  it('is not misled by words that look like keywords', async () => {
+    const { voids } = await startAfter(
+      plpgsql('latest()', 'timestamptz', 'RETURN (SELECT max(deleted_at) FROM posts);'),
+      `CREATE FUNCTION retag() RETURNS int LANGUAGE plpgsql AS $$ DECLARE duplicate bool := false;
+       BEGIN IF NOT duplicate THEN UPDATE tags SET name = 'new'; END IF; RETURN 1; END $$`,
+    );
+    const latest = 'SELECT coalesce(NULL::timestamp with time zone, latest()) FROM teams';
+    expect(await voids('UPDATE posts SET deleted_at = now()', latest)).toBe(true);
+    expect(await voids('SELECT retag()', TAGS)).toBe(true);
+  });
+
+  it('voids all at a commit whose write an older catalog has judged', async () => {
+    const { run, read, transaction, rename } = await start();
+    await elsewhere("CREATE RULE retag AS ON UPDATE TO teams DO ALSO UPDATE tags SET name = 'new'");
+    await transaction(async (tx) => {
+      await rename(tx);
+      await outsider(async () => (await run('CREATE TABLE scratch (id int)'), read(TAGS)));
+    });
+    expect((await read(TAGS))[0].name).toBe('new');
+  });
+
+  it('keeps the entry of a load that sets a value for its own transaction', async () => {
+    const { reads, transaction, run, sql } = await start();
+    const load = () =>
+      reads.of('name', () =>
+        transaction(
+          async (tx) => (await sql("SELECT set_config('app.user', 'a', true)", tx), sql(NAME, tx)),
+        ),
+      );
+    await load();
+    await run('DELETE FROM comments');
+    await load();
+    expect(reads.runs).toHaveLength(1);
+  });
 
   it("follows a role's own schema, and caches a load that sets the role for itself", async () => {
     const { reads, transaction, run, sql } = await startAfter(

@@ -36,6 +36,14 @@ export function transactions({ start, open, follow, dialect, url, source, elsewh
     ]);
   });
 
+  it('caches a load that runs a serializable transaction of its own', async () => {
+    const { reads, transaction, sql } = await start();
+    const load = () =>
+      reads.of(NAME, () => transaction((tx) => sql(NAME, tx), undefined, 'SERIALIZABLE'));
+    expect([await load(), reads.runs.length]).toEqual([await load(), 1]);
+    expect(reads.runs).toHaveLength(1);
+  });
+
   if (dialect === 'sqlite') {
     it("keeps no row that an outsider has written into somebody's transaction", async () => {
       const { name, rename, transaction } = await start();
