@@ -1,14 +1,18 @@
 import { dependencies } from './dependencies.js';
+import { busyForum, forum } from './forum.js';
 import { hitRate } from './hit-rate.js';
 import { http } from './http.js';
 import { memory } from './memory.js';
-import { busyOrm, orm, tables } from './orm.js';
 import { footprint, leastHit, loneHit } from './overhead.js';
 import { fleet, mixed, redis } from './redis.js';
+import { invalidation, rows } from './rows.js';
+import { tables } from './tables.js';
 
 export const SUITES = {
-  orm,
-  busyOrm,
+  forum,
+  busyForum,
+  rows,
+  invalidation,
   memory,
   redis,
   leastHit,

@@ -37,7 +37,7 @@ export interface DependencyLog {
 }
 
 /** The versions that are being read for one lookup. */
-export type VersionReads = Map<string, Promise<number>>;
+export type VersionReads = Map<string, Promise<unknown>>;
 
 export type Validity =
   | { readonly kind: 'unchanged' | 'unknown' }

@@ -1,3 +1,5 @@
+import { ALL_VOID, type Facts } from '../format/facts.js';
+import { WriteSet } from '../format/write-set.js';
 import { type EntryId, type Key, twinOf } from '../keys/key.js';
 import type { PendingEntry } from './entry.js';
 import { TagIndex } from './tag-index.js';
@@ -17,6 +19,8 @@ export class WriteBatch {
   evicted: EntryId[] = [];
   /** How many of `entries` are puts. */
   putCount = 0;
+  /** For a batch of names, once one of them is written by row: all of its tags, with their facts. */
+  private rows?: WriteSet;
   /** The puts by tag. A transaction may evict a tag after each of many puts. */
   private tagged?: TagIndex<EntryId>;
 
@@ -68,8 +72,11 @@ export class WriteBatch {
     return this.cleared || tags.some((tag) => this.tags.has(tag));
   }
 
-  evictTags(tags: Iterable<string>): this {
-    for (const tag of tags) {
+  /** Names are tags, and only they come as a `WriteSet`. */
+  evictTags(tags: Iterable<string> | WriteSet): this {
+    if (tags instanceof WriteSet) this.rows ??= WriteSet.of(this.tags);
+    this.rows?.addAll(WriteSet.of(tags));
+    for (const tag of tags instanceof WriteSet ? tags.names : tags) {
       if (this.tags === NONE) this.tags = new Set();
       (this.tags as Set<string>).add(tag);
       this.emptyTagged(tag);
@@ -83,16 +90,23 @@ export class WriteBatch {
     this.entries.clear();
     this.evicted = [];
     this.putCount = 0;
-    this.tagged = undefined;
+    this.tagged = this.rows = undefined;
     return this;
   }
 
   append(later: WriteBatch): this {
     if (later.cleared) this.clear();
-    if (later.tags.size > 0) this.evictTags(later.tags);
+    if (later.tags.size > 0) this.evictTags(later.rows ?? later.tags);
     later.entries.forEach((pending, id) => this.set(id, pending));
     for (const id of later.evicted) this.evicted.push(id);
     return this;
+  }
+
+  /** What a batch of names adds to the fact log. */
+  toFacts(): Facts {
+    return this.cleared
+      ? Int32Array.of(0, ALL_VOID)
+      : WriteSet.of(this.rows ?? this.tags).toFacts();
   }
 
   /** Turns the puts that a later batch outdates into evictions. */

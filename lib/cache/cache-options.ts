@@ -67,7 +67,7 @@ export interface CacheOptions {
    * `ignore` lists paths that may differ, such as `'generatedAt'` or `'items.*.score'`. Default: 0.
    */
   verify?: number | string | { rate: number | string; ignore?: readonly string[] } | false;
-  /** Each load notes the cached methods, entries, tables and names that it reads, and its entry goes when they change. Default: `false`. */
+  /** Each load notes the cached methods, entries, tables and names that it reads, and its entry goes when they change. With `'rows'`, it stays through writes to other rows. Default: `false`. */
   track?: boolean | string;
   /** Entries of another version are misses. Change it when the shape of the values changes. Default: none. */
   version?: string | number | false;
@@ -77,7 +77,7 @@ export interface CacheOptions {
 
 export interface CacheSettings extends BackendSettings {
   readonly enabled: boolean;
-  readonly track: boolean;
+  readonly track: boolean | 'rows';
   readonly staleIfSlow: number;
   readonly retryAfter: number;
   readonly verify: Verification;
@@ -110,6 +110,15 @@ const version: Reader<string> = (input, path) => {
   throw invalidOption(path, 'a number, or text that is not empty', input);
 };
 
+const track: Reader<boolean | 'rows'> = (input, path) => {
+  if (typeof input === 'string' && input.trim().toLowerCase() === 'rows') return 'rows';
+  try {
+    return flag(input, path);
+  } catch {
+    throw invalidOption(path, 'true or false, or "rows"', input);
+  }
+};
+
 const lifetime: Reader<number> = (input, path) => {
   const warning = unitWarning(input, path);
   if (warning !== undefined) new ProblemLog().warn(warning);
@@ -136,7 +145,7 @@ const READERS = {
   staleIfSlow: orOff(duration, Infinity),
   retryAfter: orOff(duration, 0),
   verify: orOff(verify, NO_VERIFICATION),
-  track: flag,
+  track,
   version: orOff(version, undefined),
   enabled: flag,
 } satisfies Record<keyof CacheOptions, unknown>;

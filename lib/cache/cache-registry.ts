@@ -231,6 +231,7 @@ export class CacheRegistry {
       : new CacheCore(parts);
     this.cores.set(name, core);
     if (settings.enabled && settings.track) core.expectDependencies();
+    if (settings.enabled && settings.track === 'rows') this.tracking.local.keepFacts();
     return core;
   }
 }

@@ -1,9 +1,10 @@
 /*
- * What an entry can depend on: a name, or another entry with the tags and the clear that can remove it.
+ * What an entry can depend on: a name, rows, or another entry with the tags and the clear that can remove it.
  * Each has a log key, whose spelling is stored in records and so never changes. The list is flat: an
  * outer entry has the dependencies of its inner entries too, so nothing has to cascade.
  */
 import type { EntryId } from '../keys/key.js';
+import type { Facts } from './facts.js';
 
 /** Something that an entry was made from. */
 export interface Dependency {
@@ -14,6 +15,8 @@ export interface Dependency {
   readonly version: number;
   /** The server that has the version, on a store of several. */
   readonly server: string;
+  /** For rows. Their version is one more than the position of the log at which they were read. */
+  readonly facts?: Facts;
 }
 
 export const NO_DEPENDENCIES: readonly Dependency[] = [];
@@ -25,11 +28,14 @@ export const ANY_NAME = '~!names';
 /** Written when a store has lost track of single names, as after a long outage. */
 export const ALL_NAMES = '~!names:all';
 const NAME = '~!name:';
+/** The log key of rows ends in the id of the write log that their position belongs to. */
+export const ROWS = '~!rows:';
 
 export const logKeyOfName = (name: string): string => NAME + name;
 
-export const isAboutNames = ({ logKey }: Dependency): boolean =>
-  typeof logKey === 'string' && logKey.startsWith('~!name');
+/** Rows count too, since every write to them invalidates their table's name. */
+export const isAboutNames = ({ logKey, facts }: Dependency): boolean =>
+  facts !== undefined || (typeof logKey === 'string' && logKey.startsWith('~!name'));
 
 export const nameOf = ({ logKey }: Dependency): string | undefined =>
   typeof logKey === 'string' && logKey.startsWith(NAME) ? logKey.slice(NAME.length) : undefined;

@@ -29,6 +29,8 @@ export class KeySpace {
   readonly signature: number;
   readonly clear: string;
   readonly writeLog: string;
+  /** Only the names have one. */
+  readonly factLog: string;
   /** The key that is there while a sweep is wanted. `sweeper` is the lock of the process that sweeps. */
   readonly sweep: string;
   readonly sweeper: string;
@@ -41,6 +43,7 @@ export class KeySpace {
     this.signature = hash32(this.name);
     this.clear = `${this.name}#clear`;
     this.writeLog = `${this.name}#journal`;
+    this.factLog = `${this.name}#facts`;
     this.sweep = `${this.name}#sweep`;
     this.sweeper = `${this.name}#sweeper`;
     this.entries = `${this.name}:`;

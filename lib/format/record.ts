@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { CachingError } from '../util/errors.js';
 import type { Dependency } from './dependency.js';
+import { decodeFacts, encodeFacts } from './facts.js';
 
 const MAGIC = 0x4e43; // "NC"
 const FORMAT = 1;
@@ -212,7 +213,15 @@ function encodeDetails({ variant, tags, holders, version, dependencies }: Stored
     version,
   ];
   if (dependencies)
-    details.push(dependencies.map((each) => [each.cache, each.logKey, each.version, each.server]));
+    details.push(
+      dependencies.map(({ cache, logKey, version, server, facts }) => [
+        cache,
+        logKey,
+        version,
+        server,
+        ...(facts ? [encodeFacts(facts).toString('base64')] : []),
+      ]),
+    );
   return JSON.stringify(details);
 }
 
@@ -227,7 +236,7 @@ function decodeDetails(
       TagVersion[],
       [string, string, string, number][],
       number,
-      [string, string | number, number, string][]?,
+      [string, string | number, number, string, string?][]?,
     ];
     const [variant, tags, leases, version, rows] = parts;
     const valid =
@@ -244,12 +253,12 @@ function decodeDetails(
       group,
       until,
     }));
-    const dependencies = rows?.map(([cache, logKey, version, server]) => ({
-      cache,
-      logKey,
-      version,
-      server,
-    }));
+    const dependencies = rows?.map(([cache, logKey, version, server, text]): Dependency => {
+      if (text === undefined) return { cache, logKey, version, server };
+      const facts = decodeFacts(Buffer.from(text, 'base64'));
+      if (facts === undefined) throw new RangeError('These are no facts.');
+      return { cache, logKey, version, server, facts };
+    });
     if (dependencies?.length && tags.pop()?.[0] !== DEPENDENT[0]) return undefined;
     return valid ? { variant, tags, holders, version, dependencies } : undefined;
   } catch {

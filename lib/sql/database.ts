@@ -11,6 +11,7 @@ import type { TableRef, Write } from './description.js';
 import type { Dialect, DialectName, Query } from './dialects/dialect.js';
 import { DIALECTS } from './dialects/index.js';
 import { type SqlStep, stepOf, stepOfTables } from './reach.js';
+import { StatementRows } from './rows/statement-rows.js';
 import type { Schema } from './schema.js';
 import { parseStatements, UNREADABLE } from './statements.js';
 
@@ -19,6 +20,8 @@ export interface Effect {
   readonly steps: readonly SqlStep[];
   readonly reads: readonly string[];
   readonly writes: readonly string[];
+  /** For a text that is one statement. */
+  readonly rows?: StatementRows;
 }
 
 const REMEMBERED = 1_000;
@@ -63,9 +66,9 @@ export class Database {
     const known = isRemembered ? this.effects.get(sql) : undefined;
     if (known !== undefined) return known;
     const statements = parseStatements(sql, this.dialect);
-    const effect = this.settled(() =>
-      statements.map((statement) => stepOf(this.schema, statement)),
-    );
+    let effect = this.settled(() => statements.map((statement) => stepOf(this.schema, statement)));
+    if (effect.steps.length === 1 && effect.steps[0].tables === 'scanned')
+      effect = { ...effect, rows: new StatementRows(sql, this.schema, effect.steps[0]) };
     if (isRemembered) this.effects.set(sql, effect);
     return effect;
   }

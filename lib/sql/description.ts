@@ -21,7 +21,30 @@ export interface TableInfo extends TableRef {
   readonly parents?: readonly TableRef[];
   /** Whether its writes are seen at once and outlast a rollback, as with MyISAM. */
   readonly ignoresTransactions?: boolean;
+  /** A `TableLayout` as JSON, which is parsed only for the tables in use. Only a plain table with no trigger has one. */
+  readonly layout?: string;
 }
+
+/** The kinds of column whose equality can be reproduced. */
+export type Equality = 'integer' | 'uuid' | 'text';
+
+/**
+ * A column's flags are letters: `n` may be null, `d` has a default, `a` takes a generated value for a null or a zero,
+ * `g` may change with any update, and `u` is unsigned. `limit` is the length of a text, or the bits of an integer, where
+ * the database may cut a value down to it.
+ */
+export type ColumnLayout = [
+  name: string,
+  equality: Equality | null,
+  limit: number | null,
+  flags: string,
+];
+
+/** The keys are the columns of unique and foreign keys, and the first of each index. One may be listed several times. */
+export type TableLayout = [
+  columns: ColumnLayout[],
+  keys: [column: string, kind: 'id' | 'unique' | 'key'][],
+];
 
 export interface ForeignKey {
   readonly from: TableRef;

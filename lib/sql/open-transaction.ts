@@ -1,13 +1,14 @@
 /*
- * What one transaction of the database has written. Until it ends, entries that depend on those tables are
+ * What one transaction of the database has written. Until it ends, entries that depend on that are
  * suspended for the code that may be in it, so that the code reads its own writes. That is its owner's code, or
  * if it has none, as when it is driven by hand, the whole process. Under a snapshot, every table is suspended.
  */
+import { WriteSet } from '../format/write-set.js';
 import type { ChangeSink, Owner, TrackedLoad } from '../tracking/change-source.js';
 
 interface Level {
   readonly savepoint?: string;
-  readonly written: Set<string>;
+  readonly written: WriteSet;
 }
 
 export class OpenTransaction {
@@ -20,7 +21,7 @@ export class OpenTransaction {
   isAbandoned = false;
   private readonly levels: Level[];
   /** All that it has written, also where a savepoint has undone that. */
-  private readonly touched = new Set<string>();
+  private touched = new WriteSet();
   hasSnapshot = false;
   private lift?: () => void;
   /** The load that began it, which is older than its snapshot. */
@@ -36,12 +37,12 @@ export class OpenTransaction {
     savepoint?: string,
   ) {
     this.beganIn = sink.reader();
-    this.levels = [{ savepoint, written: new Set() }];
+    this.levels = [{ savepoint, written: new WriteSet() }];
   }
 
   /** What its commit would change. */
-  get written(): string[] {
-    return this.levels.flatMap(({ written }) => [...written]);
+  get written(): WriteSet {
+    return this.levels.reduce((all, { written }) => all.addAll(written), new WriteSet());
   }
 
   /** Hears that the calling code uses its connection. */
@@ -61,15 +62,10 @@ export class OpenTransaction {
     return this.beganInside(load) || this.owner?.isFollowed === true;
   }
 
-  record(names: readonly string[]): void {
-    const { touched } = this;
-    const { written } = this.levels[this.levels.length - 1];
-    const before = touched.size;
-    for (const name of names) {
-      written.add(name);
-      touched.add(name);
-    }
-    if (touched.size > before) this.suspend();
+  record(written: WriteSet): void {
+    this.levels[this.levels.length - 1].written.addAll(written);
+    this.touched.addAll(written);
+    if (this.lift === undefined) this.suspend();
   }
 
   takeSnapshot(): void {
@@ -78,13 +74,14 @@ export class OpenTransaction {
   }
 
   savepoint(name: string | undefined): void {
-    this.levels.push({ savepoint: name, written: new Set() });
+    this.levels.push({ savepoint: name, written: new WriteSet() });
   }
 
   /** Says whether the savepoint is known. */
   rollBackTo(name: string | undefined): boolean {
     const index = this.levels.findLastIndex(({ savepoint }) => savepoint === name);
-    if (index >= 0) this.levels.splice(index, Infinity, { savepoint: name, written: new Set() });
+    if (index >= 0)
+      this.levels.splice(index, Infinity, { savepoint: name, written: new WriteSet() });
     return index >= 0;
   }
 
@@ -93,7 +90,7 @@ export class OpenTransaction {
     const index = this.levels.findLastIndex(({ savepoint }) => savepoint === name);
     if (index > 0)
       for (const { written } of this.levels.splice(index))
-        for (const table of written) this.levels[index - 1].written.add(table);
+        this.levels[index - 1].written.addAll(written);
     return index === 0;
   }
 
@@ -112,10 +109,10 @@ export class OpenTransaction {
   end(): void {
     // A load that only declares its names is not seen to read through this connection, and may hold undone rows.
     if (this.lift && (this.owner === undefined || this.isShared))
-      this.sink.outdateLoads([...this.touched]);
+      this.sink.outdateLoads(this.touched.names);
     this.lift?.();
     this.lift = undefined;
-    if (this.isAbandoned) this.touched.clear();
+    if (this.isAbandoned) this.touched = new WriteSet();
   }
 
   private suspend(): void {
@@ -123,7 +120,7 @@ export class OpenTransaction {
     const { lift } = this;
     const appliesToCaller = this.isShared ? undefined : this.owner?.enclosesCaller;
     this.lift = this.sink.suspend(
-      this.hasSnapshot ? 'all' : [...this.touched],
+      this.hasSnapshot ? 'all' : this.touched,
       'uncommitted',
       appliesToCaller,
     );

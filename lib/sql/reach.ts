@@ -6,7 +6,7 @@
 import type { Code, TableRef, Write } from './description.js';
 import type { Traits } from './dialects/dialect.js';
 import { BUILT_IN } from './dialects/standard.js';
-import type { Action, Schema, Table } from './schema.js';
+import { type Action, isPlainTable, type Schema, type Table } from './schema.js';
 import type { ParsedStatement } from './statements.js';
 
 /** What a statement does, with its tables as dependency names. */
@@ -14,6 +14,8 @@ export interface SqlStep extends Traits {
   readonly reads: readonly string[];
   readonly writes: readonly string[];
   readonly savepoint?: string;
+  /** The names that it reaches through a view, a function, a trigger or the like, whose rows its text does not show. Left out if that may be any. */
+  readonly indirect?: ReadonlySet<string>;
   /** Whether some of its writes are seen at once, and outlast a rollback. */
   readonly writesAtOnce?: boolean;
   /** Whether it has changed nothing if the database says that it has changed no row. */
@@ -68,6 +70,7 @@ type CodeOrigin = 'statement' | 'read-only' | 'code';
 class Reach {
   private readonly read = new Set<Table>();
   private readonly written = new Map<Table, Set<string>>();
+  private readonly indirect = new Set<string>();
   /** Tables that this process does not know, though another may. */
   private readonly strangers: string[] = [];
   private readonly visited = new Set<ParsedStatement>();
@@ -98,7 +101,8 @@ class Reach {
     const inAnySchema = origin !== 'statement' || undefined;
     this.readsAll ||= scan.relations.some((relation) => schema.find(relation).length === 0);
     for (const mention of scan.mentions) {
-      for (const table of schema.find(mention, inAnySchema)) this.readTable(table);
+      for (const table of schema.find(mention, inAnySchema))
+        this.readTable(table, origin === 'statement');
       if (schema.dialect.callsByDot && mention.schema !== undefined)
         this.callRoutines(mention.name, 'by dot');
     }
@@ -108,7 +112,7 @@ class Reach {
     for (const write of scan.writes) {
       const tables = schema.find(write.table, inAnySchema);
       if (tables.length === 0) this.strangers.push(...schema.spellingsOf(write.table));
-      for (const table of tables) this.writeTable(table, write);
+      for (const table of tables) this.writeTable(table, write, origin === 'statement');
       this.setsOff ||= origin !== 'statement';
     }
   }
@@ -121,6 +125,7 @@ class Reach {
     const ofTables = (): string[] => (tables.length > 0 ? schema.namesWritten(tables) : []);
     return {
       ...this.traits,
+      indirect: this.readsAll || writesAll ? undefined : this.indirect,
       reads:
         this.readsAll || (isQuery && read.size === 0 && !this.traits.setsLocally)
           ? schema.everything
@@ -162,23 +167,26 @@ class Reach {
       if (how === undefined || takesRow) this.runCode(body, isReadOnly ? 'read-only' : 'code');
   }
 
-  private readTable(table: Table): void {
+  private readTable(table: Table, isDirect: boolean): void {
+    if (!isDirect) this.indirect.add(table.name);
     if (this.read.has(table)) return;
     this.read.add(table);
     this.runCode(table.info.sources, 'read-only');
     this.runCode(table.info.onRead, 'read-only');
   }
 
-  private writeTable(table: Table, action: Action): void {
+  private writeTable(table: Table, action: Action, isDirect = false): void {
+    isDirect &&= isPlainTable(table);
+    if (!isDirect) this.indirect.add(table.name);
     const { deletes, truncates, updates = [] } = action;
-    const text = JSON.stringify([deletes, truncates, updates === 'all' || [...updates]]);
+    const text = JSON.stringify([isDirect, deletes, truncates, updates === 'all' || [...updates]]);
     const done = this.written.get(table) ?? new Set();
     if (done.has(text)) return;
     this.written.set(table, done.add(text));
-    this.queue.push(() => this.spread(table, this.withAssignments(table, action)));
+    this.queue.push(() => this.spread(table, this.withAssignments(table, action), isDirect));
   }
 
-  private spread(table: Table, action: Action): void {
+  private spread(table: Table, action: Action, isDirect: boolean): void {
     const { schema } = this;
     const { onWrite = [], sources } = table.info;
     const behind = schema.sourcesOf(table);
@@ -189,7 +197,7 @@ class Reach {
     for (const source of behind ?? []) this.writeTable(source, { ...action, updates: 'all' });
     for (const child of table.children) this.writeTable(child, action);
     for (const [referrer, cascaded] of schema.cascade(table, action))
-      this.writeTable(referrer, cascaded);
+      this.writeTable(referrer, cascaded, isDirect);
   }
 
   /** A trigger may assign columns too. That matters where a foreign key refers to the column. */

@@ -33,6 +33,10 @@ export type Action = Omit<Write, 'table'>;
 
 const lower = (text: string): string => text.toLowerCase();
 
+/** Whether each of its rows belongs to this table alone, and only statements and foreign keys write them. */
+export const isPlainTable = ({ info, parents, children }: Table): boolean =>
+  info.layout !== undefined && info.onRead === undefined && parents.length + children.length === 0;
+
 /** Everything that can be reached from the first tables. */
 export function closure(
   first: Iterable<Table>,

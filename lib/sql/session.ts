@@ -10,6 +10,7 @@
  * 3. While a statement that got no answer may still commit, its tables are in doubt.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
+import { WriteSet } from '../format/write-set.js';
 import type { Owner, TrackedLoad } from '../tracking/change-source.js';
 import { after, type MaybePromise } from '../util/steps.js';
 import { type Database, type Effect, effectOfSteps } from './database.js';
@@ -40,6 +41,7 @@ export type StatementOutcome =
 export type Connection = 'own' | 'shared' | 'any';
 
 const RESULT: StatementOutcome = { kind: 'result' };
+const NOTHING = new WriteSet();
 const LONGEST_OVERRUN = 30_000;
 
 /** Stands for the end of an unanswered statement, where the source cannot see its connection. */
@@ -64,7 +66,7 @@ export class Session {
   /** Whether a transaction may have begun unseen: before the app followed the connection, or in unknown code. */
   private mayHideTransaction = true;
   /** The names to void, and the transactions that have ended, since the last `flush`. */
-  private due: string[] = [];
+  private due = new WriteSet();
   private ended: OpenTransaction[] = [];
   /** The oldest revision of the catalog by which the writes that have yet to be voided were judged. */
   private judgedBy = Infinity;
@@ -85,19 +87,24 @@ export class Session {
 
   /** Gives the function to call with the outcome, in the caller's async context. That resolves once the writes are voided. */
   before(statement: Statement): (outcome: StatementOutcome) => MaybePromise<void> {
-    const { effect } = statement;
+    const { effect, parameters } = statement;
     const load = this.database.sink.reader();
     if (load !== undefined || effect.writes.length > 0) this.database.catalog.isRelied = true;
     this.transaction?.noteCaller();
     const { revision } = this.database.catalog;
+    const toRead = load?.tracksRows ? effect.rows?.toRead(parameters) : undefined;
+    const settle = toRead && load?.beginRows(toRead.tables);
+    const writtenBy = effect.writes.length > 0 ? effect.rows?.toWrite(parameters) : undefined;
     if (load !== undefined) {
-      load.addTables(effect.reads);
+      load.addTables(toRead?.whole ?? effect.reads);
       // Marked now, the load sends its waiters on, one of which may hold the lock that it is about to wait for.
       if (effect.steps.length === 1) this.guard(load, effect.steps[0]);
     }
     return (outcome) => {
       if (effect.writes.length > 0) this.judgedBy = Math.min(this.judgedBy, revision);
-      return this.after(statement, load, outcome);
+      const isDone = outcome.kind === 'result';
+      if (toRead) settle?.(isDone ? toRead.factsOf(outcome.rows) : new Map());
+      return this.after(statement, load, outcome, writtenBy?.(isDone ? outcome.rows : undefined));
     };
   }
 
@@ -128,6 +135,7 @@ export class Session {
     { effect, owner }: Statement,
     load: TrackedLoad | undefined,
     outcome: StatementOutcome,
+    byRow?: WriteSet,
   ): MaybePromise<void> {
     const { steps } = effect;
     const isDone = outcome.kind === 'result';
@@ -147,14 +155,18 @@ export class Session {
         this.beginIfDue(step, isBelieved, owner);
       if (wasDirty && step.reads.length > 0) load?.markPrivate();
       if (load !== undefined) this.guard(load, step);
-      this.write(step, changedNothing ? [] : step.writes, load);
+      this.write(
+        step,
+        changedNothing || step.writes.length === 0 ? NOTHING : (byRow ?? WriteSet.of(step.writes)),
+        load,
+      );
       if (isDone) this.applyControl(step, owner);
       else this.applyFailure(step, isAlone && outcome.kind !== 'unanswered');
       // What follows an unknown statement may be a part of it.
       isBelieved &&= step.tables !== 'unknown';
     }
     // PostgreSQL takes the earlier statements of a text into a transaction that a later one begins.
-    if (!isAlone) this.transaction?.record(effect.writes);
+    if (!isAlone) this.transaction?.record(WriteSet.of(effect.writes));
     if (!hadTransaction && !isAlone && (outcome.kind === 'failed' || outcome.kind === 'refused'))
       this.settleFailedBegin();
     return this.flush(outcome);
@@ -244,7 +256,7 @@ export class Session {
   }
 
   /** Rule 1. */
-  private write(step: SqlStep, writes: readonly string[], load: TrackedLoad | undefined): void {
+  private write(step: SqlStep, writes: WriteSet, load: TrackedLoad | undefined): void {
     const { transaction, database } = this;
     if (transaction === undefined) {
       if (step.changesSchema) database.catalog.state = 'outdated';
@@ -252,7 +264,7 @@ export class Session {
     } else {
       transaction.record(writes);
       transaction.changedSchema ||= step.changesSchema === true;
-      if (writes.length > 0) load?.markPrivate();
+      if (writes.size > 0) load?.markPrivate();
       if (step.mayCommit && step.control !== 'begin') this.doubtTransaction();
     }
     if (!transaction?.isCertain || step.writesAtOnce || step.control === 'rollback')
@@ -323,22 +335,21 @@ export class Session {
     if (transaction.changedSchema) this.database.catalog.state = 'outdated';
   }
 
-  private addDue(names: readonly string[]): void {
-    if (names.length > 0) this.due = this.due.concat(names);
+  private addDue(names: readonly string[] | WriteSet): void {
+    this.due.addAll(WriteSet.of(names));
   }
 
   private flush(outcome: StatementOutcome): MaybePromise<void> {
     // A write may have reached further than the catalog knew when it was sent.
-    if (this.due.length > 0 && this.judgedBy < this.database.catalog.revision)
+    if (this.due.size > 0 && this.judgedBy < this.database.catalog.revision)
       this.addDue(this.database.schema.everything);
     if (this.transaction === undefined) this.judgedBy = Infinity;
-    const { due, ended } = this;
-    if (due.length + ended.length === 0) return;
-    [this.due, this.ended] = [[], []];
+    const { due: names, ended } = this;
+    if (names.size + ended.length === 0) return;
+    [this.due, this.ended] = [new WriteSet(), []];
     const { sink, writing } = this.database;
-    const names = [...new Set(due)];
     // Rule 3.
-    if (outcome.kind === 'unanswered' && names.length > 0) {
+    if (outcome.kind === 'unanswered' && names.size > 0) {
       const trust = sink.suspend(names, 'doubted');
       void writing.during(outcome.settled.then(() => after(sink.invalidate(names), trust)));
     }

@@ -149,7 +149,7 @@ class Scanner {
     if (this.write(word)) return true;
     if (this.word(-1) === 'as' && !BEGINS_QUERY.has(word) && word !== 'table') return false;
     found.isQuery ||= word === 'select' || word === 'values' || word === 'table';
-    this.isInValues ||= word === 'values';
+    this.isInValues = word === 'values' || (this.isInValues && word !== 'into');
     if (word === 'select') this.frame = { isQuery: true };
     else if (word === 'with' && !frame.isQuery && this.namesCommonTable())
       this.frame = { clause: 'with' };

@@ -14,6 +14,7 @@ export interface SqlToken {
 
 const LONG_TEXT = 65_536;
 const MAX_LENGTH = 6_000_000;
+const MAX_EXACT_LENGTH = 2_000_000;
 const MAX_TOKENS = 50_000;
 
 const VALUE: SqlToken = { kind: 'value', text: '?' };
@@ -34,20 +35,23 @@ const isLetter = (code: number): boolean =>
 
 /** Gives nothing for a text that is too long, or that has a quote or a comment which never ends. */
 export function tokensOf(sql: string, lexis: Lexis): SqlToken[] | undefined {
-  return sql.length > MAX_LENGTH ? undefined : new Lexer(sql, lexis).run();
+  return sql.length > MAX_LENGTH ? undefined : new Lexer(sql, lexis, sql.length > LONG_TEXT).run();
+}
+
+/** Like `tokensOf`, with every value in its place. It gives up on shorter texts. */
+export function exactTokensOf(sql: string, lexis: Lexis): SqlToken[] | undefined {
+  return sql.length > MAX_EXACT_LENGTH ? undefined : new Lexer(sql, lexis, false).run();
 }
 
 class Lexer {
   private readonly tokens: SqlToken[] = [];
-  private readonly isLong: boolean;
   private isInRunComment = false;
 
   constructor(
     private readonly sql: string,
     private readonly lexis: Lexis,
-  ) {
-    this.isLong = sql.length > LONG_TEXT;
-  }
+    private readonly isLong: boolean,
+  ) {}
 
   run(): SqlToken[] | undefined {
     const { sql, tokens } = this;

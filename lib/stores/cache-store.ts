@@ -142,6 +142,11 @@ export interface StoreConnection {
    * @internal
    */
   logAndDelete?(voiding: Voiding): Promise<Voided | undefined>;
+  /**
+   * Reads the fact log under `key`, from a position on. Only a store that has this method can track rows.
+   * @internal
+   */
+  readFacts?(key: string, writeLog: string, known: FactPosition | undefined): Promise<FactTail>;
   /** @internal */
   readonly broadcast?: Broadcast;
   /**
@@ -206,7 +211,36 @@ export interface Group {
  * An exchange with a write log, and then deletions. All its keys share a hash slot.
  * @internal
  */
-export type Voiding = Required<Pick<Group, 'log' | 'deletions'>>;
+export interface Voiding extends Required<Pick<Group, 'log' | 'deletions'>> {
+  /** What the write adds to the fact log, on a store that has one. */
+  readonly facts: { readonly key: string; readonly bytes: Buffer };
+}
+
+/**
+ * How far a fact log has been read.
+ * @internal
+ */
+export interface FactPosition {
+  /** Changes whenever the fact log starts anew. */
+  readonly epoch: string;
+  readonly sequence: number;
+  /** Tells the record there from another that a restarted server has given the same number. */
+  readonly nonce: Buffer;
+}
+
+/**
+ * Records of a fact log. They are all that follow `from`, unless `to` is not yet its `last`.
+ * @internal
+ */
+export interface FactTail {
+  /** The id of the write log whose sequence numbers these are. */
+  readonly logId: string;
+  readonly from: number;
+  readonly to: FactPosition;
+  readonly last: number;
+  /** A record is empty if its facts are part of a later one. */
+  readonly records: readonly Buffer[];
+}
 
 /**
  * A swap with further conditions.

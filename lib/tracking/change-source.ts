@@ -2,6 +2,8 @@
  * The contract between tracking and a source of changes, such as an ORM or a feed. A source tells
  * which names the running load reads, and which names have been written.
  */
+import type { RowFacts } from '../format/facts.js';
+import type { WriteSet } from '../format/write-set.js';
 import type { TransactionHandle, TransactionSink } from '../transactions/transaction-source.js';
 import type { MaybePromise } from '../util/steps.js';
 
@@ -32,6 +34,13 @@ export interface Follower {
 export interface TrackedLoad {
   /** It reads these tables, given as names. */
   addTables(names: readonly string[]): void;
+  /** Whether it wants to know which rows it reads. */
+  readonly tracksRows: boolean;
+  /**
+   * It begins to read rows of these tables, given by name with their signatures. Call the result with the facts of the
+   * read. A table that has none then, or by the end of the load, counts as read whole.
+   */
+  beginRows(tables: ReadonlyMap<string, number>): (facts: ReadonlyMap<string, RowFacts>) => void;
   /** Keeps its result for its own caller: it is neither stored nor shared. A `reason` is logged, once for each method. */
   markPrivate(reason?: string): void;
   /** It reads what the app does not follow, so it is not stored unless it declares its dependencies. */
@@ -53,13 +62,13 @@ export interface ChangeSink {
   /** The tracked load that the calling code is part of. */
   reader(): TrackedLoad | undefined;
   /** Voids the names at once, whatever transaction the calling code is in. */
-  invalidate(names: readonly string[]): MaybePromise<void>;
+  invalidate(names: readonly string[] | WriteSet): MaybePromise<void>;
   /** Keeps the running loads that depend on these names from being stored. Entries stay. */
   outdateLoads(names: readonly string[]): void;
   ownerOf(transaction: TransactionHandle): Owner;
   /** Nothing that depends on these names is used or stored until the result is called. By default, that holds for all callers. */
   suspend(
-    names: readonly string[] | 'all',
+    names: readonly string[] | WriteSet | 'all',
     why: 'doubted' | 'uncommitted',
     appliesToCaller?: () => boolean,
   ): () => void;

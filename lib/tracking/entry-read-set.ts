@@ -8,19 +8,22 @@ import type { Server } from '../backends/remote/server.js';
 import {
   ANY_NAME,
   type Dependency,
+  dependencyOnName,
   isAboutNames,
   localDependency,
   logKeyOfName,
+  ROWS,
 } from '../format/dependency.js';
 import type { EntryId } from '../keys/key.js';
 import type { CacheStore } from '../stores/cache-store.js';
-import { type MaybePromise, run, type Steps, wait } from '../util/steps.js';
+import { after, type MaybePromise, run, type Steps, wait } from '../util/steps.js';
 import {
   coarser,
   distinct,
   LONGEST_DEPENDENT_LIFE,
   MAX_DEPENDENCIES,
   splitExcess,
+  weightOfList,
 } from './limits.js';
 import type { LocalDependencies } from './local-dependencies.js';
 import type { ReadSet } from './read-set.js';
@@ -48,6 +51,8 @@ export class EntryReadSet implements PendingReadSet {
 
   list(): readonly Dependency[] {
     const names = this.names().map((name) => localDependency(this.cache.name, logKeyOfName(name)));
+    const facts = this.ofMethod.rows?.facts;
+    if (facts) names.push({ cache: this.cache.name, logKey: ROWS, version: 0, server: '', facts });
     return this.ofMethod.inner.size === 0 ? names : distinct([...names, ...this.inner()]);
   }
 
@@ -81,7 +86,7 @@ export class EntryReadSet implements PendingReadSet {
     // In an outage, only this process's writes can be known.
     if (!server?.link.isUp) return true;
     if (!ofMethod.isVerifiable) return false;
-    const names = yield* wait(this.observeNames(server, ofMethod.likelyLife));
+    const names = yield* wait(this.observeOwn(server, ofMethod.likelyLife));
     if (names === undefined) return false;
     const observed = [...names, ...this.inner().filter(({ version }) => version !== 0)];
     return (yield* wait(this.app.remoteOf(server.store).check(observed))).kind === 'unchanged';
@@ -92,7 +97,10 @@ export class EntryReadSet implements PendingReadSet {
     yield* wait(ofMethod.gather());
     const list = this.list();
     const checkedAt = app.local.sequence;
-    ofMethod.circumstances.profile.add(list);
+    ofMethod.circumstances.profile.add([
+      ...list,
+      ...(ofMethod.rows?.names.map(dependencyOnName) ?? []),
+    ]);
     if (!this.isValidLocally(list) || app.suspensions.isUncommitted(list)) return undefined;
 
     const server = list.length === 0 ? undefined : cache.placement?.serverOf(this.id);
@@ -138,21 +146,39 @@ export class EntryReadSet implements PendingReadSet {
     const inner = this.inner().map((each) =>
       each.version === 0 ? remote.bindToProcess(each) : each,
     );
-    const names = await this.observeNames(server, life);
+    const names = await this.observeOwn(server, life);
     const all = names && distinct([...names, ...inner]);
-    if (all === undefined || all.length <= MAX_DEPENDENCIES) return all;
+    if (all === undefined || weightOfList(all) <= MAX_DEPENDENCIES) return all;
     const [kept, excess] = splitExcess(all);
     const coarse = await remote.coarsen(excess);
     return coarse && [...kept, ...coarse];
   }
 
-  private observeNames(server: Server, life: number): MaybePromise<Dependency[] | undefined> {
+  /** The dependencies on what the method has read itself: its names with their versions, and its rows with their position. */
+  private observeOwn(server: Server, life: number): MaybePromise<Dependency[] | undefined> {
+    const { ofMethod, cache } = this;
     const names = this.names();
-    return names.length === 0
-      ? []
-      : this.ofMethod
-          .versionsOn(server)
-          ?.observe(this.cache.name, names, life, this.ofMethod.isWide);
+    const observing =
+      names.length === 0
+        ? []
+        : ofMethod.versionsOn(server)?.observe(cache.name, names, life, ofMethod.isWide);
+    const facts = ofMethod.rows?.facts;
+    if (facts === undefined) return observing;
+    const since = ofMethod.circumstances.start?.positions.get(server);
+    // The fact log begins when it is first read, and must have every write since the position.
+    const opening = server.facts?.isFollowed
+      ? undefined
+      : server.facts?.read().catch(() => undefined);
+    const rows = since && {
+      cache: cache.name,
+      logKey: ROWS + since.logId,
+      version: since.sequence + 1,
+      server: server.link.server,
+      facts,
+    };
+    return after(opening, () =>
+      after(observing, (observed) => observed && rows && [...observed, rows]),
+    );
   }
 
   private names(): string[] {
@@ -170,7 +196,7 @@ export class EntryReadSet implements PendingReadSet {
 /** For an entry in memory, whose dependencies need no versions. */
 function shortened(list: readonly Dependency[], isWide: boolean): readonly Dependency[] {
   if (isWide) list = [localDependency('', ANY_NAME), ...list.filter((each) => !isAboutNames(each))];
-  if (list.length <= MAX_DEPENDENCIES) return list;
+  if (weightOfList(list) <= MAX_DEPENDENCIES) return list;
   const [kept, excess] = splitExcess(list);
   return distinct([...kept, ...excess.map((each) => localDependency(each.cache, coarser(each)))]);
 }

@@ -3,6 +3,7 @@
  * since no writer knows which caches depend on it. In a transaction, names wait for the commit.
  */
 import type { Server } from '../backends/remote/server.js';
+import { WriteSet } from '../format/write-set.js';
 import type { TransactionManager } from '../transactions/transaction-manager.js';
 import type { Participant, Pending } from '../transactions/transaction.js';
 import { after, allDone, type MaybePromise } from '../util/steps.js';
@@ -24,18 +25,14 @@ export interface InvalidatorParts {
 
 /** The names that one transaction has invalidated. */
 class PendingNames implements Pending {
-  readonly names = new Set<string>();
-
-  add(names: Iterable<string>): void {
-    for (const name of names) this.names.add(name);
-  }
+  written = new WriteSet();
 
   absorb(savepoint: PendingNames): void {
-    this.add(savepoint.names);
+    this.written.addAll(savepoint.written);
   }
 
   discard(): void {
-    this.names.clear();
+    this.written = new WriteSet();
   }
 }
 
@@ -49,8 +46,9 @@ export class Invalidator implements Participant<PendingNames, StartPosition> {
   ) {}
 
   /** Voids the names at once. If a store fails, it rejects when the others are done, and that store gets them later. */
-  invalidate(names: readonly string[]): MaybePromise<void> {
-    if (names.length === 0) return;
+  invalidate(given: readonly string[] | WriteSet): MaybePromise<void> {
+    const names = WriteSet.of(given);
+    if (names.size === 0) return;
     const writes = this.parts.servers().map((server) => invalidateNames(server, names));
     this.local.invalidated(names);
     if (writes.length === 0) return;
@@ -63,7 +61,7 @@ export class Invalidator implements Participant<PendingNames, StartPosition> {
   }
 
   /** Like `invalidate`, for a caller whose own work must not fail. */
-  invalidateOrLog(names: readonly string[]): MaybePromise<void> {
+  invalidateOrLog(names: readonly string[] | WriteSet): MaybePromise<void> {
     return this.invalidate(names)?.catch(this.parts.logFailure);
   }
 
@@ -71,7 +69,7 @@ export class Invalidator implements Participant<PendingNames, StartPosition> {
   invalidateAtCommit(names: readonly string[]): MaybePromise<void> {
     const { transactionManager, caches } = this.parts;
     const transaction = transactionManager.current();
-    transaction?.pendingOf(this).add(names);
+    transaction?.pendingOf(this).written.addAll(WriteSet.of(names));
     const storesAtOnce = ({ settings, hasDependents }: TrackedCache): boolean =>
       hasDependents && !settings.transactionAware;
     if (!transaction || !transactionManager.hasCaches || [...caches.values()].some(storesAtOnce))
@@ -87,7 +85,7 @@ export class Invalidator implements Participant<PendingNames, StartPosition> {
     return new PendingNames();
   }
 
-  commit({ names }: PendingNames): MaybePromise<void> {
-    return this.invalidateOrLog([...names]);
+  commit({ written }: PendingNames): MaybePromise<void> {
+    return this.invalidateOrLog(written);
   }
 }

@@ -1,9 +1,10 @@
 /*
  * The writes to dependencies that this process has made. Each is appended to one log before it
  * returns, so that a load which it overlaps finds it there. It also evicts, at once, the entries in
- * memory that depend on it, so a hit in memory has nothing to check.
+ * memory that depend on it, so a hit in memory has nothing to check but its rows.
  */
 import type { DependencyLog, DependentsHolder } from '../backends/backend-context.js';
+import { FactTable } from '../backends/fact-table.js';
 import {
   ANY_NAME,
   ANY_WRITE,
@@ -12,6 +13,7 @@ import {
   idWithin,
   logKeyOfName,
 } from '../format/dependency.js';
+import type { WriteSet } from '../format/write-set.js';
 import type { EntryId } from '../keys/key.js';
 import { LocalWriteLog } from '../stores/local-write-log.js';
 
@@ -19,6 +21,7 @@ export class LocalDependencies implements DependencyLog {
   isOn = false;
   private readonly holders = new Set<DependentsHolder>();
   private readonly log = new LocalWriteLog();
+  private facts?: FactTable;
   /** How many may yet ask about old writes. While there are any, the log remembers more. */
   private historyKeepers = 0;
 
@@ -29,8 +32,17 @@ export class LocalDependencies implements DependencyLog {
   isUnchangedSince(dependencies: readonly Dependency[], sequence: number): boolean {
     return (
       sequence === this.sequence ||
-      dependencies.every((each) => this.log.sequenceOf(idOf(each)) <= sequence)
+      dependencies.every((each) =>
+        each.facts
+          ? this.keepFacts().isUnchangedSince(each.facts, sequence)
+          : this.log.sequenceOf(idOf(each)) <= sequence,
+      )
     );
+  }
+
+  /** Has the facts of writes remembered from here on. */
+  keepFacts(): FactTable {
+    return (this.facts ??= new FactTable(this.sequence));
   }
 
   subscribe(holder: DependentsHolder): void {
@@ -48,8 +60,9 @@ export class LocalDependencies implements DependencyLog {
     this.append([...logKeys, ANY_WRITE].map((logKey) => idWithin(cache, logKey)));
   }
 
-  invalidated(names: readonly string[]): void {
-    this.append([...names.map(logKeyOfName), ANY_NAME]);
+  invalidated(written: WriteSet): void {
+    this.facts?.append(written.toFacts(), this.sequence + 1);
+    this.append([...written.names.map(logKeyOfName), ANY_NAME]);
   }
 
   /** Keeps out the running loads that depend on these names, and evicts nothing. */

@@ -6,13 +6,21 @@
 import type { Entry } from '../backends/entry.js';
 import type { Server } from '../backends/remote/server.js';
 import { guardKeysOf } from '../backends/write-log.js';
-import { type Dependency, dependencyOnName, localDependency } from '../format/dependency.js';
+import { type Dependency, dependencyOnName, localDependency, ROWS } from '../format/dependency.js';
+import type { RowFacts } from '../format/facts.js';
 import type { EntryId } from '../keys/key.js';
 import { after, forAll, type MaybePromise } from '../util/steps.js';
 import type { TrackedLoad } from './change-source.js';
-import { MAX_DEPENDENCIES, MAX_TABLES_AT_ONCE, observationOf } from './limits.js';
+import {
+  MAX_BULK_FACTS,
+  MAX_DEPENDENCIES,
+  MAX_READ_FACTS,
+  MAX_TABLES_AT_ONCE,
+  observationOf,
+} from './limits.js';
 import type { MethodProfile } from './method-profile.js';
 import { NameVersions } from './name-versions.js';
+import { RowsRead } from './rows-read.js';
 import type { StartPosition } from './start-position.js';
 import type { Suspensions } from './suspensions.js';
 import type { Destination, TrackedCache } from './tracked-cache.js';
@@ -46,6 +54,8 @@ export interface Purpose {
   readonly label: string;
   /** Whether reads are collected. Without `track`, the entries have only the names that they declare. */
   readonly tracks: boolean;
+  /** How many facts about rows the entries may keep. It is 0 if any of them is tracked by table. */
+  readonly maxFacts: number;
   /** Whether one of the caches stores at once, without waiting for a transaction's commit. */
   readonly ignoresTransactions: boolean;
   /** Whether an entry has `dependsOn`. */
@@ -61,9 +71,12 @@ export function purposeOf(label: string, destinations: readonly Destination[]): 
   const servers = destinations.flatMap(({ cache: { placement }, key }) =>
     key && placement ? placement.serverOf(key.id) : (placement?.servers ?? []),
   );
+  const isByRow =
+    caches.every(({ track }) => track === 'rows') && servers.every(({ facts }) => facts);
   return {
     label,
     tracks: caches.some(({ track }) => track),
+    maxFacts: isByRow ? Math.min(MAX_READ_FACTS, MAX_BULK_FACTS / destinations.length) : 0,
     ignoresTransactions: caches.some(({ transactionAware }) => !transactionAware),
     declaresNames: destinations.some(({ names }) => names !== undefined),
     servers: [...new Set(servers)],
@@ -110,12 +123,23 @@ export class ReadSet implements TrackedLoad {
   private readonly versions = new Map<Server, NameVersions>();
   private leave?: () => void;
   private hasRead = false;
+  private rowsRead?: RowsRead;
   private listeners?: (() => void)[];
 
   constructor(
     readonly purpose: Purpose,
     readonly circumstances: Circumstances,
   ) {}
+
+  /** Whether its entries depend on rows where they can. */
+  get tracksRows(): boolean {
+    return this.purpose.maxFacts > 0;
+  }
+
+  /** The facts about the rows that the method itself has read, and the tables of those. */
+  get rows(): Pick<RowsRead, 'facts' | 'names'> | undefined {
+    return this.rowsRead;
+  }
 
   /** Resolves once the method may run. */
   get ready(): MaybePromise<unknown> {
@@ -146,6 +170,7 @@ export class ReadSet implements TrackedLoad {
   end(): void {
     if (this.state === 'ended') return;
     if (this.hasRunningLoad) this.markUncacheable();
+    this.rowsRead?.end();
     if (this.state === 'running' && this.purpose.tracks && !this.hasRead) this.assumeUsualTables();
     this.leave?.();
     this.state = 'ended';
@@ -158,11 +183,8 @@ export class ReadSet implements TrackedLoad {
 
   /** Hears of names that an entry is going to have, and starts to fetch their versions. */
   expect(names: readonly string[]): void {
-    const { servers, ignoresTransactions } = this.purpose;
-    if (this.circumstances.app.suspensions.isUncommitted(names.map(dependencyOnName))) {
-      if (ignoresTransactions) this.markPrivate();
-      else this.tellUnshareable();
-    }
+    const { servers } = this.purpose;
+    this.noteIfUncommitted(names.map(dependencyOnName));
     if (this.isWide || this.names.size + names.length >= MAX_DEPENDENCIES) return;
     for (const server of servers) this.versionsOn(server)?.request(names, this.likelyLife);
   }
@@ -180,6 +202,22 @@ export class ReadSet implements TrackedLoad {
     this.circumstances.profile.addTables(names);
     this.addExactly(names);
     this.circumstances.parent?.addTables(names);
+  }
+
+  beginRows(tables: ReadonlyMap<string, number>): (facts: ReadonlyMap<string, RowFacts>) => void {
+    const { profile, parent } = this.circumstances;
+    const rows = (this.rowsRead ??= new RowsRead(this.purpose.maxFacts, (name) =>
+      this.addExactly([name]),
+    ));
+    this.hasRead = true;
+    profile.addTables([...tables.keys()]);
+    parent?.addTables([...tables.keys()]);
+    rows.begin(tables);
+    this.checkUncommitted(rows);
+    return (facts) => {
+      rows.settle(tables, facts);
+      this.checkUncommitted(rows);
+    };
   }
 
   readUnfollowed(reason: string): void {
@@ -238,6 +276,17 @@ export class ReadSet implements TrackedLoad {
     if (since && !this.versions.has(server))
       this.versions.set(server, new NameVersions(server, since));
     return this.versions.get(server);
+  }
+
+  private checkUncommitted(rows: RowsRead): void {
+    const facts = this.circumstances.app.suspensions.mayApply ? rows.facts : undefined;
+    if (facts) this.noteIfUncommitted([{ ...localDependency('', ROWS), facts }]);
+  }
+
+  private noteIfUncommitted(list: readonly Dependency[]): void {
+    if (!this.circumstances.app.suspensions.isUncommitted(list)) return;
+    if (this.purpose.ignoresTransactions) this.markPrivate();
+    else this.tellUnshareable();
   }
 
   private tellUnshareable(): void {

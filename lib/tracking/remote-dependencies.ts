@@ -9,10 +9,12 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Validity, VersionChecker, VersionReads } from '../backends/backend-context.js';
+import type { FollowedFacts } from '../backends/remote/fact-log.js';
 import { PROMPT_WRITE } from '../backends/remote/remote-writer.js';
 import type { Server } from '../backends/remote/server.js';
 import type { Stores } from '../backends/stores.js';
-import { type Dependency, idWithin, isAboutNames } from '../format/dependency.js';
+import { type Dependency, idWithin, isAboutNames, ROWS } from '../format/dependency.js';
+import type { Facts } from '../format/facts.js';
 import type { CacheStore } from '../stores/cache-store.js';
 import { uniqueId } from '../util/unique-id.js';
 import { coarser } from './limits.js';
@@ -36,11 +38,11 @@ export class RemoteDependencies implements VersionChecker {
   ) {}
 
   /** Makes a local dependency one that can be stored. Its version is one more than the local log's position. */
-  bindToProcess({ cache, logKey }: Dependency): Dependency {
+  bindToProcess({ cache, logKey, facts }: Dependency): Dependency {
     // Such an entry asks the log at every hit, for as long as it lives, so the history is never released.
     if (!this.hasBoundAny) this.local.keepHistory();
     this.hasBoundAny = true;
-    return { cache, logKey, version: this.local.sequence + 1, server: this.thisProcess };
+    return { cache, logKey, version: this.local.sequence + 1, server: this.thisProcess, facts };
   }
 
   prefetch(list: readonly Dependency[]): VersionReads {
@@ -64,7 +66,7 @@ export class RemoteDependencies implements VersionChecker {
 
   /** Gives a few dependencies that change whenever any of these does, or nothing if one has changed already. */
   async coarsen(list: readonly Dependency[]): Promise<Dependency[] | undefined> {
-    const wide = list.map((each) => ({ ...each, logKey: coarser(each) }));
+    const wide = list.map((each) => ({ ...each, logKey: coarser(each), facts: undefined }));
     const coarse = await Promise.all(
       [...new Map(wide.map((each) => [addressOf(each), each])).values()].map(async (each) => {
         if (each.server === this.thisProcess) return this.bindToProcess(each);
@@ -80,10 +82,36 @@ export class RemoteDependencies implements VersionChecker {
   }
 
   private readOnce(dependency: Dependency, reads: VersionReads): Promise<number> {
+    if (dependency.facts) return this.readRows(dependency, dependency.facts, reads);
     const address = addressOf(dependency);
-    let reading = reads.get(address);
-    if (reading === undefined) reads.set(address, (reading = this.read(dependency)));
-    return reading;
+    if (!reads.has(address)) reads.set(address, this.read(dependency));
+    return reads.get(address) as Promise<number>;
+  }
+
+  /** Rows keep their version for as long as the fact log has none of their facts after it. */
+  private async readRows(
+    dependency: Dependency,
+    facts: Facts,
+    reads: VersionReads,
+  ): Promise<number> {
+    const { version, logKey } = dependency;
+    const address = addressOf({ ...dependency, logKey: ROWS });
+    if (!reads.has(address))
+      reads.set(
+        address,
+        Promise.resolve(
+          this.serverOf(dependency)
+            ?.facts?.read()
+            .catch(() => undefined),
+        ),
+      );
+    const followed = (await reads.get(address)) as FollowedFacts | undefined;
+    if (followed === undefined) return UNKNOWN;
+    const { logId, table } = followed;
+    if (logKey !== ROWS + logId) return 0;
+    // On a cluster, the entry may have been stored after the log was read.
+    if (version - 1 > table.position) return UNKNOWN;
+    return table.isUnchangedSince(facts, version - 1) ? version : 0;
   }
 
   private read(dependency: Dependency): Promise<number> {

@@ -8,6 +8,7 @@ import type { LogCheckpoint, LogReading } from '../backends/write-log.js';
 import { ALL_NAMES, ANY_WRITE, type Dependency, nameOf } from '../format/dependency.js';
 import { CLEAR, logKeyOfTag } from '../format/log-keys.js';
 import { versionOfLog } from '../format/versions.js';
+import type { WriteSet } from '../format/write-set.js';
 
 /** What a name's version key held, at a moment when the name had not been invalidated since the load began. */
 export interface ObservedVersion {
@@ -16,7 +17,7 @@ export interface ObservedVersion {
   readonly epoch: number;
 }
 
-export function invalidateNames(server: Server, names: readonly string[]): Promise<unknown> {
+export function invalidateNames(server: Server, names: WriteSet): Promise<unknown> {
   return server.names().write(new WriteBatch().evictTags(names));
 }
 

@@ -7,17 +7,19 @@
  *   The code must read what its transaction sees, and what it loads must reach nobody else.
  */
 import { ANY_NAME, type Dependency, isAboutNames, nameOf } from '../format/dependency.js';
+import { WriteSet } from '../format/write-set.js';
 import type { Invalidator, InvalidatorParts } from './invalidator.js';
 
-type NameSet = Pick<ReadonlySet<string>, 'has' | 'size'>;
-
-function isOnAny(dependency: Dependency, names: NameSet): boolean {
+function isOnAny(dependency: Dependency, written: WriteSet): boolean {
+  if (dependency.facts) return written.voids(dependency.facts);
   const name = nameOf(dependency);
-  return name === undefined ? dependency.logKey === ANY_NAME && names.size > 0 : names.has(name);
+  return name === undefined
+    ? dependency.logKey === ANY_NAME && written.size > 0
+    : written.has(name);
 }
 
 interface Suspension {
-  readonly names: NameSet | 'all';
+  readonly names: WriteSet | 'all';
   readonly appliesToCaller: (() => boolean) | undefined;
 }
 
@@ -49,13 +51,13 @@ export class Suspensions {
     );
   }
 
-  /** Suspends the names until the result is called. */
+  /** Suspends the names until the result is called. A `WriteSet` may grow meanwhile. */
   suspend(
-    names: readonly string[] | 'all',
+    names: readonly string[] | WriteSet | 'all',
     why: 'doubted' | 'uncommitted',
     appliesToCaller?: () => boolean,
   ): () => void {
-    const suspension = { names: names === 'all' ? names : new Set(names), appliesToCaller };
+    const suspension = { names: names === 'all' ? names : WriteSet.of(names), appliesToCaller };
     this[why].add(suspension);
     return () => void this[why].delete(suspension);
   }
@@ -73,7 +75,7 @@ export class Suspensions {
     const pending = transaction.allPendingOf(this.invalidator);
     return list.some((each) =>
       isAboutNames(each)
-        ? pending.some(({ names }) => isOnAny(each, names))
+        ? pending.some(({ written }) => isOnAny(each, written))
         : caches.get(each.cache)?.isPending(transaction, each.logKey),
     );
   }

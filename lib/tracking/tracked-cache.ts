@@ -9,7 +9,7 @@ export interface TrackedCache {
   readonly settings: {
     readonly ttl: number;
     readonly staleIfError: number;
-    readonly track: boolean;
+    readonly track: boolean | 'rows';
     readonly transactionAware: boolean;
   };
   readonly clock: Clock;

@@ -21,6 +21,9 @@
  *   it. The entry may be stored, but every lookup on the store compares its versions with the server's
  *   (remote-dependencies.ts), and a version never comes back. So the entry is a miss before the write returns.
  *
+ * Rows have no version keys. Their entry keeps the position of step 1, and each lookup checks its facts against those
+ * of all the writes since then (backends/fact-table.ts). So the last two cases are one for them.
+ *
  * An inner entry's version is read together with its value, so it needs only the last argument. In
  * memory, step 3 and the fill are one synchronous step, and later writes evict (local-dependencies.ts).
  * A caller that joins a running load gets its value only if it came before the method began, or if the read

@@ -58,8 +58,12 @@ export interface Worker {
 }
 
 /** Starts a process that ends with this one, at the latest. */
-export async function startWorker(database: Database, settings: WorkerSettings): Promise<Worker> {
-  const child = fork(WORKER, [JSON.stringify(settings)], { execArgv: [] });
+export async function startWorker(
+  database: Database,
+  settings: WorkerSettings,
+  file = WORKER,
+): Promise<Worker> {
+  const child = fork(file, [JSON.stringify(settings)], { execArgv: [] });
   const exited = once(child, 'exit');
   const calls = new Map<number, (reply: { result?: unknown; error?: string }) => void>();
   const replyTo = (call: number) =>

@@ -12,14 +12,14 @@ export const TABLES = [
 ];
 
 const DDL = [
-  'CREATE TABLE teams (id int PRIMARY KEY, name text NOT NULL)',
-  'CREATE TABLE users (id int PRIMARY KEY, name text NOT NULL, team_id int REFERENCES teams (id) ON DELETE SET NULL ON UPDATE CASCADE)',
-  'CREATE TABLE profiles (user_id int PRIMARY KEY REFERENCES users (id) ON DELETE CASCADE ON UPDATE CASCADE, bio text NOT NULL)',
-  'CREATE TABLE posts (id int PRIMARY KEY, title text NOT NULL, deleted_at timestamp, author_id int NOT NULL REFERENCES users (id) ON DELETE CASCADE ON UPDATE CASCADE)',
-  'CREATE TABLE comments (id int PRIMARY KEY, data text NOT NULL, post_id int NOT NULL REFERENCES posts (id) ON DELETE CASCADE ON UPDATE CASCADE)',
-  'CREATE TABLE tags (id int PRIMARY KEY, name text NOT NULL)',
+  'CREATE TABLE teams (id int NOT NULL PRIMARY KEY, name text NOT NULL)',
+  'CREATE TABLE users (id int NOT NULL PRIMARY KEY, name text NOT NULL, team_id int REFERENCES teams (id) ON DELETE SET NULL ON UPDATE CASCADE)',
+  'CREATE TABLE profiles (user_id int NOT NULL PRIMARY KEY REFERENCES users (id) ON DELETE CASCADE ON UPDATE CASCADE, bio text NOT NULL)',
+  'CREATE TABLE posts (id int NOT NULL PRIMARY KEY, title text NOT NULL, deleted_at timestamp, author_id int NOT NULL REFERENCES users (id) ON DELETE CASCADE ON UPDATE CASCADE)',
+  'CREATE TABLE comments (id int NOT NULL PRIMARY KEY, data text NOT NULL, post_id int NOT NULL REFERENCES posts (id) ON DELETE CASCADE ON UPDATE CASCADE)',
+  'CREATE TABLE tags (id int NOT NULL PRIMARY KEY, name text NOT NULL)',
   'CREATE TABLE "_PostToTag" ("A" int REFERENCES posts (id) ON DELETE CASCADE ON UPDATE CASCADE, "B" int REFERENCES tags (id) ON DELETE CASCADE ON UPDATE CASCADE, PRIMARY KEY ("A", "B"))',
-  'CREATE TABLE settings (id int PRIMARY KEY, name text NOT NULL)',
+  'CREATE TABLE settings (id int NOT NULL PRIMARY KEY, name text NOT NULL)',
   'CREATE VIEW headlines AS SELECT id, title FROM posts',
 ];
 

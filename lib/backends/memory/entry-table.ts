@@ -1,10 +1,11 @@
-import { type Dependency, idOf, NO_DEPENDENCIES } from '../../format/dependency.js';
+import type { Dependency } from '../../format/dependency.js';
 import type { EntryId } from '../../keys/key.js';
-import type { BackendContext, BackendSettings } from '../backend-context.js';
+import type { BackendContext, BackendSettings, DependencyLog } from '../backend-context.js';
 import type { PendingEntry } from '../entry.js';
 import { TagIndex } from '../tag-index.js';
 import { Fifo, Lfu, Lru } from './classic-policies.js';
 import { grown } from './columns.js';
+import { bytesOfDependencies, Dependents } from './dependents.js';
 import { ExpiryWheel } from './expiry-wheel.js';
 import type { Policy, PolicyName } from './policy.js';
 import { S3Fifo } from './s3-fifo.js';
@@ -33,6 +34,7 @@ export class EntryTable {
   readonly slots = new Map<EntryId, number>();
   readonly snapshots: unknown[] = [];
   readonly tags = new TagIndex<number>();
+  readonly dependents: Dependents;
   /** When each entry expires: by `ttl` or by `idle`, whichever is earlier. */
   expiresAt = new Float64Array(0);
   private writtenAt = new Float64Array(0);
@@ -40,9 +42,6 @@ export class EntryTable {
 
   private readonly ids: EntryId[] = [];
   private readonly variants = new Map<number, string>();
-  private readonly dependencies = new Map<number, readonly Dependency[]>();
-  /** The slots that depend on each dependency, by its `idOf`. */
-  private readonly dependents = new TagIndex<number>();
   private ttlEndsAt = new Float64Array(0);
   private sizes = new Float64Array(0);
   private readonly free: number[] = [];
@@ -54,7 +53,9 @@ export class EntryTable {
   constructor(
     private readonly settings: BackendSettings,
     private readonly dropped: BackendContext['dropped'],
+    log: DependencyLog,
   ) {
+    this.dependents = new Dependents(log);
     this.policy = new POLICIES[settings.policy]();
     this.idles = settings.idle !== Infinity;
     this.ages = settings.keepsAges;
@@ -62,10 +63,6 @@ export class EntryTable {
 
   variantOf(slot: number): string {
     return this.variants.size === 0 ? '' : (this.variants.get(slot) ?? '');
-  }
-
-  dependenciesOf(slot: number): readonly Dependency[] {
-    return this.dependencies.get(slot) ?? NO_DEPENDENCIES;
   }
 
   lifeOf(slot: number, now: number): number {
@@ -95,7 +92,9 @@ export class EntryTable {
 
   set(id: EntryId, pending: PendingEntry, now: number): void {
     const { idle, maxBytes } = this.settings;
-    const { snapshot, bytes } = pending.packed as Packed;
+    const { snapshot, bytes: ofValue } = pending.packed as Packed;
+    const bytes = maxBytes === Infinity ? 0 : ofValue + bytesOfDependencies(pending.dependencies);
+    if (bytes > maxBytes) return this.delete(id);
     let slot = this.slots.get(id);
     if (slot !== undefined && this.bytes - (this.sizes[slot] ?? 0) + bytes <= maxBytes) {
       this.empty(slot);
@@ -113,10 +112,7 @@ export class EntryTable {
     this.snapshots[slot] = snapshot;
     if (pending.variant !== '') this.variants.set(slot, pending.variant);
     this.tags.add(slot, pending.tags);
-    if (pending.dependencies?.length) {
-      this.dependencies.set(slot, pending.dependencies);
-      this.dependents.add(slot, pending.dependencies.map(idOf));
-    }
+    if (pending.dependencies?.length) this.dependents.add(slot, pending.dependencies);
     this.bytes += bytes;
     if (maxBytes !== Infinity) this.sizes[slot] = bytes;
     if (this.idles) this.ttlEndsAt[slot] = now + pending.ttl;
@@ -134,9 +130,12 @@ export class EntryTable {
     for (const slot of this.tags.membersOf(tag)) this.remove(slot);
   }
 
-  dropDependents(id: string): void {
-    for (const slot of this.dependents.membersOf(id))
-      this.drop(slot, this.dependenciesOf(slot)[this.dependents.of(slot).indexOf(id)]);
+  /** Removes entries that a write to a dependency has doomed, up to a number of dependencies. */
+  dropDoomed(budget: number): void {
+    for (const [slot, cause] of this.dependents.takeDoomed()) {
+      if ((budget -= this.dependents.of(slot).length) < 0) return;
+      this.drop(slot, cause);
+    }
   }
 
   drop(slot: number, cause: 'expired' | 'capacity' | Dependency): void {
@@ -168,7 +167,7 @@ export class EntryTable {
     this.snapshots[slot] = undefined;
     if (this.variants.size > 0) this.variants.delete(slot);
     this.tags.remove(slot);
-    if (this.dependencies.size > 0 && this.dependencies.delete(slot)) this.dependents.remove(slot);
+    this.dependents.remove(slot);
     this.bytes -= this.sizes[slot] ?? 0;
   }
 

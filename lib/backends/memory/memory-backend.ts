@@ -2,6 +2,7 @@
  * The backend in this process's memory. Every operation is synchronous, and so atomic: a write
  * removes its entries and ends their leases in one step. It also holds the copies of a near cache.
  */
+import { setImmediate } from 'node:timers';
 import { NO_DEPENDENCIES } from '../../format/dependency.js';
 import type { EntryId } from '../../keys/key.js';
 import type { Clock } from '../../options/clock.js';
@@ -49,6 +50,8 @@ export class MemoryBackend implements Backend {
   private readonly copies: boolean;
   private table: EntryTable;
   private sweeper?: NodeJS.Timeout;
+  /** Whether a later turn of the event loop will remove more doomed entries. */
+  private isDropping = false;
   /**
    * Entries that have left. Listeners are told only once an operation is over, since they may use the
    * cache.
@@ -85,6 +88,7 @@ export class MemoryBackend implements Backend {
     const now = this.clock.now();
     if (now >= table.expiresAt[slot] || now >= this.answersUntil || table.isDue(slot, now))
       return ABSENT;
+    if (table.dependents.mayHideVoid && table.dependents.voiderOf(slot)) return ABSENT;
     table.use(slot, now);
     return this.handOut(table.snapshots[slot]);
   }
@@ -162,7 +166,8 @@ export class MemoryBackend implements Backend {
   }
 
   evictDependents(ids: readonly string[]): () => void {
-    for (const id of ids) this.table.dropDependents(id);
+    for (const id of ids) this.table.dependents.doom(id);
+    this.dropDoomed();
     return () => this.tellDrops();
   }
 
@@ -186,8 +191,12 @@ export class MemoryBackend implements Backend {
     const slot = table.slots.get(id);
     if (slot === undefined) return undefined;
     const now = this.clock.now();
-    if (now >= table.keptUntil(slot)) {
-      table.drop(slot, 'expired');
+    const cause =
+      now >= table.keptUntil(slot)
+        ? 'expired'
+        : table.dependents.mayHideVoid && table.dependents.voiderOf(slot);
+    if (cause) {
+      table.drop(slot, cause);
       this.tellDrops();
       return undefined;
     }
@@ -201,7 +210,7 @@ export class MemoryBackend implements Backend {
       age: table.ageOf(slot, now),
       writtenAt: table.timeOf(slot),
       life: table.lifeOf(slot, now),
-      dependencies: table.dependenciesOf(slot),
+      dependencies: table.dependents.of(slot),
     };
   }
 
@@ -237,6 +246,18 @@ export class MemoryBackend implements Backend {
       this.sweepIn(TICK);
   }
 
+  private dropDoomed(): void {
+    if (!this.table.dependents.hasDoomed || this.isDropping) return;
+    this.table.dropDoomed(SWEEP_BUDGET);
+    if (!this.table.dependents.hasDoomed) return;
+    this.isDropping = true;
+    setImmediate(() => {
+      this.isDropping = false;
+      this.dropDoomed();
+      this.tellDrops();
+    });
+  }
+
   private sweepIn(delay: number): void {
     this.sweeper ??= setTimeout(() => {
       this.sweeper = undefined;
@@ -253,7 +274,11 @@ export class MemoryBackend implements Backend {
   }
 
   private newTable(): EntryTable {
-    return new EntryTable(this.context.settings, (id, cause) => this.drops.push({ id, cause }));
+    return new EntryTable(
+      this.context.settings,
+      (id, cause) => this.drops.push({ id, cause }),
+      this.context.localDependencies,
+    );
   }
 
   private tellDrops(): void {

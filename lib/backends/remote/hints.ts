@@ -2,7 +2,7 @@
  * Which tags and dependencies an entry probably has, so that their version keys can be read in the same
  * round trip as the entry. A hint is never trusted: a wrong one only costs a second round trip.
  */
-import { type Dependency, isAboutNames } from '../../format/dependency.js';
+import { type Dependency, isAboutNames, ROWS } from '../../format/dependency.js';
 import type { EntryId } from '../../keys/key.js';
 import { NONE } from '../../util/none.js';
 import { Recent } from '../../util/recent.js';
@@ -21,6 +21,16 @@ export interface Hint {
 }
 
 const NO_HINT: Hint = { tags: NONE, dependencies: NONE };
+
+const NO_FACTS = Int32Array.of(0);
+
+/** Any rows are checked by one reading of the fact log, so a hint need not hold their facts. */
+const withoutFacts = (list: readonly Dependency[]): readonly Dependency[] =>
+  list.map((each) =>
+    each.facts
+      ? { cache: each.cache, logKey: ROWS, version: 0, server: each.server, facts: NO_FACTS }
+      : each,
+  );
 
 export class Hints {
   private readonly byId = new Recent<EntryId, Hint>(REMEMBERED_ENTRIES);
@@ -49,7 +59,7 @@ export class Hints {
     const atMost = <T>(list: readonly T[], limit: number): readonly T[] =>
       list.length > limit ? NONE : list;
     const tags = atMost(entry.tags, MAX_TAGS_AT_ONCE);
-    const dependencies = atMost(entry.dependencies ?? NONE, MAX_DEPENDENCIES_AT_ONCE);
+    const dependencies = atMost(withoutFacts(entry.dependencies ?? NONE), MAX_DEPENDENCIES_AT_ONCE);
     if (tags.length + dependencies.length === 0) return this.byId.delete(id);
     this.byId.set(id, { tags, dependencies });
     if (caller)

@@ -64,6 +64,11 @@ export class OutageBackend implements Backend {
     return this.direct.link;
   }
 
+  /** Whether the store has every write of this process. */
+  get isCaughtUp(): boolean {
+    return this.backlog.isEmpty;
+  }
+
   pack(value: unknown): Payload {
     return this.direct.pack(value);
   }

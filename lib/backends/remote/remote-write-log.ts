@@ -7,7 +7,13 @@ import { nextTick } from 'node:process';
 import { ANY_TAG } from '../../format/log-keys.js';
 import { hashOfId } from '../../keys/hash.js';
 import type { EntryId } from '../../keys/key.js';
-import type { Group, GuardedSwap, LogExchange, LogReply } from '../../stores/cache-store.js';
+import type {
+  Group,
+  GuardedSwap,
+  LogExchange,
+  LogReply,
+  Voiding,
+} from '../../stores/cache-store.js';
 import { LogCheckpoint, type LogReading } from '../write-log.js';
 import { Batcher } from './connection/batcher.js';
 import type { Link } from './connection/link.js';
@@ -101,11 +107,15 @@ export class RemoteWriteLog {
    * Logs a write to names and then deletes their version keys, in one round trip. Says whether the
    * store could.
    */
-  async logAndDelete(logKeys: readonly EntryId[], deletions: readonly string[]): Promise<boolean> {
+  async logAndDelete(
+    logKeys: readonly EntryId[],
+    deletions: readonly string[],
+    facts: Voiding['facts'],
+  ): Promise<boolean> {
     const { link, key } = this;
     if (!link.connection.logAndDelete) return false;
     const { exchange, check } = this.withLossCheck(new Hashes(), logKeys);
-    const reply = await link.logAndDelete({ log: { ...exchange, key }, deletions });
+    const reply = await link.logAndDelete({ log: { ...exchange, key }, deletions, facts });
     if (reply?.log) check(reply.log);
     return reply !== undefined;
   }

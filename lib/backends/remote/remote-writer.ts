@@ -14,6 +14,7 @@
  * server takes it in one round trip, through `logAndDelete`.
  */
 import { nextTick } from 'node:process';
+import { encodeFacts } from '../../format/facts.js';
 import { aroundPosition, encodeNotice, type Notice } from '../../format/notice.js';
 import { epochOf, type StoredRecord } from '../../format/record.js';
 import type { EntryId } from '../../keys/key.js';
@@ -155,6 +156,7 @@ export class RemoteWriter {
     const isDone = await this.records.writeLog.logAndDelete(
       logKeysOf(batch),
       this.deletionsOf(batch),
+      { key: this.records.keys.factLog, bytes: encodeFacts(batch.toFacts()) },
     );
     return isDone && performance.now() - startedAt <= PROMPT_WRITE;
   }

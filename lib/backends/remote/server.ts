@@ -5,6 +5,7 @@ import type { CacheStore } from '../../stores/cache-store.js';
 import type { ClassRegistry } from '../../values/index.js';
 import type { RemoteContext } from '../backend-context.js';
 import type { Link } from './connection/link.js';
+import { FactLog } from './fact-log.js';
 import { OutageBackend } from './outage-backend.js';
 import { Payloads } from './payload.js';
 import { RemoteBackend } from './remote-backend.js';
@@ -28,6 +29,7 @@ export class Server {
   /** By cache name. */
   private readonly backends = new Map<string, OutageBackend>();
   private ofNames?: OutageBackend;
+  private ofFacts?: FactLog;
 
   constructor(
     readonly store: CacheStore,
@@ -57,6 +59,11 @@ export class Server {
         report,
       },
     ));
+  }
+
+  /** There is none on a store that cannot track rows. */
+  get facts(): FactLog | undefined {
+    return this.link.connection.readFacts && (this.ofFacts ??= new FactLog(this.names()));
   }
 
   /** The present version of an entry, a tag or the clear of a cache, which this app need not have. */

@@ -83,7 +83,7 @@ function publicSettings(settings: CacheSettings): CacheReport['settings'] {
     staleIfSlow: limit(settings.staleIfSlow),
     retryAfter: Math.min(settings.retryAfter, Number.MAX_SAFE_INTEGER) || null,
     verify: settings.verify.rate,
-    track: settings.track,
+    track: settings.track !== false,
   };
 }
 

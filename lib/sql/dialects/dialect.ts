@@ -94,6 +94,8 @@ export interface Dialect {
   readonly statementStarts?: ReadonlySet<string>;
   /** Whether `UPDATE` and `DELETE` may write any of the tables that they join. */
   readonly writesJoinedTables?: boolean;
+  /** Whether `?` stands for the next parameter, and whether the client may put any SQL in its place. */
+  readonly questionMarks?: 'bound' | 'interpolated';
   /** Whether `row.name` may call the function `name`. */
   readonly callsByDot?: boolean;
   /** Whether an unknown statement may commit the open transaction, or begin one. */

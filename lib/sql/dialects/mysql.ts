@@ -4,7 +4,7 @@
  * until a statement has used `USE`. It shows a user only the code that the user has the privilege to see.
  */
 import { groupBy } from '../../util/group-by.js';
-import type { ForeignKey, Routine, TableInfo } from '../description.js';
+import type { ForeignKey, Routine, TableInfo, TableLayout } from '../description.js';
 import {
   type CatalogReading,
   type CatalogScope,
@@ -14,6 +14,7 @@ import {
 } from './dialect.js';
 import {
   control,
+  keysOfIndexes,
   LOCKS,
   NO_TABLES,
   PHRASES,
@@ -41,6 +42,49 @@ async function textsOf(query: Query, sql: string): Promise<string[][]> {
   return ((await query(sql)) as object[]).map((row) => Object.values(row).map(textOf));
 }
 
+const BITS: Partial<Record<string, number>> = {
+  tinyint: 8,
+  smallint: 16,
+  mediumint: 24,
+  int: 32,
+  bigint: 64,
+};
+/** In these, two texts of printable ASCII are equal only if they differ in no more than case and trailing spaces. */
+const PLAIN_COLLATION =
+  /^(utf8(mb[34])?|ascii|latin1)_(swedish_ci$(?<=latin1.*)|((general|unicode(_520)?|0900|uca1400)_)?(nopad_)?(bin|(a[is]_)?c[is])$)/;
+
+function layoutOf(columns: string[][] = [], indexed: string[][] = []): string {
+  const layout: TableLayout = [
+    columns.map(([, , name, type, collation, isNullable, hasDefault, extra]) => {
+      const [, base = '', length] = /^(\w+)(?:\((\d+)\))?/.exec(type) ?? [];
+      const isText = /^(var)?char$/.test(base) && PLAIN_COLLATION.test(collation);
+      const flags = [
+        isNullable === 'YES' && 'n',
+        // MySQL shows a text's default of 'NULL' as it shows none.
+        (hasDefault === '1' || isText) && 'd',
+        /auto_increment/i.test(extra) && 'ad',
+        /on update|(virtual|stored) generated/i.test(extra) && 'g',
+        type.includes('unsigned') && 'u',
+      ];
+      return [
+        name,
+        BITS[base] ? 'integer' : isText ? 'text' : base === 'uuid' ? 'uuid' : null,
+        BITS[base] ?? (isText ? Number(length) : null),
+        flags.filter(Boolean).join(''),
+      ];
+    }),
+    keysOfIndexes(
+      indexed.map(([, , index, isRepeated, column]) => ({
+        index,
+        isUnique: isRepeated === '0',
+        column,
+      })),
+      'PRIMARY',
+    ),
+  ];
+  return JSON.stringify(layout);
+}
+
 async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogReading> {
   const [[database, version]] = await textsOf(
     query,
@@ -48,20 +92,24 @@ async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogRe
   );
   const defaultSchema = scope.defaultSchema || database;
   const wanted = scope.schemas && [...new Set([defaultSchema, ...scope.schemas])];
-  const read = (view: string, schema: string, columns: string, more = ''): Promise<string[][]> =>
+  const read = (
+    view: string,
+    schema: string,
+    columns: string,
+    more = 'ORDER BY 1, 2, 3',
+  ): Promise<string[][]> =>
     textsOf(
       query,
       `SELECT ${schema}, ${columns} FROM information_schema.${view} ` +
         `WHERE ${schema} ${wanted ? `IN (${wanted.map(literal).join()})` : `NOT IN (${SYSTEM_SCHEMAS})`} ${more}`,
-    ).then((rows) =>
-      rows
-        .map((row) => [JSON.stringify(row), row] as const)
-        .sort(([a], [b]) => Number(a > b) - Number(a < b))
-        .map(([, row]) => row),
     );
   const byTable = (rows: string[][]): Map<string, string[][]> =>
     groupBy(rows, ([schema, name]) => `${schema}\0${name}`);
 
+  // MariaDB lists the triggers of a table to whoever may write it, and hides only their bodies.
+  const seesTriggers =
+    /mariadb/i.test(version) ||
+    /\b(TRIGGER|ALL PRIVILEGES)\b/.test((await textsOf(query, 'SHOW GRANTS')).join());
   const transactional = new Set(
     (
       await textsOf(
@@ -74,6 +122,22 @@ async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogRe
   const triggers = byTable(
     await read('TRIGGERS', 'EVENT_OBJECT_SCHEMA', 'EVENT_OBJECT_TABLE, ACTION_STATEMENT'),
   );
+  const columns = byTable(
+    await read(
+      'COLUMNS',
+      'TABLE_SCHEMA',
+      "TABLE_NAME, COLUMN_NAME, COLUMN_TYPE, COLLATION_NAME, IS_NULLABLE, COLUMN_DEFAULT IS NOT NULL AND COLUMN_DEFAULT <> 'NULL' AS hasDefault, EXTRA",
+      'ORDER BY 1, 2, ORDINAL_POSITION',
+    ),
+  );
+  const indexed = byTable(
+    await read(
+      'STATISTICS',
+      'TABLE_SCHEMA',
+      'TABLE_NAME, INDEX_NAME, NON_UNIQUE, COLUMN_NAME',
+      'ORDER BY 1, 2, 3, SEQ_IN_INDEX',
+    ),
+  );
   const tables = (await read('TABLES', 'TABLE_SCHEMA', 'TABLE_NAME, TABLE_TYPE, ENGINE')).map(
     ([schema, name, type, engine]): TableInfo => {
       const id = `${schema}\0${name}`;
@@ -82,6 +146,10 @@ async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogRe
         name,
         sources:
           type === 'VIEW' || PROXIES.test(engine) ? views.get(id)?.[0][2] || null : undefined,
+        layout:
+          type === 'BASE TABLE' && engine === 'InnoDB' && !triggers.has(id) && seesTriggers
+            ? layoutOf(columns.get(id), indexed.get(id))
+            : undefined,
         onWrite: triggers.get(id)?.map(([, , body]) => body || null),
         // Aria calls itself transactional, but cannot roll back.
         ignoresTransactions: type !== 'VIEW' && (!transactional.has(engine) || engine === 'Aria'),
@@ -100,7 +168,7 @@ async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogRe
     'KEY_COLUMN_USAGE',
     'TABLE_SCHEMA',
     'TABLE_NAME, CONSTRAINT_NAME, COLUMN_NAME, REFERENCED_TABLE_SCHEMA, REFERENCED_TABLE_NAME, REFERENCED_COLUMN_NAME',
-    'AND REFERENCED_TABLE_NAME IS NOT NULL',
+    'AND REFERENCED_TABLE_NAME IS NOT NULL ORDER BY 1, 2, 3, 4',
   );
   const keys = keyColumns.map(
     ([schema, name, constraint, column, toSchema, toName, referenced]): ForeignKey => {
@@ -126,10 +194,6 @@ async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogRe
 
   const variables = `SHOW GLOBAL VARIABLES WHERE Variable_name IN ('sql_mode', 'tx_isolation', 'transaction_isolation')`;
   const settings = (await textsOf(query, variables)).join();
-  // MariaDB lists the triggers of a table to whoever may write it, and hides only their bodies.
-  const seesTriggers =
-    /mariadb/i.test(version) ||
-    /\b(TRIGGER|ALL PRIVILEGES)\b/.test((await textsOf(query, 'SHOW GRANTS')).join());
   return {
     description: {
       tables,
@@ -198,6 +262,7 @@ export const mysql: Dialect = {
   ],
   modifiers: words('lateral low_priority high_priority delayed quick ignore tables'),
   writesJoinedTables: true,
+  questionMarks: 'interpolated',
   commitsImplicitly: true,
   readCatalog,
 };

@@ -30,9 +30,30 @@ const rows = (columns: string, from: string): string =>
 const columns = (table: string, numbers: string): string =>
   `ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = ${table} AND attnum = ANY(${numbers}) ORDER BY attnum)`;
 
+/** The feed's triggers change no row. */
+const LAYOUT = `CASE WHEN c.relkind = 'r' AND NOT c.relhasrules AND NOT c.relrowsecurity
+  AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal AND tgname !~ '^nestjs_caching')
+  THEN json_build_array(${rows(
+    `attname,
+     CASE WHEN atttypid IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) THEN 'integer' WHEN atttypid = 'uuid'::regtype THEN 'uuid'
+       WHEN typname IN ('text', 'varchar', 'bpchar', 'citext') AND typtype = 'b' AND collisdeterministic THEN 'text' END,
+     NULL,
+     concat(CASE WHEN NOT attnotnull THEN 'n' END, CASE WHEN atthasdef OR attidentity <> '' THEN 'd' END, CASE WHEN attgenerated <> '' THEN 'g' END)`,
+    `FROM pg_attribute JOIN pg_type t ON t.oid = atttypid LEFT JOIN pg_collation l ON l.oid = attcollation
+     WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum`,
+  )}, ${rows(
+    'attname, kind',
+    `FROM (
+       SELECT indkey[place] AS number,
+         CASE WHEN indnkeyatts > 1 OR NOT indisunique OR NOT indisvalid OR indpred IS NOT NULL THEN 'key' WHEN indisprimary THEN 'id' ELSE 'unique' END AS kind
+       FROM pg_index, generate_series(0, CASE WHEN indisunique THEN indnkeyatts - 1 ELSE 0 END) place WHERE indrelid = c.oid
+       UNION SELECT unnest(conkey), 'key' FROM pg_constraint WHERE conrelid = c.oid AND contype = 'f') keys
+     JOIN pg_attribute ON attrelid = c.oid AND attnum = number ORDER BY attnum, kind`,
+  )})::text END`;
+
 const CATALOG = `SELECT json_build_object(
   'tables', ${rows(
-    `c.oid, n.nspname, c.relname, pg_table_is_visible(c.oid), c.relkind IN ('v', 'm')`,
+    `c.oid, n.nspname, c.relname, pg_table_is_visible(c.oid), c.relkind IN ('v', 'm'), ${LAYOUT}`,
     `FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
      WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND ${IS_OWN} ORDER BY n.nspname, c.relname`,
   )},
@@ -80,7 +101,14 @@ type Oid = string;
 type CodeKind = 'sources' | 'rules' | 'onRead' | 'onWrite' | 'body';
 
 interface PostgresCatalog {
-  readonly tables: [Oid, schema: string, name: string, isVisible: boolean, isView: boolean][];
+  readonly tables: [
+    Oid,
+    schema: string,
+    name: string,
+    isVisible: boolean,
+    isView: boolean,
+    layout: string | null,
+  ][];
   readonly parents: [child: Oid, parent: Oid][];
   readonly keys: [
     from: Oid,
@@ -126,17 +154,20 @@ async function readCatalog(query: Query): Promise<CatalogReading> {
       })
       .join('; ');
 
-  const tables = catalog.tables.map(([oid, schema, name, isVisible, isView]): TableInfo => ({
-    schema,
-    name,
-    isVisible,
-    sources: isView ? (codeOf('sources', oid) ?? null) : undefined,
-    onRead: codeOf('onRead', oid),
-    onWrite: [codeOf('onWrite', oid), codeOf('rules', oid, true)].filter(
-      (code) => code !== undefined,
-    ),
-    parents: parents.get(oid)?.flatMap(([, parent]) => refs.get(parent) ?? []),
-  }));
+  const tables = catalog.tables.map(
+    ([oid, schema, name, isVisible, isView, layout]): TableInfo => ({
+      schema,
+      name,
+      isVisible,
+      layout: layout ?? undefined,
+      sources: isView ? (codeOf('sources', oid) ?? null) : undefined,
+      onRead: codeOf('onRead', oid),
+      onWrite: [codeOf('onWrite', oid), codeOf('rules', oid, true)].filter(
+        (code) => code !== undefined,
+      ),
+      parents: parents.get(oid)?.flatMap(([, parent]) => refs.get(parent) ?? []),
+    }),
+  );
   const keys = catalog.keys.flatMap(
     ([child, columns, parent, referenced, onDelete, onUpdate, isGenerated]): ForeignKey[] => {
       const [from, to] = [refs.get(child), refs.get(parent)];

@@ -1,4 +1,6 @@
 /* What the dialects share. Alone, it serves any database that has no file here, such as Oracle. */
+import { groupBy } from '../../util/group-by.js';
+import type { TableLayout } from '../description.js';
 import { type Dialect, type DialectRule, type Traits, words } from './dialect.js';
 
 export const SCANNED: Traits = { tables: 'scanned' };
@@ -64,3 +66,17 @@ export const standard: Dialect = {
   phrases: PHRASES,
   commitsImplicitly: true,
 };
+
+/** The keys of a `TableLayout`, from the columns of a table's indexes in their order. An expression is no column. */
+export function keysOfIndexes(
+  indexed: readonly { index: string; isUnique: boolean; column: string | null }[],
+  primary?: string,
+): TableLayout[1] {
+  return [...groupBy(indexed, ({ index }) => index)].flatMap(([index, parts]) => {
+    const kind =
+      !parts[0].isUnique || parts.length > 1 ? 'key' : index === primary ? 'id' : 'unique';
+    return parts
+      .slice(0, parts[0].isUnique ? undefined : 1)
+      .flatMap(({ column }): TableLayout[1] => (column ? [[column, kind]] : []));
+  });
+}

@@ -1,6 +1,9 @@
+import { randomInt } from 'node:crypto';
 import { messageOf } from '../../util/errors.js';
 import type {
   Cluster,
+  FactPosition,
+  FactTail,
   Group,
   GroupReply,
   LogExchange,
@@ -12,6 +15,7 @@ import type {
 } from '../cache-store.js';
 import type { ClientHolder } from './client-holder.js';
 import { type Argument, type Driver, isCluster, isReply, redacted, unavailable } from './driver.js';
+import { NONCE_BYTES, READ_FACTS, WRITE_FACTS } from './fact-scripts.js';
 import { asSets, GroupCommand } from './groups.js';
 import { RedisBroadcast } from './redis-broadcast.js';
 import { GROUPS, PROBE, READ, type Script, SET_OR_GET, SETS } from './scripts.js';
@@ -20,6 +24,12 @@ import { slotOf } from './slots.js';
 import { timeOf } from './time.js';
 
 const SCAN_PAGE = '500';
+
+function newNonce(): Buffer {
+  const nonce = Buffer.allocUnsafe(NONCE_BYTES);
+  nonce.writeUIntBE(randomInt(2 ** 48 - 1), 0, NONCE_BYTES);
+  return nonce;
+}
 
 /** Errors are redacted: a command that waited for a connection fails with the error of its AUTH. */
 export class RedisConnection implements StoreConnection {
@@ -90,9 +100,9 @@ export class RedisConnection implements StoreConnection {
     );
   }
 
-  async run(groups: readonly Group[], master?: Driver): Promise<GroupReply[]> {
+  async run(groups: readonly Group[]): Promise<GroupReply[]> {
     const command = new GroupCommand(groups, this.holder.ready().keyPrefix);
-    return command.repliesOf(await this.evaluate(GROUPS, command.keys, command.args, master));
+    return command.repliesOf(await this.evaluate(GROUPS, command.keys, command.args));
   }
 
   /**
@@ -106,11 +116,42 @@ export class RedisConnection implements StoreConnection {
     try {
       const driver = this.holder.ready(key);
       const master = isCluster(driver) ? driver.masterOf(slotOf(driver.keyPrefix + key)) : driver;
-      return master && (await this.run([{ ...voiding, swaps: [] }], master))[0];
+      if (master === undefined) return undefined;
+      const command = new GroupCommand([{ ...voiding, swaps: [] }], driver.keyPrefix);
+      const record = Buffer.concat([newNonce(), voiding.facts.bytes]);
+      return command.repliesOf(
+        await this.evaluate(
+          WRITE_FACTS,
+          [...command.keys, voiding.facts.key],
+          [...command.args, record],
+          master,
+        ),
+      )[0];
     } catch {
       // The steps are then taken one by one, which reports any failure that lasts.
       return undefined;
     }
+  }
+
+  async readFacts(
+    key: string,
+    writeLog: string,
+    known: FactPosition | undefined,
+  ): Promise<FactTail> {
+    const args = [known?.epoch ?? '', String(known?.sequence ?? 0), known?.nonce ?? '', newNonce()];
+    const [logId, epoch, from, to, last, ...records] = (await this.evaluate(
+      READ_FACTS,
+      [writeLog, key],
+      args,
+    )) as Buffer[];
+    const nonce = Buffer.from(records.at(-1)?.subarray(0, NONCE_BYTES) ?? known?.nonce ?? []);
+    return {
+      logId: String(logId),
+      from: Number(String(from)),
+      to: { epoch: String(epoch), sequence: Number(String(to)), nonce },
+      last: Number(String(last)),
+      records: records.map((record) => record.subarray(NONCE_BYTES)),
+    };
   }
 
   async setOrGet(swaps: readonly Swap[], beside: string): Promise<(Buffer | true | undefined)[]> {

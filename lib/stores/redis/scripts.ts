@@ -12,7 +12,7 @@ export interface Script {
 
 const KEPT_WRITES = 2_048;
 
-function script(source: string): Script {
+export function script(source: string): Script {
   return { source, sha: createHash('sha1').update(source).digest('hex') };
 }
 

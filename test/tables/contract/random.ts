@@ -61,6 +61,7 @@ export function random(given: Harness, isMain: boolean) {
   beforeEach(async () => void (subject = await (harness = given).open()));
   afterEach(() => jest.restoreAllMocks());
   it('keeps every read right in memory', () => check({}, isMain ? 4 : 2));
+  it('keeps every read right by row', () => check({ track: 'rows' }, 2));
   if (!isMain) return;
 
   it('fails once cascades are taken out', async () => {
@@ -104,6 +105,7 @@ export function random(given: Harness, isMain: boolean) {
     }
 
     it('keeps every read right', () => check(options(), 2));
+    it('keeps every read right by row', () => check({ ...options(), track: 'rows' }, 2));
     it('keeps every read right beside a process that reads without pause', () => withReader(2));
 
     it('fails once the wait for the commit is taken out', async () => {

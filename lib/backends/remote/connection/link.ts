@@ -6,6 +6,8 @@ import { shardKeys } from '../../../format/key-space.js';
 import type { Clock } from '../../../options/clock.js';
 import type {
   CacheStore,
+  FactPosition,
+  FactTail,
   Group,
   GroupReply,
   LogExchange,
@@ -128,6 +130,11 @@ export class Link {
       breaker.failed();
       throw breaker.unavailable(replies[place].refusal);
     });
+  }
+
+  readFacts(key: string, writeLog: string, known: FactPosition | undefined): Promise<FactTail> {
+    const connection = this.connection as Required<StoreConnection>;
+    return this.lineOf(key).read(() => connection.readFacts(key, writeLog, known));
   }
 
   logAndDelete(voiding: Voiding): Promise<Voided | undefined> {
