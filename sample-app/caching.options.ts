@@ -21,9 +21,9 @@ export function cachingOptions(
     defaults: { store },
     caches: {
       users: { ttl: '30m', idle: '15m', maxEntries: 1_000, near: store !== false },
-      lists: { ttl: '30m', track: true },
+      lists: { ttl: '30m', track: 'rows' },
       // Raise the rate to have hits compared with the database.
-      reports: { ttl: '1m', track: true, verify: { rate: 0, ignore: ['generatedAt'] } },
+      reports: { ttl: '1m', track: 'rows', verify: { rate: 0, ignore: ['generatedAt'] } },
     },
   };
 }

@@ -24,12 +24,14 @@ The list is warm already. Run the other GETs twice: the second logs no SQL. Then
   curl -X PUT ${url}/users/1 -H 'content-type: application/json' -d '{"name":"Ada King"}'
   curl -X DELETE ${url}/users/2
 
-A join that no eviction was written for. Rename its author, or delete her, and it follows.
+A join that no eviction was written for. Rename another user, and it stays cached. Rename its author, and it follows.
 
   curl -X POST ${url}/posts -H 'content-type: application/json' -d '{"authorId":3,"title":"On compilers"}'
-  curl ${url}/posts
+  curl ${url}/posts/by/3
+  curl -X PUT ${url}/users/1 -H 'content-type: application/json' -d '{"name":"Countess Lovelace"}'
+  curl ${url}/posts/by/3 # logs no SQL
   curl -X PUT ${url}/users/3 -H 'content-type: application/json' -d '{"name":"Admiral Hopper"}'
-  curl ${url}/posts
+  curl ${url}/posts/by/3
 
 One transaction. There is no user 99, so it rolls back, and user 1 stays cached as it was.
 

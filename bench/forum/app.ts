@@ -21,13 +21,11 @@ export const READS = {
   named: (db: DataSource, id: string): Promise<unknown> =>
     db.getRepository(Members).findOneBy({ name: `member${id}` }),
   post: (db: DataSource, id: string): Promise<unknown> =>
-    db
-      .getRepository(Posts)
-      .findOne({
-        where: { id: +id },
-        relations: { author: true, tags: true },
-        order: { tags: { id: 'ASC' } } as object,
-      }),
+    db.getRepository(Posts).findOne({
+      where: { id: +id },
+      relations: { author: true, tags: true },
+      order: { tags: { id: 'ASC' } } as object,
+    }),
   comments: (db: DataSource, id: string): Promise<unknown> =>
     db.getRepository(Comments).find({ where: { postId: +id }, order: { id: 'ASC' } }),
   page: (db: DataSource, id: string): Promise<unknown> =>

@@ -1,4 +1,5 @@
-import { Body, Controller, Get, Post as HttpPost } from '@nestjs/common';
+import { Body, Controller, Get, Param, Post as HttpPost } from '@nestjs/common';
+import { ParseIdPipe } from '../users/parse-id.pipe.js';
 import { CreatePostDto } from './create-post.dto.js';
 import type { Post } from './post.entity.js';
 import { PostsService } from './posts.service.js';
@@ -10,6 +11,11 @@ export class PostsController {
   @Get()
   list(): Promise<Post[]> {
     return this.posts.findAll();
+  }
+
+  @Get('by/:id')
+  byAuthor(@Param('id', ParseIdPipe) id: number): Promise<Post[]> {
+    return this.posts.findByAuthor(id);
   }
 
   @HttpPost()

@@ -13,10 +13,20 @@ export class PostsService {
     private readonly users: UsersService,
   ) {}
 
-  /** A join, which goes with any write to `posts` or `users`. */
+  /** A join, which goes with a write to any post or to any of their authors. */
   @Cacheable('lists', { key: "'posts'" })
   findAll(): Promise<Post[]> {
     return this.posts.find({ relations: { author: true }, order: { id: 'ASC' } });
+  }
+
+  /** Goes with a write to this author or to one of her posts, and stays through all others. */
+  @Cacheable('lists', { key: "'posts of ' + #id" })
+  findByAuthor(id: number): Promise<Post[]> {
+    return this.posts.find({
+      where: { author: { id } },
+      relations: { author: true },
+      order: { id: 'ASC' },
+    });
   }
 
   async create(authorId: number, title: string): Promise<Post> {

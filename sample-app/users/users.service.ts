@@ -11,7 +11,7 @@ import {
 import { In, Repository } from 'typeorm';
 import { User } from './user.entity.js';
 
-/** A user by id is kept right by key, so that a write to one costs the others nothing. */
+/** Shows the other way to stay right: a user by id is put and evicted by key. */
 @Injectable()
 @CacheConfig('users')
 export class UsersService {

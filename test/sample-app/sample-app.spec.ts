@@ -109,6 +109,16 @@ describe('the sample app', () => {
     expect((await send('POST', '/posts', '{"authorId":3,"title":"Gone"}')).status).toBe(404);
   });
 
+  it("keeps an author's posts through writes to other rows", async () => {
+    await send('POST', '/posts', '{"authorId":3,"title":"On compilers"}');
+    await send('GET', '/posts/by/3');
+    await send('PUT', '/users/1', '{"name":"Countess Lovelace"}');
+    await send('POST', '/posts', '{"authorId":1,"title":"Notes"}');
+    expect(await send('GET', '/posts/by/3')).toMatchObject({ body: { length: 1 }, sql: [] });
+    await send('PUT', '/users/3', '{"name":"Admiral Hopper"}');
+    expect((await send('GET', '/posts/by/3')).body[0].author.name).toBe('Admiral Hopper');
+  });
+
   it('answers 404 for a missing user, and remembers that it is missing', async () => {
     expect((await send('GET', '/users/99')).status).toBe(404);
     expect((await send('PUT', '/users/99', '{"name":"Nobody"}')).status).toBe(404);

@@ -9,7 +9,7 @@ import type { DependencyLog } from '../backend-context.js';
 /** What a dependency costs besides its facts, with its place in the index. */
 const DEPENDENCY_BYTES = 300;
 
-interface Held {
+interface Dependent {
   readonly list: readonly Dependency[];
   /** The dependencies that have facts. */
   readonly rows: readonly Dependency[];
@@ -21,7 +21,7 @@ export const bytesOfDependencies = (list: readonly Dependency[] = NO_DEPENDENCIE
   list.reduce((bytes, { facts }) => bytes + DEPENDENCY_BYTES + (facts?.byteLength ?? 0), 0);
 
 export class Dependents {
-  private readonly held = new Map<number, Held>();
+  private readonly held = new Map<number, Dependent>();
   /** The slots that depend on each dependency but rows, by its `idOf`. */
   private readonly byId = new Map<string, Set<number>>();
   /** The same, for the dependencies that have been written. */

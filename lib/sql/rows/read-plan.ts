@@ -44,7 +44,7 @@ export interface ReadPlan {
 }
 
 /** What the query around a block asks of it. */
-interface Context {
+interface BlockContext {
   /** The use of each of its columns. */
   readonly uses: ReadonlyMap<string, number>;
   /** The name in the result of one of its columns. There is no such function unless its rows reach the result one by one. */
@@ -56,7 +56,7 @@ interface Context {
 }
 
 /** For a query of which all counts, and nothing shows. */
-const OPAQUE: Context = {
+const OPAQUE: BlockContext = {
   uses: new Map([['*', FILTERS]]),
   countsHiddenRows: true,
   isLimited: true,
@@ -92,7 +92,7 @@ class ReadPlanner implements ReadPlan {
   query(
     range: TokenRange,
     outer: QueryScope | undefined,
-    context: Context,
+    context: BlockContext,
     isOutermost = false,
   ): void {
     const { commonTables, block, parts } = this.parse(range);
@@ -116,7 +116,7 @@ class ReadPlanner implements ReadPlan {
     return query;
   }
 
-  private block(block: SelectBlock, around: QueryScope, given: Context): void {
+  private block(block: SelectBlock, around: QueryScope, given: BlockContext): void {
     const scope = new QueryScope(around);
     for (const source of block.sources) scope.add(this.sourceOf(source, around));
     const sources = [...scope.sources.values()];
@@ -165,7 +165,7 @@ class ReadPlanner implements ReadPlan {
     item: SelectItem,
     use: number,
     scope: QueryScope,
-    { uses, outputOf }: Context,
+    { uses, outputOf }: BlockContext,
   ): void {
     const { column } = item;
     if (column?.name !== '*' || use > Math.max(...uses.values(), UNUSED)) {
@@ -197,7 +197,7 @@ class ReadPlanner implements ReadPlan {
   private source(
     source: QuerySource,
     scope: QueryScope,
-    context: Context,
+    context: BlockContext,
     hasOtherJoins: boolean,
   ): void {
     const { table, syntax } = source;
@@ -252,7 +252,7 @@ function starred({ qualifier }: ColumnRef, scope: QueryScope): QuerySource[] {
 /** How each item is used: by the query around it, and by the block's own clauses, which may name it. */
 function itemUses(
   block: SelectBlock,
-  uses: Context['uses'],
+  uses: BlockContext['uses'],
   orderUse: number,
 ): (item: SelectItem) => number {
   if (block.isDistinct || block.isGrouped) return () => FILTERS;
