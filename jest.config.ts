@@ -6,7 +6,7 @@ const SLOW = [
   '/test/(disk|fleet|memcached|near|outage|production|protocol|redis|sample-app)/',
   '/test/admin/dashboard',
   '/test/(bulk/real-ids|calls/lazy|values/mikro-orm|values/sequelize)',
-  '/test/rows/',
+  '/test/(drivers|rows)/',
   '/test/tables/(feed|postgres|mariadb|prisma|typeorm)',
   '/test/transactions/(other-connection|postgres|sources)',
   '/test/testing/store-contract',

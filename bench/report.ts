@@ -33,6 +33,7 @@ function fastestPeer(rounds: Rounds, column: string): string {
 function ratios(rounds: Rounds, columns: string[], name: string, peer?: string): string[] {
   const cells = columns.map((column) => {
     const theirs = series(rounds, peer ?? fastestPeer(rounds, column), column);
+    if (median(theirs) === 0) return '';
     const values = series(rounds, name, column).map((value, round) => value / theirs[round]);
     return `**${median(values).toFixed(2)}** (${Math.min(...values).toFixed(2)}–${Math.max(...values).toFixed(2)})`;
   });

@@ -4,7 +4,7 @@
  * since another program may have migrated. When it has really changed, every table is voided.
  */
 import { AsyncResource } from 'node:async_hooks';
-import { setImmediate } from 'node:timers/promises';
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import type { ChangeSink } from '../tracking/change-source.js';
 import { messageOf } from '../util/errors.js';
 import type { Description } from './description.js';
@@ -12,6 +12,7 @@ import type { CatalogReading, Dialect, Query } from './dialects/dialect.js';
 import { Schema } from './schema.js';
 
 const READ_AGAIN_AFTER = 60_000;
+const LONGEST_WAIT = 2_000;
 
 export interface CatalogSettings {
   /** Default: the dialect's. */
@@ -31,6 +32,8 @@ export class Catalog {
   isRelied = false;
   /** How many readings have changed the schema. */
   revision = 0;
+  /** A reading without which statements would be judged by a wrong schema. It resolves when that ends, or has taken too long. */
+  awaited?: Promise<void>;
   private reading?: CatalogReading;
   /** The last reading as text: all but the search path, and the search path. */
   private fingerprint?: [structure: string, path: string];
@@ -80,8 +83,17 @@ export class Catalog {
 
   /** The query must run outside any transaction, which its failure would doom. This never rejects. */
   read(query: Query): Promise<void> {
+    const isAwaited = this.state !== 'aged';
     this.state = 'fresh';
-    return this.outsideAnyCall(query);
+    const reading = this.outsideAnyCall(query);
+    if (!isAwaited) return reading;
+    const awaited = Promise.race([reading, sleep(LONGEST_WAIT, undefined, { ref: false })]).then(
+      () => {
+        if (this.awaited === awaited) this.awaited = undefined;
+      },
+    );
+    this.awaited = awaited;
+    return reading;
   }
 
   stop(): void {

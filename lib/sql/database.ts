@@ -2,7 +2,6 @@
  * What the sessions of one database share: its catalog, the effects of statements that it has seen, and the
  * writes that a shutdown must wait for. A source of changes makes one, and a `Session` for each connection.
  */
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { ChangeSink } from '../tracking/change-source.js';
 import { Recent } from '../util/recent.js';
 import { Unfinished } from '../util/unfinished.js';
@@ -11,8 +10,10 @@ import type { TableRef, Write } from './description.js';
 import type { Dialect, DialectName, Query } from './dialects/dialect.js';
 import { DIALECTS } from './dialects/index.js';
 import { type SqlStep, stepOf, stepOfTables } from './reach.js';
+import type { RowAnalysis } from './rows/row-analysis.js';
 import { StatementRows } from './rows/statement-rows.js';
 import type { Schema } from './schema.js';
+import { shapeOf } from './sql-tokens.js';
 import { parseStatements, UNREADABLE } from './statements.js';
 
 /** What a text of SQL or an ORM's operation does: step by step, and all its names together. */
@@ -20,13 +21,13 @@ export interface Effect {
   readonly steps: readonly SqlStep[];
   readonly reads: readonly string[];
   readonly writes: readonly string[];
-  /** For a text that is one statement. */
-  readonly rows?: StatementRows;
+  /** There is none for a text of several statements. */
+  readonly rows?: RowAnalysis;
 }
 
 const REMEMBERED = 1_000;
 const LONGEST_REMEMBERED = 16_384;
-const BOOT_WAIT = 2_000;
+const HAS_LITERALS = /^\s*(select|with|insert|update|delete)\b/i;
 const SHUTDOWN_WAIT = 5_000;
 
 export function effectOfSteps(steps: readonly SqlStep[]): Effect {
@@ -41,14 +42,17 @@ export class Database {
   /** The statements and transactions whose writes have yet to be voided. */
   readonly writing = new Unfinished();
   private effects = new Recent<string, Effect>(REMEMBERED);
+  /** Those that were found by their shape. They are kept apart, so that they push out no shapes. */
+  private recentTexts = new Recent<string, Effect>(REMEMBERED);
   /** The schema that `effects` were found with. */
   private schemaOfEffects?: Schema;
 
   constructor(
-    settings: CatalogSettings & { readonly dialect: DialectName },
+    settings: CatalogSettings & { readonly dialect: DialectName | Dialect },
     readonly sink: ChangeSink,
   ) {
-    this.dialect = DIALECTS[settings.dialect];
+    this.dialect =
+      typeof settings.dialect === 'string' ? DIALECTS[settings.dialect] : settings.dialect;
     this.catalog = new Catalog(this.dialect, settings, sink);
   }
 
@@ -56,21 +60,24 @@ export class Database {
     return this.catalog.schema;
   }
 
-  effectOf(sql: string): Effect {
+  /** `sql` is `undefined` if the text is not known. */
+  effectOf(sql: string | undefined): Effect {
     const { catalog, schema } = this;
-    if (catalog.hasOtherEscapes && /\\['"]/.test(sql))
+    if (sql === undefined || (catalog.hasOtherEscapes && /\\['"]/.test(sql)))
       return effectOfSteps([stepOf(schema, UNREADABLE)]);
     if (this.schemaOfEffects !== schema)
-      [this.schemaOfEffects, this.effects] = [schema, new Recent(REMEMBERED)];
-    const isRemembered = sql.length <= LONGEST_REMEMBERED;
-    const known = isRemembered ? this.effects.get(sql) : undefined;
-    if (known !== undefined) return known;
-    const statements = parseStatements(sql, this.dialect);
-    let effect = this.settled(() => statements.map((statement) => stepOf(this.schema, statement)));
-    if (effect.steps.length === 1 && effect.steps[0].tables === 'scanned')
-      effect = { ...effect, rows: new StatementRows(sql, this.schema, effect.steps[0]) };
-    if (isRemembered) this.effects.set(sql, effect);
-    return effect;
+      [this.schemaOfEffects, this.effects, this.recentTexts] = [
+        schema,
+        new Recent(REMEMBERED),
+        new Recent(REMEMBERED),
+      ];
+    if (sql.length > LONGEST_REMEMBERED) return this.analyze(sql);
+    return (
+      this.effects.get(sql) ??
+      this.recentTexts.get(sql) ??
+      this.effectOfShape(sql) ??
+      this.remember(sql)
+    );
   }
 
   effectOfTables(reads: readonly TableRef[], writes: readonly Write[]): Effect {
@@ -79,7 +86,8 @@ export class Database {
 
   /** A database that does not answer does not stop the boot. */
   start(query: Query): Promise<void> {
-    return Promise.race([this.catalog.read(query), sleep(BOOT_WAIT, undefined, { ref: false })]);
+    void this.catalog.read(query);
+    return this.catalog.awaited ?? Promise.resolve();
   }
 
   /**
@@ -101,6 +109,38 @@ export class Database {
       'The app has closed while a write or a transaction was open. Other processes will not hear of its commit.',
     );
     await this.sink.invalidate(this.schema.everything);
+  }
+
+  /** Many ORMs write values into the text, so a query is remembered without them, unless they name a setting. */
+  private effectOfShape(sql: string): Effect | undefined {
+    const found =
+      HAS_LITERALS.test(sql) && !/set_config/i.test(sql)
+        ? shapeOf(sql, this.dialect.lexis)
+        : undefined;
+    if (found === undefined) return undefined;
+    const { steps, reads, writes, rows } =
+      this.effects.get(found.shape) ?? this.remember(found.shape);
+    if (!(rows instanceof StatementRows)) return undefined;
+    const effect = { steps, reads, writes, rows: rows.withLiterals(found.literals) };
+    if (sql !== found.shape) this.recentTexts.set(sql, effect);
+    return effect;
+  }
+
+  private remember(sql: string): Effect {
+    const effect = this.analyze(sql);
+    this.effects.set(sql, effect);
+    return effect;
+  }
+
+  private analyze(sql: string): Effect {
+    const statements = parseStatements(sql, this.dialect);
+    const effect = this.settled(() =>
+      statements.map((statement) => stepOf(this.schema, statement)),
+    );
+    const [step, ...others] = effect.steps;
+    return step?.tables === 'scanned' && others.length === 0
+      ? { ...effect, rows: new StatementRows(sql, this.schema, step) }
+      : effect;
   }
 
   /** Finds steps, and finds them again if they turn out to change what bare names stand for. */

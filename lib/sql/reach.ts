@@ -16,6 +16,8 @@ export interface SqlStep extends Traits {
   readonly savepoint?: string;
   /** The names that it reaches through a view, a function, a trigger or the like, whose rows its text does not show. Left out if that may be any. */
   readonly indirect?: ReadonlySet<string>;
+  /** Whether it may write any table. */
+  readonly writesAll?: boolean;
   /** Whether some of its writes are seen at once, and outlast a rollback. */
   readonly writesAtOnce?: boolean;
   /** Whether it has changed nothing if the database says that it has changed no row. */
@@ -131,6 +133,7 @@ class Reach {
           ? schema.everything
           : Array.from(read, ({ name }) => name),
       writes: writesAll ? [...new Set([...schema.everything, ...strangers])] : ofTables(),
+      writesAll,
       writesAtOnce: writesAll
         ? schema.dialect.commitsImplicitly
         : tables.some(({ info }) => info.ignoresTransactions),

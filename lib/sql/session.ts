@@ -17,6 +17,7 @@ import { type Database, type Effect, effectOfSteps } from './database.js';
 import type { Isolation, Traits } from './dialects/dialect.js';
 import { OpenTransaction } from './open-transaction.js';
 import type { SqlStep } from './reach.js';
+import type { StatementResult } from './rows/result-rows.js';
 
 export interface Statement {
   readonly effect: Effect;
@@ -26,7 +27,7 @@ export interface Statement {
 }
 
 export type StatementOutcome =
-  | { readonly kind: 'result'; readonly rows?: unknown; readonly rowCount?: number }
+  | (StatementResult & { readonly kind: 'result'; readonly rowCount?: number })
   /** The database has failed it, and it is certain that it has changed nothing that a rollback would undo. */
   | { readonly kind: 'refused' }
   /** The database has failed it, perhaps after a part of it was committed. */
@@ -103,8 +104,8 @@ export class Session {
     return (outcome) => {
       if (effect.writes.length > 0) this.judgedBy = Math.min(this.judgedBy, revision);
       const isDone = outcome.kind === 'result';
-      if (toRead) settle?.(isDone ? toRead.factsOf(outcome.rows) : new Map());
-      return this.after(statement, load, outcome, writtenBy?.(isDone ? outcome.rows : undefined));
+      if (toRead) settle?.(isDone ? toRead.factsOf(outcome) : new Map());
+      return this.after(statement, load, outcome, writtenBy?.(isDone ? outcome : {}));
     };
   }
 
@@ -119,6 +120,16 @@ export class Session {
       undefined,
       outcome,
     );
+  }
+
+  /** Hears whether the connection is in a transaction already, where its driver can tell. Nothing is known of such a one. */
+  startsIn(isInTransaction: boolean): void {
+    this.mayHideTransaction = false;
+    if (!isInTransaction) return;
+    const { catalog, schema } = this.database;
+    this.begin(undefined, false).readsUnsafely = true;
+    this.transaction?.record(WriteSet.of(schema.everything));
+    [catalog.isRelied, this.judgedBy] = [true, catalog.revision];
   }
 
   /** The connection goes back to its pool. If a transaction is open, anybody may go on with it. */
@@ -305,7 +316,7 @@ export class Session {
     else if (!abortsOnError) transaction.isCertain = false;
   }
 
-  private begin(owner: Owner | undefined, isCertain: boolean, savepoint?: string): void {
+  private begin(owner: Owner | undefined, isCertain: boolean, savepoint?: string): OpenTransaction {
     const { connection, database } = this;
     this.transaction = new OpenTransaction(
       database.sink,
@@ -316,6 +327,7 @@ export class Session {
     );
     if (this.isolation === 'snapshot') this.transaction.takeSnapshot();
     database.writing.begin();
+    return this.transaction;
   }
 
   /** The transaction may have been committed, and may still be open. */

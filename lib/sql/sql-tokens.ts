@@ -3,7 +3,22 @@
  * event loop: in a long text, which is mostly data, a list of values or of rows becomes one value or row,
  * and a text that is still too long is not read at all.
  */
-import type { Lexis } from './dialects/dialect.js';
+
+/** How text is cut into tokens. */
+export interface Lexis {
+  /** The characters that open a quoted name. */
+  readonly nameQuotes: string;
+  /** Characters besides letters, digits, `_` and `$` that belong to a word. */
+  readonly wordSigns?: string;
+  /** Whether a backslash escapes in every string, or only in `E'…'`. */
+  readonly backslashes?: 'always' | 'after E';
+  readonly hasDollarQuotes?: boolean;
+  readonly hasNestedComments?: boolean;
+  /** Whether a carriage return alone ends a line's comment. */
+  readonly endsLinesAtReturn?: boolean;
+  /** Whether `#` begins a comment, `--` needs a space after it, and what is in `/*!` is run. */
+  readonly hasMysqlComments?: boolean;
+}
 
 export interface SqlToken {
   /** A `name` was quoted, and so is no keyword. A `value` is a string, a number or a parameter. */
@@ -30,6 +45,7 @@ const COMMENT_EDGE = /\/\*|\*\//g;
 const LINE_END = /[\n\r]/g;
 
 const isDigit = (code: number): boolean => code >= 48 && code <= 57;
+const beginsLiteral = (code: number): boolean => code === 39 || isDigit(code);
 const isLetter = (code: number): boolean =>
   ((code | 32) >= 97 && (code | 32) <= 122) || code === 95 || code === 36 || code > 127;
 
@@ -43,7 +59,32 @@ export function exactTokensOf(sql: string, lexis: Lexis): SqlToken[] | undefined
   return sql.length > MAX_EXACT_LENGTH ? undefined : new Lexer(sql, lexis, false).run();
 }
 
+export const wordsAsTokens = (words: string): SqlToken[] =>
+  words.split(' ').map((text) => ({ kind: 'word', text }));
+
+/** Whether a token is a number or a string, and no parameter. */
+export const isLiteral = ({ kind, text }: SqlToken): boolean =>
+  kind === 'value' && beginsLiteral(text.charCodeAt(0));
+
+/** The text with `0` for each number and `''` for each string, and those literals as they were written. */
+export function shapeOf(
+  sql: string,
+  lexis: Lexis,
+): { shape: string; literals: string[] } | undefined {
+  const lexer = new Lexer(sql, lexis, false, true);
+  if (lexer.run() === undefined) return undefined;
+  const literals: string[] = [];
+  let [shape, at] = ['', 0];
+  for (const [start, end] of lexer.literals) {
+    shape += sql.slice(at, start) + (sql[start] === "'" ? "''" : '0');
+    literals.push(sql.slice(start, end));
+    at = end;
+  }
+  return { shape: shape + sql.slice(at), literals };
+}
+
 class Lexer {
+  readonly literals: [start: number, end: number][] = [];
   private readonly tokens: SqlToken[] = [];
   private isInRunComment = false;
 
@@ -51,6 +92,8 @@ class Lexer {
     private readonly sql: string,
     private readonly lexis: Lexis,
     private readonly isLong: boolean,
+    /** Whether only the places of the literals are wanted. */
+    private readonly findsLiterals = false,
   ) {}
 
   run(): SqlToken[] | undefined {
@@ -87,6 +130,7 @@ class Lexer {
       else if (!isDigit(code)) break;
     }
     if (isNumber) return this.value(start, end);
+    if (this.findsLiterals && sql[end] !== "'") return end;
     const text = sql.slice(start, end).toLowerCase();
     if (text === 'e' && sql[end] === "'" && this.lexis.backslashes === 'after E')
       return this.quote(end, true);
@@ -106,10 +150,11 @@ class Lexer {
       if (code === 92 && hasBackslashes) at++;
       else if (code === closerCode && sql.charCodeAt(++at) !== closerCode) {
         if (opener === "'") return this.value(start, at);
-        this.tokens.push({
-          kind: 'name',
-          text: sql.slice(start + 1, at - 1).replaceAll(closer + closer, closer),
-        });
+        if (!this.findsLiterals)
+          this.tokens.push({
+            kind: 'name',
+            text: sql.slice(start + 1, at - 1).replaceAll(closer + closer, closer),
+          });
         return at;
       }
     }
@@ -156,6 +201,10 @@ class Lexer {
 
   private value(start: number, end: number): number {
     const { tokens } = this;
+    if (this.findsLiterals) {
+      if (beginsLiteral(this.sql.charCodeAt(start))) this.literals.push([start, end]);
+      return end;
+    }
     if (!this.isLong) {
       tokens.push({ kind: 'value', text: this.sql.slice(start, end) });
       return end;
@@ -168,6 +217,7 @@ class Lexer {
   }
 
   private sign(at: number, code: number): number {
+    if (this.findsLiterals) return at + 1;
     const { tokens } = this;
     const sign = SIGNS[code];
     const endsAnotherRow =

@@ -28,7 +28,8 @@ export function parseStatements(sql: string, dialect: Dialect): ParsedStatement[
   const tokens = tokensOf(sql, dialect.lexis);
   if (tokens === undefined) return [UNREADABLE];
   const groups: { traits: Traits; tokens: SqlToken[] }[] = [];
-  for (const statement of split(tokens, dialect)) {
+  for (const given of split(tokens, dialect)) {
+    const statement = dialect.equivalentOf?.(given) ?? given;
     let traits = traitsOf(statement, [dialect.statements, dialect.phrases]);
     // The statements of a block may be run or only defined, so none of them is believed.
     if (statement.some((token) => isSign(token, ';')))

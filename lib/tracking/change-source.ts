@@ -7,7 +7,7 @@ import type { WriteSet } from '../format/write-set.js';
 import type { TransactionHandle, TransactionSink } from '../transactions/transaction-source.js';
 import type { MaybePromise } from '../util/steps.js';
 
-/** What `typeOrmChanges`, `prismaChanges` and `postgresChanges` give. For any other source, use `CacheManager.track` and `invalidate`. */
+/** What `typeOrmChanges`, `pgChanges` and their like give. For any other source, use `CacheManager.track` and `invalidate`. */
 export interface ChangeSource {
   /** For the library alone. */
   follow(sink: never): unknown;
@@ -17,6 +17,8 @@ export interface ChangeSource {
 export interface FollowingSource extends ChangeSource {
   /** Whether it also tells of transactions, so that caches wait for their commits by default. */
   readonly hasTransactions: boolean;
+  /** What to tell a user whose tracked methods it never sees. A source that sees no reads has none. */
+  readonly advice?: string;
   /** Called once at boot, and must do no I/O. */
   follow(sink: ChangeSink): Follower;
 }

@@ -94,6 +94,7 @@ interface Circumstances {
   readonly app: {
     readonly suspensions: Suspensions;
     withAliases(names: readonly string[]): readonly string[];
+    noteEmptyLoad(label: string): void;
     warnOnce(message: string): void;
   };
 }
@@ -303,7 +304,9 @@ export class ReadSet implements TrackedLoad {
   /** A DataLoader sends one query for several calls, in the context of the first. The others seem to read nothing. */
   private assumeUsualTables(): void {
     const { profile, app } = this.circumstances;
-    if (profile.tables.size === 0 || this.result !== 'cacheable') return;
+    if (this.result !== 'cacheable') return;
+    if (profile.tables.size === 0)
+      return this.purpose.declaresNames ? undefined : app.noteEmptyLoad(this.purpose.label);
     this.addTables([...profile.tables]);
     if (this.purpose.declaresNames) return;
     app.warnOnce(

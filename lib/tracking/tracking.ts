@@ -74,6 +74,8 @@ export class Tracking {
   private trackedLoads = 0;
   /** The method of an untracked load, from its start until its first `await`. */
   private untrackedCaller?: string;
+  /** The sources that have seen no statement of a tracked load, and have not been warned of. */
+  private readonly silentSources = new Set<FollowingSource>();
   private readonly warned = new Set<string>();
 
   constructor(private readonly parts: TrackingParts) {
@@ -180,6 +182,16 @@ export class Tracking {
     );
   }
 
+  /** Hears that a tracked load has ended with no dependency at all, which is how a source that follows the wrong thing shows. */
+  noteEmptyLoad(label: string): void {
+    for (const { advice } of this.silentSources)
+      this.warnOnce(
+        `${label} has read nothing that is followed, so no write will void its entry, and a source in "changes" has seen no statement of any ` +
+          `cached method. ${advice} If the method reads no database, set "track: false" on its cache.`,
+      );
+    this.silentSources.clear();
+  }
+
   /** The names, with those that the sources take them to mean. */
   withAliases(names: readonly string[]): readonly string[] {
     const aliases = this.followers.flatMap((follower) =>
@@ -193,9 +205,14 @@ export class Tracking {
     const { invalidator, suspensions, local } = this;
     const { transactionManager, caches } = this.parts;
     this.turnOn();
+    if (source.advice !== undefined) this.silentSources.add(source);
     const sink: ChangeSink = {
       transactionManager,
-      reader: () => this.current(),
+      reader: () => {
+        const load = this.current();
+        if (load !== undefined) this.silentSources.delete(source);
+        return load;
+      },
       invalidate: (names) => invalidator.invalidateOrLog(names),
       outdateLoads: (names) => local.outdateLoads(names),
       ownerOf: (handle) => ({

@@ -87,3 +87,24 @@ export function definerOf(object: unknown, name: string): object | undefined {
     (Object.hasOwn(object, name) ? object : undefined)
   );
 }
+
+/** The patches of one follower, which are undone together. */
+export class Patches {
+  /** Whether every method was there to be patched. */
+  isComplete = true;
+  private readonly undos: (() => void)[] = [];
+
+  add<Self, Args extends unknown[] = unknown[], Result = unknown>(
+    target: object | undefined,
+    name: string,
+    around: (proceed: (...args: Args) => Result, args: Args, self: Self) => Result,
+  ): void {
+    if (target && typeof Reflect.get(target, name) === 'function')
+      this.undos.push(intercept(target, name, around));
+    else this.isComplete = false;
+  }
+
+  undo(): void {
+    for (const undo of this.undos.splice(0)) undo();
+  }
+}

@@ -1,8 +1,21 @@
 import { resolve } from 'node:path';
 import ts from 'typescript';
-import { COMPILER_OPTIONS, type Example, examplesOf, PAGES } from './pages.js';
+import { COMPILER_OPTIONS, type Example, examplesOf, PAGES, sourcesInDocs } from './pages.js';
 
-const examples = PAGES.flatMap(examplesOf);
+const sources: Example = {
+  page: 'the table of sources',
+  line: 0,
+  code: `
+    import { CachingModule } from 'nestjs-caching';
+    ${['typeOrm', 'prisma', 'pg', 'mysql2', 'mongoose'].map((name) => `import { ${name}Changes } from 'nestjs-caching/${name.toLowerCase()}';`).join('')}
+    import mysql from 'mysql2';
+    import pg from 'pg';
+    declare const dataSource: import('typeorm').DataSource, connection: import('mongoose').Connection, prisma: object;
+    CachingModule.forRoot({ changes: [${sourcesInDocs()
+      .map(({ code }) => code)
+      .join()}] });`,
+};
+const examples = [...PAGES.flatMap(examplesOf), sources];
 const mistaken: Example = {
   page: 'mistaken',
   line: 0,

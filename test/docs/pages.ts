@@ -71,3 +71,11 @@ export function sectionsOf(page: string): Map<string, string> {
   }
   return sections;
 }
+
+/** The table that gives each ORM its entry for `changes`. */
+export function sourcesInDocs() {
+  const rows = sectionsOf('docs/tables.md')
+    .get('your-orm')!
+    .matchAll(/^\| (.*?) +\| `(\w+Changes\(\w+\))`/gm);
+  return Array.from(rows, ([, orms, code]) => ({ orms, code }));
+}

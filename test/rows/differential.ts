@@ -77,7 +77,12 @@ export async function differential(
       ).then(
         () => true,
         (error: any) => {
-          if (error !== UNDO && error.name !== 'QueryFailedError') throw error;
+          if (
+            error !== UNDO &&
+            error.name !== 'QueryFailedError' &&
+            !(error.severity ?? error.sqlState)
+          )
+            throw error;
           count.refused++;
         },
       );

@@ -255,8 +255,15 @@ export class Generator {
         this.below(10) === 0
           ? `(SELECT * FROM ${table.name} d${alias} WHERE ${this.condition(table, `d${alias}`, false, 1)})`
           : table.name;
-      text += ` ${join} ${name} ${alias}${join === 'CROSS JOIN' ? '' : ` ON ${link}${more}`}`;
+      let joined = `${name} ${alias}`;
       sources.push([table, alias]);
+      if (this.below(8) === 0) {
+        const [inner, as] = this.source();
+        const kind = this.pick(['JOIN', 'JOIN', 'LEFT JOIN', 'RIGHT JOIN']);
+        joined = `(${joined} ${kind} ${inner.name} ${as} ON ${this.number(as)} = ${this.number(alias)})`;
+        sources.push([inner, as]);
+      }
+      text += ` ${join} ${joined}${join === 'CROSS JOIN' ? '' : ` ON ${link}${more}`}`;
     }
     const [table, alias] = this.below(3) > 0 ? sources[0] : this.pick(sources);
     const where = this.below(6) > 0 ? ` WHERE ${this.condition(table, alias)}` : '';
@@ -344,9 +351,15 @@ export class Generator {
       () =>
         this.dialect === 'postgres'
           ? `SELECT ${alias}.id, ${alias}.p, l.x FROM ${table.name} ${alias} LEFT JOIN LATERAL (SELECT json_agg(json_build_array(i.id, i.n) ORDER BY i.id, i.n) AS x
-             FROM ${this.pick(this.tables).name} i WHERE ${this.number('i')} = ${this.number(alias)}) l ON true WHERE ${this.condition(table, alias)} ORDER BY ${order}${this.page()}`
+             FROM ${this.correlated(alias)}) l ON true WHERE ${this.condition(table, alias)} ORDER BY ${order}${this.page()}`
           : this.simple(),
     ])();
+  }
+
+  /** The rows `i` that match an outer one. Drizzle gives a derived table the alias of its own source. */
+  private correlated(outer: string) {
+    const rows = `${this.pick(this.tables).name} "i" WHERE ${this.number('i')} = ${this.number(outer)}`;
+    return this.below(2) ? rows : `(SELECT * FROM ${rows} ORDER BY i.id, i.n${this.page()}) "i"`;
   }
 
   private writable(table: Table) {

@@ -115,7 +115,7 @@ export function entitiesOf({ EntitySchema }, timestamp) {
 }
 
 const order = { id: 'ASC' };
-const UNDO = new Error('undo');
+export const UNDO = new Error('undo');
 export const undone = (transaction) =>
   transaction.catch((error) => error === UNDO || Promise.reject(error));
 

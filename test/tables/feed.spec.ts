@@ -1,10 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { eq } from 'drizzle-orm';
-import { drizzle } from 'drizzle-orm/node-postgres';
-import { integer, pgTable, text } from 'drizzle-orm/pg-core';
 import { postgresChanges, postgresChangesSql } from 'nestjs-caching/postgres';
 import pg from 'pg';
 import { eventually } from '../support/each-store.js';
@@ -12,7 +8,6 @@ import { startProxy, type TcpProxy } from '../support/servers/proxy.js';
 import { usePostgres } from '../transactions/sources/users.js';
 import { TABLES } from './blog.fixture.js';
 import { resetBlog, runSql } from './databases.js';
-import { trackingLogger } from './drizzle.recipe.js';
 import { appOn } from './subjects.js';
 
 const url = usePostgres();
@@ -178,33 +173,4 @@ it('refuses bad input', async () => {
   await expect(sql(postgresChangesSql(['missing']))).rejects.toThrow('"missing" does not exist');
   const { logs } = await appOn({ source: () => postgresChanges(() => new pg.Pool() as any) });
   expect(logs.at(-1)?.message).toContain('no Pool');
-});
-
-it('serves Drizzle, by the recipe in the docs', async () => {
-  const recipe = readFileSync('test/tables/drizzle.recipe.ts', 'utf8');
-  expect(readFileSync('docs/tables.md', 'utf8')).toContain(recipe);
-  const teams = pgTable('teams', { id: integer(), name: text() });
-  const users = pgTable('users', { id: integer(), teamId: integer('team_id') });
-  const { reads, manager } = await start();
-  const pool = new pg.Pool({ connectionString: url() });
-  const db = drizzle(pool, { logger: trackingLogger(manager, [teams, users]) });
-  const joined = () =>
-    reads.of('join', () =>
-      db
-        .select({ name: teams.name })
-        .from(users)
-        .innerJoin(teams, eq(teams.id, users.teamId))
-        .where(eq(users.id, 1)),
-    );
-  try {
-    expect([await joined(), await joined(), reads.runs.length]).toEqual([
-      [{ name: 'team' }],
-      [{ name: 'team' }],
-      1,
-    ]);
-    await db.update(teams).set({ name: 'new' });
-    await eventually(async () => expect(await joined()).toEqual([{ name: 'new' }]));
-  } finally {
-    await pool.end();
-  }
 });

@@ -36,6 +36,8 @@ export interface Subject {
   prisma?: string;
   /** Makes another Prisma client of the same class, or of a subclass. */
   another?: (extend?: (Client: any) => any) => any;
+  /** Marks the transactions of a source that cannot see who is in them. The harness sets it. */
+  mark?: (work: () => Promise<unknown>) => Promise<unknown>;
   close(): Promise<unknown>;
 }
 
@@ -50,6 +52,8 @@ export interface SourceUnderTest {
   name: string;
   /** Whether its subjects have `connect`. */
   lendsConnections: boolean;
+  /** Whether it can delay an answer only while the caller still has the connection. */
+  isDriver?: boolean;
   use(dialect: Dialect): (url?: string, options?: ClientOptions) => Promise<Subject>;
 }
 

@@ -94,10 +94,6 @@ describeRedis('a Mongoose document', () => {
     it.each<[string, (user: any) => unknown]>([
       ['is new', () => new User()],
       ['has changes', (user) => user.set('name', 'Bob')],
-      [
-        'is populated',
-        () => User.hydrate({ _id: id, friend: row() }, null, { hydratedPopulatedDocs: true }),
-      ],
       ['has locals', (user) => Object.assign(user.$locals, { a: 1 }) && user],
       ['has a field of its own', (user) => Object.assign(user, { rank: 1 })],
       ['is a subdocument', (user) => user.pets[0]],

@@ -17,6 +17,7 @@ export function prismaChanges(client: object): ChangeSource {
   const given = readClient(client, "prismaChanges's argument");
   const source: FollowingSource = {
     hasTransactions: true,
+    advice: 'Give prismaChanges the client that the method queries through.',
     follow: (sink) => new PrismaFollower(given._originalClient ?? given, sink),
   };
   return source;

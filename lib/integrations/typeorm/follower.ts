@@ -6,7 +6,7 @@
 import { Database } from '../../sql/database.js';
 import type { ChangeSink, Follower } from '../../tracking/change-source.js';
 import type { TransactionSink } from '../../transactions/transaction-source.js';
-import { definerOf, intercept } from '../../util/intercept.js';
+import { definerOf, Patches } from '../../util/intercept.js';
 import { Borrowers } from './borrowers.js';
 import { defaultSchemaOf, describeEntities, dialectOf, type Entities } from './entities.js';
 import { driverOf, type Manager } from './observer.js';
@@ -43,11 +43,11 @@ const followed = new WeakMap<TransactionSink, Set<object | undefined>>();
 export class TypeOrmFollower implements Follower {
   private readonly source: DataSourceLike;
   private readonly database: Database;
-  private readonly undos: (() => void)[] = [];
+  private readonly patches = new Patches();
+  private readonly stopObserving: () => void;
   private readonly drivers: Set<object | undefined>;
   /** Whether TypeORM may have changed rows as it connected, before any patch was there. */
   private readonly mayHaveMigrated: boolean;
-  private isPatched = true;
   private probes = 0;
 
   constructor(
@@ -69,7 +69,7 @@ export class TypeOrmFollower implements Follower {
     this.drivers = (followed.get(sink.transactionManager) ?? new Set()).add(driver);
     followed.set(sink.transactionManager, this.drivers);
     const [observer, stopObserving] = observe(dataSource, sink.transactionManager);
-    this.undos.push(stopObserving);
+    this.stopObserving = stopObserving;
     const borrowers = new Borrowers(observer, this.database);
     this.patchBorrowers(borrowers);
     this.patchRunners(new QueryRunners(this.database, source, observer, borrowers));
@@ -85,7 +85,7 @@ export class TypeOrmFollower implements Follower {
       return this.probes > probes;
     };
     const isFollowed =
-      this.isPatched &&
+      this.patches.isComplete &&
       (await isReached(() => source.query(`SELECT 1 AS ${PROBE}`))) &&
       (await isReached(() =>
         source
@@ -104,7 +104,8 @@ export class TypeOrmFollower implements Follower {
 
   async stop(): Promise<void> {
     await this.database.stop();
-    for (const undo of this.undos.splice(0)) undo();
+    this.stopObserving();
+    this.patches.undo();
   }
 
   aliasesOf(name: string): string[] {
@@ -118,7 +119,7 @@ export class TypeOrmFollower implements Follower {
     // A runner connects only at its first statement.
     const prototype = Reflect.getPrototypeOf(driver.createQueryRunner('master')) as object;
     for (const name of RUNNER_METHODS) {
-      this.patch<QueryRunner>(prototype, name, (proceed, args, runner) => {
+      this.patches.add<QueryRunner>(prototype, name, (proceed, args, runner) => {
         if (runner.driver !== driver) return (this.noteStranger(runner.driver), proceed(...args));
         if (
           name === 'query' &&
@@ -139,39 +140,29 @@ export class TypeOrmFollower implements Follower {
     const { source } = this;
     const { driver } = source;
     const ofSource = definerOf(source, 'createQueryRunner');
-    this.patch<DataSourceLike>(ofSource, 'createQueryRunner', (proceed, args, self) => {
+    this.patches.add<DataSourceLike>(ofSource, 'createQueryRunner', (proceed, args, self) => {
       const runner = proceed(...args) as QueryRunner;
       if (self.driver === driver) borrowers.created(runner);
       else this.noteStranger(self.driver);
       return runner;
     });
-    this.patch<DataSourceLike>(ofSource, 'query', (proceed, args, self) =>
+    this.patches.add<DataSourceLike>(ofSource, 'query', (proceed, args, self) =>
       self.driver === driver && !args[2]
         ? borrowers.forOneCall(() => proceed(...args))
         : proceed(...args),
     );
     const isBorrowing = (self: Manager): boolean =>
       self.queryRunner === undefined && driverOf(self) === driver;
-    this.patch<Manager>(
+    this.patches.add<Manager>(
       definerOf(source.createQueryBuilder(), 'obtainQueryRunner'),
       'obtainQueryRunner',
       (proceed, args, self) =>
         isBorrowing(self) ? borrowers.forOneCall(() => proceed(...args)) : proceed(...args),
     );
     for (const name of ['save', 'remove', 'softRemove', 'recover'])
-      this.patch<Manager>(definerOf(source.manager, name), name, (proceed, args, self) =>
+      this.patches.add<Manager>(definerOf(source.manager, name), name, (proceed, args, self) =>
         isBorrowing(self) ? borrowers.persisting(() => proceed(...args)) : proceed(...args),
       );
-  }
-
-  private patch<Self>(
-    target: object | undefined,
-    name: string,
-    around: (proceed: (...args: unknown[]) => unknown, args: unknown[], self: Self) => unknown,
-  ): void {
-    if (target && typeof Reflect.get(target, name) === 'function')
-      this.undos.push(intercept(target, name, around));
-    else this.isPatched = false;
   }
 
   private noteStranger(driver: object): void {

@@ -5,12 +5,12 @@
 import type { EventEmitter } from 'node:events';
 import type { Database, Effect } from '../../sql/database.js';
 import type { Query } from '../../sql/dialects/dialect.js';
+import { outcomeOfError } from '../../sql/drivers/failures.js';
 import { PoolWatch } from '../../sql/pool-watch.js';
 import { type Connection, isolationOf, Session, type StatementOutcome } from '../../sql/session.js';
 import type { Owner } from '../../tracking/change-source.js';
 import { type MaybePromise, together } from '../../util/steps.js';
 import type { Borrowers } from './borrowers.js';
-import { outcomeOfError } from './failures.js';
 import type { Observer, QueryRunnerLike } from './observer.js';
 
 export type Proceed = (...args: unknown[]) => Promise<unknown>;
@@ -218,7 +218,10 @@ export class QueryRunners {
       };
       return wantsCount ? raw : result;
     } catch (error) {
-      outcome = outcomeOfError(error, loan.connection);
+      outcome = outcomeOfError(
+        (Object(error) as { driverError?: unknown }).driverError,
+        loan.connection,
+      );
       throw error;
     } finally {
       pool.running--;

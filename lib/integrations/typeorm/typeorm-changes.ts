@@ -17,6 +17,7 @@ export function typeOrmChanges(dataSource: TypeOrmDataSource): ChangeSource {
   }
   const source: FollowingSource = {
     hasTransactions: true,
+    advice: 'Give typeOrmChanges the DataSource that the method queries through.',
     follow: (sink) => new TypeOrmFollower(dataSource, sink),
   };
   return source;

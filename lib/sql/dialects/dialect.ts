@@ -5,6 +5,7 @@
  * is unknown: it may read and write anything.
  */
 import type { Description } from '../description.js';
+import type { Lexis, SqlToken } from '../sql-tokens.js';
 
 export type DialectName = 'postgres' | 'mysql' | 'mssql' | 'sqlite' | 'standard';
 
@@ -42,22 +43,6 @@ export interface Traits {
 }
 
 export type DialectRule = readonly [outline: RegExp, traits: Traits];
-
-/** How text is cut into tokens. */
-export interface Lexis {
-  /** The characters that open a quoted name. */
-  readonly nameQuotes: string;
-  /** Characters besides letters, digits, `_` and `$` that belong to a word. */
-  readonly wordSigns?: string;
-  /** Whether a backslash escapes in every string, or only in `E'…'`. */
-  readonly backslashes?: 'always' | 'after E';
-  readonly hasDollarQuotes?: boolean;
-  readonly hasNestedComments?: boolean;
-  /** Whether a carriage return alone ends a line's comment. */
-  readonly endsLinesAtReturn?: boolean;
-  /** Whether `#` begins a comment, `--` needs a space after it, and what is in `/*!` is run. */
-  readonly hasMysqlComments?: boolean;
-}
 
 /** Gives the rows of a query that has no parameters. */
 export type Query = (sql: string) => Promise<unknown>;
@@ -106,6 +91,8 @@ export interface Dialect {
   readonly savepointBegins?: boolean;
   /** Whether each `BEGIN` inside a transaction takes a `COMMIT` of its own. */
   readonly nestsTransactions?: boolean;
+  /** For a statement that the scanner cannot read, one that it can, and that reads and writes the same tables. */
+  equivalentOf?(tokens: readonly SqlToken[]): SqlToken[] | undefined;
   /** Reads the catalog, without a lock that could hold anybody up. */
   readCatalog?(query: Query, scope: CatalogScope): Promise<CatalogReading>;
 }

@@ -5,6 +5,7 @@
  */
 import { groupBy } from '../../util/group-by.js';
 import type { ForeignKey, Routine, TableInfo, TableLayout } from '../description.js';
+import { type SqlToken, wordsAsTokens } from '../sql-tokens.js';
 import {
   type CatalogReading,
   type CatalogScope,
@@ -85,91 +86,91 @@ function layoutOf(columns: string[][] = [], indexed: string[][] = []): string {
   return JSON.stringify(layout);
 }
 
-async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogReading> {
-  const [[database, version]] = await textsOf(
-    query,
+/** All the queries are sent at once, so that no statement of the app, such as a `BEGIN`, can come between them. */
+function queryCatalog(
+  query: Query,
+  { defaultSchema, schemas }: CatalogScope,
+): Promise<string[][][]> {
+  const wanted = schemas && [
+    defaultSchema ? literal(defaultSchema) : 'DATABASE()',
+    ...new Set(schemas.map(literal)),
+  ];
+  const from = (view: string, schema: string, columns: string, more = 'ORDER BY 1, 2, 3'): string =>
+    `SELECT ${schema}, ${columns} FROM information_schema.${view} ` +
+    `WHERE ${schema} ${wanted ? `IN (${wanted.join()})` : `NOT IN (${SYSTEM_SCHEMAS})`} ${more}`;
+  const queries = [
     'SELECT DATABASE() AS name, VERSION() AS version',
-  );
-  const defaultSchema = scope.defaultSchema || database;
-  const wanted = scope.schemas && [...new Set([defaultSchema, ...scope.schemas])];
-  const read = (
-    view: string,
-    schema: string,
-    columns: string,
-    more = 'ORDER BY 1, 2, 3',
-  ): Promise<string[][]> =>
-    textsOf(
-      query,
-      `SELECT ${schema}, ${columns} FROM information_schema.${view} ` +
-        `WHERE ${schema} ${wanted ? `IN (${wanted.map(literal).join()})` : `NOT IN (${SYSTEM_SCHEMAS})`} ${more}`,
-    );
-  const byTable = (rows: string[][]): Map<string, string[][]> =>
-    groupBy(rows, ([schema, name]) => `${schema}\0${name}`);
-
-  // MariaDB lists the triggers of a table to whoever may write it, and hides only their bodies.
-  const seesTriggers =
-    /mariadb/i.test(version) ||
-    /\b(TRIGGER|ALL PRIVILEGES)\b/.test((await textsOf(query, 'SHOW GRANTS')).join());
-  const transactional = new Set(
-    (
-      await textsOf(
-        query,
-        `SELECT ENGINE FROM information_schema.ENGINES WHERE TRANSACTIONS = 'YES'`,
-      )
-    ).flat(),
-  );
-  const views = byTable(await read('VIEWS', 'TABLE_SCHEMA', 'TABLE_NAME, VIEW_DEFINITION'));
-  const triggers = byTable(
-    await read('TRIGGERS', 'EVENT_OBJECT_SCHEMA', 'EVENT_OBJECT_TABLE, ACTION_STATEMENT'),
-  );
-  const columns = byTable(
-    await read(
+    'SHOW GRANTS',
+    `SHOW GLOBAL VARIABLES WHERE Variable_name IN ('sql_mode', 'tx_isolation', 'transaction_isolation')`,
+    `SELECT ENGINE FROM information_schema.ENGINES WHERE TRANSACTIONS = 'YES'`,
+    from('TABLES', 'TABLE_SCHEMA', 'TABLE_NAME, TABLE_TYPE, ENGINE'),
+    from('ROUTINES', 'ROUTINE_SCHEMA', 'ROUTINE_NAME, ROUTINE_DEFINITION, SQL_DATA_ACCESS'),
+    from(
+      'KEY_COLUMN_USAGE',
+      'TABLE_SCHEMA',
+      'TABLE_NAME, CONSTRAINT_NAME, COLUMN_NAME, REFERENCED_TABLE_SCHEMA, REFERENCED_TABLE_NAME, REFERENCED_COLUMN_NAME',
+      'AND REFERENCED_TABLE_NAME IS NOT NULL ORDER BY 1, 2, 3, 4',
+    ),
+    from('VIEWS', 'TABLE_SCHEMA', 'TABLE_NAME, VIEW_DEFINITION'),
+    from('TRIGGERS', 'EVENT_OBJECT_SCHEMA', 'EVENT_OBJECT_TABLE, ACTION_STATEMENT'),
+    from(
       'COLUMNS',
       'TABLE_SCHEMA',
       "TABLE_NAME, COLUMN_NAME, COLUMN_TYPE, COLLATION_NAME, IS_NULLABLE, COLUMN_DEFAULT IS NOT NULL AND COLUMN_DEFAULT <> 'NULL' AS hasDefault, EXTRA",
       'ORDER BY 1, 2, ORDINAL_POSITION',
     ),
-  );
-  const indexed = byTable(
-    await read(
+    from(
       'STATISTICS',
       'TABLE_SCHEMA',
       'TABLE_NAME, INDEX_NAME, NON_UNIQUE, COLUMN_NAME',
       'ORDER BY 1, 2, 3, SEQ_IN_INDEX',
     ),
-  );
-  const tables = (await read('TABLES', 'TABLE_SCHEMA', 'TABLE_NAME, TABLE_TYPE, ENGINE')).map(
-    ([schema, name, type, engine]): TableInfo => {
-      const id = `${schema}\0${name}`;
-      return {
-        schema,
-        name,
-        sources:
-          type === 'VIEW' || PROXIES.test(engine) ? views.get(id)?.[0][2] || null : undefined,
-        layout:
-          type === 'BASE TABLE' && engine === 'InnoDB' && !triggers.has(id) && seesTriggers
-            ? layoutOf(columns.get(id), indexed.get(id))
-            : undefined,
-        onWrite: triggers.get(id)?.map(([, , body]) => body || null),
-        // Aria calls itself transactional, but cannot roll back.
-        ignoresTransactions: type !== 'VIEW' && (!transactional.has(engine) || engine === 'Aria'),
-      };
-    },
-  );
-
-  const actions = byTable(
-    await read(
+    from(
       'REFERENTIAL_CONSTRAINTS',
       'CONSTRAINT_SCHEMA',
       'TABLE_NAME, CONSTRAINT_NAME, DELETE_RULE, UPDATE_RULE',
     ),
-  );
-  const keyColumns = await read(
-    'KEY_COLUMN_USAGE',
-    'TABLE_SCHEMA',
-    'TABLE_NAME, CONSTRAINT_NAME, COLUMN_NAME, REFERENCED_TABLE_SCHEMA, REFERENCED_TABLE_NAME, REFERENCED_COLUMN_NAME',
-    'AND REFERENCED_TABLE_NAME IS NOT NULL ORDER BY 1, 2, 3, 4',
-  );
+  ];
+  return Promise.all(queries.map((sql) => textsOf(query, sql)));
+}
+
+async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogReading> {
+  const [
+    [[database, version]],
+    grants,
+    variables,
+    engines,
+    tableRows,
+    routineRows,
+    keyColumns,
+    ...others
+  ] = await queryCatalog(query, scope);
+  const defaultSchema = scope.defaultSchema || database;
+  const wanted = scope.schemas && [...new Set([defaultSchema, ...scope.schemas])];
+  const byTable = (rows: string[][]): Map<string, string[][]> =>
+    groupBy(rows, ([schema, name]) => `${schema}\0${name}`);
+  const [views, triggers, columns, indexed, actions] = others.map(byTable);
+
+  // MariaDB lists the triggers of a table to whoever may write it, and hides only their bodies.
+  const seesTriggers =
+    /mariadb/i.test(version) || /\b(TRIGGER|ALL PRIVILEGES)\b/.test(grants.join());
+  const transactional = new Set(engines.flat());
+  const tables = tableRows.map(([schema, name, type, engine]): TableInfo => {
+    const id = `${schema}\0${name}`;
+    return {
+      schema,
+      name,
+      sources: type === 'VIEW' || PROXIES.test(engine) ? views.get(id)?.[0][2] || null : undefined,
+      layout:
+        type === 'BASE TABLE' && engine === 'InnoDB' && !triggers.has(id) && seesTriggers
+          ? layoutOf(columns.get(id), indexed.get(id))
+          : undefined,
+      onWrite: triggers.get(id)?.map(([, , body]) => body || null),
+      // Aria calls itself transactional, but cannot roll back.
+      ignoresTransactions: type !== 'VIEW' && (!transactional.has(engine) || engine === 'Aria'),
+    };
+  });
+
   const keys = keyColumns.map(
     ([schema, name, constraint, column, toSchema, toName, referenced]): ForeignKey => {
       const [, , , onDelete = 'CASCADE', onUpdate = 'CASCADE'] =
@@ -184,16 +185,13 @@ async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogRe
       };
     },
   );
-  const routines = (
-    await read('ROUTINES', 'ROUTINE_SCHEMA', 'ROUTINE_NAME, ROUTINE_DEFINITION, SQL_DATA_ACCESS')
-  ).map(([, name, body, access]): Routine => ({
+  const routines = routineRows.map(([, name, body, access]): Routine => ({
     name,
     body: body || null,
     isReadOnly: /^(NO|READS) SQL/.test(access),
   }));
 
-  const variables = `SHOW GLOBAL VARIABLES WHERE Variable_name IN ('sql_mode', 'tx_isolation', 'transaction_isolation')`;
-  const settings = (await textsOf(query, variables)).join();
+  const settings = variables.join();
   return {
     description: {
       tables,
@@ -206,6 +204,25 @@ async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogRe
     readsUncommitted: settings.includes('READ-UNCOMMITTED'),
     warning: seesTriggers ? undefined : CANNOT_SEE_TRIGGERS,
   };
+}
+
+/** `LOAD DATA` and `LOAD XML` may replace rows of their table, and their `SET` may run any expression. */
+function equivalentOf(tokens: readonly SqlToken[]): SqlToken[] | undefined {
+  const wordAt = (at: number): string => (tokens[at]?.kind === 'word' ? tokens[at].text : '');
+  const at =
+    wordAt(0) === 'load'
+      ? tokens.findIndex((_, place) => wordAt(place) === 'into' && wordAt(place + 1) === 'table') +
+        2
+      : 0;
+  if (at < 2) return undefined;
+  const set = tokens.findIndex(
+    (_, place) => wordAt(place) === 'set' && wordAt(place - 1) !== 'character',
+  );
+  return [
+    ...wordsAsTokens('replace into'),
+    ...tokens.slice(at, at + (tokens[at + 1]?.text === '.' ? 3 : 1)),
+    ...(set < 0 ? [] : tokens.slice(set)),
+  ];
 }
 
 const QUERY = '(\\( )*(select|with|insert|replace|update|delete)\\b';
@@ -261,6 +278,7 @@ export const mysql: Dialect = {
     ],
   ],
   modifiers: words('lateral low_priority high_priority delayed quick ignore tables'),
+  equivalentOf,
   writesJoinedTables: true,
   questionMarks: 'interpolated',
   commitsImplicitly: true,

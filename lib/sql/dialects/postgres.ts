@@ -5,6 +5,7 @@
  */
 import { groupBy } from '../../util/group-by.js';
 import type { ForeignKey, Routine, TableInfo, TableRef } from '../description.js';
+import { type SqlToken, wordsAsTokens } from '../sql-tokens.js';
 import { type CatalogReading, type Dialect, type Query, words } from './dialect.js';
 import {
   control,
@@ -200,6 +201,23 @@ async function readCatalog(query: Query): Promise<CatalogReading> {
   };
 }
 
+/** `COPY` inserts into its table, or gives the rows of a table or a query to the client. */
+function equivalentOf(tokens: readonly SqlToken[]): SqlToken[] | undefined {
+  const wordAt = (at: number): string => (tokens[at]?.kind === 'word' ? tokens[at].text : '');
+  if (wordAt(0) !== 'copy' || wordAt(1) === 'binary') return undefined;
+  const isQuery = tokens[1]?.kind === 'sign';
+  const table = tokens.slice(1, tokens[2]?.text === '.' ? 4 : 2);
+  const to = tokens.findLastIndex((_, at) => wordAt(at) === 'to');
+  if (wordAt(to + 1) === 'stdout')
+    return isQuery ? tokens.slice(2, to - 1) : [...wordsAsTokens('table'), ...table];
+  const where = tokens.findIndex((_, at) => wordAt(at) === 'where');
+  const isImport =
+    !isQuery && tokens.some((_, at) => wordAt(at) === 'from' && wordAt(at + 1) !== 'program');
+  return isImport
+    ? [...wordsAsTokens('insert into'), ...table, ...(where < 0 ? [] : tokens.slice(where))]
+    : undefined;
+}
+
 export const postgres: Dialect = {
   defaultSchema: 'public',
   lexis: {
@@ -266,6 +284,7 @@ export const postgres: Dialect = {
     ],
   ],
   modifiers: words('only lateral'),
+  equivalentOf,
   callsByDot: true,
   abortsOnError: true,
   readCatalog,

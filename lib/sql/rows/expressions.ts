@@ -3,7 +3,7 @@
  * wherever it is true. It needs no tree, so an expression is read as a range of tokens, whose brackets are matched.
  */
 import { type Dialect, words } from '../dialects/dialect.js';
-import type { SqlToken } from '../sql-tokens.js';
+import { isLiteral, type SqlToken } from '../sql-tokens.js';
 
 export interface ColumnRef {
   readonly qualifier?: string;
@@ -11,9 +11,16 @@ export interface ColumnRef {
   readonly name: string;
 }
 
-/** A parameter is counted from 0. With `isList`, it is an array of values. */
+/** Literals and parameters are each counted from 0. With `isList`, a parameter is an array of values. */
 export type ValueRef =
-  { readonly literal: unknown } | { readonly parameter: number; readonly isList?: boolean };
+  null | { readonly literal: number } | { readonly parameter: number; readonly isList?: boolean };
+
+/** What differs between two runs of statements that have one shape. */
+export interface BoundValues {
+  readonly parameters: readonly unknown[];
+  /** As the text has them. */
+  readonly literals: readonly string[];
+}
 
 export type Comparison = { readonly column: ColumnRef } & (
   { readonly values: readonly ValueRef[] } | { readonly other: ColumnRef }
@@ -52,6 +59,7 @@ export class TokenReader {
   /** For each bracket or `CASE`, the place of the token that closes it. */
   private readonly closers = new Map<number, number>();
   private readonly parameters = new Map<number, number>();
+  private readonly literals = new Map<number, number>();
   /** How many `?` stand for parameters. */
   readonly questionMarks: number;
 
@@ -62,6 +70,7 @@ export class TokenReader {
     const open: number[] = [];
     tokens.forEach(({ kind }, at) => {
       const text = this.text(at);
+      if (isLiteral(tokens[at])) this.literals.set(at, this.literals.size);
       const closes = OPENERS.get(text);
       if (text === '(' || text === '[' || text === 'case') open.push(at);
       else if (closes === this.text(open.at(-1) ?? -1)) this.closers.set(open.pop() as number, at);
@@ -171,15 +180,15 @@ export class TokenReader {
     return end === to ? column : undefined;
   }
 
-  /** The value that a range is, and no more. A string is taken only if it has no escape but the doubled quote. */
+  /** The value that a range is, and no more. */
   value(range: TokenRange): ValueRef | undefined {
     const [from, to] = this.unwrap(range);
     if (to !== from + 1) return undefined;
     const { kind, text } = this.tokens[from];
-    if (this.text(from) === 'null') return { literal: null };
-    if (kind !== 'value' || text.includes('\\')) return undefined;
-    if (text[0] === "'") return { literal: text.slice(1, -1).replaceAll("''", "'") };
-    if (/^\d+$/.test(text)) return { literal: Number(text) };
+    if (this.text(from) === 'null') return null;
+    const literal = this.literals.get(from);
+    if (literal !== undefined) return { literal };
+    if (kind !== 'value') return undefined;
     const parameter = /^\$\d+$/.test(text) ? Number(text.slice(1)) - 1 : this.parameters.get(from);
     return parameter === undefined ? undefined : { parameter };
   }
@@ -229,7 +238,7 @@ export class TokenReader {
       return list && 'parameter' in list ? [{ column, values: [{ ...list, isList: true }] }] : [];
     }
     const [fixed, value] = column ? [column, this.value(right)] : [other, this.value(left)];
-    return fixed && value ? [{ column: fixed, values: [value] }] : [];
+    return fixed && value !== undefined ? [{ column: fixed, values: [value] }] : [];
   }
 
   private unwrap([from, to]: TokenRange): TokenRange {
@@ -270,11 +279,18 @@ function commonTo([first, ...others]: readonly Comparison[][]): Comparison[] {
 /** The values themselves. One that is not known is `undefined`. */
 export function resolveValues(
   refs: readonly (ValueRef | undefined)[],
-  parameters: readonly unknown[],
+  { parameters, literals }: BoundValues,
 ): unknown[] {
   return refs.flatMap((ref): unknown[] => {
-    if (ref === undefined || 'literal' in ref) return [ref?.literal];
+    if (!ref) return [ref];
+    if ('literal' in ref) return [valueOfLiteral(literals[ref.literal])];
     const value = parameters[ref.parameter];
     return ref.isList ? (Array.isArray(value) ? Array.from(value) : [undefined]) : [value];
   });
+}
+
+/** A string is known only if it has no escape but the doubled quote. */
+function valueOfLiteral(text: string): unknown {
+  if (text[0] !== "'") return Number(text);
+  return text.includes('\\') ? undefined : text.slice(1, -1).replaceAll("''", "'");
 }

@@ -1,7 +1,7 @@
 /* Finds the columns that a block's conditions fix to known values, directly or through equalities with other columns. */
 import type { Comparison } from './expressions.js';
 import type { QueryScope, QuerySource } from './query-scope.js';
-import type { Condition, SelectBlock } from './select-syntax.js';
+import type { SelectBlock } from './select-syntax.js';
 
 /** An equality of one of a source's columns with a column of another source. */
 export interface ColumnLink {
@@ -17,8 +17,8 @@ export function fixColumns(
 ): void {
   const sources = [...scope.sources.values()];
   const terms: [QuerySource, Comparison][] = [];
-  const take = (condition: Condition | undefined, only?: QuerySource): void => {
-    for (const comparison of condition?.comparisons ?? []) {
+  const take = (comparisons: readonly Comparison[], only?: QuerySource): void => {
+    for (const comparison of comparisons) {
       const source = scope.resolve(comparison.column);
       if (source === undefined || !scope.has(source) || (only && source !== only)) continue;
       terms.push([source, comparison]);
@@ -26,11 +26,10 @@ export function fixColumns(
     }
   };
   if (hasOtherJoins) for (const source of sources) source.isNullable = true;
-  take(where);
+  take(where?.comparisons ?? []);
   // The condition of a left join holds only for its own source, since the other rows show even where it is false.
-  if (!hasOtherJoins)
-    for (const source of sources.toReversed())
-      take(source.syntax.on, source.isNullable ? source : undefined);
+  for (const source of sources.toReversed())
+    take(source.syntax.restrictions, source.isNullable ? source : undefined);
 
   for (const [source, term] of terms)
     if ('values' in term && !source.fixed.has(term.column.name))

@@ -1,6 +1,7 @@
 /* The sources that one block of a query can name, and what the query has been found to do with each. */
 import type { Equality } from '../description.js';
 import { type ColumnRef, UNPROVEN, type ValueRef } from './expressions.js';
+import type { ResultColumn } from './result-rows.js';
 import type { RowTable } from './row-table.js';
 import type { FromSource } from './select-syntax.js';
 
@@ -14,7 +15,7 @@ export const DECIDES = 2;
 export const FILTERS = 3;
 
 /** The values that a column is fixed to: those of the text and its parameters, or those of a column of the result. */
-export type Fixed = { readonly refs: readonly ValueRef[] } | { readonly output: string };
+export type Fixed = { readonly refs: readonly ValueRef[] } | { readonly output: ResultColumn };
 
 export class QuerySource {
   /** The highest use of each column, with `*` for all of them. */
@@ -22,8 +23,8 @@ export class QuerySource {
   /** The highest use of any column. */
   use = UNUSED;
   readonly fixed = new Map<string, Fixed>();
-  /** The name in the result of each column that is there as it is. */
-  readonly outputs = new Map<string, string>();
+  /** The columns that reach the result as they are. */
+  readonly outputs = new Map<string, ResultColumn>();
   isNullable: boolean;
 
   constructor(
@@ -63,9 +64,15 @@ export class QueryScope {
     return this.commonTables.has(name) || this.outer?.isCommonTable(name) === true;
   }
 
-  /** Names are compared in lower case, so an alias must not hide another. */
+  /** Names are compared in lower case, so an alias may hide an outer one only if both are quoted and spelt alike. */
   add(source: QuerySource): void {
-    if (this.named(source.syntax.alias)) throw UNPROVEN;
+    const { alias, quotedAlias } = source.syntax;
+    const hidden = this.named(alias);
+    if (
+      hidden &&
+      (this.has(hidden) || quotedAlias === undefined || quotedAlias !== hidden.syntax.quotedAlias)
+    )
+      throw UNPROVEN;
     this.sources.set(source.syntax.alias, source);
   }
 
@@ -85,12 +92,20 @@ export class QueryScope {
 
   /** Notes a use in every source that a name may stand for, or be a column of. */
   noteUse({ qualifier, name }: ColumnRef, use: number): void {
-    if (qualifier !== undefined) return this.named(qualifier)?.noteUse(name, use);
+    if (qualifier !== undefined) return this.noteQualified(qualifier, name, use, false);
     for (const [alias, source] of this.sources) {
       if (name === '*' || source.mayHave(name)) source.noteUse(name, use);
       if (alias === name && !source.columns?.includes(name)) source.noteUse('*', use);
     }
     if (name !== '*') this.outer?.noteUse({ name }, use);
+  }
+
+  /** MySQL and SQLite look further out for a column that the nearest source of that alias lacks. */
+  private noteQualified(alias: string, name: string, use: number, isHidden: boolean): void {
+    const source = this.sources.get(alias);
+    if (source && (!isHidden || source.mayHave(name))) source.noteUse(name, use);
+    if (source && (name === '*' || source.columns?.includes(name))) return;
+    this.outer?.noteQualified(alias, name, use, isHidden || source !== undefined);
   }
 
   private named(alias: string): QuerySource | undefined {

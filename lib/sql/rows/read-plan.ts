@@ -19,6 +19,7 @@ import {
 } from './expressions.js';
 import { fixColumns, linksOf, passOutput } from './fixed-columns.js';
 import { DECIDES, FILTERS, QueryScope, QuerySource, SHOWN, UNUSED } from './query-scope.js';
+import type { ResultColumn } from './result-rows.js';
 import { type RowTable, rowTableOf } from './row-table.js';
 import {
   type FromSource,
@@ -47,8 +48,8 @@ export interface ReadPlan {
 interface BlockContext {
   /** The use of each of its columns. */
   readonly uses: ReadonlyMap<string, number>;
-  /** The name in the result of one of its columns. There is no such function unless its rows reach the result one by one. */
-  readonly outputOf?: (column: string) => string | undefined;
+  /** Where one of its own columns is in the statement's result. There is no such function unless its rows get there one by one. */
+  readonly outputOf?: (column: ResultColumn) => ResultColumn | undefined;
   readonly countsHiddenRows: boolean;
   readonly isLimited: boolean;
   /** The block whose rows it only adds to. */
@@ -67,8 +68,10 @@ const MAX_SOURCES = 128;
 
 export function planRead(reader: TokenReader, schema: Schema): ReadPlan {
   const planner = new ReadPlanner(reader, schema);
-  const outputOf = (column: string): string | undefined =>
-    Buffer.byteLength(column) < LONGEST_NAME ? column : undefined;
+  const outputOf = ({ name, place }: ResultColumn): ResultColumn => ({
+    name: Buffer.byteLength(name ?? '') < LONGEST_NAME ? name : undefined,
+    place,
+  });
   planner.query(
     [0, reader.tokens.length],
     undefined,
@@ -229,9 +232,10 @@ class ReadPlanner implements ReadPlan {
     const uses = syntax.isRenamed ? new Map([['*', source.use]]) : source.uses;
     const outputOf =
       context.outputOf && !syntax.isRenamed
-        ? (column: string): string | undefined => source.outputs.get(column)
+        ? ({ name }: ResultColumn): ResultColumn | undefined =>
+            name === undefined ? undefined : source.outputs.get(name)
         : undefined;
-    const addsTo = syntax.isLateral && addsToResult ? scope : undefined;
+    const addsTo = syntax.isLateral && addsToResult ? scope : context.addsTo;
     this.query(syntax.query, syntax.isLateral ? scope : scope.outer, {
       uses,
       outputOf,
@@ -283,29 +287,41 @@ function itemUses(
   };
 }
 
-/** Notes which columns reach the result as they are, under a name that no other item can have. */
+/** Notes which columns reach the result as they are: at a known place, or under a name that no other item can have. */
 function noteOutputs(
   items: readonly SelectItem[],
   scope: QueryScope,
-  outputOf: (column: string) => string | undefined,
+  outputOf: NonNullable<BlockContext['outputOf']>,
 ): void {
-  const named: [name: string, source?: QuerySource, column?: string][] = [];
-  for (const { name, column, columns, subqueries, mayAggregate } of items) {
+  const named: [name: string, source?: QuerySource, column?: string, index?: number][] = [];
+  const hasStar = items.some(({ column }) => column?.name === '*');
+  let areNamesKnown = true;
+  items.forEach(({ name, column, columns, subqueries, mayAggregate }, index) => {
     if (column?.name === '*') {
       for (const source of starred(column, scope)) {
-        if (source.columns === undefined) return;
-        for (const each of source.columns) named.push([each, source, each]);
+        areNamesKnown &&= source.columns !== undefined;
+        for (const each of source.columns ?? []) named.push([each, source, each]);
       }
     } else if (name !== undefined)
-      named.push([name, column && scope.resolve(column), column?.name]);
+      named.push([name, column && scope.resolve(column), column?.name, index]);
     // The database names such an item after a part of it.
-    else if (subqueries.length > 0 || mayAggregate) return;
+    else if (subqueries.length > 0 || mayAggregate) areNamesKnown = false;
     else for (const each of columns) named.push([each.name]);
-  }
+  });
   for (const [name, alike] of groupBy(named, ([each]) => each)) {
-    const [[, source, column]] = alike;
-    const output = outputOf(name);
-    if (alike.length === 1 && source && scope.has(source) && column && output !== undefined)
-      source.outputs.set(column, output);
+    for (const [, source, column, index] of alike) {
+      const output = outputOf({
+        name: areNamesKnown && alike.length === 1 ? name : undefined,
+        place: hasStar || index === undefined ? undefined : [index, items.length],
+      });
+      if (
+        source &&
+        scope.has(source) &&
+        column &&
+        (output?.name ?? output?.place) &&
+        !source.outputs.get(column)?.name
+      )
+        source.outputs.set(column, output);
+    }
   }
 }

@@ -30,6 +30,8 @@ export interface SelectItem extends SqlExpression {
 
 export interface FromSource {
   readonly alias: string;
+  /** The alias in its own case, if it is quoted. */
+  readonly quotedAlias?: string;
   /** A source that has neither is a function. */
   readonly table?: TableRef;
   readonly query?: TokenRange;
@@ -38,6 +40,8 @@ export interface FromSource {
   readonly isLateral: boolean;
   readonly isLeftJoined: boolean;
   readonly on?: Condition;
+  /** What holds for each of its rows that is joined at all, whatever the other joins are. */
+  readonly restrictions: Comparison[];
 }
 
 export interface SelectBlock {
@@ -216,13 +220,14 @@ class JoinReader {
       this.hasOtherJoins ||= joinWords.has('right') || joinWords.has('full');
       if (joinWords.has('natural'))
         this.others.push({ columns: [{ name: '*' }], subqueries: [], mayAggregate: false });
-      this.readSource([at, end], joinWords.has('left'), joinWords.has('natural'));
+      this.readSource([at, end], joinWords);
       at = end;
     }
   }
 
-  private readSource([at, to]: TokenRange, isLeftJoined: boolean, isNatural: boolean): void {
-    const { reader, others } = this;
+  private readSource([at, to]: TokenRange, joinWords: ReadonlySet<string>): void {
+    const { reader, others, sources } = this;
+    const [isLeftJoined, first] = [joinWords.has('left'), sources.length];
     const isLateral = reader.text(at) === 'lateral';
     if (isLateral) at++;
     let [table, query]: [TableRef?, TokenRange?] = [];
@@ -239,6 +244,8 @@ class JoinReader {
     if (reader.text(at) === 'as' && at < to) at++;
     const hasAlias = at < to && reader.name(at) !== undefined && !NO_ALIAS.has(reader.text(at));
     if (hasAlias) alias = reader.name(at++);
+    const quotedAlias =
+      reader.tokens[at - 1].kind === 'name' ? reader.tokens[at - 1].text : undefined;
     const isRenamed = at < to && reader.text(at) === '(';
     if (isRenamed) at = reader.after(at);
     const kind = at < to ? reader.text(at) : 'none';
@@ -250,12 +257,14 @@ class JoinReader {
     )
       throw UNPROVEN;
     // With no condition of its own, a left join may be one around the joins that follow.
-    this.hasOtherJoins ||= isNested || (isLeftJoined && kind !== 'on') || isNatural;
+    this.hasOtherJoins ||= isNested || (isLeftJoined && kind !== 'on') || joinWords.has('natural');
     const on = kind === 'on' ? conditionOf(reader, [at + 1, to]) : undefined;
     if (kind === 'using' || (isNested && on)) others.push(reader.expression([at + 1, to]));
     if (!isNested)
-      this.sources.push({
+      sources.push({
         alias: alias ?? '',
+        quotedAlias,
+        restrictions: [],
         table,
         query,
         isRenamed,
@@ -263,5 +272,8 @@ class JoinReader {
         isLeftJoined,
         on,
       });
+    if (joinWords.has('right') || joinWords.has('full')) return;
+    for (const { restrictions } of sources.slice(first))
+      for (const each of on?.comparisons ?? []) restrictions.push(each);
   }
 }

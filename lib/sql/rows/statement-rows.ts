@@ -4,31 +4,24 @@
  * is not plain, or that the statement also reaches through a view, a function or a trigger.
  */
 import { types } from 'node:util';
-import type { RowFacts } from '../../format/facts.js';
-import { WriteSet } from '../../format/write-set.js';
-import { type RowRead, TableFacts } from '../../tracking/row-rules.js';
+import type { WriteSet } from '../../format/write-set.js';
+import type { ColumnValues, RowRead } from '../../tracking/row-rules.js';
 import type { SqlStep } from '../reach.js';
 import type { Schema } from '../schema.js';
-import { exactTokensOf } from '../sql-tokens.js';
-import { resolveValues, TokenReader, UNPROVEN } from './expressions.js';
+import { exactTokensOf, isLiteral } from '../sql-tokens.js';
+import { type BoundValues, resolveValues, TokenReader, UNPROVEN } from './expressions.js';
 import { DECIDES } from './query-scope.js';
 import { type Mention, planRead, type ReadPlan } from './read-plan.js';
-import { ResultRows } from './result-rows.js';
-import { planWrite, type WritePlan } from './write-plan.js';
-import { factsOfWrite } from './written-rows.js';
+import { type ResultColumn, ResultRows, type StatementResult } from './result-rows.js';
+import { type RowAnalysis, rowsToRead, type RowsToRead } from './row-analysis.js';
+import { type PlannedValues, planWrite, type WritePlan } from './write-plan.js';
+import { type TableWrite, writtenRows } from './written-rows.js';
 
-export interface RowsToRead {
-  /** The names that count as a whole. */
-  readonly whole: readonly string[];
-  /** The tables that are read by row, with their signatures. */
-  readonly tables: ReadonlyMap<string, number>;
-  factsOf(rows: unknown): Map<string, RowFacts>;
-}
-
-export class StatementRows {
+export class StatementRows implements RowAnalysis {
   /** It is `null` once the text has turned out to have no plan. */
   private plan?: (ReadPlan | WritePlan) | null;
   private questionMarks = 0;
+  private literals: readonly string[] = [];
 
   constructor(
     private readonly sql: string,
@@ -36,43 +29,38 @@ export class StatementRows {
     private readonly step: SqlStep,
   ) {}
 
-  /** Gives nothing if the statement's tables all count as a whole. */
-  toRead(given: unknown): RowsToRead | undefined {
-    const { indirect, writes } = this.step;
-    const plan = writes.length === 0 ? this.planned() : undefined;
-    const parameters = this.parametersOf(given);
-    if (!plan || !('mentions' in plan) || !parameters || !indirect) return undefined;
-    const whole = new Set([...indirect, ...plan.whole]);
-    const mentions = plan.mentions.filter(({ table }) => !whole.has(table.name));
-    if (whole.size + mentions.length === 0) return undefined;
+  /** For a statement of the same shape. */
+  withLiterals(literals: readonly string[]): RowAnalysis {
     return {
-      whole: [...whole],
-      tables: new Map(mentions.map(({ table }) => [table.name, table.signature])),
-      factsOf(rows) {
-        const result = ResultRows.of(rows);
-        const found = new Map(mentions.map(({ table }) => [table.name, new TableFacts(table)]));
-        for (const mention of mentions)
-          found.get(mention.table.name)?.addRead(readOf(mention, parameters, result));
-        return found;
-      },
+      toRead: (given) => this.toRead(given, literals),
+      toWrite: (given) => this.toWrite(given, literals),
     };
   }
 
-  /** Call it before the statement is sent, and its result with the rows that it has given, if any. */
-  toWrite(given: unknown): (rows: unknown) => WriteSet {
-    const { indirect, writes } = this.step;
+  toRead(given: unknown, literals?: readonly string[]): RowsToRead | undefined {
+    const plan = this.step.writes.length === 0 ? this.planned() : undefined;
+    const bound = this.bind(given, literals);
+    if (!plan || !('mentions' in plan) || !bound) return undefined;
+    const { mentions, whole } = plan;
+    return rowsToRead(
+      this.step,
+      mentions.map(({ table }) => table),
+      whole,
+      (result) => {
+        const rows = ResultRows.of(result);
+        return mentions.map((mention) => [mention.table, readOf(mention, bound, rows)] as const);
+      },
+    );
+  }
+
+  toWrite(given: unknown, literals?: readonly string[]): (result: StatementResult) => WriteSet {
     const plan = this.planned();
-    const parameters = this.parametersOf(given);
-    return (rows) => {
-      const isPlanned = plan && 'writes' in plan && parameters && indirect;
-      const facts = isPlanned
-        ? factsOfWrite(plan, parameters, ResultRows.of(rows))
-        : new Map<string, RowFacts>();
-      const written = new WriteSet();
-      for (const name of new Set([...writes, ...facts.keys()]))
-        written.add(name, indirect?.has(name) ? undefined : facts.get(name));
-      return written;
-    };
+    const bound = this.bind(given, literals);
+    return (result) =>
+      writtenRows(
+        this.step,
+        plan && 'writes' in plan && bound ? writesOf(plan, bound, ResultRows.of(result)) : [],
+      );
   }
 
   private planned(): ReadPlan | WritePlan | null {
@@ -92,6 +80,7 @@ export class StatementRows {
     try {
       const reader = new TokenReader(tokens, schema.dialect);
       this.questionMarks = reader.questionMarks;
+      this.literals = tokens.filter(isLiteral).map(({ text }) => text);
       this.plan = ['insert', 'update', 'delete'].includes(reader.text(0))
         ? planWrite(reader, schema)
         : planRead(reader, schema);
@@ -102,7 +91,7 @@ export class StatementRows {
   }
 
   /** A copy, since the caller may reuse its arrays. Gives nothing if the parameters may change the statement's shape. */
-  private parametersOf(given: unknown): unknown[] | undefined {
+  private bind(given: unknown, literals = this.literals): BoundValues | undefined {
     const parameters = Array.isArray(given)
       ? (given as unknown[]).map((each) =>
           Array.isArray(each) ? Array.from(each as unknown[]) : each,
@@ -112,23 +101,43 @@ export class StatementRows {
     if (questionMarks && parameters.length !== this.questionMarks) return undefined;
     const isScalar = (value: unknown): boolean =>
       typeof value !== 'object' || value === null || types.isDate(value) || Buffer.isBuffer(value);
-    return questionMarks && !parameters.every(isScalar) ? undefined : parameters;
+    return questionMarks && !parameters.every(isScalar) ? undefined : { parameters, literals };
   }
+}
+
+function writesOf(
+  { table, writes, returned }: WritePlan,
+  bound: BoundValues,
+  result: ResultRows | undefined,
+): TableWrite[] {
+  const resolve = (planned: PlannedValues): ColumnValues =>
+    new Map(Array.from(planned, ([column, refs]) => [column, resolveValues(refs, bound)]));
+  const shown = returned.flatMap((name) => {
+    const values = result?.valuesOf({ name });
+    return values ? [[name, values] as const] : [];
+  });
+  return writes.map(({ kind, filters, sets }) => ({
+    table,
+    kind,
+    filters: resolve(filters),
+    sets: resolve(sets),
+    returned: new Map(shown),
+  }));
 }
 
 function readOf(
   { table, source, countsHiddenRows, completesRows }: Mention,
-  parameters: readonly unknown[],
+  bound: BoundValues,
   result: ResultRows | undefined,
 ): RowRead {
-  const valuesOf = (output: string | undefined): unknown[] | undefined =>
+  const valuesOf = (output: ResultColumn | undefined): unknown[] | undefined =>
     output === undefined ? undefined : result?.valuesOf(output);
   // A null stands where an outer join has found no row, and no filter matches it.
   const present = (values: unknown[] | undefined): unknown[] | undefined =>
     values?.filter((value) => value !== null);
   const filters = Array.from(source.fixed).flatMap(([column, fixed]): [string, unknown[]][] => {
     const values = present(
-      'refs' in fixed ? resolveValues(fixed.refs, parameters) : valuesOf(fixed.output),
+      'refs' in fixed ? resolveValues(fixed.refs, bound) : valuesOf(fixed.output),
     );
     return values ? [[column, values]] : [];
   });

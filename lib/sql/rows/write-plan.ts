@@ -19,12 +19,11 @@ export interface WritePlan {
   readonly table: Table;
   /** An upsert is an insert and an update. */
   readonly writes: readonly PlannedWrite[];
-  /** For an insert, the name in the result of each column that `RETURNING` gives as it is. */
-  readonly returned: ReadonlyMap<string, string>;
+  /** For an insert, the columns that `RETURNING` gives as they are. */
+  readonly returned: readonly string[];
 }
 
 const CLAUSES = words('set from using where order limit returning');
-const NULL: ValueRef = { literal: null };
 
 export function planWrite(reader: TokenReader, schema: Schema): WritePlan {
   const kind = reader.text(0);
@@ -49,7 +48,7 @@ export function planWrite(reader: TokenReader, schema: Schema): WritePlan {
   return {
     table,
     writes: [planner.change(kind === 'update' ? kind : 'delete', [at, end])],
-    returned: new Map(),
+    returned: [],
   };
 }
 
@@ -90,7 +89,7 @@ class WritePlanner {
       : [];
     return {
       writes: [{ kind: 'insert', filters: new Map(), sets }, ...update],
-      returned: new Map(returned.map((name) => [name, name])),
+      returned,
     };
   }
 
@@ -133,7 +132,7 @@ class WritePlanner {
         const cell = cells[place] as TokenRange | undefined;
         const isDefault =
           cell === undefined || (cell[1] === cell[0] + 1 && reader.text(cell[0]) === 'default');
-        values.push(isDefault ? (flags.includes('d') ? undefined : NULL) : reader.value(cell));
+        values.push(isDefault ? (flags.includes('d') ? undefined : null) : reader.value(cell));
       }
     }
     return sets;

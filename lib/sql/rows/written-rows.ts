@@ -1,33 +1,38 @@
-/* The facts of a write, from its plan, its parameters and its result, together with those of its cascades. */
-import { type RowWrite, TableFacts } from '../../tracking/row-rules.js';
+/* The facts of writes to tables, together with those of their cascades. */
+import { WriteSet } from '../../format/write-set.js';
+import { type ColumnValues, type RowWrite, TableFacts } from '../../tracking/row-rules.js';
+import type { SqlStep } from '../reach.js';
 import type { Table } from '../schema.js';
-import { resolveValues } from './expressions.js';
-import type { ResultRows } from './result-rows.js';
 import { type RowTable, rowTableOf } from './row-table.js';
-import type { PlannedValues, WritePlan } from './write-plan.js';
+
+export interface TableWrite extends RowWrite {
+  readonly table: Table;
+  /** The values that the database has given back for the inserted rows. */
+  readonly returned?: ColumnValues;
+}
 
 /** Keys that refer to each other in a circle would pass values on for ever. */
 const MAX_EXACT_STEPS = 64;
 
-export function factsOfWrite(
-  { table, writes, returned }: WritePlan,
-  parameters: readonly unknown[],
-  result: ResultRows | undefined,
-): Map<string, TableFacts> {
+/** All that a step writes: by row where `writes` tell how, and otherwise as a whole. */
+export function writtenRows(
+  { writes: names, indirect }: SqlStep,
+  writes: readonly TableWrite[],
+): WriteSet {
+  const facts = factsOfWrites(indirect ? writes : []);
+  const written = new WriteSet();
+  for (const name of new Set([...names, ...facts.keys()]))
+    written.add(name, indirect?.has(name) ? undefined : facts.get(name));
+  return written;
+}
+
+function factsOfWrites(writes: readonly TableWrite[]): Map<string, TableFacts> {
   const found = new Map<string, TableFacts>();
-  const resolve = (planned: PlannedValues): Map<string, unknown[]> =>
-    new Map(Array.from(planned, ([column, refs]) => [column, resolveValues(refs, parameters)]));
-  const queue = writes.map(({ kind, filters, sets }): [Table, RowWrite] => {
-    const write = asStored(rowTableOf(table) as RowTable, {
-      kind,
-      filters: resolve(filters),
-      sets: resolve(sets),
-    });
-    for (const [column, output] of kind === 'insert' ? returned : []) {
-      const values = result?.valuesOf(output);
-      if (values) write.sets.set(column, values);
-    }
-    return [table, write];
+  const queue = writes.map((given): [Table, RowWrite] => {
+    const rowTable = rowTableOf(given.table);
+    const write = rowTable && asStored(rowTable, given);
+    for (const [column, values] of given.returned ?? []) write?.sets.set(column, values);
+    return [given.table, write ?? given];
   });
   const done = new Set<string>();
   for (const [written, write] of queue) {
@@ -40,7 +45,7 @@ export function factsOfWrite(
     for (const [referrer, cascaded] of cascadesOf(written, rowTable, write)) {
       // A step that knows no values is taken once for each shape.
       const shape = JSON.stringify([referrer.name, cascaded.kind, [...cascaded.sets.keys()]]);
-      if (cascaded.filters.size > 0 && queue.length < MAX_EXACT_STEPS)
+      if (cascaded.filters.size > 0 && queue.length < writes.length + MAX_EXACT_STEPS)
         queue.push([referrer, cascaded]);
       else if (done.size < done.add(shape).size)
         queue.push([referrer, { ...cascaded, filters: new Map() }]);

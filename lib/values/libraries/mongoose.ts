@@ -1,10 +1,17 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Inexact, type LibraryClass } from './library-class.js';
+import {
+  isPopulated,
+  populate,
+  type PopulatedModel,
+  type PopulatedPart,
+  type Population,
+  populationOf,
+} from './mongoose-populated.js';
 
-interface Document {
-  $__: {
+interface Document extends PopulatedPart {
+  $__: PopulatedPart['$__'] & {
     selected?: object;
-    populated?: object;
     activePaths: { states: { default?: object }; default(path: string): void };
   };
   $locals: object;
@@ -18,17 +25,24 @@ interface MongooseSchema {
   paths: Record<string, { instance?: string; schema?: MongooseSchema }>;
 }
 
-interface MongooseModel {
+interface MongooseModel extends PopulatedModel {
   new (): Document;
-  modelName: string;
   schema: MongooseSchema;
-  db: { host?: string; port?: number; name?: string };
+  db: PopulatedModel['db'] & { host?: string; port?: number; name?: string };
   collection: { name: string };
   hydrate(fields: object, projection?: object): Document;
 }
 
-/** `defaults` has, for the document and each subdocument, the paths that the next save adds. */
-type Data = [fields: object, projection: object | undefined, defaults: string[][]];
+/**
+ * `defaults` has, for the document and each subdocument, the paths that the next save adds. A populated document has
+ * `null` in that place, so that a release which would leave out its populated paths fails to read it.
+ */
+type Data = [
+  fields: object,
+  projection: object | undefined,
+  defaults: string[][] | null,
+  populated?: [defaults: string[][], Population[]],
+];
 
 /** Overrides whatever the schema's own `toObject` options would hide or add. */
 const AS_STORED = {
@@ -49,10 +63,12 @@ export function mongooseClassOf(prototype: object): LibraryClass | undefined {
   const model = prototype.constructor as unknown as MongooseModel;
   if (model.prototype !== prototype || model.modelName === undefined) return undefined;
 
-  const decode = ([fields, projection, defaults]: Data): Document => {
+  const decode = ([fields, projection, plain, populated]: Data): Document => {
     const document = model.hydrate(fields, projection);
-    partsOf(document).forEach(({ $__ }, i) => {
-      for (const path of defaults[i]) $__.activePaths.default(path);
+    const [defaults, populations] = populated ?? [plain as string[][]];
+    partsOf(document).forEach((part, i) => {
+      for (const path of defaults[i]) part.$__.activePaths.default(path);
+      if (populations) populate(part, populations[i], model);
     });
     return document;
   };
@@ -66,14 +82,13 @@ export function mongooseClassOf(prototype: object): LibraryClass | undefined {
     },
     encode: (document: Document) => {
       if (document.isNew || document.isModified()) throw new Inexact('has unsaved changes');
-      if (partsOf(document).some(({ $__ }) => Object.keys($__.populated ?? {}).length > 0)) {
-        throw new Inexact('has populated paths');
-      }
       // Hooks, plugins and query options can do anything, so only a trial tells.
-      if (!isDeepStrictEqual(stateOf(decode(dataOf(document))), stateOf(document))) {
+      if (
+        !isDeepStrictEqual(stateOf(decode(trialOf(dataOf(document, model)))), stateOf(document))
+      ) {
         throw new Inexact('holds more than hydrate() gives back');
       }
-      return dataOf(document);
+      return dataOf(document, model);
     },
     decode,
   };
@@ -83,12 +98,30 @@ function partsOf(document: Document): Document[] {
   return [document, ...document.$getAllSubdocs()];
 }
 
-function dataOf(document: Document): Data {
+function dataOf(document: Document, model: MongooseModel): Data {
+  const parts = partsOf(document);
+  const projection = document.$__.selected && { ...document.$__.selected };
+  const defaults = parts.map(({ $__ }) => Object.keys($__.activePaths.states.default ?? {}));
+  if (!parts.some(isPopulated)) return [document.toObject(AS_STORED), projection, defaults];
   return [
-    document.toObject(AS_STORED),
-    document.$__.selected && { ...document.$__.selected },
-    partsOf(document).map(({ $__ }) => Object.keys($__.activePaths.states.default ?? {})),
+    document.toObject({ ...AS_STORED, depopulate: true }),
+    projection,
+    null,
+    [defaults, parts.map((part) => populationOf(part, model))],
   ];
+}
+
+/** Decoding makes each populated document a child of the new one, so a trial is given stand-ins for the caller's. */
+function trialOf([fields, projection, defaults, populated]: Data): Data {
+  const standIn = (document: PopulatedPart): PopulatedPart =>
+    Object.create(document, {
+      $__: { value: Object.create(document.$__) as object },
+    }) as PopulatedPart;
+  const populations = populated?.[1].map(([documents, ...rest]): Population => [
+    documents.map(([keys, each]) => [keys, standIn(each)]),
+    ...rest,
+  ]);
+  return [fields, projection, defaults, populated && [populated[0], populations as Population[]]];
 }
 
 function stateOf(document: Document): unknown {

@@ -52,7 +52,7 @@ export function describeWith(binary: Binary | Error): jest.Describe {
   return describe.skip;
 }
 
-function onPath(name: string): string | undefined {
+export function onPath(name: string): string | undefined {
   const folders = (process.env.PATH ?? '').split(delimiter);
   return folders.map((folder) => join(folder, name)).find((path) => fs.existsSync(path));
 }

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { CacheOptions, CachingModuleOptions } from 'nestjs-caching';
+import { type CacheOptions, CacheTransactions, type CachingModuleOptions } from 'nestjs-caching';
 import { runSql, type TestDatabase } from '../databases.js';
 import { appOn, type ClientOptions, type SourceUnderTest, type Subject } from '../subjects.js';
 
@@ -31,6 +31,7 @@ export function useHarness(source: SourceUnderTest, { dialect, url }: TestDataba
     const app = await appOn(subject, defaults, more);
     apps.push(app.app);
     const { db } = subject;
+    subject.mark = (work) => app.get(CacheTransactions).run(work, { independent: true });
     const sql = (text: string, on = db) => subject.rows(on, text);
     const run = (text: string, on = db) => subject.work.query(on, text);
     const read = (text: string, on = db) => app.reads.of(text, () => sql(text, on));

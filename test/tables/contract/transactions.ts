@@ -135,7 +135,9 @@ export function transactions({ start, open, follow, dialect, url, source, elsewh
         const other = await connectTo(url()!);
         for (const text of ['BEGIN', 'SELECT id FROM teams FOR UPDATE']) await other.query(text);
         const save = () =>
-          db.getRepository?.('Team').save({ id: 1, name: 'new' }) ?? db.$transaction([rename()]);
+          db.getRepository?.('Team').save({ id: 1, name: 'new' }) ??
+          db.$transaction?.([rename()]) ??
+          rename();
         const writing = Promise.resolve(
           kind === 'update' ? rename() : kind === 'save' ? save() : transaction((tx) => rename(tx)),
         );
@@ -151,6 +153,8 @@ export function transactions({ start, open, follow, dialect, url, source, elsewh
         expect(await cache.has('name')).toBe(false);
       },
     );
+
+    if (source.isDriver) return;
 
     it.each(['update', 'raw', 'save', 'transaction'])(
       'has the connection back in the pool while the store voids, after %s',

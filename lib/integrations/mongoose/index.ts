@@ -1,0 +1,1 @@
+export { mongooseChanges } from './mongoose-changes.js';

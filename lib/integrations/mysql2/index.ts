@@ -1,0 +1,1 @@
+export { mysql2Changes } from './mysql2-changes.js';

@@ -1,0 +1,1 @@
+export { pgChanges } from './pg-changes.js';

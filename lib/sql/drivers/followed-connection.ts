@@ -1,0 +1,233 @@
+/*
+ * One connection of a driver. Each statement is told to the session, and its answer is held back until its writes are voided.
+ * Answers keep their order, and are delivered in the async context of their caller, so that a callback's own statements
+ * count for the same load.
+ *
+ * A driver has no other connection to offer, so the catalog is read on this one, ahead of a statement. That happens only
+ * where the app cannot notice it: outside a transaction, and never after a setting that is meant for the next statement.
+ */
+import { AsyncResource } from 'node:async_hooks';
+import { nextTick } from 'node:process';
+import { after, type MaybePromise } from '../../util/steps.js';
+import { type Database, type Effect, effectOfSteps } from '../database.js';
+import type { Query } from '../dialects/dialect.js';
+import type { PoolWatch } from '../pool-watch.js';
+import { overrun, Session, type StatementOutcome } from '../session.js';
+import type { DatabaseAddress, Databases } from './databases.js';
+import type { Pools } from './pools.js';
+
+/** What an adapter tells of its driver's connection. */
+export interface ConnectionAdapter {
+  readonly connection: object;
+  readonly address: DatabaseAddress;
+  /** Whether it is known to have run statements before the app followed it, which may have changed its search path. */
+  readonly isUsed: boolean;
+  /** Whether a query of the cache's own can be sent now. */
+  isReady(): boolean;
+  /** What the server has last said. It is `false` if the driver does not keep that. */
+  isInTransaction(): boolean;
+  readonly query: Query;
+}
+
+export interface SentStatement {
+  /** Runs code of the driver that may call the app, in the caller's async context. */
+  readonly inScope: <T>(work: () => T) => T;
+  /** Only the first outcome counts. Each `deliver` is called once the writes are voided. */
+  answer(outcome: StatementOutcome, deliver?: () => void): void;
+}
+
+/** Runs tasks in order, and at once while none is waiting. */
+class InOrder {
+  private last?: Promise<unknown>;
+
+  get isBusy(): boolean {
+    return this.last !== undefined;
+  }
+
+  run<T>(task: () => MaybePromise<T>): MaybePromise<T> {
+    const result = this.last ? this.last.then(task) : task();
+    if (result instanceof Promise) {
+      const last: Promise<unknown> = (this.last = Promise.allSettled([result]).then(() => {
+        if (this.last === last) this.last = undefined;
+      }));
+    }
+    return result;
+  }
+}
+
+let isSendingOwn = false;
+
+/** Whether the statement that a driver is being given is the cache's own, which no app follows. */
+export const isOwnStatement = (): boolean => isSendingOwn;
+
+const standsAlone = ({ steps }: Effect): boolean =>
+  steps.every(
+    ({ control, tables, sideEffect }) =>
+      (control ?? tables === 'scanned') && sideEffect === undefined,
+  );
+
+export class FollowedConnection {
+  private readonly database: Database;
+  private readonly leave: () => void;
+  private readonly session: Session;
+  private readonly reports = new InOrder();
+  private deliveries = new InOrder();
+  /** The statements that have no outcome yet, each with what is due after it. */
+  private readonly pending = new Map<SentStatement, (() => unknown)[]>();
+  private previous?: Effect;
+  /** Whether it has only had settings so far, as a pool gives them to a new connection. */
+  private isSettingUp: boolean;
+  private hasChangedSchema = false;
+  private isClosed = false;
+
+  constructor(
+    private readonly adapter: ConnectionAdapter,
+    private readonly databases: Databases,
+    private readonly pools: Pools,
+  ) {
+    [this.database, this.leave] = databases.use(adapter.address);
+    this.session = new Session(this.database);
+    this.session.startsIn(adapter.isInTransaction());
+    this.isSettingUp = !adapter.isUsed;
+    if (adapter.isUsed) this.database.catalog.pathChanged();
+  }
+
+  /** Call it just before the driver is given the statement. The rows of one that is `streamed` cannot be held back. */
+  send(sql: string | undefined, parameters: unknown, mode: 'buffered' | 'streamed'): SentStatement {
+    const { database, deliveries } = this;
+    const scope = new AsyncResource('NestjsCachingStatement');
+    const inScope = <T>(work: () => T): T => scope.runInAsyncScope(work);
+    const effect = database.effectOf(sql);
+    if (
+      database.catalog.state !== 'fresh' &&
+      (!this.previous || (standsAlone(this.previous) && standsAlone(effect)))
+    )
+      void this.readCatalog();
+    this.previous = effect;
+    const awaited = mode === 'buffered' ? database.catalog.awaited : undefined;
+    const given =
+      awaited && Array.isArray(parameters) ? [...(parameters as unknown[])] : parameters;
+    const reporter = awaited
+      ? awaited.then(() => this.begin(database.effectOf(sql), given))
+      : this.begin(effect, given);
+    const watch = this.pools.watchOf(this.adapter.connection, database);
+    const isWrite = effect.writes.length > 0;
+    if (isWrite) database.writing.begin();
+    watch.running++;
+
+    let voiding: MaybePromise<unknown>;
+    const statement: SentStatement = {
+      inScope,
+      answer: (outcome, deliver) => {
+        const due = this.pending.get(statement);
+        if (due !== undefined) {
+          this.pending.delete(statement);
+          watch.running--;
+          voiding = this.report(reporter, outcome, inScope, watch);
+          if (isWrite) void after(voiding, database.writing.end);
+          for (const task of due) void this.reports.run(() => void task());
+        }
+        // What a late callback throws must be an uncaught exception, as it would be without the cache.
+        if (deliver && (voiding instanceof Promise || deliveries.isBusy))
+          void deliveries.run(() => after(voiding, () => nextTick(inScope, deliver)));
+        else if (deliver) inScope(deliver);
+      },
+    };
+    this.pending.set(statement, []);
+    return statement;
+  }
+
+  /** The connection goes back to its pool. Its next user does not wait for the answers of this one. */
+  release(): void {
+    this.isSettingUp = false;
+    this.deliveries = new InOrder();
+    this.afterPending(() => this.session.release());
+  }
+
+  /** The server forgets the connection's state, once it has run what was sent. */
+  retire(): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.afterPending(() => {
+      this.pools.transactionEnded(this.adapter.connection);
+      return after(this.session.release(), this.leave);
+    });
+  }
+
+  /** The connection has ended. The driver may never answer what is still pending. */
+  close(): void {
+    for (const statement of [...this.pending.keys()])
+      statement.answer({ kind: 'unanswered', settled: overrun() });
+    this.retire();
+    this.afterPending(() => this.pools.closed(this.adapter.connection));
+  }
+
+  private begin(effect: Effect, parameters: unknown): ReturnType<Session['before']> {
+    const { sink } = this.database;
+    effect = this.databases.widened(effect, this.adapter.address);
+    this.hasChangedSchema ||= effect.steps.some(({ changesSchema }) => changesSchema);
+    this.isSettingUp &&=
+      effect.reads.length + effect.writes.length === 0 &&
+      effect.steps.every(({ sideEffect }) => sideEffect);
+    // The load that happens to open a connection is not to be warned of the pool's settings.
+    if (this.isSettingUp) {
+      sink.reader()?.markPrivate();
+      effect = effectOfSteps(effect.steps.map((step) => ({ ...step, sideEffect: undefined })));
+    }
+    const current = sink.transactionManager.current();
+    return this.session.before({ effect, parameters, owner: current && sink.ownerOf(current) });
+  }
+
+  /** Resolves once the answer may be delivered. The next report waits only until the session has heard of this one. */
+  private report(
+    reporter: MaybePromise<ReturnType<Session['before']>>,
+    outcome: StatementOutcome,
+    inScope: SentStatement['inScope'],
+    watch: PoolWatch,
+  ): MaybePromise<unknown> {
+    const { session, adapter, pools } = this;
+    const told = this.reports.run(() =>
+      after(reporter, (report) => {
+        const voiding = inScope(() => report(outcome));
+        if (session.hasTransaction && !this.isClosed)
+          pools.transactionBegan(adapter.connection, watch);
+        else pools.transactionEnded(adapter.connection);
+        return [voiding, this.catchUp()] as const;
+      }),
+    );
+    return after(told, ([voiding, reading]) => after(voiding, () => reading));
+  }
+
+  /** Whoever has changed the schema waits for the new catalog. */
+  private catchUp(): Promise<void> | undefined {
+    if (!this.hasChangedSchema || this.session.isInTransaction) return undefined;
+    this.hasChangedSchema = false;
+    this.databases.schemaChanged(this.adapter.address);
+    return this.readCatalog();
+  }
+
+  private readCatalog(): Promise<void> | undefined {
+    const { adapter } = this;
+    if (
+      this.pending.size > 0 ||
+      this.isClosed ||
+      this.session.isInTransaction ||
+      adapter.isInTransaction() ||
+      !adapter.isReady()
+    )
+      return undefined;
+    return this.database.catalog.read((sql) => {
+      isSendingOwn = true;
+      try {
+        return adapter.query(sql);
+      } finally {
+        isSendingOwn = false;
+      }
+    });
+  }
+
+  private afterPending(task: () => unknown): void {
+    if (this.pending.size > 0) [...this.pending.values()].at(-1)?.push(task);
+    else void this.reports.run(() => void task());
+  }
+}
