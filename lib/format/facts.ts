@@ -23,9 +23,11 @@ export const hashOfName = (name: string): number => hash32(logKeyOfTag(name)) | 
 /** The fact that all names are void. */
 export const ALL_VOID = hash32(CLEAR) | 0;
 
-/** `topic` is a column with a sign, such as `post_id+`. A value is hashed with MD5, which SQL can compute too. */
-export function hashOfFact(table: string, topic: string, value?: string): number {
-  const digest = value === undefined ? '' : hash('md5', value).slice(0, 8);
+/** A key's value is hashed with MD5, which the feed's triggers can compute too. */
+export const digestOf = (spelling: string): string => hash('md5', spelling).slice(0, 8);
+
+/** `topic` is a column with a sign, such as `post_id+`. */
+export function hashOfFact(table: string, topic: string, digest = ''): number {
   return hash32(`${table}\0${topic}${digest}`) | 0;
 }
 

@@ -1,14 +1,15 @@
 /*
  * Notices when a pool of connections has stalled. The code that holds the connections may be waiting for a
  * load, which in turn waits for a connection. Nothing shows who waits for whom, so the sign is this: a request
- * has waited for a while, none was granted meanwhile, and most of the held connections are idle. Until the next
- * grant, no caller then waits for another's load. A pool that is not known to be full may only be slow to
- * connect, and gets more time.
+ * has waited for a while, none was granted meanwhile, and a held connection is idle. Until the next grant, no
+ * caller then waits for another's load. A pool gets more time if most of its connections are busy, since they may
+ * be slow and not blocked by the idle one, and still more if it is not known to be full, and may be slow to connect.
  */
 import { setTimeout } from 'node:timers';
 import type { ChangeSink } from '../tracking/change-source.js';
 
 const TICK = 20;
+const TICKS_IF_BUSY = 5;
 const TICKS_TO_CONNECT = 50;
 
 export class PoolWatch {
@@ -47,8 +48,13 @@ export class PoolWatch {
     this.isWatching = this.waiting > 0;
     if (!this.isWatching) return;
     setTimeout(() => {
-      const patience = this.held >= (this.size() ?? Infinity) ? 1 : TICKS_TO_CONNECT;
-      if (this.waiting > 0 && ++this.ticksSinceGrant > patience && this.held > 2 * this.running)
+      const patience =
+        this.held >= (this.size() ?? Infinity)
+          ? this.held > 2 * this.running
+            ? 1
+            : TICKS_IF_BUSY
+          : TICKS_TO_CONNECT;
+      if (this.waiting > 0 && ++this.ticksSinceGrant > patience && this.held > this.running)
         this.recover ??= this.sink.stopWaiting();
       this.watch();
     }, TICK).unref();

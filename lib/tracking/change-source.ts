@@ -78,6 +78,8 @@ export interface ChangeSink {
   stopWaiting(): () => void;
   /** The source cannot see statements at all. Tracked caches hold nothing from here on. */
   giveUp(reason: string): void;
+  /** The tables and names that loads have been seen to depend on. */
+  namesInUse(): ReadonlySet<string>;
   /** Logs a message once. */
   warn(message: string): void;
 }

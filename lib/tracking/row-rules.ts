@@ -20,7 +20,7 @@
  *
  * A read that filters by id needs only `id=v`, `id+` and `id?`, since those cover every write to its rows.
  */
-import { hashOfFact, type RowFacts } from '../format/facts.js';
+import { digestOf, hashOfFact, type RowFacts } from '../format/facts.js';
 
 /** A table that can be followed by row. */
 export interface KeyedTable {
@@ -36,6 +36,11 @@ export interface TableKey {
   readonly isUnique: boolean;
   /** One text for all the values that the column may take to be equal, or `undefined` if that is not known for the value. */
   spell(value: unknown): string | undefined;
+}
+
+/** Stands for a value of which only the digest is known. */
+export class HashedValue {
+  constructor(readonly digest: string) {}
 }
 
 /** Values by column. */
@@ -123,15 +128,15 @@ export class TableFacts implements RowFacts {
     this.hashes.add(hashOfFact(this.table.name, topic, value));
   }
 
-  /** Gives nothing unless the column is a key, and every value can be spelt. */
+  /** Gives the digests of the values, or nothing unless the column is a key, and every value can be spelt. */
   private spell(column: string, values: readonly unknown[] | undefined): Set<string> | undefined {
     const key = this.table.keys.get(column);
     if (key === undefined || values === undefined) return undefined;
     const spelt = new Set<string>();
     for (const value of new Set(values)) {
-      const text = key.spell(value);
+      const text = value instanceof HashedValue ? value.digest : key.spell(value);
       if (text === undefined) return undefined;
-      spelt.add(text);
+      spelt.add(value instanceof HashedValue ? text : digestOf(text));
     }
     return spelt;
   }

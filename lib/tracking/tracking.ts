@@ -235,6 +235,8 @@ export class Tracking {
           `${reason} Tracked methods run uncached, and other processes do not hear of this one's writes.`,
         );
       },
+      namesInUse: () =>
+        new Set([...this.profiles.values()].flatMap(({ tables, names }) => [...tables, ...names])),
       warn: (message) => this.warnOnce(message),
     };
     this.followers.push(source.follow(sink));

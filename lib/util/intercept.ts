@@ -3,6 +3,8 @@
  * one wrapper, which is removed with its last hook. Nest tells nobody of a boot that has failed, so a wrapper
  * holds its hooks weakly: a hook lasts only for as long as somebody keeps the function that undoes it.
  */
+import type { EventEmitter } from 'node:events';
+
 type InterceptedMethod = (this: unknown, ...args: unknown[]) => unknown;
 type Hook = (proceed: (...args: unknown[]) => unknown, args: unknown[], self: unknown) => unknown;
 
@@ -92,7 +94,7 @@ export function definerOf(object: unknown, name: string): object | undefined {
 export class Patches {
   /** Whether every method was there to be patched. */
   isComplete = true;
-  private readonly undos: (() => void)[] = [];
+  private readonly undos = new Set<() => void>();
 
   add<Self, Args extends unknown[] = unknown[], Result = unknown>(
     target: object | undefined,
@@ -100,11 +102,19 @@ export class Patches {
     around: (proceed: (...args: Args) => Result, args: Args, self: Self) => Result,
   ): void {
     if (target && typeof Reflect.get(target, name) === 'function')
-      this.undos.push(intercept(target, name, around));
+      this.undos.add(intercept(target, name, around));
     else this.isComplete = false;
   }
 
+  /** A connection may outlive the app, and must not keep it alive. */
+  once(emitter: Partial<EventEmitter>, event: string, listener: () => void): void {
+    const undo = (): void => void emitter.off?.(event, heard);
+    const heard = (): void => (this.undos.delete(undo), listener());
+    if (emitter.once?.(event, heard)) this.undos.add(undo);
+  }
+
   undo(): void {
-    for (const undo of this.undos.splice(0)) undo();
+    for (const undo of this.undos) undo();
+    this.undos.clear();
   }
 }

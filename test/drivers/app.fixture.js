@@ -33,6 +33,7 @@ if (scenario === 'copy') {
 }
 
 const warnings = [];
+process.on('warning', ({ message }) => warnings.push(message));
 const changes = [(await import(`nestjs-caching/${kind}`))[`${kind}Changes`](followed)];
 const app = await NestFactory.createApplicationContext(
   {

@@ -88,7 +88,8 @@ describeWith(findMariaDb())('mysql2Changes', () => {
     });
 
     it('passes on the error of a statement that cannot be prepared, and goes on', async () => {
-      const { db, voids } = await start();
+      const { db, voids, sql } = await start();
+      await sql(NAME);
       await expect(db.pool.execute('UPDATE teams SET nothing = ?', [1])).rejects.toThrow('nothing');
       expect(await voids(RENAME, NAME)).toBe(true);
     });

@@ -74,6 +74,7 @@ describe('pgChanges', () => {
   it.each(Object.keys(FORMS))('follows reads and writes with %s', async (form) => {
     const { db, reads, warnings } = await start({ track: 'rows' });
     const client = await db.pool.connect();
+    await client.query(NAME);
     const name = async () =>
       JSON.stringify(await reads.of('name', () => FORMS[form](client, NAME)));
     const seen = [await name(), await name(), reads.runs.length];

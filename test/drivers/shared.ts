@@ -83,6 +83,7 @@ export function driverRules(harness: Harness, orms: string[]) {
       url()!.replace(/\/\/\w+/, '//migrator'),
       'CREATE VIEW names AS SELECT name FROM teams',
     );
+    await name();
     expect([
       await voids('DELETE FROM tags', 'SELECT * FROM names'),
       await voids(RENAME, 'SELECT * FROM names'),

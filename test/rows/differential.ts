@@ -9,10 +9,19 @@ const UNDO = new Error('undo');
 /** `ROW_HITS` makes a long run, from the seed `ROW_SEED`. */
 export const HITS = Number(process.env.ROW_HITS ?? 8_000);
 
+/** Another program, whose writes the app hears of in its own time. */
+export interface Writer {
+  /** Called once the tables are there. */
+  prepare(): Promise<unknown>;
+  /** Resolves once the app has heard of it. */
+  write(sql: Sql): Promise<unknown>;
+}
+
 export async function differential(
   { start, dialect }: Harness,
   wanted: number,
   options: CacheOptions = {},
+  writer?: Writer,
 ) {
   const { db, reads, errors } = await start({ track: 'rows', maxEntries: 1_000, ...options });
   const count = { hits: 0, loads: 0, writes: 0, refused: 0 };
@@ -31,6 +40,7 @@ export async function differential(
     }
     const schema = generator.schema();
     for (const sql of schema) await db.query(sql);
+    await writer?.prepare();
     const ask = async (sql: Sql, on = db) => JSON.stringify(await on.query(...sql));
     const queries: Sql[] = [];
     // A database refuses a few of them, such as a full join on an inequality.
@@ -47,7 +57,7 @@ export async function differential(
     const write = async (on = db) => {
       written.push(generator.write());
       count.writes++;
-      await on.query(...written.at(-1)!);
+      await (writer ? writer.write(written.at(-1)!) : on.query(...written.at(-1)!));
     };
     const compare = async (on = db) => {
       for (const [index, sql] of queries.entries()) {
@@ -73,7 +83,7 @@ export async function differential(
     for (let step = 0; step < 150; step++) {
       written = [];
       const isDone = await (
-        step > 60 && generator.below(10) === 0 ? inTransaction() : write()
+        step > 60 && !writer && generator.below(10) === 0 ? inTransaction() : write()
       ).then(
         () => true,
         (error: any) => {

@@ -2,21 +2,25 @@
 import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { NestFactory } from '@nestjs/core';
+import pg from 'pg';
 import { createClient } from 'redis';
 import { DataSource } from 'typeorm';
 
-const { url, redis, release } = JSON.parse(process.argv[2]);
+const { url, redis, release, feed } = JSON.parse(process.argv[2]);
 const load = release ? createRequire(`${release}/package.json`) : (name) => import(name);
 const { CacheManager, CachingModule, redisStore } = await load('nestjs-caching');
 const { typeOrmChanges } = await load('nestjs-caching/typeorm');
 
 const db = await new DataSource({ type: 'postgres', url }).initialize();
-const store = redisStore(() => createClient({ url: redis }), { timeout: '10s' });
+const store = redis ? redisStore(() => createClient({ url: redis }), { timeout: '10s' }) : false;
+const changes = [typeOrmChanges(db)];
+if (feed)
+  changes.push((await load('nestjs-caching/postgres')).postgresChanges(() => new pg.Client(url)));
 const defaults = { store, ttl: '1h', track: release ? true : 'rows' };
 const app = await NestFactory.createApplicationContext(
   {
     module: class App {},
-    imports: [CachingModule.forRoot({ defaults, changes: [typeOrmChanges(db)] })],
+    imports: [CachingModule.forRoot({ defaults, changes })],
   },
   { logger: false },
 );

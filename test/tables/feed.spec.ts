@@ -1,9 +1,11 @@
-import { fork } from 'node:child_process';
+import { fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { postgresChanges, postgresChangesSql } from 'nestjs-caching/postgres';
 import pg from 'pg';
 import { eventually } from '../support/each-store.js';
+import { startPostgres } from '../support/servers/postgres.js';
+import { until } from '../support/servers/process.js';
 import { startProxy, type TcpProxy } from '../support/servers/proxy.js';
 import { usePostgres } from '../transactions/sources/users.js';
 import { TABLES } from './blog.fixture.js';
@@ -173,4 +175,77 @@ it('refuses bad input', async () => {
   await expect(sql(postgresChangesSql(['missing']))).rejects.toThrow('"missing" does not exist');
   const { logs } = await appOn({ source: () => postgresChanges(() => new pg.Pool() as any) });
   expect(logs.at(-1)?.message).toContain('no Pool');
+});
+
+it('covers every table if it is given no list', async () => {
+  await resetBlog(url());
+  await sql(
+    'CREATE SCHEMA other',
+    'CREATE TABLE other.events (id int, name text) PARTITION BY LIST (id)',
+    'CREATE TABLE other.first PARTITION OF other.events DEFAULT',
+    postgresChangesSql(),
+  );
+  const { read, warnings } = await start();
+  await Promise.all([read('teams'), read('other.events')]);
+  await sql(RENAME, "INSERT INTO other.first VALUES (1, 'a')");
+  await eventually(async () =>
+    expect([await read('teams'), await read('other.events')]).toEqual(['new team team', 'a']),
+  );
+  expect(warnings()).toEqual([]);
+});
+
+it('hears of rows that arrive by logical replication, and of a later partition in a replica session', async () => {
+  const source = await startPostgres(['wal_level=logical']);
+  const events = 'CREATE TABLE events (id int PRIMARY KEY, name text)';
+  try {
+    await runSql(
+      source.url,
+      events,
+      'CREATE TABLE settings (id int PRIMARY KEY, name text)',
+      'CREATE PUBLICATION everything FOR ALL TABLES',
+    );
+    await sql(
+      `${events} PARTITION BY LIST (id)`,
+      postgresChangesSql(['events']),
+      'CREATE TABLE later PARTITION OF events DEFAULT',
+    );
+    await sql(
+      `CREATE SUBSCRIPTION everything CONNECTION '${source.url}' PUBLICATION everything WITH (copy_data = false)`,
+    );
+    const { read } = await start();
+    const both = () => Promise.all([read('settings'), read('events')]);
+    await both();
+    await runSql(
+      source.url,
+      "INSERT INTO settings VALUES (1, 'a')",
+      "INSERT INTO events VALUES (1, 'b')",
+    );
+    await until(async () => (await both()).join() === 'a,b');
+    await sql("SET session_replication_role = replica; UPDATE later SET name = 'c'");
+    await eventually(async () => expect(await both()).toEqual(['a', 'c']));
+  } finally {
+    await sql('DROP SUBSCRIPTION IF EXISTS everything');
+    await source.stop();
+  }
+});
+
+it('names a table that loads depend on, and that has taken the place of a watched one', async () => {
+  const { read, warnings } = await start();
+  await read('settings');
+  await sql(
+    "CREATE TABLE next AS SELECT 1 AS id, 'new' AS name; DROP TABLE settings; ALTER TABLE next RENAME TO settings",
+  );
+  await eventually(async () => expect(await read('settings')).toBe('new'));
+  expect(warnings()).toEqual([expect.stringContaining('does not hear of writes to ["settings"]')]);
+});
+
+it('catches up after a pause of its process, and voids nothing else', async () => {
+  const { read, isHit } = await start();
+  await Promise.all([read('teams'), read('tags')]);
+  spawnSync(process.execPath, ['test/tables/doomed.fixture.js', url(), RENAME]);
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1_200);
+  await sleep(0);
+  await eventually(async () => expect(await read('teams')).toBe('new team team'));
+  await eventually(async () => expect(await isHit('teams')).toBe(true));
+  expect(await isHit('tags')).toBe(true);
 });

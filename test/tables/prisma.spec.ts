@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { CachingModule } from 'nestjs-caching';
 import { observePrisma, prismaChanges } from 'nestjs-caching/prisma';
 import { readModels } from '../../lib/integrations/prisma/models.js';
-import { tablesOf } from '../../lib/integrations/prisma/operations.js';
+import { effectOfOperation } from '../../lib/integrations/prisma/operations.js';
 import { Database } from '../../lib/sql/database.js';
 import { boot } from '../support/app.js';
 import { FAILURE, NAME, outsider, useHarness } from './contract/harness.js';
@@ -224,10 +224,13 @@ it.each([
   ],
 ])('voids both tables for %s', (_, schema, data) => {
   const [models, description] = readModels(schema);
-  const { reads, writes } = tablesOf(models.get('Shop')!, 'update', { data })!;
-  const effect = new Database(
+  const database = new Database(
     { dialect: 'standard', models: () => description },
     undefined as never,
-  ).effectOfTables(reads, writes);
+  );
+  const effect = effectOfOperation(database, models.get('Shop')!, {
+    action: 'update',
+    args: { data },
+  })!;
   expect(effect.writes.toSorted()).toEqual(['*', 'Shop', 'Sign']);
 });

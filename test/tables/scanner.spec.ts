@@ -19,7 +19,7 @@ function effectIn(settings: ConstructorParameters<typeof Database>[0], sql: stri
     everything.every((name) => names.includes(name))
       ? ALL
       : names
-          .filter((name) => name !== '*')
+          .filter((name) => name !== '*' && !(settings.dialect === 'mysql' && name.includes('.')))
           .sort()
           .join(' '),
   );
@@ -204,7 +204,7 @@ describe.each(['mysql', 'mssql'])('the SQL that TypeORM writes for %s', (type) =
           { dialect: 'mssql', defaultSchema: 'dbo', models: () => describeEntities(db) },
           sql,
         ),
-      ).toEqual(['tags', 'tags']);
+      ).toEqual([ALL, 'tags']);
     });
 });
 

@@ -118,16 +118,16 @@ function sqliteAdapter() {
   return new (require(path).PrismaBetterSqlite3)({ url: ':memory:' });
 }
 
-export const prisma = (version: PrismaVersion): SourceUnderTest => ({
+export const prisma = (
+  version: PrismaVersion,
+  models = 'test/tables/blog.prisma',
+): SourceUnderTest => ({
   name: `Prisma ${version}`,
   lendsConnections: false,
   use(dialect) {
     let generated: Awaited<ReturnType<typeof generatePrisma>>;
     const provider = dialect === 'postgres' ? 'postgresql' : dialect;
-    beforeAll(
-      async () =>
-        void (generated = await generatePrisma('test/tables/blog.prisma', version, provider)),
-    );
+    beforeAll(async () => void (generated = await generatePrisma(models, version, provider)));
     afterAll(() => generated.remove());
     return async (url, { poolSize, timeout } = {}) => {
       const adapter = () => {

@@ -86,7 +86,7 @@ function follow(
 ): FollowedConnection {
   const { host, port, socketPath } = connection.config;
   if (!driver.find(connection))
-    connection.stream.once('close', () => driver.find(connection)?.close());
+    driver.patches.once(connection.stream, 'close', () => driver.find(connection)?.close());
   const followed = driver.add({
     connection,
     address: { server: socketPath ?? `${host}:${port}`, name: database, login: user },

@@ -22,6 +22,7 @@ export interface PgClient extends EventEmitter {
     readonly submittedNamedStatements?: Statements;
   };
   readonly hasExecuted?: boolean;
+  readonly _queryQueue?: unknown[];
   readonly _connected?: boolean;
   readonly _ending?: boolean;
   getTransactionStatus?(): string | null;
@@ -68,6 +69,7 @@ export function sendQuery(
     client.connection?.submittedNamedStatements?.[name] ||
     text;
   const given = typeof second === 'function' || isSubmittable ? undefined : second;
+  const queued = client._queryQueue?.length ?? 0;
   const statement = connection.send(
     typeof sql === 'string' ? sql : undefined,
     given || values,
@@ -76,6 +78,8 @@ export function sendQuery(
   const outcomeOf = (error: unknown, result?: PgResult): StatementOutcome =>
     error ? outcomeOfError(error, client) : resultOf(query, result);
   const callback = third || (typeof second === 'function' ? second : query.callback);
+  // A query that joins others in the queue gets a deprecation warning, so one for the catalog steps aside meanwhile.
+  const own = client._queryQueue?.splice(queued) ?? [];
   try {
     if (isSubmittable) return (holdBack(query, statement, client), proceed(...args));
     if (typeof callback === 'function') {
@@ -100,6 +104,8 @@ export function sendQuery(
   } catch (error) {
     statement.answer({ kind: 'failed' });
     throw error;
+  } finally {
+    if (own.length > 0) client._queryQueue?.splice(queued, 0, ...own);
   }
 }
 
@@ -117,7 +123,7 @@ function follow(driver: Driver, client: PgClient): FollowedConnection {
     isInTransaction: () => (client.getTransactionStatus?.() ?? 'I') !== 'I',
     query: async (sql) => (await client.query(sql)).rows,
   });
-  client.once('end', () => connection.close());
+  driver.patches.once(client, 'end', () => connection.close());
   return connection;
 }
 

@@ -1,10 +1,12 @@
 /*
  * PostgreSQL delivers what was committed before a query began ahead of that query's answer. So an answered
  * query shows that nothing before it was missed. One goes out four times a second, and the watched tables
- * are trusted only for so long after the last that was answered.
+ * are trusted only for so long after the last that was answered. They are voided only if messages can have been lost: when
+ * a connection is new, or the triggers have changed.
  */
 import { clearTimeout, setTimeout } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { WriteSet } from '../../format/write-set.js';
 import { Catalog } from '../../sql/catalog.js';
 import type { TableRef } from '../../sql/description.js';
 import { postgres } from '../../sql/dialects/postgres.js';
@@ -12,7 +14,8 @@ import type { Schema } from '../../sql/schema.js';
 import type { ChangeSink, Follower } from '../../tracking/change-source.js';
 import { messageOf } from '../../util/errors.js';
 import { FeedListener } from './listener.js';
-import { tablesIn, WATCHED_SQL } from './triggers.js';
+import { addMessage } from './messages.js';
+import { WATCHED_SQL } from './triggers.js';
 
 const BEAT = 250;
 const TRUST = 900;
@@ -32,7 +35,10 @@ export class Feed implements Follower {
   private trustAgain?: () => void;
   private lapse?: NodeJS.Timeout;
   private listener?: FeedListener;
-  private readonly heard = new Set<string>();
+  /** What may have been written unheard. */
+  private readonly missed = new Set<string>();
+  private readonly warnedOf = new Set<string>();
+  private heard = new WriteSet();
   private voiding?: Promise<void>;
   private isFailing = false;
   private isStopped = false;
@@ -87,11 +93,15 @@ export class Feed implements Follower {
   }
 
   private async beat(listener: FeedListener): Promise<never> {
+    for (const name of this.names ?? []) this.missed.add(name);
     for (let beats = 0; ; await sleep(BEAT, undefined, { ref: false })) {
       if (beats++ % BEATS_BETWEEN_LOOKS === 0) await this.look(listener);
-      if (this.trustAgain) await this.sink.invalidate(this.names ?? []);
+      await this.sink.invalidate([...this.missed]);
+      this.missed.clear();
       const [askedAt, wasInDoubt] = [performance.now(), this.trustAgain !== undefined];
       await listener.query('SELECT 1');
+      // A backlog is voided before it is trusted.
+      if (wasInDoubt) await this.sink.invalidate(this.takeHeard());
       const left = askedAt + TRUST - performance.now();
       if (left <= 0 || (this.trustAgain && !wasInDoubt)) continue;
       this.trustAgain?.();
@@ -109,17 +119,36 @@ export class Feed implements Follower {
     const { catalog } = this;
     if (watched !== this.watched || catalog.state !== 'fresh') await catalog.read(listener.query);
     const { schema } = catalog;
-    if (watched === this.watched && schema === this.schemaOfNames) return;
+    if (watched !== this.watched || schema !== this.schemaOfNames) this.watch(tables, schema);
+    this.watched = watched;
+    if (tables.length > 0) this.warnOfUnwatched(schema);
+  }
+
+  private watch(tables: readonly TableRef[], schema: Schema): void {
+    const before = this.names ?? [];
     if (tables.length === 0)
       this.sink.warn(
         'postgresChanges hears of no table. Run the SQL of postgresChangesSql() in a migration.',
       );
     this.names = [...new Set(tables.flatMap((table) => schema.reportedWritten(table)))];
-    [this.watched, this.schemaOfNames] = [watched, schema];
-    // The new ones may have been written before their triggers came.
-    const before = this.trustAgain;
+    this.schemaOfNames = schema;
+    // A table may have been written before its triggers came, or after they went.
+    for (const name of [...before, ...this.names]) this.missed.add(name);
+    const { trustAgain } = this;
     this.trustAgain = this.sink.suspend(this.names, 'doubted');
-    before?.();
+    trustAgain?.();
+  }
+
+  private warnOfUnwatched(schema: Schema): void {
+    const [used, watched] = [this.sink.namesInUse(), new Set(this.names)];
+    const unwatched = schema.everything.filter(
+      (name) => used.has(name) && !watched.has(name) && !this.warnedOf.has(name),
+    );
+    for (const name of unwatched) this.warnedOf.add(name);
+    if (unwatched.length > 0)
+      this.sink.warn(
+        `postgresChanges does not hear of writes to ${JSON.stringify(unwatched)}, which cached methods depend on. Run the SQL of postgresChangesSql() again.`,
+      );
   }
 
   private doubt(): void {
@@ -128,18 +157,21 @@ export class Feed implements Follower {
   }
 
   private hear(payload: string | undefined): void {
-    for (const table of tablesIn(payload))
-      for (const name of this.catalog.schema.reportedWritten(table)) this.heard.add(name);
+    addMessage(this.heard, payload, this.catalog.schema);
     this.voiding ??= this.voidHeard();
   }
 
   /** One write to the stores at a time, however many messages come. */
   private async voidHeard(): Promise<void> {
-    do {
-      const names = [...this.heard];
-      this.heard.clear();
-      await this.sink.invalidate(names);
-    } while (this.heard.size > 0);
+    // The messages of one commit arrive together.
+    await Promise.resolve();
+    while (this.heard.size > 0) await this.sink.invalidate(this.takeHeard());
     this.voiding = undefined;
+  }
+
+  private takeHeard(): WriteSet {
+    const { heard } = this;
+    this.heard = new WriteSet();
+    return heard;
   }
 }

@@ -3,6 +3,7 @@ import { NAME } from './triggers.js';
 
 /** For connecting, and for each answer. */
 const PATIENCE = 5_000;
+const GRACE = 500;
 const EXPECTED = 'a new pg.Client, and no Pool';
 
 /** A `Client` of `pg` that is not connected yet. */
@@ -65,9 +66,11 @@ export class FeedListener {
 
   private within<T>(work: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      const timer = setTimeout(
-        () => this.fail(new Error(`no answer in ${PATIENCE} ms`)),
-        PATIENCE,
+      const fail = (): void => this.fail(new Error(`no answer in ${PATIENCE} ms`));
+      // After a pause of this process, timers run before the answers that came meanwhile are read.
+      let timer = setTimeout(
+        () => (timer = setTimeout(fail, GRACE).unref()),
+        PATIENCE - GRACE,
       ).unref();
       if (this.failure) reject(this.failure);
       this.waiting.add(reject);

@@ -4,7 +4,7 @@ import { Feed } from './feed.js';
 import type { PostgresClient } from './listener.js';
 
 /**
- * Voids a table whoever has written it, through the triggers of `postgresChangesSql`. Give it in the
+ * Voids rows and tables whoever has written them, through the triggers of `postgresChangesSql`. Give it in the
  * module's `changes` list. The factory's client is connected, replaced when it fails, and closed at shutdown.
  *
  * @example postgresChanges(() => new pg.Client({ connectionString }))

@@ -17,6 +17,8 @@ export interface PrismaRequest {
   readonly modelName?: string;
   readonly action: string;
   readonly args: unknown;
+  /** For a fluent call, `select` and a relation in turn. */
+  readonly dataPath?: readonly string[];
   readonly transaction?: PrismaTransaction;
 }
 

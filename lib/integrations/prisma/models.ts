@@ -1,19 +1,38 @@
-import type { Description, ForeignKey, TableInfo, TableRef, Write } from '../../sql/description.js';
-
 /* Reads the text of a Prisma schema. The client's own description of its models has no cascades and no column names. */
+import type { Description, ForeignKey, TableInfo, TableRef } from '../../sql/description.js';
 
 export interface PrismaModel {
   readonly table: TableRef;
-  /** The column of each scalar field, in lower case. */
-  readonly columns: Map<string, string>;
+  readonly scalars: Map<string, ScalarField>;
   readonly relations: Map<string, Relation>;
+  /** The columns of its primary key. */
+  readonly ids: readonly string[];
+}
+
+export interface ScalarField {
+  /** In lower case, as all columns here. */
+  readonly column: string;
+  /** Whether the database has its values as the client has them, unlike those of an enum with `@map`. */
+  readonly isPlain: boolean;
+  /** Whether Prisma gives it a value in a `create` that leaves it out. */
+  readonly hasDefault: boolean;
+  readonly isUpdatedAt: boolean;
 }
 
 export interface Relation {
   readonly target: PrismaModel;
-  /** What changes when two rows are connected: a join table or a foreign key, or on MongoDB the lists of both. */
-  readonly links: readonly Write[];
-  readonly joinTable?: TableRef;
+  readonly isList: boolean;
+  readonly isOneToOne: boolean;
+  /** The columns that are equal in two related rows. */
+  readonly pairs: readonly (readonly [own: string, theirs: string])[];
+  /** The columns on each side that change when two rows are connected. Only on MongoDB do both sides have some. */
+  readonly ownKey: readonly string[];
+  readonly theirKey: readonly string[];
+  /** Its columns for this model and for the target are not known if the two are the same. */
+  readonly join?: {
+    readonly table: TableRef;
+    readonly columns?: readonly [own: string, theirs: string];
+  };
 }
 
 interface Field {
@@ -57,13 +76,22 @@ function blocksOf(schema: string): Block[] {
         ([, name, type, modifier, attributes]) => ({ name, type, modifier, attributes }),
       );
       const table = { name: textOf('@@map', body) ?? name, schema: textOf('@@schema', body) };
-      const columns = new Map(
-        fields.map(({ name, attributes }) => [
+      const scalars = new Map(
+        fields.map(({ name, type, modifier, attributes }): [string, ScalarField] => [
           name,
-          (textOf('@map', attributes) ?? name).toLowerCase(),
+          {
+            column: (textOf('@map', attributes) ?? name).toLowerCase(),
+            isPlain: /^(Int|BigInt|String)$/.test(type) && modifier !== '[]',
+            hasDefault: /@(default|updatedAt)\b/.test(attributes),
+            isUpdatedAt: /@updatedAt\b/.test(attributes),
+          },
         ]),
       );
-      return { name, isView: kind === 'view', fields, table, columns, relations: new Map() };
+      const compound: string[] = /@@id\([^[]*\[([^\]]*)/.exec(body)?.[1].match(/[^\s,(]+/g) ?? [];
+      const ids = fields
+        .filter(({ name, attributes }) => compound.includes(name) || /(?<!@)@id\b/.test(attributes))
+        .map(({ name }) => scalars.get(name)?.column ?? name);
+      return { name, isView: kind === 'view', fields, table, scalars, ids, relations: new Map() };
     },
   );
 }
@@ -76,7 +104,7 @@ export function readModels(schema: string): [Map<string, PrismaModel>, Descripti
   }));
   const keys: ForeignKey[] = [];
   const columnsOf = (block: Block, fields: string[]): string[] =>
-    fields.map((field) => block.columns.get(field) ?? field);
+    fields.map((field) => block.scalars.get(field)?.column ?? field);
 
   for (const block of blocks.values()) {
     for (const field of block.fields) {
@@ -91,10 +119,10 @@ export function readModels(schema: string): [Map<string, PrismaModel>, Descripti
       );
       const own = columnsOf(block, listOf('fields', field));
       const theirs = columnsOf(target, back ? listOf('fields', back) : []);
+      const referenced = columnsOf(target, listOf('references', field));
       if (own.length > 0) {
         const onDelete =
           actionOf('onDelete', field) ?? (field.modifier === '' ? 'Restrict' : 'SetNull');
-        const referenced = columnsOf(target, listOf('references', field));
         keys.push({
           from: block.table,
           columns: own,
@@ -104,28 +132,36 @@ export function readModels(schema: string): [Map<string, PrismaModel>, Descripti
           onUpdate: actionOf('onUpdate', field) ?? 'Cascade',
         });
       }
-      const links = [
-        { table: block.table, updates: new Set(own) },
-        { table: target.table, updates: new Set(theirs) },
-      ].filter(({ updates }) => updates.size > 0);
-      if (links.length > 0) block.relations.set(field.name, { target, links });
-      else {
-        const [a, b] = block.name < target.name ? [block, target] : [target, block];
-        const joinTable = { schema: a.table.schema, name: `_${name ?? `${a.name}To${b.name}`}` };
-        const ids = block.fields
-          .filter(({ attributes }) => /(?<!@)@id\b/.test(attributes))
-          .map(({ name }) => name);
-        tables.push(joinTable);
+      const backReferenced = columnsOf(block, back ? listOf('references', back) : []);
+      const relation: Relation = {
+        target,
+        isList: field.modifier === '[]',
+        isOneToOne: field.modifier !== '[]' && back?.modifier !== '[]',
+        pairs:
+          own.length > 0
+            ? own.map((column, at) => [column, referenced[at]])
+            : theirs.map((column, at) => [backReferenced[at], column]),
+        ownKey: own,
+        theirKey: theirs,
+      };
+      block.scalars.delete(field.name);
+      block.relations.set(field.name, relation);
+      if (own.length + theirs.length > 0) continue;
+      const [a, b] = block.name < target.name ? [block, target] : [target, block];
+      const table = { schema: a.table.schema, name: `_${name ?? `${a.name}To${b.name}`}` };
+      const columns =
+        a === b ? undefined : block === a ? (['a', 'b'] as const) : (['b', 'a'] as const);
+      tables.push(table);
+      for (const column of columns?.slice(0, 1) ?? ['a', 'b'])
         keys.push({
-          from: joinTable,
-          columns: [],
+          from: table,
+          columns: [column],
           to: block.table,
-          referenced: columnsOf(block, ids),
+          referenced: block.ids,
           onDelete: 'Cascade',
           onUpdate: 'Cascade',
         });
-        block.relations.set(field.name, { target, links: [{ table: joinTable }], joinTable });
-      }
+      block.relations.set(field.name, { ...relation, join: { table, columns } });
     }
   }
   return [blocks, { tables, keys }];

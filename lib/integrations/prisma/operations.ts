@@ -1,116 +1,121 @@
+/* The effect of an operation on a model: its tables, and its rows once the result is there. */
+import type { Database, Effect } from '../../sql/database.js';
 import type { TableRef, Write } from '../../sql/description.js';
-import type { PrismaModel, Relation } from './models.js';
+import { type RowAnalysis, rowsToRead } from '../../sql/rows/row-analysis.js';
+import { type RowTable, rowTableOf } from '../../sql/rows/row-table.js';
+import { type TableWrite, writtenRows } from '../../sql/rows/written-rows.js';
+import type { Schema, Table } from '../../sql/schema.js';
+import type { KnownValues } from './arguments.js';
+import type { PrismaRequest } from './client.js';
+import { ModelReads, shownIn, topRows } from './model-reads.js';
+import { FromResult, LEFT_OUT, type ModelWrite, ModelWrites } from './model-writes.js';
+import type { PrismaModel } from './models.js';
 
-/* The tables of a Prisma operation, from its arguments. */
-
-const READS = /^(find(Unique|First)(OrThrow)?|findMany|count|aggregate|groupBy)$/;
+const QUERIES = /^(find(Unique|First)(OrThrow)?|findMany)$/;
+const AGGREGATES = /^(count|aggregate|groupBy)$/;
 const WRITES = /^(create|update|upsert|delete)(Many(AndReturn)?)?$/;
-/** Prisma's own words in arguments. A field may have the same name. */
-const WORDS = new Set(
-  (
-    'where select include orderBy cursor having data create update upsert connect connectOrCreate disconnect set ' +
-    'delete deleteMany updateMany createMany some every none is isNot'
-  ).split(' '),
-);
-
-type ArgumentFields = Record<string, unknown>;
-
-/** Prisma sends what an object's `toJSON` gives. */
-function asSent(value: unknown): unknown {
-  const { toJSON } = Object(value) as { toJSON?: unknown };
-  return typeof toJSON === 'function' && !ArrayBuffer.isView(value) ? toJSON.call(value) : value;
-}
-
-const objectsIn = (value: unknown): ArgumentFields[] =>
-  [value]
-    .flat()
-    .map(asSent)
-    .filter(
-      (item): item is ArgumentFields =>
-        typeof item === 'object' && item !== null && !ArrayBuffer.isView(item),
-    );
-
-const entriesOf = (object: ArgumentFields): [string, unknown][] =>
-  Object.entries(object).filter(([, value]) => value !== undefined);
-
-/** `false` turns an option off, as in `include`. Elsewhere it is a value like any other. */
-const optionsOf = (object: ArgumentFields): [string, unknown][] =>
-  entriesOf(object).filter(([, value]) => value !== false);
 
 /** Gives nothing for an operation that it does not know, or arguments that it cannot read, which are Prisma's to refuse. */
-export function tablesOf(
+export function effectOfOperation(
+  database: Database,
   model: PrismaModel,
-  operation: string,
-  args: unknown,
-): { reads: TableRef[]; writes: Write[] } | undefined {
-  if (!READS.test(operation) && !WRITES.test(operation)) return undefined;
-  const reads = new Set([model.table]);
-  const writes: Write[] = [];
+  { action, args, dataPath = [] }: Pick<PrismaRequest, 'action' | 'args' | 'dataPath'>,
+): Effect | undefined {
+  const isWrite = WRITES.test(action);
+  const [reads, writes] = [new ModelReads(isWrite), new ModelWrites()];
   try {
-    addReads(model, args, reads);
-    if (WRITES.test(operation)) addWrites(model, operation, objectsIn(args)[0] ?? {}, writes);
+    if (AGGREGATES.test(action)) reads.addAggregate(model, args);
+    else if (isWrite || QUERIES.test(action))
+      reads.addQuery(
+        model,
+        args,
+        dataPath.filter((_, index) => index % 2 === 1),
+      );
+    else return undefined;
+    if (isWrite) writes.add(model, action, args);
   } catch {
     return undefined;
   }
-  return { reads: [...reads], writes };
-}
-
-/** Wherever a relation is named, be it in `include`, a filter or an order, its tables are read. */
-function addReads(model: PrismaModel, args: unknown, reads: Set<TableRef>): void {
-  const follow = ({ target, joinTable }: Relation): void => {
-    reads.add(target.table);
-    if (joinTable) reads.add(joinTable);
-  };
-  for (const object of objectsIn(args)) {
-    for (const [key, value] of optionsOf(object)) {
-      const relation = model.relations.get(key);
-      if (relation !== undefined) {
-        follow(relation);
-        addReads(relation.target, value, reads);
-      }
-      // At the top of `aggregate` and `groupBy`, it counts rows.
-      if (
-        (key === 'select' || key === 'include') &&
-        (Object(value) as ArgumentFields)._count === true
-      )
-        model.relations.forEach(follow);
-      if (!model.columns.has(key) || WORDS.has(key)) addReads(model, value, reads);
-    }
-  }
-}
-
-/** `operation` is one of the client's, or one that is nested in another's `data`. */
-function addWrites(
-  model: PrismaModel,
-  operation: string,
-  args: ArgumentFields,
-  writes: Write[],
-): void {
-  const { table } = model;
-  if (operation.startsWith('delete')) return void writes.push({ table, deletes: true });
-  const creates = operation.startsWith('create')
-    ? [args, ...objectsIn(args.data)]
-    : objectsIn(args.create);
-  const updates = operation.startsWith('update')
-    ? [args, ...objectsIn(args.data)]
-    : objectsIn(args.update);
-  const columns = updates.flatMap((data) =>
-    entriesOf(data).flatMap(([key]) => model.columns.get(key) ?? []),
+  const effect = database.effectOfTables(
+    [...new Set(reads.list.map(({ table }) => table))],
+    tableWritesOf(writes.list),
   );
-  writes.push({ table, updates: new Set(columns) });
-  for (const data of [...creates, ...updates]) {
-    for (const [key, value] of entriesOf(data)) {
-      const relation = model.relations.get(key);
-      if (relation !== undefined) addNestedWrites(relation, value, writes);
-    }
-  }
+  const [{ schema }, [step]] = [database, effect.steps];
+  const rows: RowAnalysis = {
+    toRead() {
+      const found = reads.list.map((read) => ({ read, table: soleTable(schema, read.table)?.[1] }));
+      const opaque = found.flatMap(({ read, table }) =>
+        table ? [] : schema.find(read.table).map(({ name }) => name),
+      );
+      return rowsToRead(
+        step,
+        found.flatMap(({ table }) => table ?? []),
+        opaque,
+        (result) =>
+          found.flatMap(({ read, table }) =>
+            table ? [[table, read.toRowRead(result.rows)] as const] : [],
+          ),
+      );
+    },
+    toWrite: () => (result) => {
+      const returned = dataPath.length === 0 ? topRows(result.rows) : undefined;
+      const shown = new Map<string, unknown[] | undefined>();
+      const valuesOf = (column: string): unknown[] | undefined =>
+        (shown.has(column) ? shown : shown.set(column, shownIn(model, returned, column))).get(
+          column,
+        );
+      const first = writes.list.find(({ kind, isReturned }) => kind === 'insert' && isReturned);
+      const all = writes.list.map((write) => resolved(schema, write, valuesOf, write === first));
+      return writtenRows(step, all.every((write) => write !== undefined) ? all : []);
+    },
+  };
+  return { ...effect, rows };
 }
 
-function addNestedWrites({ target, links }: Relation, operations: unknown, writes: Write[]): void {
-  for (const [operation, args] of objectsIn(operations).flatMap(optionsOf)) {
-    if (!operation.startsWith('update')) writes.push(...links);
-    if (['connect', 'disconnect', 'set'].includes(operation)) continue;
-    for (const each of args === true ? [{}] : objectsIn(args))
-      addWrites(target, operation, each, writes);
+function tableWritesOf(writes: readonly ModelWrite[]): Write[] {
+  const merged = new Map<TableRef, { table: TableRef; deletes: boolean; updates: Set<string> }>();
+  for (const { table, kind, sets } of writes) {
+    const write = merged.get(table) ?? { table, deletes: false, updates: new Set() };
+    merged.set(table, write);
+    write.deletes ||= kind === 'delete';
+    if (kind === 'update') for (const column of sets.keys()) write.updates.add(column);
   }
+  return [...merged.values()];
+}
+
+function soleTable(schema: Schema, ref: TableRef): [Table, RowTable | undefined] | undefined {
+  const tables = schema.find(ref);
+  return tables.length === 1 ? [tables[0], rowTableOf(tables[0])] : undefined;
+}
+
+/** `valuesOf` gives a column's values in the result. Those of inserts are counted once, with the first. */
+function resolved(
+  schema: Schema,
+  write: ModelWrite,
+  valuesOf: (column: string) => unknown[] | undefined,
+  isFirst: boolean,
+): TableWrite | undefined {
+  const [table, rowTable] = soleTable(schema, write.table) ?? [];
+  const { kind, isReturned } = write;
+  if (table === undefined) return undefined;
+  const flagsOf = (column: string): string => rowTable?.columns.get(column)?.flags ?? 'd';
+  const resolve = (known: KnownValues): KnownValues =>
+    new Map(
+      Array.from(known, ([column, values]) => [
+        column,
+        values.flatMap((value): unknown[] => {
+          if (value instanceof FromResult) return valuesOf(value.column) ?? [undefined];
+          return [value === LEFT_OUT ? (flagsOf(column).includes('d') ? undefined : null) : value];
+        }),
+      ]),
+    );
+  const [filters, sets] = [resolve(write.filters), resolve(write.sets)];
+  const returned: KnownValues = new Map();
+  for (const key of (isReturned && rowTable?.keys.keys()) || []) {
+    const values = valuesOf(key);
+    if (values && kind === 'insert') returned.set(key, isFirst ? values : []);
+    else if (values && key === rowTable?.id && !sets.has(key) && !flagsOf(key).includes('g'))
+      filters.set(key, values);
+  }
+  return { table, kind, filters, sets, returned };
 }

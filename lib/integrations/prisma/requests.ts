@@ -15,7 +15,7 @@ import {
   type PrismaTransaction,
 } from './client.js';
 import type { PrismaModel } from './models.js';
-import { tablesOf } from './operations.js';
+import { effectOfOperation } from './operations.js';
 
 export interface CallbackTransaction {
   readonly callback: (client: PrismaClientLike) => unknown;
@@ -32,6 +32,25 @@ interface Interactive {
 export function sqlOf({ modelName, args }: PrismaRequest): string | undefined {
   const { query } = Object(args) as { query?: unknown };
   return modelName === undefined && typeof query === 'string' ? query : undefined;
+}
+
+/** The parameters of a raw query, which are JSON by now. A value of a type that JSON lacks is an object, and counts as unknown. */
+function parametersOf({ modelName, args }: PrismaRequest): unknown {
+  const { values } = Object((Object(args) as { parameters?: unknown }).parameters) as {
+    values?: unknown;
+  };
+  if (modelName !== undefined || typeof values !== 'string') return undefined;
+  const plain = (value: unknown): unknown => {
+    const { prisma__type: type, prisma__value: text } = Object(value) as Record<string, unknown>;
+    return Array.isArray(value)
+      ? value.map(plain)
+      : type === 'bigint'
+        ? text
+        : typeof value === 'object' && value !== null
+          ? undefined
+          : value;
+  };
+  return plain(JSON.parse(values));
 }
 
 function outcomeOfFailure(error: unknown): StatementOutcome {
@@ -170,10 +189,11 @@ export class Requests {
     effect: Effect,
     proceed: () => Promise<unknown>,
   ): Promise<unknown> {
-    const { transaction, args } = request;
+    const { transaction } = request;
+    const parameters = parametersOf(request);
     const attempt =
       transaction?.kind === 'itx' ? this.open.get(transaction.id)?.attempts.at(-1) : undefined;
-    const reports = sessions.map((session) => session.before({ effect, parameters: args }));
+    const reports = sessions.map((session) => session.before({ effect, parameters }));
     let outcome: StatementOutcome;
     try {
       const rows = await proceed();
@@ -222,8 +242,8 @@ export class Requests {
     const sql = sqlOf(request);
     if (sql !== undefined) return database.effectOf(sql);
     const model = modelName === undefined ? undefined : this.models.get(modelName);
-    const tables = model && tablesOf(model, action, args);
-    if (tables) return database.effectOfTables(tables.reads, tables.writes);
+    const effect = model && effectOfOperation(database, model, request);
+    if (effect) return effect;
     const { everything } = database.schema;
     // MongoDB's pipelines may end in a stage that writes.
     const isRead =

@@ -72,7 +72,7 @@ export class TypeOrmFollower implements Follower {
     this.stopObserving = stopObserving;
     const borrowers = new Borrowers(observer, this.database);
     this.patchBorrowers(borrowers);
-    this.patchRunners(new QueryRunners(this.database, source, observer, borrowers));
+    this.patchRunners(new QueryRunners(this.database, source, observer, borrowers, this.patches));
   }
 
   async start(): Promise<void> {

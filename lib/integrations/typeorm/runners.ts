@@ -9,6 +9,7 @@ import { outcomeOfError } from '../../sql/drivers/failures.js';
 import { PoolWatch } from '../../sql/pool-watch.js';
 import { type Connection, isolationOf, Session, type StatementOutcome } from '../../sql/session.js';
 import type { Owner } from '../../tracking/change-source.js';
+import type { Patches } from '../../util/intercept.js';
 import { type MaybePromise, together } from '../../util/steps.js';
 import type { Borrowers } from './borrowers.js';
 import type { Observer, QueryRunnerLike } from './observer.js';
@@ -69,6 +70,7 @@ export class QueryRunners {
     private readonly source: RunnerSource,
     private readonly observer: Observer,
     private readonly borrowers: Borrowers,
+    private readonly patches: Patches,
   ) {
     this.pool = new PoolWatch(database.sink, () => poolSizeOf(source.driver));
   }
@@ -169,7 +171,7 @@ export class QueryRunners {
     if (known) return known;
     const session = new Session(this.database, kind);
     this.sessions.set(connection, session);
-    (connection as Partial<EventEmitter>).once?.('end', () => {
+    this.patches.once(connection, 'end', () => {
       const [runner, loan] = this.holders.get(connection) ?? [];
       if (runner?.isReleased && loan) void this.endLoan(runner, loan);
     });

@@ -32,8 +32,9 @@ const columns = (table: string, numbers: string): string =>
   `ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = ${table} AND attnum = ANY(${numbers}) ORDER BY attnum)`;
 
 /** The feed's triggers change no row. */
+const IS_NOT_OF_FEED = `tgfoid NOT IN (SELECT oid FROM pg_proc WHERE proname IN ('nestjs_caching', 'nestjs_caching_rows'))`;
 const LAYOUT = `CASE WHEN c.relkind = 'r' AND NOT c.relhasrules AND NOT c.relrowsecurity
-  AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal AND tgname !~ '^nestjs_caching')
+  AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal AND ${IS_NOT_OF_FEED})
   THEN json_build_array(${rows(
     `attname,
      CASE WHEN atttypid IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) THEN 'integer' WHEN atttypid = 'uuid'::regtype THEN 'uuid'
@@ -83,7 +84,7 @@ const CATALOG = `SELECT json_build_object(
        FROM (
          SELECT tableoid AS class, oid, ev_class AS owner, CASE ev_type WHEN '1' THEN 'sources' ELSE 'rules' END AS kind FROM pg_rewrite
          UNION ALL SELECT tableoid, oid, polrelid, 'onRead' FROM pg_policy
-         UNION ALL SELECT tableoid, oid, tgrelid, 'onWrite' FROM pg_trigger
+         UNION ALL SELECT tableoid, oid, tgrelid, 'onWrite' FROM pg_trigger WHERE ${IS_NOT_OF_FEED}
          UNION ALL SELECT tableoid, oid, adrelid, 'onWrite' FROM pg_attrdef
          UNION ALL SELECT tableoid, oid, conrelid, 'onWrite' FROM pg_constraint WHERE contype = 'c'
          UNION ALL SELECT tableoid, oid, oid, 'body' FROM pg_proc WHERE prosrc = '' OR prokind = 'a') code

@@ -75,8 +75,15 @@ export class Databases {
         database.catalog.state = 'outdated';
   }
 
+  /** Until a catalog has been read, a name is taken to mean all that it might. */
   aliasesOf(name: string): string[] {
-    return [...this.known.values()].flatMap(({ database }) => database.schema.aliasesOf(name));
+    const read = [...this.known.values()].filter(({ database }) => database.catalog.revision > 0);
+    if (read.length > 0) return read.flatMap(({ database }) => database.schema.aliasesOf(name));
+    const unquoted = name.replace(/["`]/g, '');
+    return [unquoted, unquoted.slice(unquoted.indexOf('.') + 1)].flatMap((each) => [
+      each,
+      each.toLowerCase(),
+    ]);
   }
 
   async stop(): Promise<void> {

@@ -1,7 +1,8 @@
 /*
  * A table's columns and keys, as the rules of rows take them. One value has many spellings, such as `'007'` and `7`, or a
  * text in any case. Each key merges all the spellings that its column might take to be equal. To merge too many costs a
- * miss at most, and a value for which that cannot be done is unknown.
+ * miss at most, and a value for which that cannot be done is unknown. The feed's triggers spell values in the same way, without
+ * knowing a column's type, so a text loses the signs that a UUID may have.
  */
 import { hash32 } from '../../keys/hash.js';
 import type { KeyedTable, TableKey } from '../../tracking/row-rules.js';
@@ -64,12 +65,12 @@ function spell([, equality, limit, flags]: ColumnLayout, value: unknown): string
     const fits = flags.includes('u')
       ? number >= 0 && number < size
       : number >= -size / 2 && number < size / 2;
-    return Number.isInteger(number) && fits ? String(number) : undefined;
+    return Number.isInteger(number) && fits ? String(BigInt(number)) : undefined;
   }
   if (typeof value !== 'string') return undefined;
   if (equality === 'uuid')
     return /^[\da-f]{32}$/.exec(value.toLowerCase().replace(/[-{}]/g, ''))?.[0];
   return /^[ -~]*$/.test(value) && value.length <= (limit ?? Infinity)
-    ? value.trimEnd().toLowerCase()
+    ? value.trimEnd().toLowerCase().replace(/[-{}]/g, '')
     : undefined;
 }

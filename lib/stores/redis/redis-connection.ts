@@ -36,6 +36,7 @@ export class RedisConnection implements StoreConnection {
   readonly broadcast: RedisBroadcast;
   readonly canGoBack = true;
   private readonly silence: Silence;
+  private readonly sentScripts = new Set<Script>();
   /** Whether the server, though it has one address, has refused keys of several slots in one command. */
   private readonly keepsSlotsApart = { mget: false, script: false };
 
@@ -284,6 +285,9 @@ export class RedisConnection implements StoreConnection {
       );
     };
     try {
+      // A server that is new to a script would need a second round trip for it.
+      if (this.sentScripts.size < this.sentScripts.add(script).size)
+        return await send('eval', script.source);
       return await send('evalsha', script.sha).catch((error) => {
         if (!isReply(error, 'NOSCRIPT')) throw error;
         return send('eval', script.source);

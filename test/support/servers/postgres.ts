@@ -45,7 +45,7 @@ const SUPERVISOR = `
   rm -rf "$PWD"
 `;
 
-export async function startPostgres(): Promise<PostgresServer> {
+export async function startPostgres(settings: string[] = []): Promise<PostgresServer> {
   const binary = findBinary('initdb', 'postgresql');
   if (binary instanceof Error) throw binary;
   for (let tries = 1; ; tries++) {
@@ -57,7 +57,7 @@ export async function startPostgres(): Promise<PostgresServer> {
         ['-D', 'data', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'],
         place,
       );
-      return await serve(place, await freePort());
+      return await serve(place, await freePort(), settings);
     } catch (error) {
       fs.rmSync(place.cwd, { recursive: true, force: true });
       // Another worker may take a port between its being found free and being used.
@@ -91,8 +91,14 @@ function reach({ path, env, root }: Binary, place: Place): string {
   return moved(path);
 }
 
-async function serve(place: Place, port: number): Promise<PostgresServer> {
-  const args = ['-D', 'data', '-p', `${port}`, ...SETTINGS.flatMap((setting) => ['-c', setting])];
+async function serve(place: Place, port: number, settings: string[]): Promise<PostgresServer> {
+  const args = [
+    '-D',
+    'data',
+    '-p',
+    `${port}`,
+    ...[...SETTINGS, ...settings].flatMap((setting) => ['-c', setting]),
+  ];
   const child = spawn('sh', ['-c', SUPERVISOR, 'sh', ...args], {
     ...place,
     stdio: ['pipe', 'ignore', 'pipe'],

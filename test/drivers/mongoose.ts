@@ -1,6 +1,3 @@
-import { jest } from '@jest/globals';
-import mongoose9 from 'mongoose';
-import mongoose8 from 'mongoose8';
 import { CachingModule, redisStore } from 'nestjs-caching';
 import { mongooseChanges } from 'nestjs-caching/mongoose';
 import { createClient } from 'redis';
@@ -12,30 +9,20 @@ import { FAILURE, outsider } from '../tables/contract/harness.js';
 import { Reads } from '../tables/subjects.js';
 import { IDS, randomCallers, TABLES } from './random.js';
 
-describeWith(findMongod())('mongooseChanges', () => {
+/** `nest` is `@nestjs/mongoose`, which must have been given that very Mongoose. */
+export function mongooseRules(major: number, mongoose: any, nest: any) {
+  const { Schema } = mongoose;
   let server: Awaited<ReturnType<typeof startMongo>>;
-  beforeAll(async () => void (server = await startMongo()));
-  afterAll(() => server.stop());
+  let databases = 0;
+  const freshUrl = () => server.url.replace('blog', `blog${databases++}`);
 
-  describe.each<[string, any]>([
-    ['9', mongoose9],
-    ['8', mongoose8],
-  ])('on Mongoose %s', (_, mongoose) => {
-    const { Schema } = mongoose;
-    let nest: any;
-    let databases = 0;
-    const freshUrl = () => server.url.replace('blog', `blog${_}_${databases++}`);
-    beforeAll(async () => {
-      jest.resetModules();
-      jest.unstable_mockModule('mongoose', () => ({
-        ...mongoose,
-        ...Object.fromEntries(
-          ['createConnection'].map((name) => [name, mongoose[name].bind(mongoose)]),
-        ),
-        default: mongoose,
-      }));
-      nest = await import('@nestjs/mongoose');
-    });
+  it.each([undefined, {}, mongoose])('refuses what is no connection', (given) => {
+    expect(() => mongooseChanges(given)).toThrow(/mongooseChanges's argument/);
+  });
+
+  describeWith(findMongod())(`on Mongoose ${major}`, () => {
+    beforeAll(async () => void (server = await startMongo()));
+    afterAll(() => server.stop());
 
     async function start(defaults = {}) {
       const user = new Schema({
@@ -70,7 +57,7 @@ describeWith(findMongod())('mongooseChanges', () => {
         providers: [Reads],
       });
       const [db, reads] = [app.get(nest.getConnectionToken()), app.get(Reads)];
-      expect(db.base.version).toMatch(new RegExp(`^${_}\\.`));
+      expect(db.base.version).toMatch(new RegExp(`^${major}\\.`));
       const { User, Post } = db.models;
       await Promise.all([User.init(), Post.init()]);
       await User.insertMany([1, 2].map((_id) => ({ _id, name: 'user', email: `${_id}@` })));
@@ -307,8 +294,4 @@ describeWith(findMongod())('mongooseChanges', () => {
       });
     });
   });
-});
-
-it.each([undefined, {}, mongoose9])('refuses what is no connection', (given) => {
-  expect(() => mongooseChanges(given as object)).toThrow(/mongooseChanges's argument/);
-});
+}
