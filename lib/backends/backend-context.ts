@@ -1,4 +1,4 @@
-import type { Dependency } from '../format/dependency.js';
+import type { ChangedDependency, Dependency } from '../format/dependency.js';
 import type { EntryId } from '../keys/key.js';
 import type { Clock } from '../options/clock.js';
 import type { Copier } from '../values/index.js';
@@ -32,7 +32,11 @@ export interface DependencyLog {
   /** Until an app meets a dependency, its writes are not logged. */
   isOn: boolean;
   readonly sequence: number;
-  isUnchangedSince(dependencies: readonly Dependency[], sequence: number): boolean;
+  /** Gives one of the dependencies that has been written after that position, if any has. */
+  changedSince(
+    dependencies: readonly Dependency[],
+    sequence: number,
+  ): ChangedDependency | undefined;
   subscribe(holder: DependentsHolder): void;
 }
 
@@ -41,7 +45,7 @@ export type VersionReads = Map<string, Promise<unknown>>;
 
 export type Validity =
   | { readonly kind: 'unchanged' | 'unknown' }
-  | { readonly kind: 'changed'; readonly dependency: Dependency };
+  | { readonly kind: 'changed'; readonly dependency: ChangedDependency };
 
 /** Compares the versions that an entry on a store carries with the present ones. Tracking implements it. */
 export interface VersionChecker {
@@ -64,7 +68,7 @@ export interface RemoteContext {
   /** Whether the cache's methods note dependencies. An entry from a process whose methods do not is then a miss. */
   readonly expectsDependencies: () => boolean;
   /** Tells of an entry that left without being asked to. */
-  readonly dropped: (id: EntryId, cause: 'expired' | 'capacity' | Dependency) => void;
+  readonly dropped: (id: EntryId, cause: 'expired' | 'capacity' | ChangedDependency) => void;
   /** Tells of a problem that fails no operation. */
   readonly report: (error: unknown, id?: EntryId) => void;
 }

@@ -6,7 +6,8 @@
  * A write under another signature than the read's may have left out facts that the read depends on, as when two
  * processes know different keys after a migration. So it voids the read.
  */
-import { ALL_VOID, type Facts } from '../format/facts.js';
+import type { ChangedDependency } from '../format/dependency.js';
+import { ALL_VOID, type Facts, startOfHashes, tablesIn } from '../format/facts.js';
 
 const GENERATION = 65_536;
 
@@ -20,6 +21,7 @@ interface Signed {
 export class FactTable {
   /** The position of the last write. */
   position: number;
+  /** For each fact, eight times the position of its last write, plus the kinds of that write. */
   private young = new Map<number, number>();
   private old = new Map<number, number>();
   private youngSince: number;
@@ -36,37 +38,45 @@ export class FactTable {
       [this.old, this.young] = [this.young, new Map<number, number>()];
       [this.floor, this.youngSince] = [Math.max(this.floor, this.youngSince), this.position];
     }
-    const end = 1 + 2 * written[0];
-    for (let at = 1; at < end; at += 2) {
-      const last = this.signatures.get(written[at]);
-      const signature = written[at + 1];
+    let at = startOfHashes(written);
+    for (const { name, signature, kinds, hashes } of tablesIn(written)) {
+      const last = this.signatures.get(name);
       const ofOthers = last?.signature === signature ? last.ofOthers : (last?.position ?? 0);
-      this.signatures.set(written[at], { signature, position, ofOthers });
+      this.signatures.set(name, { signature, position, ofOthers });
+      for (const fact of hashes) this.young.set(fact, 8 * position + kinds);
+      at += hashes.length;
     }
-    for (let at = end; at < written.length; at++) {
+    for (; at < written.length; at++) {
       if (written[at] === ALL_VOID) this.floor = position;
-      this.young.set(written[at], position);
+      this.young.set(written[at], 8 * position);
     }
     this.position = position;
   }
 
-  isUnchangedSince(read: Facts, position: number): boolean {
-    if (position >= this.position) return true;
-    if (position < this.floor) return false;
+  /** Gives a write after the position that voids the read, or nothing if the read is valid. */
+  writeSince(
+    read: Facts,
+    position: number,
+  ): Pick<ChangedDependency, 'table' | 'kinds'> | undefined {
+    if (position >= this.position) return undefined;
+    if (position < this.floor) return {};
     const { young } = this;
     const old = position < this.youngSince ? this.old : undefined;
-    const isWritten = (fact: number): boolean =>
-      (young.get(fact) ?? old?.get(fact) ?? 0) > position;
-    const end = 1 + 2 * read[0];
-    for (let at = 1; at < end; at += 2) {
-      const last = this.signatures.get(read[at]);
-      if (
-        isWritten(read[at]) ||
-        (last && (last.signature === read[at + 1] ? last.ofOthers : last.position) > position)
-      )
-        return false;
+    const later = 8 * (position + 1);
+    // Every hit passes this loop, so it makes no objects.
+    for (let head = 1, at = startOfHashes(read); head < startOfHashes(read); head += 3) {
+      const table = read[head];
+      const last = this.signatures.get(table);
+      const isSignedLater =
+        last && (last.signature === read[head + 1] ? last.ofOthers : last.position) > position;
+      if (isSignedLater || (young.get(table) ?? old?.get(table) ?? 0) >= later) return { table };
+      const end = at + (read[head + 2] >>> 3);
+      if (last === undefined || last.position <= position) at = end;
+      for (; at < end; at++) {
+        const written = young.get(read[at]) ?? old?.get(read[at]) ?? 0;
+        if (written >= later) return { table, kinds: written % 8 };
+      }
     }
-    for (let at = end; at < read.length; at++) if (isWritten(read[at])) return false;
-    return true;
+    return undefined;
   }
 }

@@ -92,6 +92,12 @@ export class ArgumentGuard {
       this.keyChanged = true;
   }
 
+  /** The keys at the call, and those of the arguments as the method has left them. */
+  keysBeforeAndAfter(): [string, string | undefined] | undefined {
+    const { started, call } = this;
+    return started && [call.keys(), call.keysOf(started.args)];
+  }
+
   /** The caller has had a stale entry and has moved on, so it may change its arguments at any time. */
   leaveBehind(): void {
     this.isLeftBehind = true;

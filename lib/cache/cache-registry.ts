@@ -20,6 +20,7 @@ import { type ClassRegistry, Copier } from '../values/index.js';
 import { CacheCore } from './cache-core.js';
 import { type GivenOptions, inherit, toSettings } from './cache-options.js';
 import { Cache } from './cache.js';
+import { CacheDiagnosis } from './diagnosis/cache-diagnosis.js';
 import { Declarations } from './declarations.js';
 import { EventBus } from './events.js';
 import { Background } from './freshness/background.js';
@@ -193,7 +194,10 @@ export class CacheRegistry {
     const capacity = Math.min(given.maxEntries ?? Infinity, given.maxBytes ?? Infinity);
     if (settings.enabled && settings.store && !settings.near && capacity !== Infinity)
       this.unbounded.push(name);
-    const monitor = new Monitor(name, this.events, this.log);
+    const diagnosis = new CacheDiagnosis(settings, this.tracking, clock, (message) =>
+      this.tracking.warnOnce(message),
+    );
+    const monitor = new Monitor(name, this.events, this.log, diagnosis);
     const context: BackendContext = {
       name,
       settings,

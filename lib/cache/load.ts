@@ -18,6 +18,7 @@ import { isClientError } from '../util/errors.js';
 import { NONE } from '../util/none.js';
 import { after, type MaybePromise, type Steps, together, wait } from '../util/steps.js';
 import type { CacheCore } from './cache-core.js';
+import type { EndedLoad } from './diagnosis/method-diagnosis.js';
 import {
   ALONE,
   type Arrival,
@@ -50,6 +51,8 @@ export interface LoadTerms extends StoreTerms {
   /** What the caller passed, if the key does not stand for all of it. */
   readonly args: unknown;
   readonly hasKeyChanged: () => boolean;
+  /** There is none for a load that runs no method. */
+  readonly keys?: EndedLoad['keys'];
 }
 
 type LoadState =
@@ -66,6 +69,7 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
   private readonly startedAt = nextMoment();
   /** Set when the method first runs. Of the loads of a bulk call, only one runs it, and so only one is counted. */
   private meter?: { readonly since: number; readonly span: LoadSpan | undefined };
+  private hasKeyChanged = false;
   private finalCheck?: MaybePromise<boolean>;
 
   constructor(
@@ -141,6 +145,9 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
     suffix = '',
   ): MaybePromise<void> {
     const { cache, key } = this.holds[0].target;
+    if (this.isRunning)
+      for (const { target } of this.holds)
+        target.cache.monitor.diagnosis.of(this.terms.label).reloads.add(target.key.id, value);
     return this.conclude(
       (target) =>
         verdictOnValue(target.cache, target.key.id, value, settingsOf(target), this.terms.owner),
@@ -232,7 +239,8 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
       const elapsed = stopwatch(this.holds[0].target.cache.clock) - this.meter.since;
       for (const { target } of this.holds) target.cache.monitor.loaded(elapsed);
     }
-    return this.terms.hasKeyChanged() ? this.giveUp(RETRY) : this.end(verdictOn, outcome, failure);
+    this.hasKeyChanged = this.terms.hasKeyChanged();
+    return this.hasKeyChanged ? this.giveUp(RETRY) : this.end(verdictOn, outcome, failure);
   }
 
   private end(
@@ -253,11 +261,29 @@ export class Load<T extends CacheTarget = CacheTarget> implements SharedLoad {
     terms.outer?.addLoad(this);
     return after(storing, (stored) => {
       this.state = { name: 'ended', stored };
+      this.diagnose(stored);
       this.meter?.span?.end(
         failure ?? (stored.some((each) => each.kind === 'value') ? 'stored' : 'not stored'),
       );
       const { target, lease } = holds[0];
       if (lease !== undefined) target.cache.flights.end(lease, this, outcome);
+    });
+  }
+
+  private diagnose(stored: readonly StoredResult[]): void {
+    const { label, keys, isReload } = this.terms;
+    if (keys === undefined) return;
+    this.holds.forEach(({ target: { cache, key } }, index) => {
+      const overlap =
+        stored[index].kind === 'nothing'
+          ? this.results[index].readSet?.overlappingWrite()
+          : undefined;
+      cache.monitor.diagnosis.loaded(
+        label,
+        { id: key.id, hasKeyChanged: this.hasKeyChanged, keys: this.meter && keys },
+        overlap,
+        isReload,
+      );
     });
   }
 }

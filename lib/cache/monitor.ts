@@ -1,7 +1,9 @@
 import type { WriteBatch } from '../backends/write-batch.js';
-import { type Dependency, isAboutNames, nameOf } from '../format/dependency.js';
+import type { Entry } from '../backends/entry.js';
+import { type ChangedDependency, isAboutNames } from '../format/dependency.js';
 import type { EntryId } from '../keys/key.js';
 import type { MaybePromise } from '../util/steps.js';
+import type { CacheDiagnosis } from './diagnosis/cache-diagnosis.js';
 import type { CacheEvents, EventBus, EvictionCause } from './events.js';
 import type { ProblemLog } from './problem-log.js';
 import { type LoadSpan, type SpanOutcome, traced, type WaitKind } from './tracer.js';
@@ -62,6 +64,7 @@ export class Monitor {
     private readonly cache: string,
     private readonly events: EventBus,
     private readonly log: ProblemLog,
+    readonly diagnosis: CacheDiagnosis,
   ) {}
 
   /** Traces work that has just begun, if it is a wait. */
@@ -86,9 +89,14 @@ export class Monitor {
     this.checks++;
   }
 
-  found(finding: Omit<CacheEvents['stale'], 'cache'>): void {
+  found(finding: Omit<CacheEvents['stale'], 'cache'>, entry: Entry): void {
     this.findings++;
-    this.log.finding(finding.method, this.cache, finding.path);
+    this.log.finding(
+      finding.method,
+      this.cache,
+      finding.path,
+      this.diagnosis.whyStale(finding.method, entry),
+    );
     if (this.events.listeners.stale) this.events.emit('stale', { cache: this.cache, ...finding });
   }
 
@@ -123,9 +131,10 @@ export class Monitor {
   }
 
   /** An entry has left without being asked to. */
-  left(key: EntryId, cause: 'expired' | 'capacity' | Dependency): void {
+  left(key: EntryId, cause: 'expired' | 'capacity' | ChangedDependency): void {
     if (typeof cause === 'string') return this.evicted(cause, { key });
-    const name = nameOf(cause);
+    this.diagnosis.entryVoided(key, cause);
+    const name = this.diagnosis.nameOf(cause);
     if (name !== undefined) this.evicted('dependency', { key, name });
     else this.evicted('dependency', isAboutNames(cause) ? { key } : { key, inner: cause.cache });
   }

@@ -24,12 +24,11 @@ export class ProblemLog {
     this.limited(`Cache ${quote(cache)}`, error);
   }
 
-  finding(method: string, cache: string, path: string): void {
+  finding(method: string, cache: string, path: string, advice: string): void {
     if (this.findings.has(method)) return;
     const message =
       `${method} gave a stale entry from cache ${quote(cache)}: ${path === '' ? 'the result' : quote(path)} differs from ` +
-      'what the method gives now. Evict it where its data is written, or set "track: true", and see that each ' +
-      '@CachePut returns all that this method does. If the path may differ, list it in verify.ignore.';
+      `what the method gives now. ${advice} If the path may differ, list it in verify.ignore.`;
     this.findings.set(method, message);
     this.warn(message);
   }

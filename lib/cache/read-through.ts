@@ -128,6 +128,7 @@ export class ReadThrough<T extends CacheTarget> {
       ifBusy: reload && ifBusy !== 'load' ? reload.ifBusy : ifBusy,
       accept: (entry, target) =>
         this.accepts(entry, target) && !(reload && entry.age >= reload.youngerThan),
+      keys: () => loader.guard.keysBeforeAndAfter(),
       hasKeyChanged: () =>
         loader.guard.hasKeyChanged ||
         (reload !== undefined && !misses.every(({ target }) => loader.keepsKey(target))),
@@ -203,6 +204,7 @@ export class ReadThrough<T extends CacheTarget> {
         misses.push({ target, lookup });
         return this.find(targets, misses, onDue);
       }
+      cache.monitor.diagnosis.of(this.loader.label).hits++;
       if (cache.refresher.isDue(entry)) onDue(target);
       if (cache.verifier) this.verify(cache.verifier, target);
       return outer ? run(this.tellOuter(outer, entry, target, misses)) : { hit: entry, misses };

@@ -19,6 +19,14 @@ export interface Dependency {
   readonly facts?: Facts;
 }
 
+/** A dependency that has been written. */
+export interface ChangedDependency extends Dependency {
+  /** For rows, the hash of their table's name, unless the write is too old to be remembered. */
+  readonly table?: number;
+  /** The bits of `WRITE_KINDS`. */
+  readonly kinds?: number;
+}
+
 export const NO_DEPENDENCIES: readonly Dependency[] = [];
 
 /** Written by every write to a cache. */

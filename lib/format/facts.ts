@@ -7,14 +7,38 @@ import { hash } from 'node:crypto';
 import { hash32 } from '../keys/hash.js';
 import { CLEAR, logKeyOfTag } from './log-keys.js';
 
-/** The number of tables, then the hash and the signature of each, then the hashes of facts. */
+/**
+ * The number of tables, then three numbers for each: its name's hash, its signature, and eight times the number of its facts
+ * plus the kinds of its writes. The facts follow, table by table, and last come the hashes of the names that count as a whole.
+ */
 export type Facts = Int32Array;
+
+/** Bits for the kinds of write, which serve only to explain. With none, the kind is not known. */
+export const WRITE_KINDS = { insert: 1, update: 2, delete: 4 };
+
+export const startOfHashes = (facts: Facts): number => 1 + 3 * facts[0];
+
+export function* tablesIn(
+  facts: Facts,
+): Generator<{ name: number; signature: number; kinds: number; hashes: Facts }> {
+  for (let [at, from] = [1, startOfHashes(facts)]; at < startOfHashes(facts); at += 3)
+    yield {
+      name: facts[at],
+      signature: facts[at + 1],
+      kinds: facts[at + 2] & 7,
+      hashes: facts.subarray(from, (from += facts[at + 2] >>> 3)),
+    };
+}
 
 /** The facts about the rows of one table. */
 export interface RowFacts {
   /** Stands for the table's columns and keys. Facts that were made under two signatures cannot be compared. */
   readonly signature: number;
   readonly hashes: ReadonlySet<number>;
+  /** For a write. */
+  readonly kinds?: number;
+  /** For a read, why it depends on far more of the table than its own rows. */
+  readonly whyWhole?: string;
 }
 
 /** The fact that a name is void as a whole. It is the name's key in the write log, which every release appends to. */
@@ -33,13 +57,17 @@ export function hashOfFact(table: string, topic: string, digest = ''): number {
 
 /** A table that has no `RowFacts` counts as a whole. */
 export function factsOf(tables: ReadonlyMap<string, RowFacts | undefined>): Facts {
-  const [head, hashes]: number[][] = [[0], []];
+  const [head, hashes, whole]: number[][] = [[0], [], []];
   for (const [name, rows] of tables) {
-    if (rows === undefined) hashes.push(hashOfName(name));
-    else head[0] = (head.push(hashOfName(name), rows.signature) - 1) / 2;
+    if (rows === undefined) whole.push(hashOfName(name));
+    else
+      head[0] =
+        (head.push(hashOfName(name), rows.signature, 8 * rows.hashes.size + (rows.kinds ?? 0)) -
+          1) /
+        3;
     for (const each of rows?.hashes ?? []) hashes.push(each);
   }
-  return Int32Array.from(head.concat(hashes));
+  return Int32Array.from(head.concat(hashes, whole));
 }
 
 export function encodeFacts(facts: Facts): Buffer {
@@ -52,5 +80,7 @@ export function encodeFacts(facts: Facts): Buffer {
 export function decodeFacts(bytes: Buffer): Facts | undefined {
   const facts = new Int32Array(bytes.length >> 2);
   for (let index = 0; index < facts.length; index++) facts[index] = bytes.readInt32BE(4 * index);
-  return bytes.length % 4 === 0 && facts[0] >= 0 && 2 * facts[0] < facts.length ? facts : undefined;
+  return bytes.length % 4 === 0 && facts[0] >= 0 && startOfHashes(facts) <= facts.length
+    ? facts
+    : undefined;
 }

@@ -3,13 +3,15 @@
  * only if it shares a fact with the write, provided that every write to the table has told its facts.
  */
 import { groupBy } from '../util/group-by.js';
-import { type Facts, factsOf, hashOfName, type RowFacts } from './facts.js';
+import { ANY_NAME, type Dependency, nameOf } from './dependency.js';
+import { type Facts, factsOf, hashOfName, type RowFacts, tablesIn } from './facts.js';
 
 /** Past this many facts about one table, it counts as written whole. */
 const MAX_FACTS = 10_000;
 
 interface GrowingFacts extends RowFacts {
   readonly hashes: Set<number>;
+  kinds: number;
 }
 
 export class WriteSet {
@@ -35,13 +37,21 @@ export class WriteSet {
     return this.tables.has(name);
   }
 
+  /** The bits of `WRITE_KINDS`. */
+  kindsOf(name: string): number {
+    return this.tables.get(name)?.kinds ?? 0;
+  }
+
   add(name: string, rows?: RowFacts): this {
     const { tables } = this;
     const isNew = !tables.has(name);
     const own =
-      isNew && rows ? { signature: rows.signature, hashes: new Set<number>() } : tables.get(name);
+      isNew && rows
+        ? { signature: rows.signature, hashes: new Set<number>(), kinds: 0 }
+        : tables.get(name);
     const isByRow = own !== undefined && own.signature === rows?.signature;
     if (isByRow) for (const each of rows.hashes) own.hashes.add(each);
+    if (isByRow) own.kinds |= rows.kinds ?? 0;
     tables.set(name, isByRow && own.hashes.size <= MAX_FACTS ? own : undefined);
     if (isNew) this.nameOfHash = undefined;
     return this;
@@ -56,14 +66,15 @@ export class WriteSet {
     return factsOf(this.tables);
   }
 
-  /** Whether these writes void a read that depends on the facts. */
-  voids(read: Facts): boolean {
+  voids(dependency: Dependency): boolean {
+    const { facts, logKey } = dependency;
+    if (facts === undefined)
+      return logKey === ANY_NAME ? this.size > 0 : this.has(nameOf(dependency) as string);
     const nameOfHash = (this.nameOfHash ??= groupBy(this.tables.keys(), hashOfName));
-    const hashes = read.subarray(1 + 2 * read[0]);
-    for (let at = 1; at < 2 * read[0]; at += 2) {
-      for (const name of nameOfHash.get(read[at]) ?? []) {
+    for (const { name: hash, signature, hashes } of tablesIn(facts)) {
+      for (const name of nameOfHash.get(hash) ?? []) {
         const rows = this.tables.get(name);
-        if (rows?.signature !== read[at + 1] || hashes.some((each) => rows.hashes.has(each)))
+        if (rows?.signature !== signature || hashes.some((each) => rows.hashes.has(each)))
           return true;
       }
     }

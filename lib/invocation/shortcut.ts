@@ -1,5 +1,6 @@
 import { ABSENT } from '../backends/backend.js';
 import type { CacheCore } from '../cache/cache-core.js';
+import type { MethodDiagnosis } from '../cache/diagnosis/method-diagnosis.js';
 import { isPlainKey, toKey } from '../keys/key.js';
 import { locate } from '../util/errors.js';
 import { scopeOf } from './context.js';
@@ -8,6 +9,7 @@ import type { Evaluate, Plan } from './plan.js';
 /** The one way past `Call`: a hit in memory, for a method that does nothing but look one cache up. */
 export class Shortcut {
   private readonly cache: CacheCore;
+  private readonly diagnosis: MethodDiagnosis;
   private readonly partitioned: boolean;
   /** Evaluates the key, unless that is the first argument. */
   private readonly evaluate: Evaluate | undefined;
@@ -15,6 +17,7 @@ export class Shortcut {
   private constructor(private readonly plan: Plan) {
     const [{ key, defaultKey }] = plan.lookups;
     [this.cache] = plan.caches;
+    this.diagnosis = this.cache.monitor.diagnosis.of(plan.label);
     this.partitioned = this.cache.settings.partition !== undefined;
     this.evaluate = defaultKey && plan.arity === 1 ? undefined : key;
   }
@@ -40,9 +43,12 @@ export class Shortcut {
 
   /** The value, or `ABSENT`. */
   peek(key: unknown): unknown {
-    return !this.partitioned && isPlainKey(key)
-      ? this.cache.current().peek(key, '')
-      : this.peekComposite(key);
+    const value =
+      !this.partitioned && isPlainKey(key)
+        ? this.cache.current().peek(key, '')
+        : this.peekComposite(key);
+    if (value !== ABSENT) this.diagnosis.hits++;
+    return value;
   }
 
   private peekComposite(key: unknown): unknown {

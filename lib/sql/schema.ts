@@ -54,6 +54,7 @@ export class Schema {
   readonly schemas: ReadonlySet<string>;
   /** The routines that are called by signs. */
   readonly operators: readonly string[];
+  private readonly byDependency = new Map<string, Table>();
   private readonly byName = new Map<string, Table[]>();
   private readonly byFullName = new Map<string, Table[]>();
   private readonly routines: Map<string, Routine[]>;
@@ -97,6 +98,11 @@ export class Schema {
     if (inAnySchema || namesakes.length < 2) return namesakes;
     const visible = namesakes.filter(({ isVisible }) => isVisible);
     return visible.length > 0 ? visible : namesakes;
+  }
+
+  /** By its name as a dependency. */
+  tableNamed(name: string): Table | undefined {
+    return this.byDependency.get(name);
   }
 
   routinesOf(name: string): readonly Routine[] {
@@ -194,6 +200,7 @@ export class Schema {
       children: [],
       referrers: [],
     };
+    this.byDependency.set(name, table);
     for (const [index, key] of [
       [this.byName, lower(info.name)],
       [this.byFullName, lower(`${schema}\0${info.name}`)],

@@ -18,6 +18,7 @@ import type { Isolation, Traits } from './dialects/dialect.js';
 import { OpenTransaction } from './open-transaction.js';
 import type { SqlStep } from './reach.js';
 import type { StatementResult } from './rows/result-rows.js';
+import { whyWhole } from './rows/why-whole.js';
 
 export interface Statement {
   readonly effect: Effect;
@@ -97,7 +98,9 @@ export class Session {
     const settle = toRead && load?.beginRows(toRead.tables);
     const writtenBy = effect.writes.length > 0 ? effect.rows?.toWrite(parameters) : undefined;
     if (load !== undefined) {
-      load.addTables(toRead?.whole ?? effect.reads);
+      load.addTables(toRead?.whole ?? effect.reads, (name) =>
+        whyWhole(this.database.schema, effect.steps, name),
+      );
       // Marked now, the load sends its waiters on, one of which may hold the lock that it is about to wait for.
       if (effect.steps.length === 1) this.guard(load, effect.steps[0]);
     }

@@ -34,8 +34,8 @@ export interface Follower {
 
 /** A tracked load that is running. */
 export interface TrackedLoad {
-  /** It reads these tables, given as names. */
-  addTables(names: readonly string[]): void;
+  /** It reads these tables, given as names, as a whole. `why` says so in plain words, for reports. */
+  addTables(names: readonly string[], why: (name: string) => string): void;
   /** Whether it wants to know which rows it reads. */
   readonly tracksRows: boolean;
   /**

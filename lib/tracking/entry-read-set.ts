@@ -7,6 +7,7 @@ import type { PendingEntry, PendingReadSet } from '../backends/entry.js';
 import type { Server } from '../backends/remote/server.js';
 import {
   ANY_NAME,
+  type ChangedDependency,
   type Dependency,
   dependencyOnName,
   isAboutNames,
@@ -62,7 +63,15 @@ export class EntryReadSet implements PendingReadSet {
     const { start } = this.ofMethod.circumstances;
     if (start === undefined || start.sequence === local.sequence) return false;
     void this.ofMethod.gather();
-    return !local.isUnchangedSince(this.list(), start.sequence);
+    return local.changedSince(this.list(), start.sequence) !== undefined;
+  }
+
+  /** The write in this process that has kept the value from being stored, and whether the method made it itself. */
+  overlappingWrite(): { dependency: ChangedDependency; isOwn: boolean } | undefined {
+    const { circumstances, written } = this.ofMethod;
+    const dependency =
+      circumstances.start && this.app.local.changedSince(this.list(), circumstances.start.sequence);
+    return dependency && { dependency, isOwn: written?.voids(dependency) === true };
   }
 
   /** Whether an inner call has used this entry's own key. */
@@ -125,7 +134,7 @@ export class EntryReadSet implements PendingReadSet {
     return (
       result === 'cacheable' &&
       start !== undefined &&
-      local.isUnchangedSince(list, start.sequence) &&
+      local.changedSince(list, start.sequence) === undefined &&
       !suspensions.isDoubted(list)
     );
   }

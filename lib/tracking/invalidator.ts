@@ -43,12 +43,15 @@ export class Invalidator implements Participant<PendingNames, StartPosition> {
   constructor(
     private readonly local: LocalDependencies,
     private readonly parts: InvalidatorParts,
+    /** Hears of each write in its writer's async context. */
+    private readonly onWrite: (written: WriteSet) => void,
   ) {}
 
   /** Voids the names at once. If a store fails, it rejects when the others are done, and that store gets them later. */
   invalidate(given: readonly string[] | WriteSet): MaybePromise<void> {
     const names = WriteSet.of(given);
     if (names.size === 0) return;
+    this.onWrite(names);
     const writes = this.parts.servers().map((server) => invalidateNames(server, names));
     this.local.invalidated(names);
     if (writes.length === 0) return;

@@ -8,6 +8,7 @@ import { FactTable } from '../backends/fact-table.js';
 import {
   ANY_NAME,
   ANY_WRITE,
+  type ChangedDependency,
   type Dependency,
   idOf,
   idWithin,
@@ -16,11 +17,13 @@ import {
 import type { WriteSet } from '../format/write-set.js';
 import type { EntryId } from '../keys/key.js';
 import { LocalWriteLog } from '../stores/local-write-log.js';
+import { Recent } from '../util/recent.js';
 
 export class LocalDependencies implements DependencyLog {
   isOn = false;
   private readonly holders = new Set<DependentsHolder>();
   private readonly log = new LocalWriteLog();
+  private readonly lastKinds = new Recent<string, number>(256);
   private facts?: FactTable;
   /** How many may yet ask about old writes. While there are any, the log remembers more. */
   private historyKeepers = 0;
@@ -29,15 +32,23 @@ export class LocalDependencies implements DependencyLog {
     return this.log.sequence;
   }
 
-  isUnchangedSince(dependencies: readonly Dependency[], sequence: number): boolean {
-    return (
-      sequence === this.sequence ||
-      dependencies.every((each) =>
-        each.facts
-          ? this.keepFacts().isUnchangedSince(each.facts, sequence)
-          : this.log.sequenceOf(idOf(each)) <= sequence,
-      )
-    );
+  changedSince(
+    dependencies: readonly Dependency[],
+    sequence: number,
+  ): ChangedDependency | undefined {
+    if (sequence === this.sequence) return undefined;
+    for (const each of dependencies) {
+      const write = each.facts
+        ? this.keepFacts().writeSince(each.facts, sequence)
+        : this.log.sequenceOf(idOf(each)) > sequence;
+      if (write) return { ...each, ...(each.facts && (write as object)) };
+    }
+    return undefined;
+  }
+
+  /** The kinds of this process's last write to a name. */
+  kindsOf(name: string): number {
+    return this.lastKinds.get(name) ?? 0;
   }
 
   /** Has the facts of writes remembered from here on. */
@@ -61,6 +72,7 @@ export class LocalDependencies implements DependencyLog {
   }
 
   invalidated(written: WriteSet): void {
+    for (const name of written.names) this.lastKinds.set(name, written.kindsOf(name));
     this.facts?.append(written.toFacts(), this.sequence + 1);
     this.append([...written.names.map(logKeyOfName), ANY_NAME]);
   }

@@ -7,8 +7,8 @@ const MAX_SEEN = 50;
 export class MethodProfile {
   readonly names = new Set<string>();
   readonly caches = new Set<string>();
-  /** All the tables that its statements have read, which are no more than the database has. */
-  readonly tables = new Set<string>();
+  /** All the tables that its statements have read, which are no more than the database has. One that was last read whole has the reason. */
+  readonly tables = new Map<string, string | undefined>();
   /** Whether some names or caches were left out. */
   more = false;
   /** The life of its last entry on a store, in milliseconds. */
@@ -21,10 +21,6 @@ export class MethodProfile {
       else if (!isAboutNames(dependency)) this.addTo(this.caches, dependency.cache);
       else if (dependency.logKey === ANY_NAME) this.more = true;
     }
-  }
-
-  addTables(names: readonly string[]): void {
-    for (const name of names) this.tables.add(name);
   }
 
   private addTo(seen: Set<string>, text: string): void {

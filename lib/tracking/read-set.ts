@@ -8,6 +8,7 @@ import type { Server } from '../backends/remote/server.js';
 import { guardKeysOf } from '../backends/write-log.js';
 import { type Dependency, dependencyOnName, localDependency, ROWS } from '../format/dependency.js';
 import type { RowFacts } from '../format/facts.js';
+import { WriteSet } from '../format/write-set.js';
 import type { EntryId } from '../keys/key.js';
 import { after, forAll, type MaybePromise } from '../util/steps.js';
 import type { TrackedLoad } from './change-source.js';
@@ -56,6 +57,8 @@ export interface Purpose {
   readonly tracks: boolean;
   /** How many facts about rows the entries may keep. It is 0 if any of them is tracked by table. */
   readonly maxFacts: number;
+  /** Why, if it is 0. */
+  readonly whyByTable?: string;
   /** Whether one of the caches stores at once, without waiting for a transaction's commit. */
   readonly ignoresTransactions: boolean;
   /** Whether an entry has `dependsOn`. */
@@ -71,12 +74,16 @@ export function purposeOf(label: string, destinations: readonly Destination[]): 
   const servers = destinations.flatMap(({ cache: { placement }, key }) =>
     key && placement ? placement.serverOf(key.id) : (placement?.servers ?? []),
   );
-  const isByRow =
-    caches.every(({ track }) => track === 'rows') && servers.every(({ facts }) => facts);
+  const whyByTable = caches.some(({ track }) => track !== 'rows')
+    ? "its cache lacks track: 'rows'"
+    : servers.every(({ facts }) => facts)
+      ? undefined
+      : 'its store cannot follow rows';
   return {
     label,
     tracks: caches.some(({ track }) => track),
-    maxFacts: isByRow ? Math.min(MAX_READ_FACTS, MAX_BULK_FACTS / destinations.length) : 0,
+    maxFacts: whyByTable ? 0 : Math.min(MAX_READ_FACTS, MAX_BULK_FACTS / destinations.length),
+    whyByTable,
     ignoresTransactions: caches.some(({ transactionAware }) => !transactionAware),
     declaresNames: destinations.some(({ names }) => names !== undefined),
     servers: [...new Set(servers)],
@@ -120,9 +127,12 @@ export class ReadSet implements TrackedLoad {
   endsAt = Infinity;
   /** The first inner method whose entry only this process can check. */
   localCallee?: string;
+  /** What the method has itself invalidated while it ran. */
+  written?: WriteSet;
   private readonly loads = new Set<InnerLoad>();
   private readonly versions = new Map<Server, NameVersions>();
   private leave?: () => void;
+  private wholeTables?: Set<string>;
   private hasRead = false;
   private rowsRead?: RowsRead;
   private listeners?: (() => void)[];
@@ -197,28 +207,33 @@ export class ReadSet implements TrackedLoad {
     this.circumstances.parent?.addNames(names);
   }
 
-  addTables(names: readonly string[]): void {
+  addTables(names: readonly string[], why: (name: string) => string): void {
     if (this.state === 'ended' || names.length === 0) return;
     this.isWide ||= names.length > MAX_TABLES_AT_ONCE;
-    this.circumstances.profile.addTables(names);
+    for (const name of names) this.noteRead(name, this.purpose.whyByTable ?? why(name));
     this.addExactly(names);
-    this.circumstances.parent?.addTables(names);
+    this.circumstances.parent?.addTables(names, why);
   }
 
   beginRows(tables: ReadonlyMap<string, number>): (facts: ReadonlyMap<string, RowFacts>) => void {
-    const { profile, parent } = this.circumstances;
-    const rows = (this.rowsRead ??= new RowsRead(this.purpose.maxFacts, (name) =>
-      this.addExactly([name]),
+    const rows = (this.rowsRead ??= new RowsRead(
+      this.purpose.maxFacts,
+      (name, why) => (this.noteRead(name, why), this.addExactly([name])),
     ));
     this.hasRead = true;
-    profile.addTables([...tables.keys()]);
-    parent?.addTables([...tables.keys()]);
+    for (const name of tables.keys()) this.noteRead(name, undefined);
+    this.circumstances.parent?.addTables([...tables.keys()], () => 'is read by a put inside it');
     rows.begin(tables);
     this.checkUncommitted(rows);
     return (facts) => {
       rows.settle(tables, facts);
+      for (const [name, { whyWhole }] of facts) if (whyWhole) this.noteRead(name, whyWhole);
       this.checkUncommitted(rows);
     };
+  }
+
+  noteWrite(written: WriteSet): void {
+    (this.written ??= new WriteSet()).addAll(written);
   }
 
   readUnfollowed(reason: string): void {
@@ -279,6 +294,13 @@ export class ReadSet implements TrackedLoad {
     return this.versions.get(server);
   }
 
+  /** Of several reads of one table in a run, one that takes it whole is reported. */
+  private noteRead(table: string, whyWhole: string | undefined): void {
+    if (whyWhole === undefined && this.wholeTables?.has(table)) return;
+    if (whyWhole !== undefined) (this.wholeTables ??= new Set()).add(table);
+    this.circumstances.profile.tables.set(table, whyWhole);
+  }
+
   private checkUncommitted(rows: RowsRead): void {
     const facts = this.circumstances.app.suspensions.mayApply ? rows.facts : undefined;
     if (facts) this.noteIfUncommitted([{ ...localDependency('', ROWS), facts }]);
@@ -307,7 +329,7 @@ export class ReadSet implements TrackedLoad {
     if (this.result !== 'cacheable') return;
     if (profile.tables.size === 0)
       return this.purpose.declaresNames ? undefined : app.noteEmptyLoad(this.purpose.label);
-    this.addTables([...profile.tables]);
+    this.addTables([...profile.tables.keys()], () => 'the method has sent no query of its own');
     if (this.purpose.declaresNames) return;
     app.warnOnce(
       `${this.purpose.label} has given a result without a query of its own, so that entry depends on all the tables that the method has been ` +

@@ -13,7 +13,13 @@ import type { FollowedFacts } from '../backends/remote/fact-log.js';
 import { PROMPT_WRITE } from '../backends/remote/remote-writer.js';
 import type { Server } from '../backends/remote/server.js';
 import type { Stores } from '../backends/stores.js';
-import { type Dependency, idWithin, isAboutNames, ROWS } from '../format/dependency.js';
+import {
+  type ChangedDependency,
+  type Dependency,
+  idWithin,
+  isAboutNames,
+  ROWS,
+} from '../format/dependency.js';
 import type { Facts } from '../format/facts.js';
 import type { CacheStore } from '../stores/cache-store.js';
 import { uniqueId } from '../util/unique-id.js';
@@ -52,15 +58,17 @@ export class RemoteDependencies implements VersionChecker {
   }
 
   async check(list: readonly Dependency[], reads: VersionReads = new Map()): Promise<Validity> {
-    const versions = await Promise.all(list.map((each) => this.readOnce(each, reads)));
-    const isOwn = ({ server }: Dependency): boolean => server === this.thisProcess;
-    const changed = list.find((each, index) =>
-      isOwn(each)
-        ? !this.local.isUnchangedSince([each], each.version - 1)
-        : versions[index] !== each.version && versions[index] !== UNKNOWN,
-    );
-    if (changed !== undefined) return { kind: 'changed', dependency: changed };
-    const isKnown = list.every((each, index) => isOwn(each) || versions[index] !== UNKNOWN);
+    const found = await Promise.all(list.map((each) => this.readOnce(each, reads)));
+    let isKnown = true;
+    for (const [index, each] of list.entries()) {
+      const now =
+        each.server === this.thisProcess
+          ? (this.local.changedSince([each], each.version - 1) ?? each.version)
+          : found[index];
+      if (now === UNKNOWN) isKnown = false;
+      else if (now !== each.version)
+        return { kind: 'changed', dependency: typeof now === 'number' ? each : now };
+    }
     return { kind: isKnown ? 'unchanged' : 'unknown' };
   }
 
@@ -81,7 +89,10 @@ export class RemoteDependencies implements VersionChecker {
     return isValid ? coarse : undefined;
   }
 
-  private readOnce(dependency: Dependency, reads: VersionReads): Promise<number> {
+  private readOnce(
+    dependency: Dependency,
+    reads: VersionReads,
+  ): Promise<number | ChangedDependency> {
     if (dependency.facts) return this.readRows(dependency, dependency.facts, reads);
     const address = addressOf(dependency);
     if (!reads.has(address)) reads.set(address, this.read(dependency));
@@ -93,7 +104,7 @@ export class RemoteDependencies implements VersionChecker {
     dependency: Dependency,
     facts: Facts,
     reads: VersionReads,
-  ): Promise<number> {
+  ): Promise<number | ChangedDependency> {
     const { version, logKey } = dependency;
     const address = addressOf({ ...dependency, logKey: ROWS });
     if (!reads.has(address))
@@ -111,7 +122,8 @@ export class RemoteDependencies implements VersionChecker {
     if (logKey !== ROWS + logId) return 0;
     // On a cluster, the entry may have been stored after the log was read.
     if (version - 1 > table.position) return UNKNOWN;
-    return table.isUnchangedSince(facts, version - 1) ? version : 0;
+    const write = table.writeSince(facts, version - 1);
+    return write ? { ...dependency, ...write } : version;
   }
 
   private read(dependency: Dependency): Promise<number> {

@@ -20,7 +20,7 @@
  *
  * A read that filters by id needs only `id=v`, `id+` and `id?`, since those cover every write to its rows.
  */
-import { digestOf, hashOfFact, type RowFacts } from '../format/facts.js';
+import { digestOf, hashOfFact, type RowFacts, WRITE_KINDS } from '../format/facts.js';
 
 /** A table that can be followed by row. */
 export interface KeyedTable {
@@ -73,6 +73,8 @@ export type FactKind = 'k=v' | 'id=v' | 'k+' | 'k?' | 'k-' | '+' | '-' | '.c';
 export class TableFacts implements RowFacts {
   readonly signature: number;
   readonly hashes = new Set<number>();
+  kinds = 0;
+  whyWhole?: string;
 
   constructor(private readonly table: KeyedTable) {
     this.signature = table.signature;
@@ -80,6 +82,7 @@ export class TableFacts implements RowFacts {
 
   addWrite({ kind, filters, sets }: RowWrite): void {
     const { keys, id } = this.table;
+    this.kinds |= WRITE_KINDS[kind];
     if (kind !== 'update') this.announce(kind === 'insert' ? '+' : '-');
     else for (const column of [...sets.keys(), '*']) this.announce('.c', column);
     const knowsId = id !== undefined && this.spell(id, filters.get(id)) !== undefined;
@@ -101,6 +104,10 @@ export class TableFacts implements RowFacts {
   addRead(read: RowRead): void {
     const { id } = this.table;
     const [key, values = [], given = []] = this.bestFilter(read) ?? [];
+    if (key === undefined)
+      this.whyWhole = read.filters.some(([column]) => this.table.keys.has(column))
+        ? "a key's value cannot be compared, such as text beyond ASCII"
+        : 'no condition on a key';
     for (const value of values) this.dependOn('k=v', key, value);
     if (key === undefined) this.dependOn('+');
     else if (!this.hasEveryRow(read, key, given)) this.dependOn('k+', key);

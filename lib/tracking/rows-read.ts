@@ -14,7 +14,7 @@ export class RowsRead {
   /** `readWhole` is told of each table that turns out to count as a whole. */
   constructor(
     private readonly maxFacts: number,
-    private readonly readWhole: (name: string) => void,
+    private readonly readWhole: (name: string, why: string) => void,
   ) {}
 
   get names(): string[] {
@@ -33,12 +33,13 @@ export class RowsRead {
 
   settle(signatures: ReadonlyMap<string, number>, found?: ReadonlyMap<string, RowFacts>): void {
     if (!this.awaited.delete(signatures)) return;
-    for (const name of signatures.keys()) this.add(name, found?.get(name));
+    for (const name of signatures.keys())
+      this.add(name, found?.get(name), 'the statement has given no result');
     while (this.count > this.maxFacts) {
       const [largest] = [...this.tables].reduce((a, b) =>
         a[1].hashes.size >= b[1].hashes.size ? a : b,
       );
-      this.add(largest, undefined);
+      this.add(largest, undefined, 'too many rows are read');
     }
   }
 
@@ -46,14 +47,14 @@ export class RowsRead {
     for (const signatures of this.awaited) this.settle(signatures);
   }
 
-  private add(name: string, rows: RowFacts | undefined): void {
+  private add(name: string, rows: RowFacts | undefined, whyNone?: string): void {
     const own =
       this.tables.get(name) ?? (rows && { signature: rows.signature, hashes: new Set<number>() });
     this.cached = undefined;
     this.count -= own?.hashes.size ?? 0;
     if (own === undefined || own.signature !== rows?.signature) {
       this.tables.delete(name);
-      return this.readWhole(name);
+      return this.readWhole(name, (!rows && whyNone) || 'the schema has changed meanwhile');
     }
     for (const each of rows.hashes) own.hashes.add(each);
     this.tables.set(name, own);

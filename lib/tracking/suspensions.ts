@@ -6,17 +6,9 @@
  * - `uncommitted`: the calling code may be in a transaction that has written it, or that has a snapshot of it.
  *   The code must read what its transaction sees, and what it loads must reach nobody else.
  */
-import { ANY_NAME, type Dependency, isAboutNames, nameOf } from '../format/dependency.js';
+import { type Dependency, isAboutNames } from '../format/dependency.js';
 import { WriteSet } from '../format/write-set.js';
 import type { Invalidator, InvalidatorParts } from './invalidator.js';
-
-function isOnAny(dependency: Dependency, written: WriteSet): boolean {
-  if (dependency.facts) return written.voids(dependency.facts);
-  const name = nameOf(dependency);
-  return name === undefined
-    ? dependency.logKey === ANY_NAME && written.size > 0
-    : written.has(name);
-}
 
 interface Suspension {
   readonly names: WriteSet | 'all';
@@ -27,7 +19,7 @@ function appliesTo(suspensions: ReadonlySet<Suspension>, list?: readonly Depende
   if (suspensions.size === 0) return false;
   for (const { names, appliesToCaller } of suspensions) {
     if (appliesToCaller?.() === false) continue;
-    if (list?.some((each) => (names === 'all' ? isAboutNames(each) : isOnAny(each, names))) ?? true)
+    if (list?.some((each) => (names === 'all' ? isAboutNames(each) : names.voids(each))) ?? true)
       return true;
   }
   return false;
@@ -75,7 +67,7 @@ export class Suspensions {
     const pending = transaction.allPendingOf(this.invalidator);
     return list.some((each) =>
       isAboutNames(each)
-        ? pending.some(({ written }) => isOnAny(each, written))
+        ? pending.some(({ written }) => written.voids(each))
         : caches.get(each.cache)?.isPending(transaction, each.logKey),
     );
   }

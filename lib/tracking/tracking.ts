@@ -35,6 +35,7 @@
  */
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Stores } from '../backends/stores.js';
+import { hashOfName } from '../format/facts.js';
 import type { EntryId } from '../keys/key.js';
 import type { CacheStore } from '../stores/cache-store.js';
 import type { Transaction } from '../transactions/transaction.js';
@@ -76,10 +77,13 @@ export class Tracking {
   private untrackedCaller?: string;
   /** The sources that have seen no statement of a tracked load, and have not been warned of. */
   private readonly silentSources = new Set<FollowingSource>();
+  private readonly tablesByHash = new Map<number, string>();
   private readonly warned = new Set<string>();
 
   constructor(private readonly parts: TrackingParts) {
-    this.invalidator = new Invalidator(this.local, parts);
+    this.invalidator = new Invalidator(this.local, parts, (written) =>
+      this.current()?.noteWrite(written),
+    );
     this.suspensions = new Suspensions(this.invalidator, parts);
   }
 
@@ -192,6 +196,14 @@ export class Tracking {
     this.silentSources.clear();
   }
 
+  /** The name of a table that loads have read, from its hash. */
+  tableOf(hash: number): string | undefined {
+    if (this.tablesByHash.has(hash)) return this.tablesByHash.get(hash);
+    for (const { tables } of this.profiles.values())
+      for (const name of tables.keys()) this.tablesByHash.set(hashOfName(name), name);
+    return this.tablesByHash.get(hash);
+  }
+
   /** The names, with those that the sources take them to mean. */
   withAliases(names: readonly string[]): readonly string[] {
     const aliases = this.followers.flatMap((follower) =>
@@ -236,7 +248,9 @@ export class Tracking {
         );
       },
       namesInUse: () =>
-        new Set([...this.profiles.values()].flatMap(({ tables, names }) => [...tables, ...names])),
+        new Set(
+          [...this.profiles.values()].flatMap(({ tables, names }) => [...tables.keys(), ...names]),
+        ),
       warn: (message) => this.warnOnce(message),
     };
     this.followers.push(source.follow(sink));

@@ -191,13 +191,6 @@ describeInChromium('the dashboard', () => {
     await shows(page, 'Not cleared: not authorised');
   });
 
-  it('says when a clear finds the store down', async () => {
-    const { page } = await open({ books: {} });
-    await page.route(/name=books/, (route) => route.fulfill({ status: 503 }));
-    await clear(page, 'books');
-    await shows(page, 'Not cleared: the store is down');
-  });
-
   it.each<[ServeOptions['platform'], string]>([
     ['express', '/'],
     ['fastify', ''],

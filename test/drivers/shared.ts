@@ -35,7 +35,7 @@ export function driverRules(harness: Harness, orms: string[]) {
       const count = requested.call(this, pool, size, () => undefined);
       return (...args) => (count(...args), callback(...args));
     });
-    await expect(callersOn('Drizzle')).rejects.toThrow('Stale');
+    await expect(callersOn('Drizzle')).rejects.toThrow(/Stale|without a query of its own/);
   });
 
   it('is never stale by row', () => differential(harness, 3_000), 300_000);

@@ -16,7 +16,7 @@ describe('nested loads on memory', () => {
   });
 
   it('fail once overlapping writes are no longer checked', async () => {
-    jest.spyOn(LocalDependencies.prototype, 'isUnchangedSince').mockReturnValue(true);
+    jest.spyOn(LocalDependencies.prototype, 'changedSince').mockReturnValue(undefined);
     await expect(checkNested({}, 600, turn)).rejects.toThrow('Property failed');
   });
 });
@@ -42,7 +42,7 @@ describeRedis('nested loads on Redis', () => {
   }
   /** As if each write came from another process. */
   const hideWrites = () =>
-    jest.spyOn(LocalDependencies.prototype, 'isUnchangedSince').mockReturnValue(true);
+    jest.spyOn(LocalDependencies.prototype, 'changedSince').mockReturnValue(undefined);
 
   it.each([false, true])(
     'never give what was made from an old state, with near: %s',

@@ -4,9 +4,9 @@ import { HealthModule } from './health.recipe.js';
 import { MetricsModule } from './prometheus.recipe.js';
 import { deadStore } from './support.js';
 
-it('the page shows the recipes that are tested', () => {
+it('the page links the recipes that are tested', () => {
   const page = readFileSync('docs/operating.md', 'utf8');
-  expect(page).toContain(readFileSync('test/otel/prometheus.recipe.ts', 'utf8'));
+  expect(page).toContain('../test/otel/prometheus.recipe.ts');
   expect(page).toContain('../test/otel/health.recipe.ts');
 });
 

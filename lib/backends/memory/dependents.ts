@@ -3,7 +3,12 @@
  * once, or if they are many, dooms them: they are misses from then on, and leave a slice at a time. Rows are too many to
  * index. An entry is checked against the log of facts when it is read, unless that has not moved since the last time.
  */
-import { type Dependency, idOf, NO_DEPENDENCIES } from '../../format/dependency.js';
+import {
+  type ChangedDependency,
+  type Dependency,
+  idOf,
+  NO_DEPENDENCIES,
+} from '../../format/dependency.js';
 import type { DependencyLog } from '../backend-context.js';
 
 /** What a dependency costs besides its facts, with its place in the index. */
@@ -86,16 +91,16 @@ export class Dependents {
   }
 
   /** The dependency that has voided an entry, if one has. */
-  voiderOf(slot: number): Dependency | undefined {
+  voiderOf(slot: number): ChangedDependency | undefined {
     const held = this.held.get(slot);
     if (held === undefined) return undefined;
     const doom = this.doomed.size > 0 ? this.doomOf(slot) : undefined;
     if (doom !== undefined) return doom;
     const { log } = this;
     if (held.checkedAt === log.sequence) return undefined;
-    if (!log.isUnchangedSince(held.rows, held.checkedAt)) return held.rows[0];
-    held.checkedAt = log.sequence;
-    return undefined;
+    const changed = log.changedSince(held.rows, held.checkedAt);
+    if (changed === undefined) held.checkedAt = log.sequence;
+    return changed;
   }
 
   private doomOf(slot: number): Dependency | undefined {

@@ -231,7 +231,7 @@ export class MemoryBackend implements Backend {
   private isOutdated({ dependencies = NO_DEPENDENCIES, checkedAt }: PendingEntry): boolean {
     return (
       checkedAt !== undefined &&
-      !this.context.localDependencies.isUnchangedSince(dependencies, checkedAt)
+      this.context.localDependencies.changedSince(dependencies, checkedAt) !== undefined
     );
   }
 

@@ -99,7 +99,7 @@ export class NearBackend implements Backend {
     if (entry.dependencies.length === 0) this.keepEntry(id, entry, since);
     // Another process has stored a dependent entry. Its copy can be kept once this app logs its own writes.
     else if (sequence === undefined) log.isOn = true;
-    else if (log.isUnchangedSince(entry.dependencies, sequence))
+    else if (log.changedSince(entry.dependencies, sequence) === undefined)
       this.keepEntry(id, entry, since, askedAt + DEPENDENT_LIFE - clock.now());
     return result;
   }

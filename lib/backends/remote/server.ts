@@ -61,6 +61,11 @@ export class Server {
     ));
   }
 
+  /** Whether it has every write that this process has made to a cache. */
+  isCaughtUp(cache: string): boolean {
+    return this.backends.get(cache)?.isCaughtUp ?? true;
+  }
+
   /** There is none on a store that cannot track rows. */
   get facts(): FactLog | undefined {
     return this.link.connection.readFacts && (this.ofFacts ??= new FactLog(this.names()));

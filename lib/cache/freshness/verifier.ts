@@ -108,7 +108,7 @@ export class Verifier {
       findDifference(now.value, entry.value, []) === undefined;
     if (!isSame || !(await since.isUnchanged(guardKeysOf(id, entry)))) return;
     await cache.tryRemove(id);
-    cache.monitor.found({ key: id, method, path: second.path, age: now.age });
+    cache.monitor.found({ key: id, method, path: second.path, age: now.age }, now);
   }
 
   private async read({ id, method, accept }: VerifiableHit): Promise<Entry | undefined> {

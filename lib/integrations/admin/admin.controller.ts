@@ -12,6 +12,7 @@ import {
   VERSION_NEUTRAL,
 } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
+import { uniqueId } from '../../util/unique-id.js';
 import type { AdminSettings } from './admin-options.js';
 import { CacheAdmin } from './cache-admin.js';
 import { dashboard } from './dashboard/index.js';
@@ -29,6 +30,9 @@ export function adminController({ path, guards }: AdminSettings): Type {
   @Controller({ version: VERSION_NEUTRAL })
   @UseGuards(...guards)
   class CachingAdminController {
+    /** The dashboard tells by this that the app has restarted. */
+    private readonly processId = uniqueId();
+
     constructor(
       @Inject(CacheAdmin) private readonly admin: CacheAdmin,
       @Inject(HttpAdapterHost) private readonly host: HttpAdapterHost,
@@ -44,7 +48,11 @@ export function adminController({ path, guards }: AdminSettings): Type {
     @Get(path)
     @NoStore
     list(@Res() response: unknown): Promise<void> {
-      return this.sendJson(response, { figures, caches: this.admin.reports() });
+      return this.sendJson(
+        response,
+        { figures, caches: this.admin.reports() },
+        { 'Caching-Process': this.processId },
+      );
     }
 
     @Get(`${path}/:name`)
@@ -92,8 +100,9 @@ export function adminController({ path, guards }: AdminSettings): Type {
       await this.send(response);
     }
 
-    private sendJson(response: unknown, body: object): Promise<void> {
+    private sendJson(response: unknown, body: object, headers = {}): Promise<void> {
       return this.send(response, JSON.stringify(body), {
+        ...headers,
         'Content-Type': 'application/json; charset=utf-8',
         'X-Content-Type-Options': 'nosniff',
       });

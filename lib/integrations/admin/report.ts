@@ -2,8 +2,13 @@ import type { StoreHealth } from '../../backends/stores.js';
 import type { CacheCore } from '../../cache/cache-core.js';
 import type { CacheSettings } from '../../cache/cache-options.js';
 import type { Cache } from '../../cache/cache.js';
+import type { MethodDiagnosis } from '../../cache/diagnosis/method-diagnosis.js';
+import type { VoidReport } from '../../cache/diagnosis/voids.js';
 import type { CacheStats } from '../../cache/monitor.js';
 import type { Plan } from '../../invocation/plan.js';
+import { ANY_TABLE } from '../../sql/schema.js';
+
+const MAX_TABLES = 50;
 
 type Operation = 'cacheable' | 'put' | 'evict';
 
@@ -34,12 +39,24 @@ export interface CacheReport {
     track: boolean;
   };
   health: StoreHealth;
+  /** Set while writes wait to be replayed to its store. */
+  replaying?: true;
   stats: CacheStats;
+  /** Of a sample of all its reloads, also those of `getOrLoad`, how many gave the same value again. */
+  reloads?: { sampled: number; same: number };
   methods: {
     method: string;
     operations: Operation[];
     /** What its entries were seen to depend on, if anything. `more` says that the lists are cut short. */
     dependsOn?: { names: string[]; caches: string[]; more: boolean };
+    /** Up to 50 tables that its queries have read. One that was last read whole, and not by row, has the reason. */
+    tables?: { name: string; wholeBecause?: string }[];
+    /** The 20 most recent causes that have voided its entries. */
+    voidedBy?: VoidReport[];
+    /** Of a sample of its reloads, how many gave the same value again. */
+    reloads?: { sampled: number; same: number };
+    /** Why it cannot hit, as the log has said. */
+    warning?: string;
   }[];
 }
 
@@ -49,13 +66,17 @@ export function reportOf(cache: Cache, core: CacheCore, plans: readonly Plan[]):
     name: cache.name,
     settings: publicSettings(core.settings),
     health: cache.health(),
+    replaying:
+      core.placement?.servers.some((server) => !server.isCaughtUp(cache.name)) || undefined,
     stats: cache.stats(),
+    reloads: reloadsOf([...core.monitor.diagnosis.methods.values()]),
     methods: plans
       .filter(({ caches }) => caches.includes(core))
       .map((plan) => ({
         method: plan.label,
         operations: operationsOf(plan, core),
         dependsOn: seenOf(plan, core),
+        ...diagnosisOf(plan, core),
       }))
       .sort((a, b) => a.method.localeCompare(b.method, 'en')),
   };
@@ -96,6 +117,34 @@ function seenOf({ label }: Plan, { tracking }: CacheCore): CacheReport['methods'
   if (seen === undefined || (seen.names.size + seen.caches.size === 0 && !seen.more))
     return undefined;
   return { names: [...seen.names].sort(), caches: [...seen.caches].sort(), more: seen.more };
+}
+
+function diagnosisOf(
+  { label }: Plan,
+  { tracking, monitor }: CacheCore,
+): Partial<CacheReport['methods'][0]> {
+  const method = monitor.diagnosis.methods.get(label);
+  const tables = [...(tracking.profiles.get(label)?.tables ?? [])]
+    .filter(([name]) => name !== ANY_TABLE)
+    .slice(0, MAX_TABLES);
+  const voidedBy = method?.voids.report();
+  return {
+    tables:
+      tables.length > 0
+        ? tables
+            .map(([name, wholeBecause]) => ({ name, wholeBecause }))
+            .sort((a, b) => a.name.localeCompare(b.name, 'en'))
+        : undefined,
+    voidedBy: voidedBy?.length ? voidedBy : undefined,
+    reloads: method && reloadsOf([method]),
+    warning: method?.warning,
+  };
+}
+
+function reloadsOf(methods: readonly MethodDiagnosis[]): CacheReport['reloads'] {
+  const sum = (figure: 'sampled' | 'same'): number =>
+    methods.reduce((all, { reloads }) => all + reloads[figure], 0);
+  return sum('sampled') > 0 ? { sampled: sum('sampled'), same: sum('same') } : undefined;
 }
 
 function operationsOf(plan: Plan, core: CacheCore): Operation[] {

@@ -23,6 +23,8 @@ interface CollectionInfo {
 }
 
 const ID = '_id';
+/** The layout of a plain collection. Its key is not spelt as a column of SQL is. */
+const NO_COLUMNS = '[[],[]]';
 const KEYS: KeyedTable['keys'] = new Map([[ID, { isUnique: true, spell }]]);
 
 /** A collation may ignore case, signs and leading zeros. */
@@ -44,7 +46,7 @@ function tableOf({
 }: CollectionInfo): TableInfo {
   // An insert into a capped collection deletes other documents, and a time series has no unique `_id`.
   if (type !== 'view' || viewOn === undefined)
-    return { name, layout: capped || type === 'timeseries' ? undefined : ID };
+    return { name, layout: capped || type === 'timeseries' ? undefined : NO_COLUMNS };
   const sources = [viewOn, ...(aggregateOf(undefined, pipeline).reads ?? [])];
   return {
     name,

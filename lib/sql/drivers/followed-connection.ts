@@ -11,7 +11,6 @@ import { nextTick } from 'node:process';
 import { after, type MaybePromise } from '../../util/steps.js';
 import { type Database, type Effect, effectOfSteps } from '../database.js';
 import type { Query } from '../dialects/dialect.js';
-import type { PoolWatch } from '../pool-watch.js';
 import { overrun, Session, type StatementOutcome } from '../session.js';
 import type { DatabaseAddress, Databases } from './databases.js';
 import type { Pools } from './pools.js';
@@ -110,10 +109,9 @@ export class FollowedConnection {
     const reporter = awaited
       ? awaited.then(() => this.begin(database.effectOf(sql), given))
       : this.begin(effect, given);
-    const watch = this.pools.watchOf(this.adapter.connection, database);
+    const ended = this.pools.running(this.adapter.connection, database);
     const isWrite = effect.writes.length > 0;
     if (isWrite) database.writing.begin();
-    watch.running++;
 
     let voiding: MaybePromise<unknown>;
     const statement: SentStatement = {
@@ -122,8 +120,8 @@ export class FollowedConnection {
         const due = this.pending.get(statement);
         if (due !== undefined) {
           this.pending.delete(statement);
-          watch.running--;
-          voiding = this.report(reporter, outcome, inScope, watch);
+          ended();
+          voiding = this.report(reporter, outcome, inScope);
           if (isWrite) void after(voiding, database.writing.end);
           for (const task of due) void this.reports.run(() => void task());
         }
@@ -183,14 +181,13 @@ export class FollowedConnection {
     reporter: MaybePromise<ReturnType<Session['before']>>,
     outcome: StatementOutcome,
     inScope: SentStatement['inScope'],
-    watch: PoolWatch,
   ): MaybePromise<unknown> {
     const { session, adapter, pools } = this;
     const told = this.reports.run(() =>
       after(reporter, (report) => {
         const voiding = inScope(() => report(outcome));
         if (session.hasTransaction && !this.isClosed)
-          pools.transactionBegan(adapter.connection, watch);
+          pools.transactionBegan(adapter.connection, this.database);
         else pools.transactionEnded(adapter.connection);
         return [voiding, this.catchUp()] as const;
       }),

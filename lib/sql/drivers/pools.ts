@@ -16,7 +16,10 @@ export class Pools {
   /** By a connection that a pool of the driver has lent. */
   private readonly lenders = new WeakMap<object, PoolWatch>();
   /** The other connections that have had a transaction, and whether they have one now. */
-  private readonly others = new Map<object, { readonly watch: PoolWatch; isHeld: boolean }>();
+  private readonly others = new Map<
+    object,
+    { readonly watch: PoolWatch; isHeld: boolean; running: number }
+  >();
 
   constructor(private readonly sink: ChangeSink) {}
 
@@ -44,16 +47,20 @@ export class Pools {
     this.others.delete(connection);
   }
 
-  watchOf(connection: object, database: Database): PoolWatch {
-    const size = (): number =>
-      [...this.others.values()].filter((other) => other.watch === this.watches.get(database))
-        .length;
-    return this.lenders.get(connection) ?? this.watchFor(database, size);
+  /** A statement is sent. Gives the function to call at its outcome. */
+  running(connection: object, database: Database): () => void {
+    const other = this.others.get(connection);
+    const watch =
+      this.lenders.get(connection) ?? (other?.isHeld ? this.watchOfOthers(database) : undefined);
+    const counter = watch ?? other ?? { running: 0 };
+    counter.running++;
+    return () => void counter.running--;
   }
 
-  transactionBegan(connection: object, watch: PoolWatch): void {
+  transactionBegan(connection: object, database: Database): void {
     if (this.lenders.has(connection) || this.others.get(connection)?.isHeld) return;
-    this.others.set(connection, { watch, isHeld: true });
+    const watch = this.watchOfOthers(database);
+    this.others.set(connection, { watch, isHeld: true, running: 0 });
     watch.requested();
     watch.answered(true);
     watch.requested();
@@ -65,6 +72,15 @@ export class Pools {
     other.isHeld = false;
     other.watch.released();
     other.watch.answered(false);
+  }
+
+  /** A connection that is busy outside a transaction cannot serve a waiting caller either, so it is left out of the size. */
+  private watchOfOthers(database: Database): PoolWatch {
+    const size = (): number =>
+      [...this.others.values()].filter(
+        ({ watch, running }) => watch === this.watches.get(database) && running === 0,
+      ).length;
+    return this.watchFor(database, size);
   }
 
   private watchFor(owner: object, size: () => number | undefined): PoolWatch {

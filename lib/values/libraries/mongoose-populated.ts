@@ -134,9 +134,11 @@ function modelKeyOf(model: PopulatedModel): symbol {
   if (!modelKeys.has(base)) {
     const probe = new base.Document(
       {},
-      new base.Schema({ path: { type: {}, ref: model.modelName } }),
+      new base.Schema({ path: { type: String, ref: model.modelName } }),
     );
-    probe.set('path', new model());
+    const document = new model() as PopulatedPart;
+    document._doc._id = 'id';
+    probe.set('path', document);
     modelKeys.set(base, Object.getOwnPropertySymbols(probe.$__.populated?.path.options ?? {})[0]);
   }
   return modelKeys.get(base) as symbol;

@@ -64,7 +64,13 @@ export function mongooseClassOf(prototype: object): LibraryClass | undefined {
   if (model.prototype !== prototype || model.modelName === undefined) return undefined;
 
   const decode = ([fields, projection, plain, populated]: Data): Document => {
-    const document = model.hydrate(fields, projection);
+    // A query gives the `_id` that a projection does not name, and Mongoose 8's `hydrate` does not.
+    const lacksId =
+      projection &&
+      '_id' in fields &&
+      !('_id' in projection) &&
+      Object.values(projection).includes(1);
+    const document = model.hydrate(fields, lacksId ? { ...projection, _id: 1 } : projection);
     const [defaults, populations] = populated ?? [plain as string[][]];
     partsOf(document).forEach((part, i) => {
       for (const path of defaults[i]) part.$__.activePaths.default(path);

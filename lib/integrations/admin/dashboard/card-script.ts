@@ -3,7 +3,8 @@ export const CARD_SCRIPT = String.raw`
 const WINDOW_MS = 60000;
 const count = (n) => n.toLocaleString('en', { maximumFractionDigits: 1 });
 const counted = (n, noun) => count(n) + ' ' + noun + (n === 1 ? '' : 's');
-const percent = (share) => count(share * 100) + '%';
+// Only all is 100%, and only none is 0%.
+const percent = (share) => count(share > 0 && share < 1 ? Math.min(Math.max(share * 100, 0.1), 99.9) : share * 100) + '%';
 const lookups = (stats) => stats.hits + stats.misses;
 const isShared = (cache) => cache.health.store !== 'memory';
 
@@ -14,10 +15,10 @@ function scaled(value, units) {
 const time = (ms) => scaled(ms, [[864e5, 'd'], [36e5, 'h'], [6e4, 'min'], [1e3, 's'], [1, 'ms']]);
 const bytes = (n) => scaled(n, [[2 ** 30, 'GiB'], [2 ** 20, 'MiB'], [1024, 'KiB'], [1, 'B']]);
 
-function describeDependencies({ method, dependsOn: { names, caches, more } }) {
-  const all = [...names, ...caches.map((name) => 'cache ' + name)];
-  return method + ' depends on ' + (all.join(', ') || 'many names') + (more && all.length ? ' and more' : '');
-}
+const timeSaved = ({ stats }) => (stats.loads ? (stats.hits * stats.loadTime) / stats.loads : 0);
+
+// The share of the sampled reloads that gave the same value again.
+const wasteOf = ({ reloads }) => reloads && reloads.same / reloads.sampled;
 
 // Writing the same text again would drop a selection, and repeat an announcement.
 function write(element, text) {
@@ -52,9 +53,24 @@ class Card {
     this.parts.note.classList.toggle('failed', failed);
   }
 
-  update(cache, now, afterGap) {
+  lose(at) {
+    write(this.parts.health, this.cache.health.store + ' · unknown since ' + clockTime(at));
+    this.parts.health.dataset.status = 'unknown';
+  }
+
+  matches(text) {
+    const { name, methods } = this.cache;
+    const words = [name, ...methods.flatMap(({ method, tables = [] }) => [method, ...tables.map((table) => table.name)])];
+    return words.some((word) => word.toLowerCase().includes(text));
+  }
+
+  update(cache, now, afterGap, hasRestarted) {
     const { stats, settings, health, methods } = cache;
-    this.sample(stats, now, afterGap);
+    this.sample(stats, now, afterGap, hasRestarted);
+    if (now > this.waitingSince && !cache.replaying) {
+      this.waitingSince = undefined;
+      this.say('Cleared at ' + clockTime() + '.');
+    }
     this.cache = cache;
     const texts = {
       health: health.store + ' · ' + health.status,
@@ -71,23 +87,28 @@ class Card {
       checks: settings.verify ? count(stats.findings) + ' stale in ' + counted(stats.checks, 'check') : 'Off',
       errors: count(stats.errors),
       methods: methods.length ? 'Used by ' + methods.map(({ method }) => method).join(', ') : '',
-      dependencies: methods.filter(({ dependsOn }) => dependsOn).map(describeDependencies).join('\n'),
+      saved: stats.loads ? time(timeSaved(cache)) : '–',
+      waste: wasteOf(cache) === undefined ? 'No reloads yet' : percent(wasteOf(cache)) + ' of reloads',
+      fillLabel: isShared(cache) && settings.near ? 'Near copy' : 'Fill',
     };
     for (const [cause, n] of Object.entries(stats.evictions)) texts[cause] = count(n);
     for (const [part, text] of Object.entries(texts)) if (this.parts[part]) write(this.parts[part], text);
     this.parts.health.dataset.status = health.status;
     this.parts.errors.classList.toggle('failed', stats.errors > 0);
     this.parts.checks.classList.toggle('failed', stats.findings > 0);
+    explain(this.parts.explained, methods);
     this.fill(cache);
     this.plot(now);
   }
 
-  sample(stats, now, afterGap) {
+  sample(stats, now, afterGap, hasRestarted) {
     const before = this.cache?.stats;
     if (!before) return;
-    if (['hits', 'misses', 'loads', 'puts'].some((figure) => stats[figure] < before[figure])) {
+    if (hasRestarted || ['hits', 'misses', 'loads', 'puts'].some((figure) => stats[figure] < before[figure])) {
       this.samples = [];
-      this.say('Counters reset: the process restarted, or another one answered.');
+      const lost = this.waitingSince === undefined ? '' : ' The clear may be lost.';
+      this.waitingSince = undefined;
+      this.say('Counters reset at ' + clockTime() + ': the process restarted, or another one answered.' + lost);
       return;
     }
     const total = lookups(stats) - lookups(before);
@@ -121,6 +142,8 @@ class Card {
     const drawn = runs.filter((run) => run.length);
     const line = (run) => 'M' + run.join('L') + 'h0';
     this.parts.line.setAttribute('d', drawn.map(line).join(''));
+    // A run of one or two points would hardly show as a line.
+    this.parts.dots.setAttribute('d', drawn.filter((run) => run.length < 3).flat().map((point) => line([point])).join(''));
     this.parts.area.setAttribute('d', drawn.map((run) => line(run) + 'V100H' + run[0][0] + 'Z').join(''));
 
     const rates = this.samples.map(({ rate }) => rate).filter((rate) => rate !== null);
@@ -129,7 +152,8 @@ class Card {
       : 'no lookups seen';
     this.parts.plot.setAttribute('aria-label', 'Hit rate in the last minute: ' + summary);
     const latest = this.samples.at(-1)?.rate;
-    write(this.parts.now, latest == null ? 'now: no lookups' : 'now: ' + percent(latest));
+    const idle = rates.length ? 'last: ' + percent(rates.at(-1)) : 'now: no lookups';
+    write(this.parts.now, latest == null ? idle : 'now: ' + percent(latest));
   }
 }
 `;

@@ -1,12 +1,13 @@
 import { createHash } from 'node:crypto';
 import { CARD_SCRIPT } from './card-script.js';
+import { METHOD_SCRIPT } from './method-script.js';
 import { BODY } from './markup.js';
 import { PAGE_SCRIPT } from './page-script.js';
 import { STYLE } from './style.js';
 
 /** The dashboard page, which holds no data itself, and the headers to serve it with. */
 export function dashboard(): { html: string; headers: Record<string, string> } {
-  const script = CARD_SCRIPT + PAGE_SCRIPT;
+  const script = METHOD_SCRIPT + CARD_SCRIPT + PAGE_SCRIPT;
   const policy = [
     "default-src 'none'",
     `script-src ${hash(script)}`,

@@ -6,6 +6,13 @@ export const BODY = `
 <main>
   <p id="state" role="status">Loading…</p>
   <noscript>This page needs JavaScript.</noscript>
+  <div id="controls" hidden>
+    <label>Filter <input id="filter" type="search" placeholder="Cache, method or table"></label>
+    <label>Sort by <select id="sort">
+      <option value="name">Name</option><option value="saved">Time saved</option><option value="waste">Waste</option>
+    </select></label>
+    <span id="shown" class="quiet" role="status"></span>
+  </div>
   <div id="cards"></div>
 </main>
 <dialog aria-labelledby="question" aria-describedby="consequence">
@@ -30,13 +37,16 @@ export const BODY = `
         <path class="grid" d="M0 0H300M0 50H300M0 100H300"/>
         <path data-part="area" class="area"/>
         <path data-part="line" class="line"/>
+        <path data-part="dots" class="dots"/>
       </svg>
       <div class="axis quiet" aria-hidden="true"><span>1 min ago</span><span data-part="now"></span></div>
     </div>
     <dl>
-      <dt>Fill</dt><dd data-part="fill"></dd>
+      <dt data-part="fillLabel">Fill</dt><dd data-part="fill"></dd>
       <dd class="bar"><progress data-part="bar" aria-label="Fill"></progress></dd>
       <dt>Mean load</dt><dd data-part="load"></dd>
+      <dt>Time saved</dt><dd data-part="saved"></dd>
+      <dt>Waste</dt><dd data-part="waste"></dd>
       <dt>Verified</dt><dd data-part="checks"></dd>
       <dt>Errors</dt><dd data-part="errors"></dd>
     </dl>
@@ -50,7 +60,7 @@ export const BODY = `
       <div><dt>By dependency</dt><dd data-part="dependency"></dd></div>
     </dl>
     <p data-part="methods" class="quiet"></p>
-    <p data-part="dependencies" class="quiet lines"></p>
+    <div data-part="explained" class="explained"></div>
     <footer>
       <p data-part="note" role="status"></p>
       <button data-part="button" type="button">Clear…</button>

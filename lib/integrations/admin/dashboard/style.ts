@@ -27,7 +27,13 @@ article, dialog, #state:not(:empty) {
   padding: 1rem; border: 1px solid var(--rule); border-radius: .625rem;
   background: var(--card); color: inherit;
 }
-#state:not(:empty) { margin-bottom: 1rem; }
+#state:not(:empty) { position: sticky; top: .5rem; z-index: 1; margin-bottom: 1rem; }
+#controls:not([hidden]) { display: flex; flex-wrap: wrap; align-items: baseline; gap: .5rem 1rem; margin-bottom: 1rem; }
+input, select {
+  min-height: 2.25rem; max-width: 100%; margin-left: .25rem; padding: 0 .5rem; border: 1px solid var(--quiet); border-radius: .4rem;
+  background: var(--card); color: inherit; font: inherit;
+}
+article[hidden], .explained:empty { display: none; }
 #state.failed { border-color: var(--bad); color: var(--bad); }
 #cards { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(min(21rem, 100%), 1fr)); }
 .stale article { filter: grayscale(1); border-style: dashed; }
@@ -61,8 +67,11 @@ progress::-webkit-progress-bar { background: var(--rule); }
 progress::-webkit-progress-value { background: var(--accent); }
 progress::-moz-progress-bar { background: var(--accent); }
 .causes { grid-template-columns: repeat(3, 1fr); gap: .25rem .5rem; }
-.lines { white-space: pre-line; }
-.lines:empty { display: none; }
+.dots { stroke: var(--accent); stroke-width: 8; stroke-linecap: round; }
+.explained { font-size: .8125rem; }
+.explained h4 { margin: .5rem 0 .25rem; padding-top: .6rem; border-top: 1px solid var(--rule); font-size: inherit; }
+.explained p { padding-left: .75rem; text-indent: -.75rem; }
+.warning, .health[data-status=unknown] { color: var(--warn); }
 .causes dt { font-size: .75rem; }
 .causes dd { text-align: left; font-weight: 600; }
 button {
