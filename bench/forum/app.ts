@@ -12,31 +12,8 @@ import {
 } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify';
-import type { DataSource } from 'typeorm';
-import { Comments, Likes, Members, Posts } from './database.js';
+import type { ForumData, ReadName } from './data.js';
 
-export const READS = {
-  member: (db: DataSource, id: string): Promise<unknown> =>
-    db.getRepository(Members).findOneBy({ id: +id }),
-  named: (db: DataSource, id: string): Promise<unknown> =>
-    db.getRepository(Members).findOneBy({ name: `member${id}` }),
-  post: (db: DataSource, id: string): Promise<unknown> =>
-    db.getRepository(Posts).findOne({
-      where: { id: +id },
-      relations: { author: true, tags: true },
-      order: { tags: { id: 'ASC' } } as object,
-    }),
-  comments: (db: DataSource, id: string): Promise<unknown> =>
-    db.getRepository(Comments).find({ where: { postId: +id }, order: { id: 'ASC' } }),
-  page: (db: DataSource, id: string): Promise<unknown> =>
-    db
-      .getRepository(Posts)
-      .findAndCount({ where: { authorId: +id }, order: { id: 'DESC' }, take: 5 }),
-  likes: (db: DataSource, id: string): Promise<unknown> =>
-    db.getRepository(Likes).countBy({ postId: +id }),
-};
-
-export type ReadName = keyof typeof READS;
 export type WriteName = 'editMember' | 'editPost' | 'addPost' | 'editComments' | 'editLikes';
 
 export interface Style {
@@ -48,13 +25,13 @@ export interface Style {
 
 /** `onLoad` is called for each read that reaches the database. */
 export async function startForum(
-  db: DataSource,
+  { reads, writes }: ForumData,
   style: Style,
   onLoad: () => void,
 ): Promise<NestFastifyApplication> {
   const [none, { read = () => none, write = () => none, afterWrite }] = [applyDecorators(), style];
-  const load = (name: ReadName, id: string): Promise<unknown> => (onLoad(), READS[name](db, id));
-  async function written<T>(name: WriteName, id: string, writing: Promise<T>): Promise<T> {
+  const load = async (name: ReadName, id: string): Promise<unknown> => (onLoad(), reads[name](+id));
+  async function written<T>(name: WriteName, id: string, writing: PromiseLike<T>): Promise<T> {
     const result = await writing;
     await afterWrite?.(name, +id, app);
     return result;
@@ -102,70 +79,49 @@ export async function startForum(
     @Put('member/:id')
     @write('editMember')
     async editMember(@Param('id') id: string): Promise<void> {
-      await written(
-        'editMember',
-        id,
-        db.getRepository(Members).save({ id: +id, bio: `Bio ${++edits}` }),
-      );
+      await written('editMember', id, writes.editMember(+id, `Bio ${++edits}`));
     }
 
     @Put('post/:id')
     @write('editPost')
     async editPost(@Param('id') id: string): Promise<void> {
-      await written(
-        'editPost',
-        id,
-        db.getRepository(Posts).save({ id: +id, title: `Title ${++edits}` }),
-      );
+      await written('editPost', id, writes.editPost(+id, `Title ${++edits}`));
     }
 
     @Post('post/:id')
     @write('editPost')
     async view(@Param('id') id: string): Promise<void> {
-      await written('editPost', id, db.getRepository(Posts).increment({ id: +id }, 'views', 1));
+      await written('editPost', id, writes.view(+id));
     }
 
     @Post('page/:id')
     @write('addPost')
     async addPost(@Param('id') id: string): Promise<void> {
-      await written('addPost', id, db.getRepository(Posts).insert({ authorId: +id, title: 'New' }));
+      await written('addPost', id, writes.addPost(+id));
     }
 
     @Post('comments/:id')
     @write('editComments')
     async comment(@Param('id') id: string): Promise<unknown> {
-      const { identifiers } = await written(
-        'editComments',
-        id,
-        db.getRepository(Comments).insert({ postId: +id, body: 'New' }),
-      );
-      return identifiers[0].id;
+      return written('editComments', id, writes.comment(+id));
     }
 
     @Delete('comments/:id/:comment')
     @write('editComments')
     async uncomment(@Param('id') id: string, @Param('comment') comment: string): Promise<void> {
-      await written('editComments', id, db.getRepository(Comments).delete({ id: +comment }));
+      await written('editComments', id, writes.uncomment(+comment));
     }
 
     @Post('likes/:id/:member')
     @write('editLikes')
     async like(@Param('id') id: string, @Param('member') member: string): Promise<void> {
-      await written(
-        'editLikes',
-        id,
-        db.getRepository(Likes).insert({ postId: +id, memberId: +member }),
-      );
+      await written('editLikes', id, writes.like(+id, +member));
     }
 
     @Delete('likes/:id/:member')
     @write('editLikes')
     async unlike(@Param('id') id: string, @Param('member') member: string): Promise<void> {
-      await written(
-        'editLikes',
-        id,
-        db.getRepository(Likes).delete({ postId: +id, memberId: +member }),
-      );
+      await written('editLikes', id, writes.unlike(+id, +member));
     }
   }
 

@@ -41,7 +41,15 @@ export const Posts = new EntitySchema<Post>({
   },
   relations: {
     author: toOne('members'),
-    tags: { type: 'many-to-many', target: 'tags', joinTable: true },
+    tags: {
+      type: 'many-to-many',
+      target: 'tags',
+      joinTable: {
+        name: '_PostToTag',
+        joinColumn: { name: 'A' },
+        inverseJoinColumn: { name: 'B' },
+      },
+    },
   },
   indices: [{ columns: ['authorId'] }],
 });
@@ -61,6 +69,8 @@ export const Likes = new EntitySchema<{
   columns: { postId: { type: 'int', primary: true }, memberId: { type: 'int', primary: true } },
   relations: { post: toOne('posts'), member: toOne('members') },
 });
+
+export const urlOf = (db: DataSource): string => (db.options as { url: string }).url;
 
 let databases = 0;
 
@@ -82,7 +92,7 @@ export async function openForum({ postgresUrl, prefix }: Environment): Promise<D
     INSERT INTO members (name, bio) SELECT 'member' || n, 'Writes about databases.' FROM generate_series(1, ${MEMBERS}) n;
     INSERT INTO tags (name) SELECT 'tag' || n FROM generate_series(1, 30) n;
     INSERT INTO posts (title, "authorId") SELECT 'Post ' || n, 1 + n % ${MEMBERS} FROM generate_series(1, ${POSTS}) n;
-    INSERT INTO posts_tags_tags SELECT id, 1 + (id + 7 * n) % 30 FROM posts, generate_series(1, 3) n;
+    INSERT INTO "_PostToTag" SELECT id, 1 + (id + 7 * n) % 30 FROM posts, generate_series(1, 3) n;
     INSERT INTO comments (body, "postId") SELECT 'Comment ' || n, id FROM posts, generate_series(1, 10) n;
     INSERT INTO likes SELECT id, n FROM posts, generate_series(1, 5) n;
     ANALYZE`);

@@ -9,12 +9,12 @@ import {
   CachingModule,
   redisStore,
 } from 'nestjs-caching';
-import { typeOrmChanges } from 'nestjs-caching/typeorm';
 import type { DataSource } from 'typeorm';
 import { connect } from '../libraries.js';
 import type { Environment } from '../suite.js';
 import { TTL } from '../workload.js';
-import type { ReadName, Style, WriteName } from './app.js';
+import type { Style, WriteName } from './app.js';
+import { type ForumData, onTypeOrm, type ReadName } from './data.js';
 import { type Member, type Post, Posts } from './database.js';
 
 export const BY_HAND = 'keys and tags, by hand';
@@ -71,10 +71,8 @@ function byHand(): Style {
   };
 }
 
-const tracked = (db: DataSource, options: CacheOptions): Style => ({
-  imports: [
-    CachingModule.forRoot({ defaults: { ttl: TTL, ...options }, changes: [typeOrmChanges(db)] }),
-  ],
+export const tracked = ({ changes }: ForumData, options: CacheOptions): Style => ({
+  imports: [CachingModule.forRoot({ defaults: { ttl: TTL, ...options }, changes: changes() })],
   read: () => Cacheable(),
 });
 
@@ -82,10 +80,10 @@ export const STYLES: Record<string, (db: DataSource, environment: Environment) =
   uncached: () => ({}),
   '@nestjs/cache-manager, by hand': withCacheManager,
   [BY_HAND]: byHand,
-  'by table': (db) => tracked(db, { track: true }),
-  [BY_ROW]: (db) => tracked(db, { track: 'rows' }),
+  'by table': (db) => tracked(onTypeOrm(db), { track: true }),
+  [BY_ROW]: (db) => tracked(onTypeOrm(db), { track: 'rows' }),
   'by row, on Redis': (db, environment) =>
-    tracked(db, {
+    tracked(onTypeOrm(db), {
       track: 'rows',
       store: redisStore(() => connect(environment), { prefix: environment.prefix, timeout: '5s' }),
     }),

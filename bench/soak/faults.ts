@@ -98,7 +98,10 @@ export function faults(world: World): Fault[] {
 }
 
 /** A lock holds its write back until it is dead, so that the write commits with nobody to evict. */
-async function killWriter(writer: App, { apps, urls, traffic, tally }: World): Promise<void> {
+export async function killWriter(
+  writer: App,
+  { apps, urls, traffic, tally }: Pick<World, 'apps' | 'urls' | 'traffic' | 'tally'>,
+): Promise<void> {
   const survivors = apps.filter((app) => app !== writer);
   const name = `victim ${Date.now()}`;
   const joins = (): Promise<string[]> =>

@@ -1,8 +1,7 @@
 /* Judges each name that a read returns by the writes before it. All times are the driver's. */
-import type { App } from './app.js';
 import type { Tally } from './tally.js';
 
-/** How long `near` may lag behind another process's write. */
+/** How long `near`, or a replica on the feed alone, may lag behind another process's write. */
 export const NEAR_LAG = 1_000;
 /** From Redis's return to the replay: a reconnect and a probe of 500 ms each, and 500 to spare. */
 export const REPLAY_WITHIN = 1_500;
@@ -12,7 +11,7 @@ export const nameOf = (id: number, version: number): string => `user ${id} versi
 export const idIn = (name: string): number => Number(name.split(' ')[1]);
 
 export interface Call {
-  app: App;
+  app: { readonly name: string };
   start: number;
   end: number;
 }
@@ -80,7 +79,7 @@ export class History {
   private excuse(read: Read, write: Call): string | undefined {
     if (read.app === write.app) return undefined;
     const age = read.start - write.end;
-    if (age <= read.lag) return 'near';
+    if (age <= read.lag) return 'near or the feed';
 
     for (const { down, back, delay } of this.outages) {
       const replayed = back + delay + REPLAY_WITHIN;

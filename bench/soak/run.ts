@@ -3,10 +3,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { startPostgres } from '../../test/support/servers/postgres.js';
 import { App } from './app.js';
+import { type EarlierWriter, startEarlierWriter } from './earlier-writer.js';
 import { faults } from './faults.js';
 import { HeapWatch } from './heap-watch.js';
 import { History, NEAR_LAG, REPLAY_WITHIN } from './history.js';
 import { expectHits } from './hits.js';
+import { soakReplicas } from './replicas.js';
 import { seed } from './seed.js';
 import { startService } from './service.js';
 import { log, Tally } from './tally.js';
@@ -42,6 +44,7 @@ const urls = { REDIS_URL: redis.url, DATABASE_URL: postgres.url };
 const tally = new Tally();
 const apps: App[] = [];
 let traffic: Traffic | undefined;
+let earlier: EarlierWriter | undefined;
 try {
   apps.push(...(await Promise.all([1, 2, 3].map((n) => App.start(`app ${n}`, urls)))));
   const ids = Array.from({ length: ROWS }, (_, index) => index + 1);
@@ -54,7 +57,8 @@ try {
   const heaps = new HeapWatch(apps.slice(0, -1));
 
   log('start the traffic');
-  traffic = new Traffic(apps, history, tally);
+  earlier = await startEarlierWriter(urls);
+  traffic = new Traffic(apps, history, tally, earlier);
   const cycle = faults({ redis, startRedis, apps, urls, history, traffic, tally });
   traffic.restWriters(WRITERS_REST);
   await expectHits(apps, SHORTEST_CALM, 'before any fault', tally);
@@ -72,8 +76,12 @@ try {
     await heaps.sample();
   }
   heaps.check(ROUNDS_A_MINUTE, tally);
+  await traffic.stop();
+  await Promise.all(apps.map((app) => app.kill()));
+  await soakReplicas(postgres.url, ids, minutes, tally);
 } finally {
   await traffic?.stop();
+  await earlier?.stop();
   await Promise.all(apps.map((app) => app.kill()));
   await Promise.all([redis.master.stop(), postgres.stop()]);
 }

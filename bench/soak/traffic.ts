@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { App } from './app.js';
+import type { EarlierWriter } from './earlier-writer.js';
 import { type Call, type History, idIn, NEAR_LAG, ROLLED_BACK } from './history.js';
 import type { Tally } from './tally.js';
 
@@ -33,6 +34,8 @@ export class Traffic {
     private readonly apps: readonly App[],
     private readonly history: History,
     private readonly tally: Tally,
+    /** There is none if the apps cache in memory. Only their tracked routes then follow each other's writes. */
+    private readonly earlier?: EarlierWriter,
   ) {
     const readers = Array.from({ length: READERS }, () => this.loop(READ_PAUSE, () => this.read()));
     const writers = Array.from({ length: WRITERS }, (_, writer) => {
@@ -43,7 +46,7 @@ export class Traffic {
     this.loops = [...readers, ...writers];
   }
 
-  /** Every write voids the tracked caches, so on a slow machine their loads are stored only in a rest. */
+  /** Every write voids the lists of all users, so on a slow machine their loads are stored only in a rest. */
   restWriters(duration: number): void {
     this.restUntil = performance.now() + duration;
   }
@@ -62,15 +65,16 @@ export class Traffic {
 
   private read(): Promise<void> {
     const { ids } = this.history;
-    const dice = randomInt(100);
-    if (dice < 15) return this.get('reports', '/reports/summary', ids, 0);
-    if (dice < 20) return this.get('lists', '/users', ids, 0);
-    if (dice < 30) return this.get('joins', '/posts', ids, 0);
-    if (dice < 45) {
+    const [dice, lag] = this.earlier ? [randomInt(100), 0] : [randomInt(60), NEAR_LAG];
+    const id = pick(ids);
+    if (dice < 15) return this.get('reports', '/reports/summary', ids, lag);
+    if (dice < 20) return this.get('lists', '/users', ids, lag);
+    if (dice < 30) return this.get('joins', '/posts', ids, lag);
+    if (dice < 60) return this.get('reads by row', `/posts/by/${id}`, [id], lag);
+    if (dice < 70) {
       const some = [...new Set(Array.from({ length: BULK_SIZE }, () => pick(ids)))];
       return this.get('bulk reads', `/users?ids=${some.join(',')}`, some, NEAR_LAG);
     }
-    const id = pick(ids);
     return this.get('single reads', `/users/${id}`, [id], NEAR_LAG);
   }
 
@@ -101,6 +105,12 @@ export class Traffic {
       const body = { users: [id, NO_SUCH_ID].map((id) => ({ id, name: ROLLED_BACK })) };
       await this.send({ kind: 'rollbacks', method: 'PATCH', path: '/users', body, status: 404 });
       return;
+    }
+    if (dice >= 95 && this.earlier) {
+      const [write, start] = [this.history.write(id), performance.now()];
+      await this.earlier.rename(id, write.name);
+      this.tally.count('writes by release 1.1');
+      return write.returned({ app: this.earlier, start, end: performance.now() });
     }
     const ids = dice < 50 ? [id, pick(own.filter((other) => other !== id))] : [id];
     const writes = ids.map((id) => this.history.write(id));

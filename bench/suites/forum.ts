@@ -1,11 +1,14 @@
 /* Drives the forum with skewed ids, and compares its hits with those of a cache that loads only when an answer has changed. */
-import { type ReadName, READS, startForum } from '../forum/app.js';
-import { MEMBERS, openForum, POSTS } from '../forum/database.js';
-import { BY_HAND, BY_ROW, STYLES } from '../forum/styles.js';
+import { postgresChanges, postgresChangesSql } from 'nestjs-caching/postgres';
+import pg from 'pg';
+import type { DataSource } from 'typeorm';
+import { startForum, type Style } from '../forum/app.js';
+import { type ForumData, onTypeOrm, READ_NAMES as NAMES, type ReadName } from '../forum/data.js';
+import { MEMBERS, openForum, POSTS, urlOf } from '../forum/database.js';
+import { BY_HAND, BY_ROW, STYLES, tracked } from '../forum/styles.js';
 import type { Contender, Environment, Figures, Suite } from '../suite.js';
 import { rate, skewed } from '../workload.js';
 
-const NAMES = Object.keys(READS) as ReadName[];
 const CALLERS = 16;
 const AUDITED = 200;
 
@@ -18,10 +21,15 @@ function anyRead(): [ReadName, string] {
   return [name, String(isOfMember(name) ? member() : post())];
 }
 
-async function serve(style: string, share: number, environment: Environment): Promise<Contender> {
-  const db = await openForum(environment);
+/** `share` is that of the writes. An ORM takes many queries to warm up, so timings need a long `warmUp`. */
+async function serve(
+  data: ForumData,
+  style: Style,
+  share: number,
+  warmUp: number,
+): Promise<Contender> {
   let loads = 0;
-  const app = await startForum(db, STYLES[style](db, environment), () => loads++);
+  const app = await startForum(data, style, () => loads++);
   const send = async (method: 'GET' | 'PUT' | 'POST' | 'DELETE', url: string): Promise<string> => {
     const { statusCode, body } = await app.inject({ method, url });
     if (statusCode >= 300) throw new Error(`${method} ${url} gave ${body}`);
@@ -67,7 +75,7 @@ async function serve(style: string, share: number, environment: Environment): Pr
     let stale = 0;
     for (let turn = 0; turn < AUDITED; turn++) {
       const [name, id] = anyRead();
-      if ((await read(name, id)) !== JSON.stringify(await READS[name](db, id))) stale++;
+      if ((await read(name, id)) !== JSON.stringify(await data.reads[name](+id))) stale++;
     }
     return {
       'requests a second': perSecond,
@@ -78,18 +86,20 @@ async function serve(style: string, share: number, environment: Environment): Pr
 
   for (const name of NAMES)
     for (let id = 1; id <= (isOfMember(name) ? MEMBERS : POSTS); id++) await read(name, String(id));
-  // TypeORM takes many queries to warm up.
-  await drive(0.1, 15_000);
-  return { round: () => drive(share, 1_500) };
+  await drive(0.1, warmUp);
+  return { round: () => drive(share, 1_000) };
 }
 
 const writing = (oneIn: number): Suite => ({
   title: `A forum on TypeORM and PostgreSQL: ${CALLERS} callers, and one write in ${oneIn}`,
-  rounds: 5,
+  rounds: 9,
   contenders: Object.fromEntries(
     Object.keys(STYLES).map((name) => [
       name,
-      (environment: Environment) => serve(name, 1 / oneIn, environment),
+      async (environment: Environment) => {
+        const db = await openForum(environment);
+        return serve(onTypeOrm(db), STYLES[name](db, environment), 1 / oneIn, 15_000);
+      },
     ]),
   ),
   pairs: [[BY_ROW, BY_HAND]],
@@ -97,3 +107,34 @@ const writing = (oneIn: number): Suite => ({
 
 export const forum = writing(100);
 export const busyForum = writing(10);
+
+async function withFeed(db: DataSource): Promise<ForumData> {
+  await db.query(postgresChangesSql());
+  const data = onTypeOrm(db);
+  return {
+    ...data,
+    changes: () => [...data.changes(), postgresChanges(() => new pg.Client(urlOf(db)))],
+  };
+}
+
+/** Each ORM is loaded only by its own process. */
+const ORMS: Record<string, (db: DataSource) => Promise<ForumData>> = {
+  Drizzle: async (db) => (await import('../forum/drizzle.js')).onDrizzle(urlOf(db)),
+  Sequelize: async (db) => (await import('../forum/sequelize.js')).onSequelize(urlOf(db)),
+  Prisma: async (db) => (await import('../forum/prisma.js')).onPrisma(urlOf(db)),
+  'TypeORM with the feed': withFeed,
+};
+
+export const orms: Suite = {
+  title: 'The forum by row on other sources, with one write in 10',
+  rounds: 3,
+  contenders: Object.fromEntries(
+    Object.entries(ORMS).map(([name, open]) => [
+      name,
+      async (environment: Environment) => {
+        const data = await open(await openForum(environment));
+        return serve(data, tracked(data, { track: 'rows' }), 0.1, 5_000);
+      },
+    ]),
+  ),
+};

@@ -1,16 +1,17 @@
 import { dependencies } from './dependencies.js';
-import { busyForum, forum } from './forum.js';
+import { busyForum, forum, orms } from './forum.js';
 import { hitRate } from './hit-rate.js';
 import { http } from './http.js';
 import { memory } from './memory.js';
 import { footprint, leastHit, loneHit } from './overhead.js';
 import { fleet, mixed, redis } from './redis.js';
 import { invalidation, rows } from './rows.js';
-import { tables } from './tables.js';
+import { tables, triggers } from './tables.js';
 
 export const SUITES = {
   forum,
   busyForum,
+  orms,
   rows,
   invalidation,
   memory,
@@ -22,6 +23,7 @@ export const SUITES = {
   fleet,
   dependencies,
   tables,
+  triggers,
   http,
   hitRate,
 };

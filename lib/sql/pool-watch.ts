@@ -24,6 +24,7 @@ export class PoolWatch {
   constructor(
     private readonly sink: ChangeSink,
     private readonly size: () => number | undefined,
+    private readonly hasFreeConnection: () => boolean = () => false,
   ) {}
 
   requested(): void {
@@ -35,19 +36,32 @@ export class PoolWatch {
   answered(isGranted: boolean): void {
     this.waiting--;
     if (isGranted) this.held++;
-    this.ticksSinceGrant = 0;
-    this.recover?.();
-    this.recover = undefined;
+    this.progressed();
+  }
+
+  /** For a pool that does not tell of requests: a connection is held, and somebody is taken to wait for it. Gives the function that ends this. */
+  holdUnseen(): () => void {
+    this.requested();
+    this.held++;
+    this.progressed();
+    return () => (this.released(), this.answered(false));
   }
 
   released(): void {
     this.held--;
   }
 
+  private progressed(): void {
+    this.ticksSinceGrant = 0;
+    this.recover?.();
+    this.recover = undefined;
+  }
+
   private watch(): void {
     this.isWatching = this.waiting > 0;
     if (!this.isWatching) return;
     setTimeout(() => {
+      if (this.hasFreeConnection()) this.progressed();
       const patience =
         this.held >= (this.size() ?? Infinity)
           ? this.held > 2 * this.running

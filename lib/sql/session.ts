@@ -135,6 +135,11 @@ export class Session {
     [catalog.isRelied, this.judgedBy] = [true, catalog.revision];
   }
 
+  /** Hears from the driver that autocommit is off, which the server's default or an unseen statement may have done. */
+  noteAutocommitOff(): void {
+    this.autocommit = false;
+  }
+
   /** The connection goes back to its pool. If a transaction is open, anybody may go on with it. */
   release(): MaybePromise<void> {
     const { transaction } = this;

@@ -165,7 +165,7 @@ class Scanner {
       frame.clause = undefined;
     } else if (
       frame.clause === 'set'
-        ? word === 'where'
+        ? word === 'where' || word === 'returning'
         : ENDS_TABLE_LIST.has(word) || (word === 'output' && frame.hasTarget)
     ) {
       frame.clause = undefined;

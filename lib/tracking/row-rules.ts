@@ -114,6 +114,7 @@ export class TableFacts implements RowFacts {
     if (key !== undefined && key === id) return this.dependOn('k?', id);
 
     const ids = id === undefined ? undefined : this.spell(id, read.shown(id));
+    if (key === undefined && ids !== undefined) this.whyWhole += ', so any insert voids it';
     for (const value of ids ?? []) this.dependOn('id=v', id, value);
     if (ids !== undefined) this.dependOn('k?', key ?? id);
     for (const column of ids === undefined ? read.used : read.deciding) this.dependOn('.c', column);

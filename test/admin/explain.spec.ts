@@ -6,6 +6,7 @@ import {
   CacheEvict,
   type CacheManager,
   type CacheOptions,
+  CachingModule,
   redisStore,
 } from 'nestjs-caching';
 import { createClient } from 'redis';
@@ -95,7 +96,12 @@ describe('the report', () => {
 
   it.each([
     ['SELECT name FROM users WHERE id = 1', 'users', undefined],
-    ["SELECT id FROM users WHERE name = 'user'", 'users', 'no condition on a key'],
+    [
+      "SELECT id FROM users WHERE name = 'user'",
+      'users',
+      'no condition on a key, so any insert voids it',
+    ],
+    ["SELECT count(*) FROM users WHERE name = 'user'", 'users', 'no condition on a key'],
     [
       "SELECT name FROM users WHERE id = '1e0'",
       'users',
@@ -136,6 +142,8 @@ it('logs nothing for an app that is warming up, or that writes and still hits', 
     await sql(`UPDATE settings SET name = 'n${turn}'`);
     for (const id of [1, 1, 2]) await shop.page(id, {});
   }
+  for (let turn = 0; turn < 50; turn++)
+    await sql(`UPDATE settings SET name = 'm${turn}' WHERE id = 1`).then(() => shop.page(1, {}));
   expect(warnings()).toEqual([]);
 });
 
@@ -167,12 +175,12 @@ async function unevicted(
 
 /** By the words with which the guide begins each cause: how to bring it about, and what the log then says. */
 const CAUSES: Record<string, [() => Promise<string[]>, RegExp]> = {
-  'The app lacks': [
+  'The app imports': [
     async () => {
       const said: string[] = [];
       const logger = { log() {}, error() {}, warn: (message) => void said.push(message) };
       const module = await closeAfterTest(
-        await Test.createTestingModule({ providers: [Shop] })
+        await Test.createTestingModule({ imports: [CachingModule], providers: [Shop] })
           .setLogger(logger)
           .compile(),
       ).init();

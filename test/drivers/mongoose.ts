@@ -211,6 +211,26 @@ export function mongooseRules(major: number, mongoose: any, nest: any) {
       },
     );
 
+    it('lets no write escape its transaction while it reads a catalog', async () => {
+      const { db } = await start();
+      const things = db.getClient().db(`${db.name}_other`).collection('things');
+      const failing = (session) =>
+        Promise.all([
+          things.insertOne({ _id: 1 }, { session }),
+          new Promise((_, reject) => setImmediate(reject, FAILURE)),
+        ]);
+      await expect(db.transaction(failing)).rejects.toBe(FAILURE);
+      await things.insertOne({ _id: 2 });
+      expect(await things.distinct('_id')).toEqual([2]);
+    });
+
+    it('voids no other collection for one that does not exist', async () => {
+      const { db, name, reads } = await start();
+      await name();
+      await db.collection('missing').deleteOne(one);
+      expect([await name(), reads.runs.length]).toEqual(['user', 1]);
+    });
+
     it('voids a commit that has to be sent again', async () => {
       const { db, User, name } = await start();
       await name();

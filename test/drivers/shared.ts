@@ -1,6 +1,7 @@
 /* What both SQL drivers must do beyond the contract. */
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
 import { Pools } from '../../lib/sql/drivers/pools.js';
 import { differential } from '../rows/differential.js';
@@ -36,6 +37,20 @@ export function driverRules(harness: Harness, orms: string[]) {
       return (...args) => (count(...args), callback(...args));
     });
     await expect(callersOn('Drizzle')).rejects.toThrow(/Stale|without a query of its own/);
+  });
+
+  it("stores the load that opens a connection, and shares loads beside one of Sequelize's transactions", async () => {
+    await createCounters(url()!);
+    const { reads, logs, app } = await appOn({ source: sourceInDocs('Sequelize', kind) });
+    const orm = await ORMS.Sequelize(url()!);
+    await orm.transaction(async () => {
+      const slowly = () => reads.of('slow', async () => (await sleep(200), orm.read('lefts', 1)));
+      await Promise.all([slowly(), slowly()]);
+      await slowly();
+    });
+    await app.close();
+    await orm.close();
+    expect([reads.runs, logs.filter(({ level }) => level === 'warn')]).toEqual([['slow'], []]);
   });
 
   it('is never stale by row', () => differential(harness, 3_000), 300_000);

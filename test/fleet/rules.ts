@@ -104,6 +104,40 @@ export function fleetRules<S extends Server>(store: FleetStore<S>) {
     });
   });
 
+  describe('a rolling deploy of releases 1.0, 1.1 and this one, with tracked entries', () => {
+    const releases = [useRelease('1.0.0'), useRelease('1.1.0')];
+    const fleet = useFleet(
+      () => store.start(),
+      (index) => ({
+        release: releases[index]?.(),
+        outer: [undefined, { track: true }, { track: 'rows' }][index] as WorkerSettings['outer'],
+      }),
+    );
+    it('reads nothing stale', () => expectNothingStale(fleet));
+
+    it("voids each one's outer entry, whichever release writes the inner one", async () => {
+      const { database, workers } = fleet;
+      database.delay = () => undefined;
+      for (const [id, writer] of workers.entries()) {
+        for (const reader of workers.slice(1)) {
+          await reader.call('page', 700 + id);
+          await writer.call('save', 700 + id);
+          expect(await reader.call('page', 700 + id)).toEqual(database.row(700 + id));
+        }
+      }
+    });
+
+    it("voids each one's named entry, whichever release invalidates", async () => {
+      const { database, workers } = fleet;
+      for (const [writer, reader] of [workers.slice(1), workers.slice(1).reverse()]) {
+        await reader.call('named', 710);
+        await database.query('write', [710]);
+        await writer.call('invalidate', 'rows');
+        expect(await reader.call('named', 710)).toEqual(database.row(710));
+      }
+    });
+  });
+
   describe.each(store.near === false ? [false] : [false, true])(
     'four with nested methods, near: %s',
     (near) => {

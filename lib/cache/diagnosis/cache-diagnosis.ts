@@ -32,7 +32,12 @@ export class CacheDiagnosis {
   of(label: string): MethodDiagnosis {
     let method = this.methods.get(label);
     if (method === undefined)
-      this.methods.set(label, (method = new MethodDiagnosis(label, this.clock, this.warn)));
+      this.methods.set(
+        label,
+        (method = new MethodDiagnosis(label, this.clock, this.warn, (table) =>
+          this.readsWhole(label, table),
+        )),
+      );
     return method;
   }
 
@@ -73,6 +78,11 @@ export class CacheDiagnosis {
         cause: cause ?? earlier?.cause,
         isOwnWrite: overlap?.isOwn,
       });
+  }
+
+  private readsWhole(label: string, table: string): boolean {
+    const tables = this.tracking.profiles.get(label)?.tables;
+    return !tables?.has(table) ? this.settings.track !== 'rows' : tables.get(table) !== undefined;
   }
 
   /** The likely causes of an entry that `verify` has found to be stale, and what to do. */

@@ -12,7 +12,7 @@ export function fingerprintOf(value: unknown): string | undefined {
     if (parts.length > MAX_PARTS || text.length > 100 * MAX_PARTS) return undefined;
     if (typeof part !== 'object' || part === null)
       text += `${typeof part === 'function' ? '' : String(part)}\0`;
-    else if (types.isDate(part)) parts.push(part.getTime());
+    else if (types.isDate(part)) parts.push(Date.prototype.getTime.call(part));
     else if (ArrayBuffer.isView(part))
       parts.push(
         Buffer.from(
@@ -28,7 +28,8 @@ export function fingerprintOf(value: unknown): string | undefined {
           ? part.size
           : 0;
       if (size > MAX_PARTS) return undefined;
-      if (types.isMap(part) || types.isSet(part)) for (const item of part) parts.push(item);
+      if (types.isMap(part)) Map.prototype.forEach.call(part, (item, key) => parts.push(key, item));
+      if (types.isSet(part)) Set.prototype.forEach.call(part, (item) => parts.push(item));
       // Mongoose and Sequelize keep a row's data beside their own state.
       const keys = Object.keys(part);
       const own = keys.filter((key) => key === '_doc' || key === 'dataValues');

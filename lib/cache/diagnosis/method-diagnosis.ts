@@ -2,7 +2,8 @@
  * Why one method misses in one cache. A hit only counts, and all else is worked out at loads. A method that cannot hit gets one
  * warning, on evidence that a method which is only warming up does not give:
  *
- * - One key has been loaded many times in a row for the same cause, with hardly a hit for any key meanwhile.
+ * - One key has been loaded many times in a row, with hardly a hit for any key meanwhile, because of the method's own
+ *   write or of a table that it reads whole. An entry whose own rows keep changing is no fault.
  * - Call after call has come with the arguments that the method had changed in the call before.
  * - Long after the first load, there has been no hit, and no key has come twice.
  */
@@ -44,6 +45,8 @@ export class MethodDiagnosis {
   >();
   private loadsInStreaks = 0;
   private hitsBeforeStreaks = 0;
+  private hitsAtWarning = 0;
+  private lastCountedAt = -Infinity;
   private firstLoadAt?: number;
   private loadsAfterWarmUp = 0;
   private hasRepeatedKey = false;
@@ -54,6 +57,7 @@ export class MethodDiagnosis {
     private readonly label: string,
     private readonly clock: Clock,
     private readonly warn: (message: string) => void,
+    private readonly readsWhole: (table: string) => boolean,
   ) {}
 
   voided(cause: VoidCause): void {
@@ -62,7 +66,9 @@ export class MethodDiagnosis {
 
   /** Hears of a load that a caller has waited for. */
   loaded(load: EndedLoad): void {
+    if (this.hits > this.hitsAtWarning + REPEATS) this.warning = undefined;
     if (this.warning !== undefined) return;
+    this.hitsAtWarning = this.hits;
     const reason =
       this.keepsMissing(load) ??
       (this.hits === 0 ? (this.changesArguments(load) ?? this.neverRepeats()) : undefined);
@@ -92,11 +98,8 @@ export class MethodDiagnosis {
     const what = name === undefined ? 'something that it depends on' : `the ${kind} ${quote(name)}`;
     if (isOwnWrite)
       return `it writes ${what}, which it also reads. Move the write out of the cached method.`;
-    const advice =
-      kind === 'table'
-        ? `Set "track: 'rows'" and filter by a key: the dashboard says why a table is read whole. Or cache what is written less often.`
-        : 'Let it depend on less, or do not cache it.';
-    return `writes to ${what} keep voiding it. ${advice}`;
+    if (kind !== 'table' || name === undefined || !this.readsWhole(name)) return undefined;
+    return `writes to ${what} keep voiding it. Set "track: 'rows'" and filter by a key. The dashboard says why a table is read whole.`;
   }
 
   private changesArguments({ hasKeyChanged, keys }: EndedLoad): string | undefined {
@@ -113,12 +116,11 @@ export class MethodDiagnosis {
 
   private neverRepeats(): string | undefined {
     const now = this.clock.now();
-    if (
-      now - (this.firstLoadAt ??= now) < WARM_UP ||
-      ++this.loadsAfterWarmUp < LOADS_AFTER_WARM_UP ||
-      this.hasRepeatedKey
-    )
+    // A burst, as of a job that warms the cache, counts once.
+    if (now - (this.firstLoadAt ??= now) < WARM_UP || now - this.lastCountedAt < 1_000)
       return undefined;
+    this.lastCountedAt = now;
+    if (++this.loadsAfterWarmUp < LOADS_AFTER_WARM_UP || this.hasRepeatedKey) return undefined;
     return 'its key never repeats. Look for a time, a request or a random value among its arguments, and give it a "key" that leaves that out.';
   }
 }

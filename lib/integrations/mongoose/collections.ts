@@ -8,7 +8,7 @@ import type { TableInfo } from '../../sql/description.js';
 import type { Dialect } from '../../sql/dialects/dialect.js';
 import { standard } from '../../sql/dialects/standard.js';
 import { type RowAnalysis, rowsToRead } from '../../sql/rows/row-analysis.js';
-import { isPlainTable, type Schema } from '../../sql/schema.js';
+import { ANY_TABLE, isPlainTable, type Schema } from '../../sql/schema.js';
 import { type KeyedTable, TableFacts } from '../../tracking/row-rules.js';
 import { aggregateOf, type MongoOperation } from './operations.js';
 
@@ -84,14 +84,22 @@ export function effectOf(database: Database, operation: MongoOperation): Effect 
   if (changesSchema) return effectOfSteps([{ reads: [], writes: [], changesSchema }]);
   const written = [...new Set(writes.map(({ collection }) => collection))];
   const names = [...reads, ...(byId ? [byId.collection] : []), ...written];
+  const isKnown = (name: string): boolean => schema.find({ name }).length > 0;
   const [found] = database.effectOfTables(
     names.map((name) => ({ name })),
-    written.map((name) => ({ table: { name } })),
+    written.filter(isKnown).map((name) => ({ table: { name } })),
   ).steps;
-  // A write makes the collection that it names.
+  // Nothing but a view can lie behind a name, and no view can be written. So a write to a new collection reaches no other.
+  const strangers = written.filter((name) => !isKnown(name));
   const step = {
     ...found,
-    changesSchema: written.some((name) => schema.find({ name }).length === 0),
+    writes:
+      strangers.length > 0
+        ? [...new Set([...found.writes, ...strangers, ANY_TABLE])]
+        : found.writes,
+    changesSchema: writes.some(
+      ({ collection, kind = 'insert' }) => kind === 'insert' && !isKnown(collection),
+    ),
   };
   const rows: RowAnalysis = {
     toRead() {

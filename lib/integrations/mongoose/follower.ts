@@ -39,12 +39,12 @@ interface MongoCall {
   readonly operation: MongoOperation | undefined;
 }
 
-type CallOptions =
+type MongoOptions =
   { readonly session?: MongoSession; readonly upsert?: unknown } | null | undefined;
 /** Where a method has its options, and what it does. */
 type CollectionMethod = [
   options: number,
-  (name: string, args: unknown[], options: CallOptions) => MongoOperation,
+  (name: string, args: unknown[], options: MongoOptions) => MongoOperation,
 ];
 
 const UPDATE: CollectionMethod = [
@@ -125,7 +125,7 @@ export class MongooseFollower implements Follower {
         'Collection',
         method,
         ({ client, dbName, collectionName }, args) => {
-          const options = args[at] as CallOptions;
+          const options = args[at] as MongoOptions;
           return [
             {
               client,
@@ -145,7 +145,7 @@ export class MongooseFollower implements Follower {
         {
           client,
           database: dbName,
-          session: (options as CallOptions)?.session ?? s.options?.session,
+          session: (options as MongoOptions)?.session ?? s.options?.session,
           operation: { writes },
         },
       ];
@@ -172,7 +172,7 @@ export class MongooseFollower implements Follower {
         {
           client,
           database: databaseName,
-          session: (args[at] as CallOptions)?.session,
+          session: (args[at] as MongoOptions)?.session,
           operation: operationOf(args),
         },
       ]);
@@ -207,7 +207,7 @@ export class MongooseFollower implements Follower {
         ([database, found]) => ({
           client,
           database,
-          session: (options as CallOptions)?.session,
+          session: (options as MongoOptions)?.session,
           operation: { writes: found.map(([, , collection]) => ({ collection })) },
         }),
       );
@@ -265,13 +265,17 @@ export class MongooseFollower implements Follower {
     const isWrite = operation.isUnknown === true || (operation.writes?.length ?? 0) > 0;
     if (isWrite) writing.begin();
     if (catalog.state !== 'fresh') void catalog.read(listCollections);
+    const followed = this.transactions.sessionOf(session, database);
+    // The operation must not wait, or an abort could overtake it. Only its answer does.
+    const sending = (async () => proceed())();
+    sending.catch(() => undefined);
     if (catalog.awaited) await catalog.awaited;
     const effect = this.databases.widened(effectOf(database, operation), address);
     if (session?.snapshotEnabled) this.sink.reader()?.markPrivate();
-    const report = this.transactions.sessionOf(session, database).before({ effect });
+    const report = followed.before({ effect });
     let outcome: StatementOutcome = { kind: 'result' };
     try {
-      const result = await proceed();
+      const result = await sending;
       if ((Object(result) as { acknowledged?: unknown }).acknowledged === false)
         outcome = { kind: 'unanswered', settled: overrun() };
       return result;

@@ -20,7 +20,7 @@ export interface MongoOperation {
   readonly changesSchema?: boolean;
 }
 
-type Fields = Partial<Record<string, unknown>>;
+type DocumentFields = Partial<Record<string, unknown>>;
 
 export const UNKNOWN_OPERATION: MongoOperation = { isUnknown: true, changesSchema: true };
 
@@ -30,7 +30,7 @@ const HARMLESS_COMMANDS =
   /^(ping|hello|isMaster|buildInfo|(server|connection|replSetGet)Status|(db|coll)Stats|list(Collections|Databases|Indexes)|(create|drop)Indexes|getParameter|hostInfo|currentOp|explain|validate)$/i;
 
 /** The fields that the driver would send. An object that serializes itself shows none. */
-function fieldsOf(value: unknown): Fields {
+function fieldsOf(value: unknown): DocumentFields {
   if (
     typeof value !== 'object' ||
     value === null ||
@@ -40,7 +40,7 @@ function fieldsOf(value: unknown): Fields {
   )
     return {};
   return Symbol.toStringTag in value && value[Symbol.toStringTag] === 'Map'
-    ? (Object.fromEntries(value as Map<string, unknown>) as Fields)
+    ? (Object.fromEntries(value as Map<string, unknown>) as DocumentFields)
     : value;
 }
 

@@ -4,13 +4,14 @@
  */
 import type { EventEmitter } from 'node:events';
 import { nextTick } from 'node:process';
-import type { Driver } from '../../sql/drivers/driver.js';
+import type { FollowedDriver } from '../../sql/drivers/driver.js';
 import { outcomeOfError } from '../../sql/drivers/failures.js';
 import {
   type FollowedConnection,
   isOwnStatement,
   type SentStatement,
 } from '../../sql/drivers/followed-connection.js';
+import { isInMysqlTransaction } from '../../sql/drivers/server-status.js';
 import type { StatementOutcome } from '../../sql/session.js';
 
 interface Login {
@@ -25,7 +26,6 @@ export interface MysqlConnection {
     readonly socketPath?: string;
   };
   readonly stream: EventEmitter;
-  readonly serverStatus?: number;
   query(options: object, callback: (error: Error | null, rows: unknown) => void): unknown;
 }
 
@@ -40,7 +40,6 @@ export interface MysqlCommand extends EventEmitter, Login {
   onResult?: (...args: unknown[]) => void;
 }
 
-const IN_TRANSACTION = 1;
 /** Overrides what the app has set for its own results. */
 const PLAIN_ROWS = {
   rowsAsArray: true,
@@ -49,7 +48,7 @@ const PLAIN_ROWS = {
 };
 
 export function addCommand(
-  driver: Driver,
+  driver: FollowedDriver,
   connection: MysqlConnection,
   command: MysqlCommand,
 ): void {
@@ -79,7 +78,7 @@ export function addCommand(
 }
 
 function follow(
-  driver: Driver,
+  driver: FollowedDriver,
   connection: MysqlConnection,
   { user = '', database = '' }: Login,
   isReset: boolean,
@@ -87,12 +86,13 @@ function follow(
   const { host, port, socketPath } = connection.config;
   if (!driver.find(connection))
     driver.patches.once(connection.stream, 'close', () => driver.find(connection)?.close());
-  const followed = driver.add({
+  return driver.add({
     connection,
     address: { server: socketPath ?? `${host}:${port}`, name: database, login: user },
     isUsed: false,
     isReady: () => true,
-    isInTransaction: () => !isReset && ((connection.serverStatus ?? 0) & IN_TRANSACTION) !== 0,
+    startsInTransaction: !isReset && isInMysqlTransaction(connection),
+    isInTransaction: () => isInMysqlTransaction(connection),
     query: (sql) =>
       new Promise((resolve, reject) =>
         connection.query({ sql, ...PLAIN_ROWS }, (error, rows) =>
@@ -100,8 +100,6 @@ function follow(
         ),
       ),
   });
-  isReset = false;
-  return followed;
 }
 
 function resultOf({ options }: MysqlCommand, rows: unknown, fields: unknown): StatementOutcome {

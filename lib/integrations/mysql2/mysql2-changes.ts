@@ -1,6 +1,6 @@
 import { Duplex } from 'node:stream';
 import { invalidOption } from '../../options/readers.js';
-import { Driver, type DriverKind } from '../../sql/drivers/driver.js';
+import { FollowedDriver, type DriverKind } from '../../sql/drivers/driver.js';
 import type { PoolCallback } from '../../sql/drivers/pools.js';
 import type { ChangeSource, FollowingSource } from '../../tracking/change-source.js';
 import { definerOf } from '../../util/intercept.js';
@@ -64,7 +64,7 @@ export function mysql2Changes(mysql: object): ChangeSource {
     hasTransactions: true,
     advice: 'Give mysql2Changes the very module of mysql2 that your ORM uses.',
     follow(sink) {
-      const driver = new Driver(MYSQL2, connection, sink);
+      const driver = new FollowedDriver(MYSQL2, connection, sink);
       const { patches, pools } = driver;
       patches.add<MysqlConnection>(
         connection,

@@ -1,5 +1,5 @@
 import { invalidOption } from '../../options/readers.js';
-import { Driver, type DriverKind } from '../../sql/drivers/driver.js';
+import { FollowedDriver, type DriverKind } from '../../sql/drivers/driver.js';
 import type { PoolCallback } from '../../sql/drivers/pools.js';
 import type { ChangeSource, FollowingSource } from '../../tracking/change-source.js';
 import { definerOf } from '../../util/intercept.js';
@@ -41,7 +41,7 @@ export function pgChanges(pg: object): ChangeSource {
     hasTransactions: true,
     advice: 'Give pgChanges the very module of pg that your ORM uses.',
     follow(sink) {
-      const driver = new Driver(PG, client, sink);
+      const driver = new FollowedDriver(PG, client, sink);
       const { patches, pools } = driver;
       patches.add<PgClient>(client, 'query', (proceed, args, self) =>
         sendQuery(driver, self, args, proceed),

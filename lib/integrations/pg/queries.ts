@@ -1,6 +1,6 @@
 /* Passes each form of pg's `Client.query` on to the client's followed connection: with a promise, a callback, or an object that submits itself. */
 import type { EventEmitter } from 'node:events';
-import type { Driver } from '../../sql/drivers/driver.js';
+import type { FollowedDriver } from '../../sql/drivers/driver.js';
 import { outcomeOfError } from '../../sql/drivers/failures.js';
 import {
   type FollowedConnection,
@@ -46,16 +46,16 @@ interface PgResult {
   readonly fields?: readonly { name: string }[];
 }
 
-type Proceed = (...args: unknown[]) => unknown;
+type PgFunction = (...args: unknown[]) => unknown;
 
 /** The methods through which an object that submits itself hears of rows, and may call the app. */
 const ROW_HANDLERS = ['handleDataRow', 'handlePortalSuspended', 'handleCopyData'];
 
 export function sendQuery(
-  driver: Driver,
+  driver: FollowedDriver,
   client: PgClient,
   args: unknown[],
-  proceed: Proceed,
+  proceed: PgFunction,
 ): unknown {
   const [first, second, third] = args;
   if (isOwnStatement() || first === undefined || first === null) return proceed(...args);
@@ -84,7 +84,10 @@ export function sendQuery(
     if (isSubmittable) return (holdBack(query, statement, client), proceed(...args));
     if (typeof callback === 'function') {
       const held = (error: unknown, result?: PgResult): void =>
-        statement.answer(outcomeOf(error, result), () => void (callback as Proceed)(error, result));
+        statement.answer(
+          outcomeOf(error, result),
+          () => void (callback as PgFunction)(error, result),
+        );
       return withCallback(query, () =>
         typeof second === 'function' ? proceed(first, held) : proceed(first, second, held),
       );
@@ -109,8 +112,9 @@ export function sendQuery(
   }
 }
 
-function follow(driver: Driver, client: PgClient): FollowedConnection {
+function follow(driver: FollowedDriver, client: PgClient): FollowedConnection {
   const { host, port, database: name = '', user, connectionParameters } = client;
+  const isInTransaction = (): boolean => (client.getTransactionStatus?.() ?? 'I') !== 'I';
   const connection = driver.add({
     connection: client,
     address: {
@@ -120,7 +124,8 @@ function follow(driver: Driver, client: PgClient): FollowedConnection {
     },
     isUsed: client.hasExecuted === true,
     isReady: () => client._connected !== false && client._ending !== true,
-    isInTransaction: () => (client.getTransactionStatus?.() ?? 'I') !== 'I',
+    startsInTransaction: isInTransaction(),
+    isInTransaction,
     query: async (sql) => (await client.query(sql)).rows,
   });
   driver.patches.once(client, 'end', () => connection.close());
@@ -150,7 +155,7 @@ function withCallback(query: PgQuery, send: () => unknown): unknown {
 
 /** The client tells such an object of its end through one of two methods, and that is what waits for the invalidation. */
 function holdBack(query: PgQuery, statement: SentStatement, client: PgClient): void {
-  const handlers = query as Partial<Record<string, Proceed>>;
+  const handlers = query as Partial<Record<string, PgFunction>>;
   const wrap = (
     name: string,
     around: (call: () => unknown, argument: unknown) => unknown,

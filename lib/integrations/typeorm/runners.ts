@@ -6,6 +6,7 @@ import type { EventEmitter } from 'node:events';
 import type { Database, Effect } from '../../sql/database.js';
 import type { Query } from '../../sql/dialects/dialect.js';
 import { outcomeOfError } from '../../sql/drivers/failures.js';
+import { lacksAutocommit } from '../../sql/drivers/server-status.js';
 import { PoolWatch } from '../../sql/pool-watch.js';
 import { type Connection, isolationOf, Session, type StatementOutcome } from '../../sql/session.js';
 import type { Owner } from '../../tracking/change-source.js';
@@ -227,6 +228,7 @@ export class QueryRunners {
       throw error;
     } finally {
       pool.running--;
+      if (lacksAutocommit(loan.connection)) session.noteAutocommitOff();
       const voiding = report(outcome as StatementOutcome);
       if (voiding && this.mayReturnEarly(runner, wasInTransaction))
         loan.voiding = Promise.all([loan.voiding, voiding]);

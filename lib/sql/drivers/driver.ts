@@ -26,7 +26,7 @@ export interface DriverKind {
 /** The classes of connections that each app follows. */
 const followed = new WeakMap<TransactionSink, Set<object | undefined>>();
 
-export class Driver implements Follower {
+export class FollowedDriver implements Follower {
   readonly patches = new Patches();
   readonly pools: Pools;
   private readonly databases: Databases;

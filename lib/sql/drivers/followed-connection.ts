@@ -3,8 +3,8 @@
  * Answers keep their order, and are delivered in the async context of their caller, so that a callback's own statements
  * count for the same load.
  *
- * A driver has no other connection to offer, so the catalog is read on this one, ahead of a statement. That happens only
- * where the app cannot notice it: outside a transaction, and never after a setting that is meant for the next statement.
+ * A driver has no other connection to offer, so the catalog is read on this one, outside any transaction: right after the
+ * app's own DDL, or else ahead of a statement that neither follows a setting nor asks about the statement before it.
  */
 import { AsyncResource } from 'node:async_hooks';
 import { nextTick } from 'node:process';
@@ -14,6 +14,7 @@ import type { Query } from '../dialects/dialect.js';
 import { overrun, Session, type StatementOutcome } from '../session.js';
 import type { DatabaseAddress, Databases } from './databases.js';
 import type { Pools } from './pools.js';
+import { lacksAutocommit } from './server-status.js';
 
 /** What an adapter tells of its driver's connection. */
 export interface ConnectionAdapter {
@@ -21,6 +22,7 @@ export interface ConnectionAdapter {
   readonly address: DatabaseAddress;
   /** Whether it is known to have run statements before the app followed it, which may have changed its search path. */
   readonly isUsed: boolean;
+  readonly startsInTransaction: boolean;
   /** Whether a query of the cache's own can be sent now. */
   isReady(): boolean;
   /** What the server has last said. It is `false` if the driver does not keep that. */
@@ -74,7 +76,7 @@ export class FollowedConnection {
   /** The statements that have no outcome yet, each with what is due after it. */
   private readonly pending = new Map<SentStatement, (() => unknown)[]>();
   private previous?: Effect;
-  /** Whether it has only had settings so far, as a pool gives them to a new connection. */
+  /** Whether a pool may still be setting it up: it has named no table so far, and no pool of the driver has lent it. */
   private isSettingUp: boolean;
   private hasChangedSchema = false;
   private isClosed = false;
@@ -86,7 +88,7 @@ export class FollowedConnection {
   ) {
     [this.database, this.leave] = databases.use(adapter.address);
     this.session = new Session(this.database);
-    this.session.startsIn(adapter.isInTransaction());
+    this.session.startsIn(adapter.startsInTransaction);
     this.isSettingUp = !adapter.isUsed;
     if (adapter.isUsed) this.database.catalog.pathChanged();
   }
@@ -109,7 +111,10 @@ export class FollowedConnection {
     const reporter = awaited
       ? awaited.then(() => this.begin(database.effectOf(sql), given))
       : this.begin(effect, given);
-    const ended = this.pools.running(this.adapter.connection, database);
+    const ended = this.pools.running(
+      this.adapter.connection,
+      this.isSettingUp ? undefined : database,
+    );
     const isWrite = effect.writes.length > 0;
     if (isWrite) database.writing.begin();
 
@@ -137,7 +142,6 @@ export class FollowedConnection {
 
   /** The connection goes back to its pool. Its next user does not wait for the answers of this one. */
   release(): void {
-    this.isSettingUp = false;
     this.deliveries = new InOrder();
     this.afterPending(() => this.session.release());
   }
@@ -161,17 +165,18 @@ export class FollowedConnection {
   }
 
   private begin(effect: Effect, parameters: unknown): ReturnType<Session['before']> {
-    const { sink } = this.database;
+    const { sink, schema } = this.database;
     effect = this.databases.widened(effect, this.adapter.address);
     this.hasChangedSchema ||= effect.steps.some(({ changesSchema }) => changesSchema);
     this.isSettingUp &&=
-      effect.reads.length + effect.writes.length === 0 &&
-      effect.steps.every(({ sideEffect }) => sideEffect);
-    // The load that happens to open a connection is not to be warned of the pool's settings.
-    if (this.isSettingUp) {
-      sink.reader()?.markPrivate();
+      !this.pools.isLent(this.adapter.connection) &&
+      effect.steps.every(
+        ({ control, reads, writes }) =>
+          !control && writes.length === 0 && (reads.length === 0 || reads === schema.everything),
+      );
+    // A pool's settings are no part of the load that happens to open the connection.
+    if (this.isSettingUp && effect.reads.length === 0)
       effect = effectOfSteps(effect.steps.map((step) => ({ ...step, sideEffect: undefined })));
-    }
     const current = sink.transactionManager.current();
     return this.session.before({ effect, parameters, owner: current && sink.ownerOf(current) });
   }
@@ -185,6 +190,7 @@ export class FollowedConnection {
     const { session, adapter, pools } = this;
     const told = this.reports.run(() =>
       after(reporter, (report) => {
+        if (lacksAutocommit(adapter.connection)) session.noteAutocommitOff();
         const voiding = inScope(() => report(outcome));
         if (session.hasTransaction && !this.isClosed)
           pools.transactionBegan(adapter.connection, this.database);

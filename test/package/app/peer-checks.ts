@@ -1,5 +1,5 @@
 /* The entry points that the core checks leave out. Most need an optional peer. */
-import { equal, match } from 'node:assert/strict';
+import { equal, match, throws } from 'node:assert/strict';
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { Test } from '@nestjs/testing';
@@ -8,7 +8,10 @@ import { clsTransactions } from 'nestjs-caching/cls';
 import { diskStore } from 'nestjs-caching/disk';
 import { fromEhcacheXml } from 'nestjs-caching/ehcache';
 import { memcachedStore } from 'nestjs-caching/memcached';
+import { mongooseChanges } from 'nestjs-caching/mongoose';
+import { mysql2Changes } from 'nestjs-caching/mysql2';
 import { CachingMetricsModule, CachingTracesModule } from 'nestjs-caching/otel';
+import { pgChanges } from 'nestjs-caching/pg';
 import { postgresChanges, postgresChangesSql } from 'nestjs-caching/postgres';
 import { observePrisma, prismaChanges } from 'nestjs-caching/prisma';
 import { assertFreshCaches, useVerifiedCaches } from 'nestjs-caching/testing';
@@ -42,6 +45,12 @@ export const peerChecks: Record<string, () => Promise<void>> = {
     const path = join(newFolder(), 'ehcache.xml');
     writeFileSync(path, '<ehcache><cache name="books" maxEntriesLocalHeap="10"/></ehcache>');
     await keepsAValue(fromEhcacheXml(path));
+  },
+
+  'the sources of drivers load without their drivers, and check what they are given': async () => {
+    for (const source of [pgChanges, mysql2Changes, mongooseChanges])
+      throws(() => source({}), { code: 'INVALID_OPTION' });
+    await keepsAValue({ defaults: { track: 'rows' } });
   },
 
   'the entry points that need a server load': async () => {

@@ -131,6 +131,21 @@ export function byHand({ start, open, follow, dialect, elsewhere }: Harness) {
       await connection.release();
     });
 
+  if (dialect === 'mysql')
+    it('keeps no row that was rolled back, if autocommit was off before the app', async () => {
+      const subject = await open();
+      const connection = subject.connect!();
+      for (const text of ['SET autocommit = 0', NAME, 'COMMIT'])
+        await subject.work.query(connection, text);
+      const { run, name, sql } = await follow(subject);
+      await sql(NAME);
+      await run(RENAME, connection);
+      expect([await name(connection), await name()]).toEqual(['new', 'team']);
+      for (const text of ['ROLLBACK', 'SET autocommit = 1']) await run(text, connection);
+      await connection.release();
+      expect(await name()).toBe('team');
+    });
+
   it('voids all at the end of a transaction that began before the app', async () => {
     const subject = await open();
     const connection = subject.connect!();

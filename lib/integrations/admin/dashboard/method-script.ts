@@ -3,7 +3,7 @@ export const METHOD_SCRIPT = String.raw`
 const SHOWN_CAUSES = 5;
 const SHOWN_TABLES = 10;
 const clockTime = (at = Date.now()) =>
-  Date.now() - at < 864e5 ? new Date(at).toLocaleTimeString() : new Date(at).toLocaleString();
+  Date.now() - at < 864e5 ? new Date(at).toLocaleTimeString().replace(/ /g, '\u00a0') : new Date(at).toLocaleString();
 
 function describeDependencies({ method, dependsOn: { names, caches, more }, tables = [] }) {
   const others = names.filter((name) => name !== '*' && !tables.some((table) => table.name === name));

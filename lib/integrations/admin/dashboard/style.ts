@@ -33,6 +33,7 @@ input, select {
   min-height: 2.25rem; max-width: 100%; margin-left: .25rem; padding: 0 .5rem; border: 1px solid var(--quiet); border-radius: .4rem;
   background: var(--card); color: inherit; font: inherit;
 }
+input { width: 14rem; }
 article[hidden], .explained:empty { display: none; }
 #state.failed { border-color: var(--bad); color: var(--bad); }
 #cards { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(min(21rem, 100%), 1fr)); }
