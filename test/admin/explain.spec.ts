@@ -142,9 +142,14 @@ it('logs nothing for an app that is warming up, or that writes and still hits', 
     await sql(`UPDATE settings SET name = 'n${turn}'`);
     for (const id of [1, 1, 2]) await shop.page(id, {});
   }
-  for (let turn = 0; turn < 50; turn++)
-    await sql(`UPDATE settings SET name = 'm${turn}' WHERE id = 1`).then(() => shop.page(1, {}));
   expect(warnings()).toEqual([]);
+});
+
+it('logs nothing for an entry whose own row keeps changing', async () => {
+  const { shop, warnings, method } = await start(() => sql('SELECT name FROM users WHERE id = 1'));
+  for (let turn = 0; turn < 50; turn++)
+    await sql(`UPDATE users SET name = 'n${turn}' WHERE id = 1`).then(() => shop.page());
+  expect([warnings(), (await method()).voidedBy[0].name]).toEqual([[], 'users']);
 });
 
 const times = async (count: number, call: (turn: number) => unknown) => {

@@ -66,7 +66,9 @@ export async function randomCallers(name: string, kind: string, orm: CounterOrm)
         Promise.resolve(
           orm.transaction(async (tx) => {
             await orm.add(table, id, ROLLED_BACK, tx);
-            expect((await read(id, tx))[TABLES.indexOf(table)]).toBeGreaterThanOrEqual(ROLLED_BACK);
+            const own = (await read(id, tx))[TABLES.indexOf(table)];
+            if (!(own >= ROLLED_BACK))
+              throw new Error(`Stale: a transaction has read ${own} after its write`);
             throw UNDO;
           }),
         ),

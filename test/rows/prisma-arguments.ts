@@ -63,6 +63,7 @@ export const shopTables = (serial: string) => [
   `CREATE TABLE members (id ${serial} NOT NULL PRIMARY KEY, nick_name varchar(9) UNIQUE, size int NOT NULL DEFAULT 1, changed_at timestamp(3) NOT NULL,
     team_id int, "bossId" int, ${refer('team_id', 'shop_teams', 'SET NULL')}, ${refer('"bossId"', 'members', 'CASCADE')})`,
   `CREATE TABLE "Card" (id int NOT NULL PRIMARY KEY, size int NOT NULL DEFAULT 1, "memberId" int UNIQUE, ${refer('"memberId"', 'members', 'SET NULL')})`,
+  `CREATE TABLE "Cart" (id ${serial} NOT NULL PRIMARY KEY)`,
   'CREATE TABLE "Skill" (id int NOT NULL PRIMARY KEY, size int NOT NULL DEFAULT 1)',
   `CREATE TABLE "Vote" ("memberId" int NOT NULL, round int NOT NULL, size int NOT NULL DEFAULT 1, PRIMARY KEY ("memberId", round), ${refer('"memberId"', 'members', 'CASCADE')})`,
   `CREATE TABLE "_MemberToSkill" ("A" int NOT NULL, "B" int NOT NULL, PRIMARY KEY ("A", "B"), ${refer('"A"', 'members', 'CASCADE')}, ${refer('"B"', '"Skill"', 'CASCADE')})`,

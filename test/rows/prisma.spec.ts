@@ -67,6 +67,16 @@ describe.each([6, 7] as const)('Prisma %i on PostgreSQL', (version) => {
 
   it('is never stale', () => generated(harness, HITS / 4), 3_600_000);
 
+  it('follows a create that has no data', async () => {
+    const { db, reads } = await startShop(harness);
+    const counts = [];
+    for (const args of [undefined, {}, { select: { id: true } }, { data: {} }]) {
+      await db.cart.create(args);
+      counts.push(await reads.of('carts', () => db.cart.count()));
+    }
+    expect(counts).toEqual([1, 2, 3, 4]);
+  });
+
   const member = (id: number): Operation => [
     'member',
     'update',

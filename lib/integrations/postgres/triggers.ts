@@ -127,7 +127,8 @@ BEGIN
           FOR EACH STATEMENT EXECUTE FUNCTION ${NAME}(%s)', target, arguments);
       END IF;
       IF NOT is_partitioned AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = target AND tgname = '${OF_ROWS}') THEN
-        counter := '${NAME}.rows_' || target::oid;
+        -- The name is not made of the OID alone, which another table may get after a restore.
+        counter := '${NAME}.rows_' || left(md5(concat(target::oid, clock_timestamp())), 16);
         EXECUTE format($create$CREATE TRIGGER ${OF_ROWS} AFTER INSERT OR UPDATE OR DELETE ON %1$s FOR EACH ROW
           WHEN (set_config(%2$L, (concat('0', current_setting(%2$L, true))::bigint + 1)::text, true)::bigint <= ${MAX_ROWS + 1})
           EXECUTE FUNCTION ${OF_ROWS}(%3$s, %2$L)$create$, target, counter, arguments);

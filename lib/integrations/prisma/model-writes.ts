@@ -47,8 +47,10 @@ export class ModelWrites {
     const isUpsert = operation === 'upsert';
     if (operation.startsWith('delete'))
       this.list.push({ table: model.table, kind: 'delete', filters, sets: new Map(), isReturned });
+    const created = fieldOf(args, isUpsert ? 'create' : 'data');
     if (isUpsert || operation.startsWith('create'))
-      for (const data of objectsIn(fieldOf(args, isUpsert ? 'create' : 'data')))
+      // A row of defaults needs no `data`.
+      for (const data of operation.includes('Many') ? objectsIn(created) : [created])
         this.write(model, 'insert', new Map(), data, isReturned);
     if (isUpsert || operation.startsWith('update'))
       this.write(model, 'update', filters, fieldOf(args, isUpsert ? 'update' : 'data'), isReturned);

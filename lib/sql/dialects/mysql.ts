@@ -171,20 +171,20 @@ async function readCatalog(query: Query, scope: CatalogScope): Promise<CatalogRe
     };
   });
 
-  const keys = keyColumns.map(
-    ([schema, name, constraint, column, toSchema, toName, referenced]): ForeignKey => {
-      const [, , , onDelete = 'CASCADE', onUpdate = 'CASCADE'] =
-        actions.get(`${schema}\0${name}`)?.find((row) => row[2] === constraint) ?? [];
-      return {
-        from: { schema, name },
-        columns: [column],
-        to: { schema: toSchema, name: toName },
-        referenced: [referenced],
-        onDelete,
-        onUpdate,
-      };
-    },
-  );
+  const constraints = groupBy(keyColumns, (row) => row.slice(0, 3).join('\0'));
+  const keys = [...constraints.values()].map((rows): ForeignKey => {
+    const [[schema, name, constraint, , toSchema, toName]] = rows;
+    const [, , , onDelete = 'CASCADE', onUpdate = 'CASCADE'] =
+      actions.get(`${schema}\0${name}`)?.find((row) => row[2] === constraint) ?? [];
+    return {
+      from: { schema, name },
+      columns: rows.map((row) => row[3]),
+      to: { schema: toSchema, name: toName },
+      referenced: rows.map((row) => row[6]),
+      onDelete,
+      onUpdate,
+    };
+  });
   const routines = routineRows.map(([, name, body, access]): Routine => ({
     name,
     body: body || null,

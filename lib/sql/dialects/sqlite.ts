@@ -18,11 +18,11 @@ const CATALOG = `SELECT json_object(
         FROM pragma_index_list(o.tbl_name) i JOIN pragma_index_info(i.name) k))) END))) FROM (
       SELECT type, tbl_name, sql FROM sqlite_master WHERE type <> 'index'
       UNION ALL SELECT type, tbl_name, sql FROM sqlite_temp_master WHERE type = 'trigger') o)),
-  'keys', json((SELECT json_group_array(json_object(
-      'from', json_object('name', m.name), 'columns', json_array(k."from"), 'to', json_object('name', k."table"),
-      'referenced', json(CASE WHEN k."to" IS NOT NULL THEN json_array(k."to") END),
-      'onDelete', k.on_delete, 'onUpdate', k.on_update))
-    FROM sqlite_master m JOIN pragma_foreign_key_list(m.name) k WHERE m.type = 'table'))
+  'keys', json((SELECT json_group_array(json(info)) FROM (SELECT json_object(
+      'from', json_object('name', m.name), 'columns', json_group_array(k."from"), 'to', json_object('name', k."table"),
+      'referenced', json(CASE WHEN k."to" IS NOT NULL THEN json_group_array(k."to") END),
+      'onDelete', k.on_delete, 'onUpdate', k.on_update) AS info
+    FROM sqlite_master m JOIN pragma_foreign_key_list(m.name) k WHERE m.type = 'table' GROUP BY m.name, k.id)))
 ) AS catalog`.replace(/\s+/g, ' ');
 
 type SqliteTable = [
@@ -67,7 +67,9 @@ function layoutOf(
       ...keysOfIndexes(
         indexed.map(([index, isUnique, column]) => ({ index, isUnique: isUnique === 1, column })),
       ),
-      ...foreignKeys.map(({ columns: [column] }): [string, 'key'] => [column, 'key']),
+      ...foreignKeys
+        .flatMap((key) => key.columns)
+        .map((column): [string, 'key'] => [column, 'key']),
     ],
   ];
   return JSON.stringify(layout);

@@ -1,7 +1,7 @@
 /*
  * Watches the pools of a driver for stalls. The driver's own pools tell of each request and release. Those of Knex and
  * Sequelize do not, so their connections count as one pool for each database, with a caller waiting behind each transaction.
- * That pool has room while a connection is free, and counts as full if it has several and none is.
+ * That pool has room while a connection is free, and counts as full if it has several and each is in a transaction.
  */
 import { AsyncResource } from 'node:async_hooks';
 import type { ChangeSink } from '../../tracking/change-source.js';
@@ -86,7 +86,7 @@ export class Pools {
       this.watches.get(database) ??
       new PoolWatch(
         this.sink,
-        () => (members().length > 1 ? 1 : undefined),
+        () => (members().length > 1 && members().every(({ release }) => release) ? 1 : undefined),
         () => members().some(({ running, release }) => running === 0 && release === undefined),
       );
     const other = { watch, running: 0 };

@@ -52,8 +52,12 @@ const SCALAR = words(`
 /** Words that mean something of their own, even where a column has that name. */
 const NO_COLUMNS =
   /^(null|true|false|default|user|(current|session|system)_\w+|local(time|timestamp)|utc_\w+)$/;
-/** Columns that no catalog lists, and words that would hide a table or a query. */
-const UNPROVEN_WORDS = words('rowid _rowid_ _rowid oid ctid xmin xmax cmin cmax select table into');
+/** Columns that no catalog lists, words that would hide a table or a query, and a full-text score, which depends on every row. */
+const UNPROVEN_WORDS = words(
+  'rowid _rowid_ _rowid oid ctid xmin xmax cmin cmax select table into against',
+);
+/** A condition that ends so has been cut at a column whose name is a keyword. */
+const OPEN_END = /^(and|or|xor|not|on|where|[^\w)\]])$/;
 
 export class TokenReader {
   /** For each bracket or `CASE`, the place of the token that closes it. */
@@ -85,7 +89,9 @@ export class TokenReader {
           (kind === 'value' && this.parameters.has(at - 1)));
       if (open.length > MAX_DEPTH || text === ';' || isOtherParameter) throw UNPROVEN;
     });
-    if (open.length > 0) throw UNPROVEN;
+    // A column named `end` would close a `CASE` too early.
+    const count = (word: string): number => tokens.filter((_, at) => this.text(at) === word).length;
+    if (open.length > 0 || (count('case') > 0 && count('case') !== count('end'))) throw UNPROVEN;
     this.questionMarks = this.parameters.size;
   }
 
@@ -138,6 +144,10 @@ export class TokenReader {
     return [at + 1, this.after(at) - 1];
   }
 
+  isString(at: number): boolean {
+    return this.tokens[at].kind === 'value' && this.tokens[at].text.endsWith("'");
+  }
+
   isQuery(at: number): boolean {
     return ['select', 'with'].includes(this.text(at));
   }
@@ -155,11 +165,7 @@ export class TokenReader {
         at = this.after(at) - 1;
       } else if (this.name(at) !== undefined) {
         const [column, end] = this.columnAt(at);
-        if (
-          UNPROVEN_WORDS.has(text) ||
-          (UNPROVEN_WORDS.has(column.name) && column.qualifier) ||
-          (text === 'in' && this.text(end) !== '(')
-        )
+        if (UNPROVEN_WORDS.has(column.name) || (text === 'in' && this.text(end) !== '('))
           throw UNPROVEN;
         const isCall = end < to && this.text(end) === '(';
         found.mayAggregate ||=
@@ -196,6 +202,7 @@ export class TokenReader {
   /** The comparisons that hold for every row for which a condition is true. */
   comparisons(range: TokenRange): Comparison[] {
     const [from, to] = this.unwrap(range);
+    if (OPEN_END.test(this.text(to - 1))) throw UNPROVEN;
     // MySQL takes `||` for OR, and XOR and an assignment bind more loosely than AND.
     const isUnclear = (text: string, at: number): boolean =>
       text === 'xor' ||

@@ -1,6 +1,6 @@
 /* The sources that one block of a query can name, and what the query has been found to do with each. */
 import type { Equality } from '../description.js';
-import { type ColumnRef, UNPROVEN, type ValueRef } from './expressions.js';
+import { type ColumnRef, type SqlExpression, UNPROVEN, type ValueRef } from './expressions.js';
 import type { ResultColumn } from './result-rows.js';
 import type { RowTable } from './row-table.js';
 import type { FromSource } from './select-syntax.js';
@@ -88,6 +88,31 @@ export class QueryScope {
         : [this.named(qualifier)];
     if (found.length === 0) return this.outer?.resolve({ name });
     return found.length === 1 && found[0]?.columns?.includes(name) ? found[0] : undefined;
+  }
+
+  /** Whether a name that is taken for one of this block's columns could also be one of an outer block's. */
+  mayMeanOuter({ columns, subqueries }: SqlExpression): boolean {
+    const outer: QuerySource[] = [];
+    for (let scope = this.outer; scope; scope = scope.outer) outer.push(...scope.sources.values());
+    const isOuterToo = (column: ColumnRef): boolean => {
+      const own = this.resolve(column);
+      const isMeant = (source: QuerySource): boolean =>
+        column.qualifier === undefined
+          ? source.mayHave(column.name)
+          : source.syntax.alias === column.qualifier;
+      return own !== undefined && this.has(own) && outer.some(isMeant);
+    };
+    return outer.length > 0 && (subqueries.length > 0 || columns.some(isOuterToo));
+  }
+
+  /** What a lateral source can name. */
+  before(source: QuerySource): QueryScope {
+    const scope = new QueryScope(this.outer);
+    for (const [alias, each] of this.sources) {
+      if (each === source) break;
+      scope.sources.set(alias, each);
+    }
+    return scope;
   }
 
   /** Notes a use in every source that a name may stand for, or be a column of. */

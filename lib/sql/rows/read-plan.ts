@@ -130,12 +130,14 @@ class ReadPlanner implements ReadPlan {
       isLimited: given.isLimited || block.hasLimit,
       countsHiddenRows: given.countsHiddenRows || block.hasOtherJoins,
     };
+    // An `ON` sees only some sources of its block, so a name in it may mean an outer column after all.
+    for (const { on } of block.sources) if (on && scope.mayMeanOuter(on)) throw UNPROVEN;
     if (outputOf) noteOutputs(block.items, scope, outputOf);
     fixColumns(block, scope, context.addsTo);
 
     const orderUse = context.isLimited ? FILTERS : DECIDES;
-    const useOf = itemUses(block, context.uses, orderUse);
-    for (const item of block.items) this.item(item, useOf(item), scope, context);
+    const ownUseOf = ownUses(block, orderUse);
+    for (const item of block.items) this.item(item, ownUseOf(item), scope, context);
     if (block.order) this.use(block.order, orderUse, scope);
     for (const expression of [block.where, ...block.others])
       if (expression) this.use(expression, FILTERS, scope);
@@ -159,6 +161,8 @@ class ReadPlanner implements ReadPlan {
     const isTable =
       ref !== undefined && !(ref.schema === undefined && around.isCommonTable(ref.name));
     const tables = isTable ? this.schema.find(ref) : [];
+    // What looks like an unknown table may be a keyword in front of a real one.
+    if (isTable && tables.length === 0) throw UNPROVEN;
     const table = tables.length === 1 ? rowTableOf(tables[0]) : undefined;
     if (table === undefined) for (const { name } of tables) this.whole.add(name);
     return new QuerySource(syntax, table, table && [...table.columns.keys()]);
@@ -166,16 +170,20 @@ class ReadPlanner implements ReadPlan {
 
   private item(
     item: SelectItem,
-    use: number,
+    ownUse: number,
     scope: QueryScope,
     { uses, outputOf }: BlockContext,
   ): void {
     const { column } = item;
-    if (column?.name !== '*' || use > Math.max(...uses.values(), UNUSED)) {
-      if (column?.name === '*') scope.noteUse(column, use);
-      else if (use > UNUSED) this.use(item, use, scope, outputOf !== undefined && use < FILTERS);
+    if (column?.name !== '*') {
+      const asked = [...uses].filter(
+        ([name]) => item.name === undefined || name === item.name || name === '*',
+      );
+      const use = Math.max(ownUse, ...asked.map(([, each]) => each));
+      if (use > UNUSED) this.use(item, use, scope, outputOf !== undefined && use < FILTERS);
       return;
     }
+    if (ownUse > UNUSED) scope.noteUse(column, ownUse);
     for (const source of starred(column, scope))
       for (const [name, each] of uses)
         if (name === '*' || source.mayHave(name)) source.noteUse(name, each);
@@ -229,14 +237,16 @@ class ReadPlanner implements ReadPlan {
         completesRows: addsToResult && unique?.column === table.id,
       });
     if (syntax.query === undefined) return;
-    const uses = syntax.isRenamed ? new Map([['*', source.use]]) : source.uses;
+    const uses = new Map(syntax.isRenamed ? [['*', source.use]] : source.uses);
+    // Its `ON` hides rows of the derived table, and with them the values by which the tables in it would be filtered.
+    if (syntax.on) for (const [name, use] of uses) if (use === DECIDES) uses.set(name, FILTERS);
     const outputOf =
       context.outputOf && !syntax.isRenamed
         ? ({ name }: ResultColumn): ResultColumn | undefined =>
             name === undefined ? undefined : source.outputs.get(name)
         : undefined;
     const addsTo = syntax.isLateral && addsToResult ? scope : context.addsTo;
-    this.query(syntax.query, syntax.isLateral ? scope : scope.outer, {
+    this.query(syntax.query, syntax.isLateral ? scope.before(source) : scope.outer, {
       uses,
       outputOf,
       countsHiddenRows,
@@ -253,12 +263,8 @@ function starred({ qualifier }: ColumnRef, scope: QueryScope): QuerySource[] {
   return [source];
 }
 
-/** How each item is used: by the query around it, and by the block's own clauses, which may name it. */
-function itemUses(
-  block: SelectBlock,
-  uses: BlockContext['uses'],
-  orderUse: number,
-): (item: SelectItem) => number {
+/** How each item is used by its block's own clauses, which may name it. */
+function ownUses(block: SelectBlock, orderUse: number): (item: SelectItem) => number {
   if (block.isDistinct || block.isGrouped) return () => FILTERS;
   const bareNames = (expressions: readonly (SqlExpression | undefined)[]): Set<string> =>
     new Set(
@@ -273,17 +279,15 @@ function itemUses(
   const [ordering, filtering] = [bareNames([block.order]), bareNames(conditions)];
   // SQLite lets even a subquery in a clause name an item.
   const mayBeNamed = [block.order, ...conditions].some((each) => each?.subqueries.length);
-  return ({ name, column }) => {
-    const isRenamed = name !== '*' && name !== column?.name;
-    if (name !== undefined && isRenamed && (filtering.has(name) || mayBeNamed)) return FILTERS;
-    const isUnnamed = name === undefined || name === '*' || column?.name === '*';
-    const asked = isUnnamed
-      ? Math.max(...uses.values(), UNUSED)
-      : Math.max(uses.get(name) ?? UNUSED, uses.get('*') ?? UNUSED);
+  return ({ name, column, columns }) => {
+    // An item with no known name may end in an alias that lacks its `AS`.
+    const alias = name ?? columns.at(-1)?.name;
+    const isRenamed = alias !== undefined && alias !== column?.name;
+    if (isRenamed && (filtering.has(alias) || mayBeNamed)) return FILTERS;
     const isOrdering =
       block.ordersByNumber ||
       (name === undefined ? !column && ordering.size > 0 : ordering.has(name));
-    return isOrdering ? Math.max(asked, orderUse) : asked;
+    return isOrdering ? orderUse : UNUSED;
   };
 }
 

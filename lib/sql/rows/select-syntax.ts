@@ -30,7 +30,7 @@ export interface SelectItem extends SqlExpression {
 
 export interface FromSource {
   readonly alias: string;
-  /** The alias in its own case, if it is quoted. */
+  /** The alias in its own case, if it is given and quoted. */
   readonly quotedAlias?: string;
   /** A source that has neither is a function. */
   readonly table?: TableRef;
@@ -125,13 +125,23 @@ export function parseItems(reader: TokenReader, range: TokenRange): SelectItem[]
         reader.tokens[from].kind === 'name');
     const body: TokenRange = [from, hasAs ? to - 2 : hasAlias ? to - 1 : to];
     const column = reader.column(body);
-    if (hasAlias && reader.name(to - 1) === undefined) throw UNPROVEN;
+    // A string at the end may name the item, in MySQL and SQLite.
+    if ((hasAlias && reader.name(to - 1) === undefined) || reader.isString(to - 1)) throw UNPROVEN;
     return {
       ...reader.expression(body),
       column,
       name: hasAlias ? reader.name(to - 1) : column?.name,
     };
   });
+}
+
+/** Whether a word begins a clause that is known here. Some of these words may also name a column, without quotes. */
+function isClause(reader: TokenReader, word: string, [at, to]: TokenRange, place: number): boolean {
+  if (word === 'from') return place === 1;
+  if (word === 'window') return reader.text(at + 1) === 'as' && reader.text(at + 2) === '(';
+  if (word === 'offset') return at < to && reader.tokens[at].kind === 'value';
+  if (word === 'fetch') return ['first', 'next'].includes(reader.text(at));
+  return !['for', 'lock', 'procedure', 'qualify'].includes(word);
 }
 
 function parseBlock(reader: TokenReader, [from, to]: TokenRange): SelectBlock {
@@ -152,7 +162,7 @@ function parseBlock(reader: TokenReader, [from, to]: TokenRange): SelectBlock {
   const clauses = new Map<string, TokenRange>();
   for (let [name, at] = ['select', from]; at <= to;) {
     const end = reader.find([at, to], beginsClause);
-    if (clauses.has(name) || ['for', 'lock', 'procedure', 'qualify'].includes(name)) throw UNPROVEN;
+    if (clauses.has(name) || !isClause(reader, name, [at, end], clauses.size)) throw UNPROVEN;
     clauses.set(name, [at + Number(reader.text(at) === 'by'), end]);
     [name, at] = [reader.text(end), end + 1];
   }
@@ -230,6 +240,7 @@ class JoinReader {
     const [isLeftJoined, first] = [joinWords.has('left'), sources.length];
     const isLateral = reader.text(at) === 'lateral';
     if (isLateral) at++;
+    if (reader.text(at) === 'only') throw UNPROVEN;
     let [table, query]: [TableRef?, TokenRange?] = [];
     const isNested = reader.text(at) === '(' && !reader.isQuery(at + 1);
     if (isNested) this.read(reader.inside(at));
@@ -245,7 +256,7 @@ class JoinReader {
     const hasAlias = at < to && reader.name(at) !== undefined && !NO_ALIAS.has(reader.text(at));
     if (hasAlias) alias = reader.name(at++);
     const quotedAlias =
-      reader.tokens[at - 1].kind === 'name' ? reader.tokens[at - 1].text : undefined;
+      hasAlias && reader.tokens[at - 1].kind === 'name' ? reader.tokens[at - 1].text : undefined;
     const isRenamed = at < to && reader.text(at) === '(';
     if (isRenamed) at = reader.after(at);
     const kind = at < to ? reader.text(at) : 'none';

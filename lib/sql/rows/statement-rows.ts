@@ -114,7 +114,8 @@ function writesOf(
     new Map(Array.from(planned, ([column, refs]) => [column, resolveValues(refs, bound)]));
   const shown = returned.flatMap((name) => {
     const values = result?.valuesOf({ name });
-    return values ? [[name, values] as const] : [];
+    // Some clients give no rows for an insert, whatever it returns.
+    return values?.length ? [[name, values] as const] : [];
   });
   return writes.map(({ kind, filters, sets }) => ({
     table,

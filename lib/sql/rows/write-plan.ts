@@ -107,8 +107,12 @@ class WritePlanner {
     const [set, where] = [clauses.get('set'), clauses.get('where')];
     // MySQL's `DELETE … USING` may give the name of one table to another.
     if ((kind === 'update') !== (set !== undefined) || clauses.has('using')) throw UNPROVEN;
+    // A table of the same name in another schema may be among the others.
+    const hasNamesake = reader.tokens
+      .slice(...(clauses.get('from') ?? [0, 0]))
+      .some(({ text }) => text.toLowerCase() === this.alias);
     const filters: PlannedValues = new Map();
-    for (const comparison of where ? reader.comparisons(where) : []) {
+    for (const comparison of where && !hasNamesake ? reader.comparisons(where) : []) {
       const { qualifier, name } = comparison.column;
       const isOwn = qualifier === undefined ? !clauses.has('from') : qualifier === this.alias;
       if (isOwn && 'values' in comparison && !filters.has(name))
