@@ -37,7 +37,7 @@ export function onTypeOrm(db: DataSource): ForumData {
         posts.findOne({
           where: { id },
           relations: { author: true, tags: true },
-          order: { tags: { id: 'ASC' } } as object,
+          order: { tags: { id: 'ASC' } },
         }),
       comments: (postId) => comments.find({ where: { postId }, order: { id: 'ASC' } }),
       page: (authorId) =>

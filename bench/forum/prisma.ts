@@ -17,10 +17,10 @@ interface Generated {
 
 export async function onPrisma(connectionString: string): Promise<ForumData> {
   process.chdir(fileURLToPath(new URL('../..', import.meta.url)));
-  const { PrismaClient, PrismaPg, remove }: Generated = await generatePrisma(
+  const { PrismaClient, PrismaPg, remove } = (await generatePrisma(
     'bench/forum/forum.prisma',
     7,
-  );
+  )) as Generated;
   const db = new PrismaClient({ adapter: new PrismaPg({ connectionString }) });
   // The first query loads the rest of the generated client.
   await db.member.count({});

@@ -20,7 +20,7 @@ describeWith(findMariaDb())('mysql2Changes', () => {
 
     const withCallback = (send: (callback: any) => unknown) =>
       new Promise<any>((resolve, reject) =>
-        send((error, rows) => (error ? reject(error) : resolve(rows))),
+        send((error, rows) => (error ? reject(error as Error) : resolve(rows))),
       );
     const bound = (text: string) => text.replace('id = 1', 'id = ?');
     const FORMS: Record<string, (pool: any, text: string) => Promise<unknown>> = {

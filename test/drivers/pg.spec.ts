@@ -36,7 +36,7 @@ describe('pgChanges', () => {
 
   const withCallback = (send: (callback: any) => unknown) =>
     new Promise<any>((resolve, reject) =>
-      send((error, result) => (error ? reject(error) : resolve(result.rows))),
+      send((error, result) => (error ? reject(error as Error) : resolve(result.rows))),
     );
   const FORMS: Record<string, (client: any, text: string) => Promise<unknown>> = {
     'a callback': (client, text) => withCallback((done) => client.query(text, done)),

@@ -110,7 +110,7 @@ export function fleetRules<S extends Server>(store: FleetStore<S>) {
       () => store.start(),
       (index) => ({
         release: releases[index]?.(),
-        outer: [undefined, { track: true }, { track: 'rows' }][index] as WorkerSettings['outer'],
+        outer: [undefined, { track: true }, { track: 'rows' }][index],
       }),
     );
     it('reads nothing stale', () => expectNothingStale(fleet));

@@ -40,7 +40,7 @@ function fieldsOf(value: unknown): DocumentFields {
   )
     return {};
   return Symbol.toStringTag in value && value[Symbol.toStringTag] === 'Map'
-    ? (Object.fromEntries(value as Map<string, unknown>) as DocumentFields)
+    ? Object.fromEntries(value as Map<string, unknown>)
     : value;
 }
 

@@ -118,7 +118,8 @@ class WritePlanner {
       if (isOwn && 'values' in comparison && !filters.has(name))
         filters.set(name, [...comparison.values]);
     }
-    return { kind, filters, sets: set ? this.assignments(set) : new Map() };
+    const sets: PlannedValues = set ? this.assignments(set) : new Map<string, never>();
+    return { kind, filters, sets };
   }
 
   private rows(range: TokenRange, columns: readonly string[]): PlannedValues {
