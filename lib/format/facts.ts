@@ -1,7 +1,7 @@
 /*
  * Facts are what tracking by row is made of: a write announces some, a read depends on some, and the read is
  * void once they share one (tracking/row-rules.ts). Each is kept only as a 32-bit hash, so a collision costs a
- * miss and no more. The hashes and their layout are in docs/format.md, and are kept for good.
+ * miss and no more. The hashes and the layout below are stored, so they are kept for good.
  */
 import { hash } from 'node:crypto';
 import { hash32 } from '../keys/hash.js';

@@ -1,5 +1,6 @@
 /* Bounds on the dependencies of one entry, and how a longer list becomes a shorter and coarser one. */
 import { ANY_NAME, ANY_WRITE, type Dependency, idOf, isAboutNames } from '../format/dependency.js';
+import { groupBy } from '../util/group-by.js';
 
 /** Past this many, the dependencies on one cache become "any write to it", or the names "any name". */
 export const MAX_DEPENDENCIES = 1_000;
@@ -25,11 +26,9 @@ export const weightOfList = (list: readonly Dependency[]): number =>
 export function splitExcess(
   list: readonly Dependency[],
 ): [kept: Dependency[], excess: Dependency[]] {
-  const groups = new Map<string, Dependency[]>();
-  for (const dependency of list) {
-    const id = idOf({ ...dependency, logKey: coarser(dependency), facts: undefined });
-    if (!groups.get(id)?.push(dependency)) groups.set(id, [dependency]);
-  }
+  const groups = groupBy(list, (each) =>
+    idOf({ ...each, logKey: coarser(each), facts: undefined }),
+  );
   const bySize = [...groups.values()].sort((a, b) => weightOfList(b) - weightOfList(a));
   let cut = 0;
   for (let count = weightOfList(list); count > MAX_DEPENDENCIES && cut < bySize.length; cut++)

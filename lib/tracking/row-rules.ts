@@ -122,6 +122,7 @@ export class TableFacts implements RowFacts {
       this.dependOn(key === undefined ? '-' : 'k-', key);
   }
 
+  /** `announce` and `dependOn` are apart so that the tests can take out each kind of fact on either side. */
   private announce(kind: FactKind, column?: string, value?: string): void {
     this.add(kind, column, value);
   }

@@ -73,7 +73,7 @@ async function namesCauses(reader: string, writer: string, name: string) {
   await write('POST', '/posts', { authorId: 1, title: 'Notes' });
   for (let turn = 0; turn < 5; turn++) await read();
   await latestCause.filter({ hasText: /^Voided by table posts \(insert\)/ }).waitFor();
-  await shows(page, 'Reads posts whole: no condition on a key');
+  await shows(page, 'Reads posts coarsely: no condition on a key');
   await shows(page, 'Reads posts by row');
   expect(problems).toEqual([]);
   await picture(page, name);

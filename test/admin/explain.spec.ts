@@ -108,16 +108,16 @@ describe('the report', () => {
       expect.stringContaining('cannot be compared'),
     ],
     ['SELECT name FROM tags WHERE id = 1', 'tags', expect.stringContaining('has a trigger')],
-    ['SELECT * FROM headlines WHERE id = 1', 'headlines', 'is a view'],
+    ['SELECT * FROM headlines WHERE id = 1', 'headlines', 'it is a view'],
     ['SELECT * FROM headlines WHERE id = 1', 'posts', expect.stringContaining('through a view')],
     ['SELECT rowid FROM users WHERE id = 1', 'users', expect.stringContaining('shape')],
-  ])('says how %s reads %s', async (text, name, wholeBecause) => {
+  ])('says how %s reads %s', async (text, name, coarseBecause) => {
     const { shop, method } = await start(() => sql(text));
     await sql('CREATE TRIGGER touch AFTER INSERT ON tags BEGIN DELETE FROM settings; END');
     await shop.page();
     expect((await method()).tables.find((table) => table.name === name)).toEqual({
       name,
-      wholeBecause,
+      coarseBecause,
     });
   });
 

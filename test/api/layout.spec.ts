@@ -32,6 +32,5 @@ it('gives each type a name of its own', () => {
       ([, name]) => name,
     ),
   );
-  // Both types of this name are in the released declarations, which do not change.
-  expect(names.filter((name, index) => names.indexOf(name) !== index)).toEqual(['StoreOptions']);
+  expect(names.filter((name, index) => names.indexOf(name) !== index)).toEqual([]);
 });

@@ -35,7 +35,7 @@ export class CacheDiagnosis {
       this.methods.set(
         label,
         (method = new MethodDiagnosis(label, this.clock, this.warn, (table) =>
-          this.readsWhole(label, table),
+          this.whyWhole(label, table),
         )),
       );
     return method;
@@ -80,9 +80,10 @@ export class CacheDiagnosis {
       });
   }
 
-  private readsWhole(label: string, table: string): boolean {
+  private whyWhole(label: string, table: string): string | undefined {
     const tables = this.tracking.profiles.get(label)?.tables;
-    return !tables?.has(table) ? this.settings.track !== 'rows' : tables.get(table) !== undefined;
+    if (tables?.has(table) || this.settings.track === 'rows') return tables?.get(table);
+    return "its cache lacks track: 'rows'";
   }
 
   /** The likely causes of an entry that `verify` has found to be stale, and what to do. */
@@ -109,7 +110,7 @@ export class CacheDiagnosis {
           'it uses what tracking does not see, such as an identity map or the time',
         ]
       : [
-          'no eviction has its key, which "track: true" would make needless',
+          'no eviction has its key, which "track" and a source in "changes" would make needless',
           'a @CachePut returns less than this method does',
           partition && 'the eviction has run in another partition',
           !transactionAware &&

@@ -57,7 +57,7 @@ export class MethodDiagnosis {
     private readonly label: string,
     private readonly clock: Clock,
     private readonly warn: (message: string) => void,
-    private readonly readsWhole: (table: string) => boolean,
+    private readonly whyWhole: (table: string) => string | undefined,
   ) {}
 
   voided(cause: VoidCause): void {
@@ -90,7 +90,7 @@ export class MethodDiagnosis {
     this.hasRepeatedKey ||= before !== undefined;
     if (cause === undefined && (this.hits > 0 || this.hasRepeatedKey))
       return void streaks.delete(id);
-    const source = cause?.id.split('\0')[0];
+    const source = cause?.source;
     const count = before?.cause === source ? (before?.count ?? 0) + 1 : 1;
     streaks.set(id, { cause: source, count });
     if (cause === undefined || count < REPEATS) return undefined;
@@ -98,8 +98,11 @@ export class MethodDiagnosis {
     const what = name === undefined ? 'something that it depends on' : `the ${kind} ${quote(name)}`;
     if (isOwnWrite)
       return `it writes ${what}, which it also reads. Move the write out of the cached method.`;
-    if (kind !== 'table' || name === undefined || !this.readsWhole(name)) return undefined;
-    return `writes to ${what} keep voiding it. Set "track: 'rows'" and filter by a key. The dashboard says why a table is read whole.`;
+    const why = kind === 'table' && name !== undefined ? this.whyWhole(name) : undefined;
+    return (
+      why &&
+      `writes to ${what} keep voiding it: ${why}. With "track: 'rows'", filter a plain table by a key, or else cache by key.`
+    );
   }
 
   private changesArguments({ hasKeyChanged, keys }: EndedLoad): string | undefined {

@@ -19,6 +19,8 @@ export interface VoidReport {
 
 /** A table's name is looked up late, since an entry of another process may be voided before this one has read the table. */
 export interface VoidCause {
+  /** Tells the table, name or cache from others, and `id` the kind of write too. */
+  readonly source: string;
   readonly id: string;
   readonly describe: () => Pick<VoidReport, 'kind' | 'name' | 'write'>;
 }
@@ -32,6 +34,7 @@ export function causeOf(dependency: ChangedDependency, tracking: Tracking): Void
     const write =
       logKey === CLEAR ? 'clear' : tagOf(logKey) === undefined ? 'put or eviction' : 'tag eviction';
     return {
+      source: `cache ${cache}`,
       id: `cache ${cache}\0${write}`,
       describe: () => ({ kind: 'cache', name: cache, write }),
     };
@@ -44,6 +47,7 @@ export function causeOf(dependency: ChangedDependency, tracking: Tracking): Void
       ? (dependency.kinds ?? 0)
       : tracking.local.kindsOf(name);
   return {
+    source: `name ${hash}`,
     id: `name ${hash}\0${kinds}`,
     describe() {
       const known = hash === undefined ? undefined : tracking.tableOf(hash);

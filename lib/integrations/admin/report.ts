@@ -50,7 +50,7 @@ export interface CacheReport {
     /** What its entries were seen to depend on, if anything. `more` says that the lists are cut short. */
     dependsOn?: { names: string[]; caches: string[]; more: boolean };
     /** Up to 50 tables that its queries have read. One that was last read whole, and not by row, has the reason. */
-    tables?: { name: string; wholeBecause?: string }[];
+    tables?: { name: string; coarseBecause?: string }[];
     /** The 20 most recent causes that have voided its entries. */
     voidedBy?: VoidReport[];
     /** Of a sample of its reloads, how many gave the same value again. */
@@ -132,7 +132,7 @@ function diagnosisOf(
     tables:
       tables.length > 0
         ? tables
-            .map(([name, wholeBecause]) => ({ name, wholeBecause }))
+            .map(([name, coarseBecause]) => ({ name, coarseBecause }))
             .sort((a, b) => a.name.localeCompare(b.name, 'en'))
         : undefined,
     voidedBy: voidedBy?.length ? voidedBy : undefined,

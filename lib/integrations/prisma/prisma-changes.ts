@@ -9,8 +9,8 @@ export function observePrisma<C extends object>(client: C): C {
 }
 
 /**
- * Makes each tracked load depend on the tables that it reads through this client, and voids a table when a
- * write to it is committed. Caches also wait for its transactions. That holds for its extensions too, and for
+ * Makes each tracked load depend on the rows or tables that it reads through this client, and voids them when a
+ * write is committed. Caches also wait for its transactions. That holds for its extensions too, and for
  * every other client of the same schema, such as a replica's. Give it in the module's `changes` list.
  */
 export function prismaChanges(client: object): ChangeSource {

@@ -4,8 +4,8 @@ import { TypeOrmFollower } from './follower.js';
 import { checkDataSource, type TypeOrmDataSource } from './typeorm-transactions.js';
 
 /**
- * Makes each tracked load depend on the tables that it reads through this data source, and voids a table
- * when a write to it is committed. It includes `typeOrmTransactions`. Give it in the module's `changes` list.
+ * Makes each tracked load depend on the rows or tables that it reads through this data source, and voids them
+ * when a write is committed. It includes `typeOrmTransactions`. Give it in the module's `changes` list.
  */
 export function typeOrmChanges(dataSource: TypeOrmDataSource): ChangeSource {
   checkDataSource(dataSource, "typeOrmChanges's argument");

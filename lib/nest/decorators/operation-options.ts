@@ -47,7 +47,7 @@ interface OperationOptions<C> {
   condition?: Expression<C>;
 }
 
-interface StoreOptions<C> {
+interface StoringOptions<C> {
   /** The result is not stored if this is true. Default: never true. */
   unless?: Expression<C>;
   /** Replaces the cache's `ttl`. If a function gives zero or less, nothing is stored. */
@@ -60,11 +60,11 @@ interface StoreOptions<C> {
 
 /** The options of `@Cacheable`. */
 export interface CacheableOptions<M extends AnyMethod = AnyMethod, T = any>
-  extends OperationOptions<CallContext<M, T>>, StoreOptions<ResultContext<M, T>> {}
+  extends OperationOptions<CallContext<M, T>>, StoringOptions<ResultContext<M, T>> {}
 
 /** The options of `@CachePut`. */
 export interface CachePutOptions<M extends AnyMethod = AnyMethod, T = any>
-  extends OperationOptions<ResultContext<M, T>>, StoreOptions<ResultContext<M, T>> {}
+  extends OperationOptions<ResultContext<M, T>>, StoringOptions<ResultContext<M, T>> {}
 
 /** The options of `@CacheEvict`. Give at most one of `key`, `keys`, `tags` and `allEntries`. */
 export interface CacheEvictOptions<

@@ -7,7 +7,7 @@ export const SCANNED: Traits = { tables: 'scanned' };
 export const NO_TABLES: Traits = { tables: 'none' };
 export const UNKNOWN: Traits = { tables: 'unknown' };
 export const LOCKS: Traits = { sideEffect: 'takes a lock' };
-export const TAKES_SEQUENCE: Traits = { sideEffect: "takes a sequence's value" };
+const TAKES_SEQUENCE: Traits = { sideEffect: "takes a sequence's value" };
 export const SETS_SESSION: Traits = { sideEffect: 'sets or uses the state of its connection' };
 
 export const control = (kind: Traits['control']): Traits => ({ tables: 'none', control: kind });

@@ -106,7 +106,7 @@ export function parseQuery(reader: TokenReader, [from, to]: TokenRange): SelectQ
   return { commonTables, parts };
 }
 
-export const conditionOf = (reader: TokenReader, range: TokenRange): Condition => ({
+const conditionOf = (reader: TokenReader, range: TokenRange): Condition => ({
   ...reader.expression(range),
   comparisons: reader.comparisons(range),
 });

@@ -8,14 +8,14 @@ export function whyWhole(schema: Schema, steps: readonly SqlStep[], name: string
   if (table === undefined || steps.some(({ indirect }) => indirect === undefined))
     return 'the statement names something that the catalog lacks';
   const { sources, onRead, layout, ignoresTransactions } = table.info;
-  if (sources !== undefined) return 'is a view';
-  if (onRead !== undefined) return 'has row-level security';
-  if (table.parents.length + table.children.length > 0) return 'has partitions or inherits';
+  if (sources !== undefined) return 'it is a view';
+  if (onRead !== undefined) return 'it has row-level security';
+  if (table.parents.length + table.children.length > 0) return 'it has partitions or inherits';
   if (layout === undefined && table.info.onWrite?.length && !ignoresTransactions)
-    return 'has a trigger or a rule';
-  if (layout === undefined) return 'is of a kind whose rows are not followed';
+    return 'it has a trigger or a rule';
+  if (layout === undefined) return 'it is of a kind whose rows are not followed';
   if (steps.some(({ indirect }) => indirect?.has(name)))
-    return 'is read through a view, a function or a policy';
+    return 'it is read through a view, a function or a policy';
   if (schema.find({ name: table.info.name }).length > 1)
     return 'several schemas have a table of its name';
   if (steps.some(({ writes }) => writes.length > 0)) return 'the statement also writes';

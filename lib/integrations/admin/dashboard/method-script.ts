@@ -25,8 +25,8 @@ function linesOf(method) {
     ...voidedBy.slice(0, SHOWN_CAUSES).map((each) => [describeVoid(each), '']),
     rest(voidedBy, SHOWN_CAUSES, 'cause'),
     reloads && [count(reloads.same) + ' of ' + counted(reloads.sampled, 'sampled reload') + ' gave the same value', ''],
-    ...tables.slice(0, SHOWN_TABLES).map(({ name, wholeBecause }) =>
-      ['Reads ' + name + (wholeBecause ? ' whole: ' + wholeBecause : ' by row'), 'quiet']),
+    ...tables.slice(0, SHOWN_TABLES).map(({ name, coarseBecause }) =>
+      ['Reads ' + name + (coarseBecause ? ' coarsely: ' + coarseBecause : ' by row'), 'quiet']),
     rest(tables, SHOWN_TABLES, 'table'),
     dependsOn && [describeDependencies(method), 'quiet'],
   ].filter((line) => line && line[0]);
