@@ -76,11 +76,12 @@ export const tables: Suite = {
       return inTurns(SIDES, [read(anotherCopy('pg') as typeof followed), read(followed)]);
     },
     async mysql2() {
-      const { url } = await startMariaDb();
+      const server = await startMariaDb();
+      process.once('SIGTERM', () => void server.stop().then(() => process.exit()));
       const followed = require('mysql2/promise') as typeof import('mysql2/promise');
       await follow(mysql2Changes(followed));
       const [plain, pool] = [anotherCopy('mysql2/promise') as typeof followed, followed].map(
-        (mysql) => mysql.createPool(url),
+        (mysql) => mysql.createPool(server.url),
       );
       await pool.query(
         "CREATE TABLE members (id int PRIMARY KEY, name text, bio text) SELECT seq AS id, 'member' AS name, 'Writes.' AS bio FROM seq_1_to_30000",

@@ -1,4 +1,5 @@
 /* The feed by row. The writer is another client, which the app does not follow. */
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { postgresChanges, postgresChangesSql } from 'nestjs-caching/postgres';
 import pg from 'pg';
@@ -207,4 +208,13 @@ it("upgrades 1.1's triggers under load, beside a listener of 1.1", async () => {
   } finally {
     await Promise.all(workers.map((worker) => worker.kill()));
   }
+});
+
+it('loses all its triggers to the statement that the docs give', async () => {
+  await start();
+  const [, sql] = /`(DROP FUNCTION .*?)`/.exec(readFileSync('docs/tables.md', 'utf8'))!;
+  await write(sql);
+  await write(RENAME);
+  const { rows } = await writer.query("SELECT FROM pg_trigger WHERE tgname LIKE 'nestjs_caching%'");
+  expect([rows, messages]).toEqual([[], []]);
 });

@@ -36,7 +36,7 @@ export class RedisConnection implements StoreConnection {
   readonly broadcast: RedisBroadcast;
   readonly canGoBack = true;
   private readonly silence: Silence;
-  private readonly sentScripts = new Set<Script>();
+  private hasWrittenFacts = false;
   /** Whether the server, though it has one address, has refused keys of several slots in one command. */
   private readonly keepsSlotsApart = { mget: false, script: false };
 
@@ -285,9 +285,11 @@ export class RedisConnection implements StoreConnection {
       );
     };
     try {
-      // A server that is new to a script would need a second round trip for it.
-      if (this.sentScripts.size < this.sentScripts.add(script).size)
+      // An invalidation takes one round trip, also as the first that a server runs.
+      if (script === WRITE_FACTS && !this.hasWrittenFacts) {
+        this.hasWrittenFacts = true;
         return await send('eval', script.source);
+      }
       return await send('evalsha', script.sha).catch((error) => {
         if (!isReply(error, 'NOSCRIPT')) throw error;
         return send('eval', script.source);
