@@ -30,7 +30,7 @@ function anotherCopy(name: string): unknown {
 function inTurns(
   names: [string, string],
   calls: [Call, Call],
-  turns = 2_000,
+  turns = 20_000,
   unit = 1_000,
 ): Contender {
   let id = 0;

@@ -51,21 +51,32 @@ export function addCommand(
   driver: FollowedDriver,
   connection: MysqlConnection,
   command: MysqlCommand,
-): void {
-  if (isOwnStatement()) return;
+  proceed: () => unknown,
+): unknown {
+  if (isOwnStatement()) return proceed();
   const kind = command.constructor.name;
   // Both end the transaction, and all else that the server keeps for the connection.
   if (kind === 'ChangeUser' || kind === 'ResetConnection')
     follow(driver, connection, kind === 'ChangeUser' ? command : connection.config, true);
-  if (typeof command.stream !== 'function') return;
+  if (typeof command.stream !== 'function') return proceed();
   const followed = driver.find(connection) ?? follow(driver, connection, connection.config, false);
   const { onResult, statement: prepared, sql, parameters } = command;
-  const statement = followed.send(
-    prepared?.query ?? sql,
-    parameters,
-    onResult ? 'buffered' : 'streamed',
+  return followed.send(
+    { sql: prepared?.query ?? sql, parameters, isStreamed: onResult === undefined },
+    (statement) => {
+      if (onResult) holdCallback(command, onResult, statement, connection);
+      else holdEvents(command, statement, connection);
+      return proceed();
+    },
   );
-  if (onResult === undefined) return holdEvents(command, statement, connection);
+}
+
+function holdCallback(
+  command: MysqlCommand,
+  onResult: (...args: unknown[]) => void,
+  statement: SentStatement,
+  connection: MysqlConnection,
+): void {
   command.onResult = (...args) => {
     const [error, rows, fields] = args;
     statement.answer(
@@ -73,8 +84,9 @@ export function addCommand(
       () => onResult.apply(command, args),
     );
   };
-  // If preparing fails, the command ends with no call of its callback.
-  command.once('end', () => nextTick(() => statement.answer({ kind: 'failed' })));
+  // If preparing fails, an `execute` ends with no call of its callback.
+  if (command.constructor.name !== 'Query')
+    command.once('end', () => nextTick(() => statement.answer({ kind: 'failed' })));
 }
 
 function follow(

@@ -66,13 +66,8 @@ export function mysql2Changes(mysql: object): ChangeSource {
     follow(sink) {
       const driver = new FollowedDriver(MYSQL2, connection, sink);
       const { patches, pools } = driver;
-      patches.add<MysqlConnection>(
-        connection,
-        'addCommand',
-        (proceed, args, self) => (
-          addCommand(driver, self, args[0] as MysqlCommand),
-          proceed(...args)
-        ),
+      patches.add<MysqlConnection>(connection, 'addCommand', (proceed, args, self) =>
+        addCommand(driver, self, args[0] as MysqlCommand, () => proceed(...args)),
       );
       patches.add<MysqlPool>(pool, 'getConnection', (proceed, [callback], self) =>
         proceed(

@@ -70,17 +70,10 @@ export function sendQuery(
     text;
   const given = typeof second === 'function' || isSubmittable ? undefined : second;
   const queued = client._queryQueue?.length ?? 0;
-  const statement = connection.send(
-    typeof sql === 'string' ? sql : undefined,
-    given || values,
-    isSubmittable ? 'streamed' : 'buffered',
-  );
   const outcomeOf = (error: unknown, result?: PgResult): StatementOutcome =>
     error ? outcomeOfError(error, client) : resultOf(query, result);
   const callback = third || (typeof second === 'function' ? second : query.callback);
-  // A query that joins others in the queue gets a deprecation warning, so one for the catalog steps aside meanwhile.
-  const own = client._queryQueue?.splice(queued) ?? [];
-  try {
+  const dispatch = (statement: SentStatement): unknown => {
     if (isSubmittable) return (holdBack(query, statement, client), proceed(...args));
     if (typeof callback === 'function') {
       const held = (error: unknown, result?: PgResult): void =>
@@ -104,12 +97,23 @@ export function sendQuery(
       (result) => answered(outcomeOf(undefined, result), () => result),
       (error: Error) => answered(outcomeOf(error), () => Promise.reject(error)),
     );
-  } catch (error) {
-    statement.answer({ kind: 'failed' });
-    throw error;
-  } finally {
-    if (own.length > 0) client._queryQueue?.splice(queued, 0, ...own);
-  }
+  };
+  return connection.send(
+    {
+      sql: typeof sql === 'string' ? sql : undefined,
+      parameters: given || values,
+      isStreamed: isSubmittable,
+    },
+    (statement) => {
+      // A query that joins others in the queue gets a deprecation warning, so one for the catalog steps aside meanwhile.
+      const own = client._queryQueue?.splice(queued) ?? [];
+      try {
+        return dispatch(statement);
+      } finally {
+        if (own.length > 0) client._queryQueue?.splice(queued, 0, ...own);
+      }
+    },
+  );
 }
 
 function follow(driver: FollowedDriver, client: PgClient): FollowedConnection {

@@ -30,12 +30,22 @@ export interface ConnectionAdapter {
   readonly query: Query;
 }
 
+export interface GivenStatement {
+  /** There is none if the text is not known. */
+  readonly sql: string | undefined;
+  readonly parameters: unknown;
+  readonly isStreamed: boolean;
+}
+
 export interface SentStatement {
   /** Runs code of the driver that may call the app, in the caller's async context. */
   readonly inScope: <T>(work: () => T) => T;
   /** Only the first outcome counts. Each `deliver` is called once the writes are voided. */
   answer(outcome: StatementOutcome, deliver?: () => void): void;
 }
+
+/** Takes a statement's outcome, and resolves once its writes are voided. */
+type Finish = (outcome: StatementOutcome) => MaybePromise<unknown>;
 
 /** Runs tasks in order, and at once while none is waiting. */
 class InOrder {
@@ -93,41 +103,30 @@ export class FollowedConnection {
     if (adapter.isUsed) this.database.catalog.pathChanged();
   }
 
-  /** Call it just before the driver is given the statement. The rows of one that is `streamed` cannot be held back. */
-  send(sql: string | undefined, parameters: unknown, mode: 'buffered' | 'streamed'): SentStatement {
-    const { database, deliveries } = this;
+  /**
+   * `dispatch` gives the statement to the driver. Its text is analysed after that, in the same tick, so that this takes no
+   * time from a caller who waits for the server anyway. The rows of one that is `streamed` cannot be held back.
+   */
+  send<T>(given: GivenStatement, dispatch: (statement: SentStatement) => T): T {
+    const { database, deliveries, previous } = this;
     const scope = new AsyncResource('NestjsCachingStatement');
-    const inScope = <T>(work: () => T): T => scope.runInAsyncScope(work);
-    const effect = database.effectOf(sql);
-    if (
-      database.catalog.state !== 'fresh' &&
-      (!this.previous || (standsAlone(this.previous) && standsAlone(effect)))
-    )
-      void this.readCatalog();
-    this.previous = effect;
-    const awaited = mode === 'buffered' ? database.catalog.awaited : undefined;
-    const given =
-      awaited && Array.isArray(parameters) ? [...(parameters as unknown[])] : parameters;
-    const reporter = awaited
-      ? awaited.then(() => this.begin(database.effectOf(sql), given))
-      : this.begin(effect, given);
-    const ended = this.pools.running(
-      this.adapter.connection,
-      this.isSettingUp ? undefined : database,
-    );
-    const isWrite = effect.writes.length > 0;
-    if (isWrite) database.writing.begin();
+    const inScope = <R>(work: () => R): R => scope.runInAsyncScope(work);
+    if (database.catalog.state !== 'fresh') {
+      const effect = database.effectOf(given.sql);
+      if (!previous || (standsAlone(previous) && standsAlone(effect))) void this.readCatalog();
+    }
 
+    let finish: Finish | undefined;
     let voiding: MaybePromise<unknown>;
     const statement: SentStatement = {
       inScope,
       answer: (outcome, deliver) => {
         const due = this.pending.get(statement);
         if (due !== undefined) {
+          // The driver may refuse a statement at once.
+          finish ??= this.start(given, inScope);
           this.pending.delete(statement);
-          ended();
-          voiding = this.report(reporter, outcome, inScope);
-          if (isWrite) void after(voiding, database.writing.end);
+          voiding = finish(outcome);
           for (const task of due) void this.reports.run(() => void task());
         }
         // What a late callback throws must be an uncaught exception, as it would be without the cache.
@@ -137,7 +136,14 @@ export class FollowedConnection {
       },
     };
     this.pending.set(statement, []);
-    return statement;
+    try {
+      return dispatch(statement);
+    } catch (error) {
+      statement.answer({ kind: 'failed' });
+      throw error;
+    } finally {
+      finish ??= this.start(given, inScope);
+    }
   }
 
   /** The connection goes back to its pool. Its next user does not wait for the answers of this one. */
@@ -162,6 +168,32 @@ export class FollowedConnection {
       statement.answer({ kind: 'unanswered', settled: overrun() });
     this.retire();
     this.afterPending(() => this.pools.closed(this.adapter.connection));
+  }
+
+  private start(
+    { sql, parameters, isStreamed }: GivenStatement,
+    inScope: SentStatement['inScope'],
+  ): Finish {
+    const { database } = this;
+    const effect = (this.previous = database.effectOf(sql));
+    const awaited = isStreamed ? undefined : database.catalog.awaited;
+    const given =
+      awaited && Array.isArray(parameters) ? [...(parameters as unknown[])] : parameters;
+    const reporter = awaited
+      ? awaited.then(() => this.begin(database.effectOf(sql), given))
+      : this.begin(effect, given);
+    const ended = this.pools.running(
+      this.adapter.connection,
+      this.isSettingUp ? undefined : database,
+    );
+    const isWrite = effect.writes.length > 0;
+    if (isWrite) database.writing.begin();
+    return (outcome) => {
+      ended();
+      const voiding = this.report(reporter, outcome, inScope);
+      if (isWrite) void after(voiding, database.writing.end);
+      return voiding;
+    };
   }
 
   private begin(effect: Effect, parameters: unknown): ReturnType<Session['before']> {
