@@ -4,7 +4,7 @@ import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { NestFactory } from '@nestjs/core';
+import type * as Nest from '@nestjs/core';
 import type * as Caching from 'nestjs-caching';
 import type * as TypeOrm from 'nestjs-caching/typeorm';
 import { createClient } from 'redis';
@@ -26,6 +26,8 @@ export async function startEarlierWriter(urls: Urls): Promise<EarlierWriter> {
   const require = createRequire(join(folder, 'package/package.json'));
   const { CacheManager, CachingModule, redisStore } = require('nestjs-caching') as typeof Caching;
   const { typeOrmChanges } = require('nestjs-caching/typeorm') as typeof TypeOrm;
+  // Under tsx, `require` gives another copy of Nest than `import` does.
+  const { NestFactory } = require('@nestjs/core') as typeof Nest;
   rmSync(folder, { recursive: true });
 
   const db = await new DataSource({ type: 'postgres', url: urls.DATABASE_URL }).initialize();
@@ -33,7 +35,7 @@ export async function startEarlierWriter(urls: Urls): Promise<EarlierWriter> {
   const imports = [CachingModule.forRoot({ defaults: { store }, changes: [typeOrmChanges(db)] })];
   const app = await NestFactory.createApplicationContext(
     { module: class Earlier {}, imports },
-    { logger: false },
+    { logger: false, abortOnError: false },
   );
   const users = app.get(CacheManager).getCache('users');
   return {
