@@ -10,6 +10,7 @@ import type { ChangedDependency } from '../format/dependency.js';
 import { ALL_VOID, type Facts, startOfHashes, tablesIn } from '../format/facts.js';
 
 const GENERATION = 65_536;
+const BUCKETS = 4_096;
 
 interface Signed {
   signature: number;
@@ -25,6 +26,8 @@ export class FactTable {
   private young = new Map<number, number>();
   private old = new Map<number, number>();
   private youngSince: number;
+  /** The last write to any fact with the same low bits, which spares a hit most lookups in the maps. */
+  private readonly buckets = new Float64Array(BUCKETS);
   /** By the hash of a table's name. */
   private readonly signatures = new Map<number, Signed>();
 
@@ -43,12 +46,12 @@ export class FactTable {
       const last = this.signatures.get(name);
       const ofOthers = last?.signature === signature ? last.ofOthers : (last?.position ?? 0);
       this.signatures.set(name, { signature, position, ofOthers });
-      for (const fact of hashes) this.young.set(fact, 8 * position + kinds);
+      for (const fact of hashes) this.note(fact, position, kinds);
       at += hashes.length;
     }
     for (; at < written.length; at++) {
       if (written[at] === ALL_VOID) this.floor = position;
-      this.young.set(written[at], 8 * position);
+      this.note(written[at], position, 0);
     }
     this.position = position;
   }
@@ -60,7 +63,7 @@ export class FactTable {
   ): Pick<ChangedDependency, 'table' | 'kinds'> | undefined {
     if (position >= this.position) return undefined;
     if (position < this.floor) return {};
-    const { young } = this;
+    const { young, buckets } = this;
     const old = position < this.youngSince ? this.old : undefined;
     const later = 8 * (position + 1);
     // Every hit passes this loop, so it makes no objects.
@@ -73,10 +76,16 @@ export class FactTable {
       const end = at + (read[head + 2] >>> 3);
       if (last === undefined || last.position <= position) at = end;
       for (; at < end; at++) {
+        if (buckets[read[at] & (BUCKETS - 1)] <= position) continue;
         const written = young.get(read[at]) ?? old?.get(read[at]) ?? 0;
         if (written >= later) return { table, kinds: written % 8 };
       }
     }
     return undefined;
+  }
+
+  private note(fact: number, position: number, kinds: number): void {
+    this.young.set(fact, 8 * position + kinds);
+    this.buckets[fact & (BUCKETS - 1)] = position;
   }
 }

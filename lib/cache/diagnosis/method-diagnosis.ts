@@ -5,7 +5,7 @@
  * - One key has been loaded many times in a row, with hardly a hit for any key meanwhile, because of the method's own
  *   write or of a table that it reads whole. An entry whose own rows keep changing is no fault.
  * - Call after call has come with the arguments that the method had changed in the call before.
- * - Long after the first load, there has been no hit, and no key has come twice.
+ * - Long after the first load, there has been no hit, and no key comes twice.
  */
 import { hash32 } from '../../keys/hash.js';
 import type { EntryId } from '../../keys/key.js';
@@ -88,8 +88,8 @@ export class MethodDiagnosis {
     }
     const before = streaks.get(id);
     this.hasRepeatedKey ||= before !== undefined;
-    if (cause === undefined && (this.hits > 0 || this.hasRepeatedKey))
-      return void streaks.delete(id);
+    const asksIfKeysRepeat = this.loadsAfterWarmUp > 0 && this.hits === 0 && !this.hasRepeatedKey;
+    if (cause === undefined && !asksIfKeysRepeat) return void streaks.delete(id);
     const source = cause?.source;
     const count = before?.cause === source ? (before?.count ?? 0) + 1 : 1;
     streaks.set(id, { cause: source, count });
@@ -101,7 +101,7 @@ export class MethodDiagnosis {
     const why = kind === 'table' && name !== undefined ? this.whyWhole(name) : undefined;
     return (
       why &&
-      `writes to ${what} keep voiding it: ${why}. With "track: 'rows'", filter a plain table by a key, or else cache by key.`
+      `writes to ${what} keep voiding it: ${why}. Track by row and filter a plain table by a key, or else cache by key.`
     );
   }
 

@@ -4,7 +4,7 @@ import { fingerprintOf } from './fingerprint.js';
 const MAX_KEYS = 256;
 /** A method's first loads are all sampled, and later ones by chance, so that hashing costs a miss little. */
 const FIRST_LOADS = 100;
-const ONE_IN = 32;
+const ONE_IN = 64;
 
 /** Counts how often a reload gives the same value as the load before it. */
 export class ReloadSample {
