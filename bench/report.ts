@@ -22,22 +22,15 @@ function table(head: string[], rows: string[][]): string {
     .join('\n');
 }
 
-function fastestPeer(rounds: Rounds, column: string): string {
-  const timeOf = (name: string): number => median(series(rounds, name, column));
-  return Object.keys(rounds)
-    .filter((name) => !name.startsWith(OURS) && column in rounds[name][0])
-    .reduce((best, name) => (timeOf(name) < timeOf(best) ? name : best));
-}
-
-/** One contender's figures over a peer's, round by round. With no peer, it is the fastest one of each column. */
-function ratios(rounds: Rounds, columns: string[], name: string, peer?: string): string[] {
+/** One contender's figures over a peer's, round by round. */
+function ratios(rounds: Rounds, columns: string[], name: string, peer: string): string[] {
   const cells = columns.map((column) => {
-    const theirs = series(rounds, peer ?? fastestPeer(rounds, column), column);
+    const theirs = series(rounds, peer, column);
     if (median(theirs) === 0) return '';
     const values = series(rounds, name, column).map((value, round) => value / theirs[round]);
     return `**${median(values).toFixed(2)}** (${Math.min(...values).toFixed(2)}–${Math.max(...values).toFixed(2)})`;
   });
-  const label = `${name.replace(OURS, 'Ours')} over ${peer ?? 'the fastest peer'}`;
+  const label = `${name.replace(OURS, 'Ours')} over ${peer}`;
   return [label.length > LONGEST_LABEL ? 'Ratio' : label, ...cells];
 }
 
@@ -52,7 +45,7 @@ export function report(results: Results): string {
       ),
     ]);
     if (title.endsWith('µs a call') && PEER in rounds)
-      rows.push(ratios(rounds, columns, OURS, PEER), ratios(rounds, columns, OURS));
+      rows.push(ratios(rounds, columns, OURS, PEER));
     rows.push(...pairs.map((pair) => ratios(rounds, columns, ...pair)));
     return `### ${title}\n\n${table(['', ...columns], rows)}`;
   });

@@ -11,7 +11,7 @@ import { chart } from './chart.js';
 import { oneMillisecondAway } from './distance.js';
 import { measure } from './measure.js';
 import { report, type Results } from './report.js';
-import { type SuiteName, SUITES } from './suites/index.js';
+import { ON_REQUEST, type SuiteName, SUITES } from './suites/index.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -21,7 +21,8 @@ const { values, positionals } = parseArgs({
     write: { type: 'boolean' },
   },
 });
-const names = (values.only?.split(',') ?? Object.keys(SUITES)) as SuiteName[];
+const names = (values.only?.split(',') ??
+  Object.keys(SUITES).filter((name) => !ON_REQUEST.includes(name))) as SuiteName[];
 if (!names.every((name) => name in SUITES))
   throw new Error(`--only takes any of ${Object.keys(SUITES).join(',')}.`);
 if (!/^[1-9]\d*$/.test(values.rounds)) throw new Error('--rounds takes a whole number.');

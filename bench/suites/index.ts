@@ -29,3 +29,6 @@ export const SUITES = {
 };
 
 export type SuiteName = keyof typeof SUITES;
+
+/** The suites that run only with `--only`. They serve tuning, and tell a user little. */
+export const ON_REQUEST: readonly string[] = ['leastHit', 'loneHit', 'dependencies'];

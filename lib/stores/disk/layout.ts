@@ -1,4 +1,18 @@
-/* The keys and values in the file. The layout is in docs/disk.md, and is kept for good. */
+/*
+ * The keys and values in the file's one unnamed database. This layout is kept for good. Every number is 6 bytes,
+ * big-endian. Every value begins with a 4-byte CRC-32 of its key and the rest of the value.
+ *
+ *   First byte  Rest of the key  Value
+ *   1           the store's key  queue, serial, expiry (ms since 1970, or 0), then the record (docs/format.md)
+ *   2           queue, serial    the store's key
+ *   3           expiry, serial   the store's key
+ *   4           a tag's token    how many entries carry it
+ *   5                            last serial, entries, bytes
+ *   6                            who has the file open: a JSON list of { id, pid, started, boot, persistent }
+ *
+ * The queues are 0 for entries, 1 for leases, 2 for tags' version keys and 3 for the rest. They give way in that order,
+ * except that a tag's version key also leaves when it is older than every entry and none carries it.
+ */
 import { crc32 } from 'node:zlib';
 import type { RootDatabase } from 'lmdb';
 
