@@ -3,7 +3,7 @@ export { CacheManager } from './cache/cache-manager.js';
 export type { CacheOptions } from './cache/cache-options.js';
 export type { ChangeSource } from './tracking/change-source.js';
 export type { CacheEvents } from './cache/events.js';
-export type { CacheStats } from './cache/monitor.js';
+export type { CacheStats } from './cache/cache-stats.js';
 export { CachingModule } from './nest/caching.module.js';
 export { CacheConfig } from './nest/decorators/cache-config.js';
 export { CacheTransaction } from './nest/decorators/cache-transaction.js';

@@ -8,7 +8,7 @@ import { run } from '../util/steps.js';
 import type { CacheCore } from './cache-core.js';
 import { put, putIfAbsent, readEntry } from './direct.js';
 import { getOrLoad } from './get-or-load.js';
-import type { CacheStats } from './monitor.js';
+import type { CacheStats } from './cache-stats.js';
 import type { EntrySettings } from './pending-entries.js';
 
 /** A label for entries that can be evicted together. */

@@ -4,7 +4,7 @@ import type { CacheSettings } from '../../cache/cache-options.js';
 import type { Cache } from '../../cache/cache.js';
 import type { MethodDiagnosis } from '../../cache/diagnosis/method-diagnosis.js';
 import type { VoidReport } from '../../cache/diagnosis/voids.js';
-import type { CacheStats } from '../../cache/monitor.js';
+import type { CacheStats } from '../../cache/cache-stats.js';
 import type { Plan } from '../../invocation/plan.js';
 import { ANY_TABLE } from '../../sql/schema.js';
 

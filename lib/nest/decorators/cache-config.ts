@@ -25,7 +25,10 @@ function ownConfigs(prototype: object): Given[] {
   return (Reflect.getOwnMetadata(CONFIG, prototype) as Given[] | undefined) ?? [];
 }
 
-/** The `@CacheConfig` options of a class, from its furthest ancestor down to itself. */
+/**
+ * The `@CacheConfig` options of a class, from its furthest ancestor down to itself.
+ * @internal
+ */
 export function configsOf(prototype: object | null): Given[] {
   if (prototype === null) return [];
   return [...configsOf(Reflect.getPrototypeOf(prototype)), ...ownConfigs(prototype)];
