@@ -2,9 +2,8 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import ts from 'typescript';
 import { temporaryFolders } from './folders.js';
 
 const newFolder = temporaryFolders();
@@ -12,28 +11,6 @@ const children = new Set<ChildProcess>();
 let path: string;
 beforeEach(() => void (path = newFolder()));
 afterEach(() => Promise.all([...children].map(kill)));
-
-// A build of its own, since `dist` may be missing or stale.
-const build = newFolder();
-beforeAll(() => {
-  const compilerOptions = {
-    module: ts.ModuleKind.CommonJS,
-    target: ts.ScriptTarget.ES2022,
-    experimentalDecorators: true,
-    emitDecoratorMetadata: true,
-  };
-  for (const name of fs.readdirSync('lib', { recursive: true, encoding: 'utf8' })) {
-    if (!name.endsWith('.ts')) continue;
-    const target = join(build, name.replace(/ts$/, 'js'));
-    fs.mkdirSync(dirname(target), { recursive: true });
-    fs.writeFileSync(
-      target,
-      ts.transpile(fs.readFileSync(join('lib', name), 'utf8'), compilerOptions),
-    );
-  }
-  fs.symlinkSync(resolve('node_modules'), join(build, 'node_modules'));
-  fs.copyFileSync('test/disk/worker.cjs', join(build, 'worker.cjs'));
-}, 60_000);
 
 async function kill(child: ChildProcess) {
   children.delete(child);
@@ -43,7 +20,7 @@ async function kill(child: ChildProcess) {
 async function start(options: object = {}, fileLimit = 'unlimited') {
   const command = [
     process.execPath,
-    join(build, 'worker.cjs'),
+    resolve('test/disk/worker.cjs'),
     JSON.stringify({ path, ...options }),
   ];
   const child = spawn('sh', ['-c', `ulimit -f ${fileLimit}; exec "$@"`, 'sh', ...command], {

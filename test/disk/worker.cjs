@@ -1,9 +1,9 @@
-// An app in a process of its own, beside a CommonJS build of the library. It runs what it is sent.
+// An app in a process of its own, on the built package. It runs what it is sent.
 require('reflect-metadata');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { NestFactory } = require('@nestjs/core');
-const { CacheManager, CachingModule } = require('./index.js');
-const { diskStore } = require('./integrations/disk/index.js');
+const { CacheManager, CachingModule } = require('nestjs-caching');
+const { diskStore } = require('nestjs-caching/disk');
 
 async function main() {
   const store = diskStore({ timeout: 10_000, ...JSON.parse(process.argv[2]) });

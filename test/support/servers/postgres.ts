@@ -30,6 +30,7 @@ const SETTINGS = [
   'synchronous_commit=off',
   'full_page_writes=off',
   'shared_buffers=16MB',
+  'jit=off',
   'dynamic_shared_memory_type=mmap',
 ];
 
