@@ -10,6 +10,9 @@ const SLOW = [
   '/test/tables/(feed|postgres|mariadb|prisma|typeorm)',
   '/test/transactions/(other-connection|postgres|sources)',
   '/test/testing/store-contract',
+  '/test/(fuzz|model|spring)/',
+  '/test/(calls|keys)/property',
+  '/test/(admin/explain|dependencies/nested|docs/examples|freshness/verify|wiring/exit)',
 ];
 
 const config: Config = {
