@@ -6,7 +6,7 @@
 import { Databases } from '../../sql/drivers/databases.js';
 import { overrun, type StatementOutcome } from '../../sql/session.js';
 import type { ChangeSink, Follower } from '../../tracking/change-source.js';
-import type { TransactionSink } from '../../transactions/transaction-source.js';
+import { followedByApp } from '../../tracking/followed.js';
 import { groupBy } from '../../util/group-by.js';
 import { definerOf, Patches } from '../../util/intercept.js';
 import { uniqueId } from '../../util/unique-id.js';
@@ -82,9 +82,6 @@ const DB_METHODS: Record<
   dropDatabase: [0, () => UNKNOWN_OPERATION],
 };
 
-/** The copies of the driver that each app follows. */
-const followed = new WeakMap<TransactionSink, Set<unknown>>();
-
 export class MongooseFollower implements Follower {
   private readonly patches = new Patches();
   private readonly databases: Databases;
@@ -97,9 +94,9 @@ export class MongooseFollower implements Follower {
   ) {
     this.databases = new Databases(mongodb, sink);
     this.transactions = new MongoTransactions(sink);
-    const copies = followed.get(sink.transactionManager) ?? new Set();
+    const copies = followedByApp(sink);
     if (copies.has(driver.Collection)) return;
-    followed.set(sink.transactionManager, copies.add(driver.Collection));
+    copies.add(driver.Collection);
     this.patchCollections();
     this.patchCursors();
     this.patchDatabases();

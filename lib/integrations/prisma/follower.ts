@@ -5,7 +5,7 @@
 import { Database } from '../../sql/database.js';
 import type { DialectName } from '../../sql/dialects/dialect.js';
 import type { ChangeSink, Follower } from '../../tracking/change-source.js';
-import type { TransactionSink } from '../../transactions/transaction-source.js';
+import { followedByApp } from '../../tracking/followed.js';
 import { definerOf, intercept } from '../../util/intercept.js';
 import type { PrismaClientLike, PrismaRequest, RequestHandler } from './client.js';
 import { readModels } from './models.js';
@@ -22,9 +22,6 @@ const DIALECT_OF_PROVIDER: Partial<Record<string, DialectName>> = {
 
 const PROBE = 'SELECT 1 AS nestjs_caching_probe';
 const PROBED = new Error(PROBE);
-
-/** The schemas that each app follows, as their texts. */
-const followed = new WeakMap<TransactionSink, Set<string | undefined>>();
 
 export class PrismaFollower implements Follower {
   private readonly database: Database;
@@ -45,9 +42,9 @@ export class PrismaFollower implements Follower {
     const isPathUnknown =
       dialect !== 'mysql' && description.tables.every(({ schema }) => schema === undefined);
     this.database = new Database({ dialect, models: () => description, isPathUnknown }, sink);
-    const schemas = followed.get(sink.transactionManager) ?? new Set();
+    const schemas = followedByApp(sink);
     this.isCovered = inlineSchema !== undefined && schemas.has(inlineSchema);
-    followed.set(sink.transactionManager, schemas.add(inlineSchema));
+    schemas.add(inlineSchema);
 
     const ofHandler = definerOf(client._requestHandler, 'request');
     const ofClient = definerOf(client, '_transactionWithCallback');

@@ -5,7 +5,7 @@
  */
 import { Database } from '../../sql/database.js';
 import type { ChangeSink, Follower } from '../../tracking/change-source.js';
-import type { TransactionSink } from '../../transactions/transaction-source.js';
+import { followedByApp } from '../../tracking/followed.js';
 import { definerOf, Patches } from '../../util/intercept.js';
 import { Borrowers } from './borrowers.js';
 import { defaultSchemaOf, describeEntities, dialectOf, type Entities } from './entities.js';
@@ -37,15 +37,12 @@ const RUNNER_METHODS = [
 const PROBE = 'nestjs_caching_probe';
 const PROBED = new Error(PROBE);
 
-/** The drivers that each app follows. */
-const followed = new WeakMap<TransactionSink, Set<object | undefined>>();
-
 export class TypeOrmFollower implements Follower {
   private readonly source: DataSourceLike;
   private readonly database: Database;
   private readonly patches = new Patches();
   private readonly stopObserving: () => void;
-  private readonly drivers: Set<object | undefined>;
+  private readonly drivers: Set<unknown>;
   /** Whether TypeORM may have changed rows as it connected, before any patch was there. */
   private readonly mayHaveMigrated: boolean;
   private probes = 0;
@@ -66,8 +63,7 @@ export class TypeOrmFollower implements Follower {
       },
       sink,
     );
-    this.drivers = (followed.get(sink.transactionManager) ?? new Set()).add(driver);
-    followed.set(sink.transactionManager, this.drivers);
+    this.drivers = followedByApp(sink).add(driver);
     const [observer, stopObserving] = observe(dataSource, sink.transactionManager);
     this.stopObserving = stopObserving;
     const borrowers = new Borrowers(observer, this.database);

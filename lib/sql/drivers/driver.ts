@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type { ChangeSink, Follower } from '../../tracking/change-source.js';
-import type { TransactionSink } from '../../transactions/transaction-source.js';
+import { followedByApp } from '../../tracking/followed.js';
 import { definerOf, Patches } from '../../util/intercept.js';
 import type { DialectName } from '../dialects/dialect.js';
 import { Databases } from './databases.js';
@@ -23,15 +23,12 @@ export interface DriverKind {
   readonly method: string;
 }
 
-/** The classes of connections that each app follows. */
-const followed = new WeakMap<TransactionSink, Set<object | undefined>>();
-
 export class FollowedDriver implements Follower {
   readonly patches = new Patches();
   readonly pools: Pools;
   private readonly databases: Databases;
   private readonly connections = new WeakMap<object, FollowedConnection>();
-  private readonly copies: Set<object | undefined>;
+  private readonly copies: Set<unknown>;
 
   constructor(
     private readonly kind: DriverKind,
@@ -40,8 +37,7 @@ export class FollowedDriver implements Follower {
   ) {
     this.databases = new Databases(kind.dialect, sink);
     this.pools = new Pools(sink);
-    this.copies = (followed.get(sink.transactionManager) ?? new Set()).add(prototype);
-    followed.set(sink.transactionManager, this.copies);
+    this.copies = followedByApp(sink).add(prototype);
   }
 
   find(connection: object): FollowedConnection | undefined {
