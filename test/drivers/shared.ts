@@ -53,7 +53,7 @@ export function driverRules(harness: Harness, orms: string[]) {
     expect([reads.runs, logs.filter(({ level }) => level === 'warn')]).toEqual([['slow'], []]);
   });
 
-  it('is never stale by row', () => differential(harness, 2_000), 300_000);
+  it('is never stale by row', () => differential(harness, 3_000), 300_000);
 
   it('has a catalog for each tenant, and voids nothing to read one', async () => {
     const tenants = [

@@ -7,7 +7,7 @@ const QUERIES = 60;
 const UNDO = new Error('undo');
 
 /** `ROW_HITS` makes a long run, from the seed `ROW_SEED`. */
-export const HITS = Number(process.env.ROW_HITS ?? 5_000);
+export const HITS = Number(process.env.ROW_HITS ?? 8_000);
 
 /** Another program, whose writes the app hears of in its own time. */
 export interface Writer {

@@ -65,7 +65,7 @@ async function generated(harness: Harness, wanted: number) {
 describe.each([6, 7] as const)('Prisma %i on PostgreSQL', (version) => {
   const harness = useHarness(prisma(version, SHOP), onPostgres());
 
-  it('is never stale', () => generated(harness, 0.4 * HITS), 3_600_000);
+  it('is never stale', () => generated(harness, HITS / 4), 3_600_000);
 
   it('follows a create that has no data', async () => {
     const { db, reads } = await startShop(harness);
@@ -186,11 +186,11 @@ describe.each([6, 7] as const)('Prisma %i on PostgreSQL', (version) => {
 
 describe('Prisma 7 on SQLite', () => {
   const harness = useHarness(prisma(7, SHOP), SQLITE);
-  it('is never stale', () => generated(harness, 0.4 * HITS), 3_600_000);
+  it('is never stale', () => generated(harness, HITS / 4), 3_600_000);
   failsWithout('announce', KINDS, () => generated(harness, 100_000));
 });
 
 describeWith(findMariaDb())('Prisma 7 on MariaDB', () => {
   const harness = useHarness(prisma(7, SHOP), onMariaDb());
-  it('is never stale', () => generated(harness, 0.4 * HITS), 3_600_000);
+  it('is never stale', () => generated(harness, HITS / 4), 3_600_000);
 });

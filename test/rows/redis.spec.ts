@@ -45,12 +45,12 @@ describeRedis('on Redis', () => {
 
   it(
     'is never stale',
-    () => differential(harness, 2_000, { ...on(), maxEntries: undefined }),
+    () => differential(harness, 3_000, { ...on(), maxEntries: undefined }),
     300_000,
   );
   it(
     'is never stale with near',
-    () => differential(harness, 2_000, on(redis.url, { near: true })),
+    () => differential(harness, 3_000, on(redis.url, { near: true })),
     300_000,
   );
 
@@ -60,7 +60,7 @@ describeRedis('on Redis', () => {
     const store = redisStore(() => createCluster({ rootNodes: [{ url: cluster.nodes[0].url }] }), {
       timeout: '10s',
     });
-    await differential(harness, 2_000, { store, maxEntries: undefined });
+    await differential(harness, 3_000, { store, maxEntries: undefined });
   }, 300_000);
 
   it("hears of another process's rows, whether or not that one tracks any", async () => {
